@@ -1,0 +1,1 @@
+"""The service: configuration, polling, alarms, storage, MQTT and the command line."""

@@ -1,0 +1,1 @@
+"""Talks to hardware and reads files; knows no PV physics."""

@@ -1,0 +1,28 @@
+"""What a data file holds."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class DataFileError(ValueError):
+    """A file cannot be read, or could be read in two ways. The message names file, place and cause."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """One sweep, or one operating point if it has a single row. Empty cells are NaN."""
+
+    voltage: NDArray[np.float64]  # V
+    current: NDArray[np.float64]  # A
+    place: str  # file and first line, for messages
+    time: datetime | None = None  # always with a zone
+    irradiance: float | None = None  # W/m²; the median where it is logged per point
+    temperature: float | None = None  # °C
+    irradiance_range: tuple[float, float] | None = None  # lowest and highest, where it varies in a sweep
+    array: str | None = None
+    curve: str | None = None
+    label: str | None = None
+    flaw: str | None = None  # why this sweep is unusable, where the reader can tell

@@ -1,0 +1,1 @@
+"""Cleaning, key points, correction and resampling of I-V curves."""

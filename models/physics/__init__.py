@@ -1,0 +1,1 @@
+"""The datasheet fit, and the array with its faults."""

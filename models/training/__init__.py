@@ -1,0 +1,1 @@
+"""Data sets, fitting and export. Only this package needs the `train` extra."""
