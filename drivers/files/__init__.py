@@ -1,0 +1,1 @@
+"""Reads sweeps and operating points from data files, as tracers and spreadsheets write them."""

@@ -1,0 +1,28 @@
+"""What the user can say about a data file where it does not say so itself."""
+
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field answers to the flag of the same name, which error messages name.
+
+    A column is given by its header or its number from 1, optionally with a unit (`3:mA`), or as `none`.
+    """
+
+    voltage_column: str | None = None
+    current_column: str | None = None
+    time_column: str | None = None  # "Date+Clock" joins two columns
+    irradiance_column: str | None = None
+    temperature_column: str | None = None
+    array_column: str | None = None
+    curve_column: str | None = None
+    label_column: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: tzinfo = UTC  # of times that state none
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
