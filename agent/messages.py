@@ -1,5 +1,9 @@
 """The messages that ivwatch prints, stores and publishes."""
 
+import json
+import math
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
@@ -11,6 +15,7 @@ SCHEMA = 1
 Payload: TypeAlias = dict[str, Any]
 Severity: TypeAlias = Literal["critical", "major", "minor", "warning"]
 Change: TypeAlias = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
+Action: TypeAlias = Literal["sweep", "acknowledge", "shelve", "unshelve"]
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,120 @@ class AlarmChange:
     time: datetime
     text: str
     advice: str
+    # The alarm's standing after the change, so that its latest event tells its whole state.
+    acknowledged: bool = False
+    shelved: bool = False
+    until: datetime | None = None  # when the shelf ends
+    since: datetime | None = None  # when it was raised
+    duration: float | None = None  # s
+    power_loss: float | None = None
+    energy_lost: float | None = None  # Wh
+    note: str | None = None  # the operator's
+
+
+@dataclass(frozen=True)
+class AlarmEvent:
+    """An alarm's change as it was stored."""
+
+    id: str
+    sequence: int
+    site: str
+    change: AlarmChange
+    synchronised: bool = True  # whether the clock that gave its time could be trusted
+
+    def payload(self) -> Payload:
+        change = self.change
+        return {
+            "schema": SCHEMA,
+            "id": self.id,
+            "sequence": self.sequence,
+            "site": self.site,
+            "subject": change.subject,
+            "kind": change.kind,
+            "event": change.event,
+            "active": change.active,
+            "severity": change.severity,
+            "time": timestamp(change.time),
+            "text": change.text,
+            "advice": change.advice,
+            "acknowledged": change.acknowledged,
+            "shelved": change.shelved,
+            "until": change.until and timestamp(change.until),
+            "since": change.since and timestamp(change.since),
+            "duration": _rounded(change.duration, 3),
+            "power_loss": _rounded(change.power_loss, 4),
+            "energy_lost": _rounded(change.energy_lost, 2),
+            "note": change.note,
+        } | clock_flag(self.synchronised)
+
+
+@dataclass(frozen=True)
+class DeviceState:
+    """Whether a device answers; None until it has been asked."""
+
+    online: bool | None
+    detail: str | None = None
+
+
+@dataclass(frozen=True)
+class Command:
+    """What an operator asks for, at the command line or over MQTT."""
+
+    action: Action
+    subject: str
+    kind: str | None = None  # None for every alarm of the subject
+    seconds: float | None = None  # how long to shelve
+    note: str | None = None
+
+
+class CommandError(ValueError):
+    """A command is refused. The message tells the operator why."""
+
+
+# Carries out a command and says what it did, or raises CommandError.
+CommandHandler: TypeAlias = Callable[[Command], str]
+
+
+def check_name(name: str) -> str:
+    """Return the name of a site, array or device, or raise ValueError if it cannot be a topic level."""
+    if not re.fullmatch(r"\w([\w. -]{0,62}[\w.-])?", name):
+        raise ValueError(
+            f"{name!r} cannot be used in an MQTT topic: use 1 to 64 letters, digits, '_', '-', '.' or inner "
+            "spaces, starting with a letter or digit"
+        )
+    return name
+
+
+def clock_flag(synchronised: bool) -> Payload:
+    """Return the key that marks a payload whose time may be wrong."""
+    return {} if synchronised else {"clock_unsynchronised": True}
+
+
+def encode(payload: Mapping[str, Any]) -> str:
+    """Return one line of strict JSON."""
+    return json.dumps(plain(payload), separators=(",", ":"), allow_nan=False)
+
+
+def plain(value: Any) -> Any:
+    """Return the value in JSON's own types, with None for NaN and infinity."""
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [plain(item) for item in value]
+    if isinstance(value, datetime):
+        return timestamp(value)
+    if hasattr(value, "tolist"):  # numpy's scalars and arrays
+        return plain(value.tolist())
+    return str(value)
+
+
+def printable(text: str) -> str:
+    """Return the text without the characters that steer a terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 
 def timestamp(time: datetime) -> str:

@@ -1,0 +1,1 @@
+"""The SQLite database: history, alarm state, baselines and the outbox."""

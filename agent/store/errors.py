@@ -1,0 +1,13 @@
+"""Why a state folder cannot be used."""
+
+
+class StoreError(Exception):
+    """The message names the folder or file, and the cause."""
+
+
+class StoreBusyError(StoreError):
+    """Another process owns the state."""
+
+
+class NoStoreError(StoreError):
+    """Nothing has been stored there yet."""
