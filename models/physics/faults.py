@@ -11,7 +11,7 @@ class Shade:
     modules: float  # how many; one group of three is 1/3
     depth: float  # the fraction of the light that is lost
     string: int = 0
-    cells: int | None = None  # cells shaded in each of those groups; None is all of them
+    cells: float | None = None  # cells shaded in each of those groups; None is all of them
     one_half: bool = False  # in a half-cut module, only one of the two parallel halves
     bypass_open: bool = False  # the diodes across those groups are open
 

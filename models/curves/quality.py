@@ -1,0 +1,59 @@
+"""How far a sweep can be trusted: its noise, its coverage, and signs of clipping or changing light."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.curves.curve import Curve
+from models.curves.keypoints import KeyPoints
+from models.curves.numerics import MAD_TO_SIGMA, bin_means, median
+
+_RISE_BINS = 16
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Currents are shares of Isc and voltages shares of Voc."""
+
+    points: int
+    start: float  # the lowest voltage
+    end: float  # the lowest current
+    noise: float  # standard deviation of the current
+    rise: float  # by how much the current climbs along the sweep, beyond what noise explains
+    clipped: bool  # the current sits at the end of the tracer's range
+
+
+def assess(curve: Curve, keys: KeyPoints) -> Quality:
+    """Return the quality of a cleaned curve."""
+    voltage, current = curve.voltage / keys.voc, curve.current / keys.isc
+    first, knee, last = voltage.searchsorted([0.0, keys.vmp / keys.voc, 0.97])
+    flat = current[first : max(knee, first + 5)]
+    jitter = np.abs(flat[1:-1] - (flat[:-2] + flat[2:]) / 2)
+    noise = median(jitter) * MAD_TO_SIGMA / math.sqrt(1.5) if len(jitter) else 0.0
+    rise = 0.0
+    if last - first > 1:
+        index = (voltage[first:last] * _RISE_BINS).astype(np.intp)
+        (means,) = bin_means(index, current[first:last])
+        # Each mean is given the benefit of its own noise.
+        counts = np.bincount(index)
+        doubt = 2.5 * noise / np.sqrt(counts[counts > 0])
+        rise = max(float((means - doubt - np.minimum.accumulate(means + doubt)).max()), 0.0)
+    start, end = max(float(voltage[0]), 0.0), max(float(current.min()), 0.0)
+    return Quality(len(voltage), start, end, noise, rise, _clipped(curve, keys))
+
+
+def _clipped(curve: Curve, keys: KeyPoints) -> bool:
+    """Tell a top that is level to the last digit and ends in a corner from a diode's gradual knee."""
+    top = np.flatnonzero(curve.current >= curve.current.max() * (1 - 1e-12))
+    if len(top) < 5 or len(top) < 0.9 * (top[-1] + 1) or curve.voltage[top[-1]] < 0.4 * keys.voc:
+        return False
+    steps = np.diff(np.unique(curve.current))
+    units = steps / steps.min()
+    if steps.min() > 0.002 * keys.isc and np.allclose(units, units.round(), atol=0.02):
+        return False  # coarse digits level any curve
+    deficit = 1 - curve.current[top[-1] :] / keys.isc
+    fallen = int((deficit > 0.04).argmax())
+    run = (curve.voltage[top[-1] + fallen] - curve.voltage[top[-1]]) / keys.voc
+    # Followed back at the pace of even a sharp knee, the fall would have shown in the level part.
+    return bool(deficit[fallen] * math.exp(-run / 0.03) > 0.008)

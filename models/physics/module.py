@@ -1,0 +1,154 @@
+"""The single-diode model of a module, fitted to its datasheet.
+
+    I = IL - I0·(exp(Vd/a) - 1) - Vd·Gsh,   Vd = V + I·Rs
+
+Irradiance and temperature act as in De Soto et al. (2006), except that I0 follows from the datasheet's
+Voc coefficient rather than from a band gap, so that the model has that coefficient exactly.
+The solvers are plain bisections because importing scipy would nearly double the daemon's memory.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE, Datasheet, DatasheetError
+
+ZERO_CELSIUS = 273.15  # K
+_STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS
+_THERMAL_VOLTAGE = 8.617333e-5 * _STC_KELVIN  # V
+_BAND_GAP = 1.2105  # V, of silicon, extrapolated to 0 K
+_SILICON_CELL_VOC = (0.5, 0.8)  # V
+_LEAST_LEAKAGE = 1e-3  # of Isc, at Voc
+
+
+@dataclass(frozen=True)
+class Diode:
+    """The five parameters in one weather."""
+
+    photocurrent: float  # IL, A
+    saturation_current: float  # I0, A
+    ideality: float  # a = n·cells·kT/q, V
+    series_ohms: float  # Rs
+    shunt_siemens: float  # Gsh
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """A cell's reverse current, after Bishop (1988): Isc·factor·x·(1 - x)^-exponent, x = Vd/voltage.
+
+    No datasheet states it. The default suits front-contact silicon; back-contact cells have -3 to -6 V.
+    """
+
+    voltage: float = -15.0  # V
+    factor: float = 1e-5
+    exponent: float = 3.28
+
+
+@dataclass(frozen=True)
+class Module:
+    """A datasheet with the parameters, at STC, that reproduce it."""
+
+    datasheet: Datasheet
+    ideality: float  # V
+    series_ohms: float
+    shunt_siemens: float
+    shunt_exponent: float = 1.0  # leakage grows with this power of the irradiance
+    breakdown: Breakdown = Breakdown()
+    bypass_drop: float = 0.5  # V
+
+    def at(self, irradiance: float, temperature: float) -> Diode:
+        """Return the parameters at an irradiance [W/m²] and a cell temperature [°C]."""
+        sheet, warmer, suns = self.datasheet, temperature - STC_TEMPERATURE, irradiance / STC_IRRADIANCE
+        ideality = self.ideality * (temperature + ZERO_CELSIUS) / _STC_KELVIN
+        isc = sheet.isc * (1 + sheet.isc_coefficient / 100 * warmer)
+        voc = sheet.voc * (1 + sheet.voc_coefficient / 100 * warmer)
+        photocurrent = isc * (1 + self.series_ohms * self.shunt_siemens)
+        return Diode(
+            photocurrent * suns,
+            (photocurrent - voc * self.shunt_siemens) / math.expm1(voc / ideality),
+            ideality,
+            self.series_ohms,
+            self.shunt_siemens * suns**self.shunt_exponent,
+        )
+
+
+def fit_module(sheet: Datasheet) -> Module:
+    """Return the model that has the datasheet's Isc, Voc, Pmp and Voc coefficient.
+
+    Raises DatasheetError if no module can have them.
+    """
+    if problems := sheet.problems():
+        raise DatasheetError(problems)
+    usual = _usual_ideality(sheet)
+    for sharper in (1.0, 0.95, 0.9, 0.85):
+        if module := _through_maximum_power_point(sheet, usual * sharper):
+            return module
+    # Datasheets round, and bin by power, so that some put Imp where no diode can. Those keep Pmp only.
+    for sharper in (0.85, 0.75, 0.65, 0.55, 0.45):
+        if module := _with_maximum_power(sheet, usual * sharper):
+            return module
+    raise DatasheetError([f"no diode gives {sheet.pmp:.1f} W from isc {sheet.isc} A and voc {sheet.voc} V"])
+
+
+def _usual_ideality(sheet: Datasheet) -> float:
+    """Return the `a` [V] that De Soto's temperature law implies, but no less than an ideal diode's."""
+    from_coefficient = (
+        sheet.voc * (1 - sheet.voc_coefficient / 100 * _STC_KELVIN) / (3 + _BAND_GAP / _THERMAL_VOLTAGE)
+    )
+    low, high = _SILICON_CELL_VOC
+    if low <= sheet.voc / sheet.series_cells <= high:
+        return max(from_coefficient, sheet.series_cells * _THERMAL_VOLTAGE)
+    return from_coefficient
+
+
+def _through_maximum_power_point(sheet: Datasheet, ideality: float) -> Module | None:
+    def shunt_and_slope_error(series: float) -> tuple[float, float]:
+        # Given a and Rs, the three points are linear in the diode's current at Voc and in Gsh.
+        at_short, at_peak = sheet.voc - sheet.isc * series, sheet.voc - sheet.vmp - sheet.imp * series
+        off_short, off_peak = -math.expm1(-at_short / ideality), -math.expm1(-at_peak / ideality)
+        determinant = off_short * at_peak - off_peak * at_short
+        diode = (sheet.isc * at_peak - sheet.imp * at_short) / determinant
+        shunt = (sheet.imp * off_short - sheet.isc * off_peak) / determinant
+        conductance = diode * (1 - off_peak) / ideality + shunt
+        return shunt, conductance * (sheet.vmp - sheet.imp * series) - sheet.imp
+
+    series = _root(lambda ohms: shunt_and_slope_error(ohms)[1], _most_series_ohms(sheet))
+    if series is None:
+        return None
+    shunt, _ = shunt_and_slope_error(series)
+    return Module(sheet, ideality, series, shunt) if shunt >= _least_shunt(sheet) else None
+
+
+def _with_maximum_power(sheet: Datasheet, ideality: float) -> Module | None:
+    module = Module(sheet, ideality, 0.0, _least_shunt(sheet))
+    junction = np.linspace(0.5, 1.0, 400) * sheet.voc
+
+    def shortfall(series: float) -> float:
+        diode = replace(module, series_ohms=series).at(STC_IRRADIANCE, STC_TEMPERATURE)
+        dark = diode.saturation_current * np.expm1(junction / ideality) + junction * diode.shunt_siemens
+        current = diode.photocurrent - dark
+        return sheet.pmp - float((current * (junction - current * series)).max())
+
+    series = _root(shortfall, _most_series_ohms(sheet))
+    return None if series is None else replace(module, series_ohms=series)
+
+
+def _most_series_ohms(sheet: Datasheet) -> float:
+    return 0.999 * (sheet.voc - sheet.vmp) / sheet.imp
+
+
+def _least_shunt(sheet: Datasheet) -> float:
+    return _LEAST_LEAKAGE * sheet.isc / sheet.voc
+
+
+def _root(rising: Callable[[float], float], high: float) -> float | None:
+    """Return where a rising function crosses zero between 0 and `high`, if it does."""
+    low = 0.0
+    if rising(low) > 0 or rising(high) < 0:
+        return None
+    for _ in range(32):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return (low + high) / 2
