@@ -25,6 +25,7 @@ class Reading:
 
     irradiance: float | None = None  # W/m², in the plane of the array
     temperature: float | None = None  # °C, of the module
+    flaw: str | None = None  # why a quantity that it does measure is None
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Sweep:
     current: NDArray[np.float64]  # A
     flaw: str | None = None  # why the tracer itself distrusts this sweep, such as "current clipped"
     weather: Reading = Reading()  # from the tracer's own sensors
+
+    @classmethod
+    def failed(cls, flaw: str) -> "Sweep":
+        """Return a sweep that gave no points."""
+        return cls(np.empty(0), np.empty(0), flaw)
 
 
 @dataclass(frozen=True)

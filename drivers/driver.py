@@ -1,0 +1,138 @@
+"""What a driver is: the keys of its `[devices.NAME]` table, and a way to open the device."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeVar, cast
+
+from pydantic import Field, field_validator
+
+from drivers.links.link import Link, SerialFormat
+from drivers.links.ports import parse_host
+from drivers.readings import Inverter, Meter, Tracer
+from drivers.validation import Table
+
+if TYPE_CHECKING:
+    from drivers.links.modbus import ModbusUnit
+
+Role: TypeAlias = Literal["tracer", "inverter", "irradiance", "temperature"]
+Parity: TypeAlias = Literal["N", "E", "O"]
+_Shared = TypeVar("_Shared")
+
+
+@dataclass(frozen=True)
+class Rating:
+    """The most that an array can deliver."""
+
+    voc: float  # V, in the cold
+    isc: float  # A, in the brightest light
+    pmp: float  # W
+
+
+@dataclass(frozen=True)
+class Objection:
+    """A reason not to use a device as the site file does; only a warning unless `fatal`."""
+
+    text: str
+    fatal: bool = True
+
+
+class Bus:
+    """A link, and what the devices on it have in common."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self._shared: dict[object, object] = {}
+
+    def shared(self, factory: Callable[[Link], _Shared]) -> _Shared:
+        """Return this bus's one instance of `factory`."""
+        if factory not in self._shared:
+            self._shared[factory] = factory(self.link)
+        return cast(_Shared, self._shared[factory])
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a driver is given when its device is first used."""
+
+    name: str
+    bus: Bus
+    state: Path | None = None  # a folder that outlives the process
+    rating: Rating | None = None  # of the array that it traces
+    may_interrupt: bool = True  # False forbids scans that interrupt production, whatever the site file says
+
+    @property
+    def link(self) -> Link:
+        return self.bus.link
+
+
+class Driver(Table):
+    """Subclass this: the fields are the site file's keys."""
+
+    # Devices can share a port only if they name the same protocol.
+    protocol: ClassVar[str | None] = None
+
+    port: str
+    baud: int = Field(default=9600, ge=50, le=4_000_000)
+    parity: Parity = "N"
+    stop_bits: Literal[1, 2] = 1
+    timeout: float = Field(default=1.0, gt=0, le=120)
+    irradiance_gain: float = Field(default=1.0, gt=0)
+    irradiance_offset: float = 0.0
+    temperature_gain: float = Field(default=1.0, gt=0)
+    temperature_offset: float = 0.0
+
+    @field_validator("port")
+    @classmethod
+    def _check_port(cls, port: str) -> str:
+        host = parse_host(port)
+        if host and cls.protocol != "Modbus":
+            if host.tunnel:
+                raise ValueError("rtu+tcp:// is for Modbus devices; write tcp:// for a serial gateway")
+            if host.number is None:
+                raise ValueError("needs the gateway's port number, as in tcp://HOST:4001")
+        return port
+
+    @property
+    def serial_format(self) -> SerialFormat:
+        return SerialFormat(self.baud, self.parity, self.stop_bits)
+
+    @abstractmethod
+    def roles(self) -> set[Role]:
+        """Return what an array can use this device for."""
+
+    @abstractmethod
+    def open(self, context: Context) -> Tracer | Meter | Inverter:
+        """Return the device, without talking to it yet. Its `close()`, if it has one, is called at exit."""
+
+    def sleeps(self) -> bool:
+        """Say whether silence at night is normal."""
+        return False
+
+    def seat(self) -> tuple[int | None, str | None]:
+        """Return the unit and the channel that tell this device from others on its port."""
+        return None, None
+
+    def objections(self, role: Role, channel: str | None, rating: Rating | None) -> list[Objection]:
+        """Return what speaks against this use, in a role that the device has."""
+        return [] if channel is None else [Objection(f'has no channels: drop ":{channel}"')]
+
+
+class ModbusDriver(Driver):
+    """A driver for Modbus RTU, TCP and RTU over TCP."""
+
+    protocol: ClassVar[str | None] = "Modbus"
+
+    unit: int = Field(default=1, ge=0, le=255)
+    pause: float = Field(default=0.0, ge=0, le=10)
+
+    def seat(self) -> tuple[int | None, str | None]:
+        return self.unit, None
+
+    def connect(self, context: Context) -> "ModbusUnit":
+        """Return the client for this unit."""
+        # Validating a site file must not pay for importing pymodbus.
+        from drivers.links.modbus import ModbusBus, ModbusUnit
+
+        return ModbusUnit(context.bus.shared(ModbusBus), self.unit, self.timeout, self.pause)

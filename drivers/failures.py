@@ -1,0 +1,36 @@
+"""The ways in which a device gives no usable answer, told apart for retries and for probing."""
+
+from typing import Literal, TypeAlias
+
+from drivers.readings import DeviceError
+
+PortCause: TypeAlias = Literal["permission", "missing_port", "port_in_use", "unreachable", "other"]
+
+
+class PortError(DeviceError):
+    """The serial port or the connection cannot be opened."""
+
+    def __init__(self, message: str, cause: PortCause) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class LinkLostError(DeviceError):
+    """An open port vanished, or the peer hung up."""
+
+
+class SilenceError(DeviceError):
+    """Nothing came back in time."""
+
+
+class GarbledError(DeviceError):
+    """Bytes came back, but not a whole and valid answer to the request."""
+
+
+class MismatchError(DeviceError):
+    """The device answers properly, but is not what the driver or profile expects."""
+
+
+def excerpt(reply: str) -> str:
+    """Quote the start of a reply, with control characters made harmless."""
+    return ascii(reply[:60]) + ("..." if len(reply) > 60 else "")

@@ -1,0 +1,1 @@
+"""Inverters that a register map cannot describe."""

@@ -1,0 +1,1 @@
+"""Serial ports, sockets and the framing on them. A link has one owner and no lock."""

@@ -1,0 +1,46 @@
+"""The `port` of a site file: a serial device, or a host."""
+
+import os
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+MODBUS_TCP_PORT = 502
+
+
+@dataclass(frozen=True)
+class Host:
+    """A network peer. With `tunnel`, Modbus RTU frames pass through unchanged."""
+
+    name: str
+    number: int | None
+    tunnel: bool
+
+
+def parse_host(port: str) -> Host | None:
+    """Return the host that `port` names, or None for a serial device. Raises ValueError."""
+    if not port or not port.isprintable():
+        raise ValueError("must be a serial device such as /dev/ttyUSB0, or tcp://HOST:PORT")
+    if "://" not in port:
+        if "/" not in port and port.rpartition(":")[2].isdecimal() and ":" in port:
+            raise ValueError(f'looks like a host: write "tcp://{port}"')
+        return None
+    try:
+        url = urlsplit(port)
+        number = url.port
+        (url.hostname or "").encode("idna")
+    except ValueError:
+        raise ValueError("must be tcp://HOST:PORT, with a port from 1 to 65535") from None
+    if url.scheme not in ("tcp", "rtu+tcp"):
+        raise ValueError(f"{url.scheme}:// is unknown; use a path, tcp:// or rtu+tcp://")
+    if not url.hostname or number == 0 or url.path.strip("/") or url.query or url.fragment or url.username:
+        raise ValueError(f"must be {url.scheme}://HOST:PORT and nothing more")
+    return Host(url.hostname, number, tunnel=url.scheme == "rtu+tcp")
+
+
+def bus_identity(port: str) -> str:
+    """Return a name that is equal for two spellings of one wire, such as a by-id link and its target."""
+    host = parse_host(port)
+    if host is None:
+        return os.path.realpath(port)
+    name = f"[{host.name}]" if ":" in host.name else host.name
+    return f"tcp://{name}:{host.number or MODBUS_TCP_PORT}"

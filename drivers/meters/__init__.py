@@ -1,0 +1,1 @@
+"""Meters that a register map cannot describe."""

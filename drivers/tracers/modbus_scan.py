@@ -1,0 +1,128 @@
+"""A Modbus tracer: start a scan, wait or poll, choose a channel, read the points in blocks."""
+
+import contextlib
+import math
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drivers.failures import MismatchError
+from drivers.mapped.profile import Profile, Register, Scan
+from drivers.mapped.registers import Snapshot
+from drivers.readings import Sweep
+from drivers.tracers.scan_budget import ScanBudget
+
+if TYPE_CHECKING:
+    from drivers.links.modbus import ModbusUnit
+
+POLL_INTERVAL = 0.2  # s
+SHARED_FOR = 60.0  # s after a scan of all channels in which each may be read from it
+
+
+def channel_number(scan: Scan, channel: str | None) -> int:
+    """Return the channel counted from 1, or raise ValueError."""
+    if channel is None:
+        return 1
+    if scan.select is None:
+        raise ValueError(f'has no channels: drop ":{channel}"')
+    if not (channel.isdecimal() and 1 <= int(channel) <= scan.select.channels):
+        raise ValueError(f'has no channel "{channel}": they are numbered from 1 to {scan.select.channels}')
+    return int(channel)
+
+
+class Scanner:
+    """Runs the `[scan]` of a profile."""
+
+    def __init__(
+        self,
+        unit: "ModbusUnit",
+        profile: Profile,
+        scan: Scan,
+        parameters: Mapping[str, int],
+        wait: float,
+        budget: ScanBudget | None,
+    ) -> None:
+        self._unit = unit
+        self._profile = profile
+        self._scan = scan
+        self._start_values = [
+            parameters.get(value, scan.parameters[value].default) if isinstance(value, str) else value
+            for value in scan.start.values
+        ]
+        self._wait = wait
+        self._budget = budget
+        self._shared_until = -math.inf
+        self._served: set[int] = set()
+        self._previous: dict[int, bytes] = {}
+
+    def sweep(self, channel: str | None = None) -> Sweep:
+        number = channel_number(self._scan, channel)
+        select = self._scan.select
+        multiplexed = select is not None and select.before_start
+        if multiplexed or number in self._served or time.monotonic() > self._shared_until:
+            if multiplexed:
+                self._select(number)
+            if not self._run_scan():
+                return Sweep.failed(f"the scan did not end within {self._scan.timeout:g} s")
+        if not multiplexed:
+            self._select(number)
+        sweep = self._read_curve(number)
+        self._served.add(number)
+        return sweep
+
+    def _run_scan(self) -> bool:
+        scan = self._scan
+        if scan.counter is None:
+            # A dead device must not use up the day's scans. A refusal is a sign of life too.
+            with contextlib.suppress(MismatchError):
+                self._snapshot(scan.done or scan.voltage)
+        counter = self._counter()
+        if self._budget:
+            self._budget.spend()
+        self._shared_until = -math.inf
+        self._unit.write(scan.start.function, scan.start.address, self._start_values)
+        self._unit.link.pause(self._wait)
+        deadline = time.monotonic() + scan.timeout
+        while (scan.done and not self._snapshot(scan.done).says(scan.done)) or (
+            scan.counter and self._counter() == counter
+        ):
+            if time.monotonic() > deadline:
+                return False
+            self._unit.link.pause(POLL_INTERVAL)
+        self._shared_until = time.monotonic() + SHARED_FOR
+        self._served.clear()
+        return True
+
+    def _select(self, number: int) -> None:
+        if select := self._scan.select:
+            self._unit.write(select.function, select.address, [select.first + number - 1])
+
+    def _read_curve(self, number: int) -> Sweep:
+        scan = self._scan
+        counter = self._counter()
+        count = self._snapshot(scan.count).value_or_nan(scan.count) if scan.count else scan.points
+        if not 0 <= count <= scan.points:
+            return Sweep.failed(f"the device reports {count:g} points, and has room for {scan.points}")
+        registers = [series.point(k) for k in range(int(count)) for series in (scan.voltage, scan.current)]
+        snapshot = self._snapshot(*registers)
+        if self._counter() != counter:
+            return Sweep.failed("another scan replaced the curve while it was being read")
+        pairs = np.array([snapshot.value_or_nan(register) for register in registers]).reshape(-1, 2)
+        pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
+        if len(pairs) < 2:
+            return Sweep.failed("the scan holds no points")
+        previous, self._previous[number] = self._previous.get(number), pairs.tobytes()
+        # A string that carries no current gives the same zeros every time, and that is news.
+        if not (scan.done or scan.counter) and previous == pairs.tobytes() and pairs[:, 1].any():
+            return Sweep.failed("stale curve: it equals the previous one; scan_wait may be too short")
+        return Sweep(pairs[:, 0], pairs[:, 1])
+
+    def _counter(self) -> float | None:
+        counter = self._scan.counter
+        return self._snapshot(counter).value(counter) if counter else None
+
+    def _snapshot(self, *registers: Register) -> Snapshot:
+        return Snapshot(self._unit, self._profile, registers)

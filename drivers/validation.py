@@ -1,0 +1,66 @@
+"""Turns pydantic's errors into sentences that name a key."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+
+class Table(BaseModel):
+    """A TOML table in which an unknown key or a value of the wrong type is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """Something wrong at a dotted key."""
+
+    key: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.text}" if self.key else self.text
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return the end of a sentence that offers the nearest known word, or else all of them."""
+    words = sorted(known)
+    near = get_close_matches(word.lower(), words, n=1) or [w for w in words if word.lower() in w][:1]
+    return f'did you mean "{near[0]}"?' if near else f"known are {', '.join(words)}"
+
+
+def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") -> list[Mistake]:
+    """Return one mistake for each of the errors found in validating `model`."""
+    mistakes = []
+    for item in error.errors():
+        path = [str(part) for part in item["loc"]]
+        if item["type"] == "extra_forbidden":
+            text = f"unknown key; {suggestion(path[-1], _table_at(model, path[:-1]).model_fields)}"
+        elif item["type"] == "missing":
+            text = "is required"
+        elif item["type"] == "value_error":
+            text = item["msg"].removeprefix("Value error, ")
+        elif item["type"] in ("model_type", "dict_type"):
+            text = "should be a table"
+        else:
+            text = f"{item['msg'].removeprefix('Input ')}, not {item['input']!r:.60}"
+        mistakes.append(Mistake(".".join(filter(None, [prefix, *path])), text))
+    return mistakes
+
+
+def _table_at(model: type[BaseModel], path: list[str]) -> type[BaseModel]:
+    for part in path:
+        # Other parts are list indices and the names in a table of tables.
+        if field := model.model_fields.get(part):
+            model = next(_models_in(field.annotation), model)
+    return model
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    for argument in get_args(annotation):
+        yield from _models_in(argument)
+    if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
