@@ -1,0 +1,113 @@
+"""Time and memory of reading data files, against the csv module and at ten times the size.
+
+Run as `python -m benchmarks.files`. Each reading is a process of its own, so that its peak memory is its own.
+"""
+
+import csv
+import gzip
+import random
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import groupby
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+from drivers.files.reader import read_records
+
+SWEEPS = 1_000
+POINTS = 185
+HEADER = "time,voltage,current,irradiance,temperature\n"
+
+
+def sweeps(count: int) -> Iterator[tuple[str, list[str], list[str], str]]:
+    noise = np.random.default_rng(0)
+    voltage = np.linspace(0, 37.5, POINTS)
+    for number in range(count):
+        irradiance = noise.uniform(100, 1100)
+        current = irradiance / 112 * (1 - np.exp((voltage - 37.5) / 2)) + noise.normal(0, 0.002, POINTS)
+        yield (
+            f"{np.datetime64('2026-01-01T00:00:00') + 600 * number}Z",
+            [f"{value:.4f}" for value in voltage + noise.normal(0, 0.01, POINTS)],
+            [f"{value:.4f}" for value in current],
+            f"{irradiance:.1f},{irradiance / 20:.2f}",
+        )
+
+
+def in_order(count: int) -> Iterator[str]:
+    for stamp, voltage, current, weather in sweeps(count):
+        yield from (f"{stamp},{v},{i},{weather}\n" for v, i in zip(voltage, current, strict=True))
+
+
+def decimal_commas(count: int) -> Iterator[str]:
+    return (line.replace(",", ";").replace(".", ",") for line in in_order(count))
+
+
+def lists(count: int) -> Iterator[str]:
+    for stamp, voltage, current, weather in sweeps(count):
+        yield f'{stamp},"[{", ".join(voltage)}]","[{", ".join(current)}]",{weather}\n'
+
+
+def shuffled(count: int) -> Iterator[str]:
+    lines = list(in_order(count))
+    random.Random(0).shuffle(lines)
+    return iter(lines)
+
+
+def with_ivwatch(path: Path) -> int:
+    return sum(1 for _ in read_records([path]))
+
+
+def with_csv_module(path: Path) -> int:
+    """The least that a reader of clean, ordered files can do."""
+    with gzip.open(path, "rt") as stream:
+        rows = csv.reader(stream)
+        next(rows)
+        groups = groupby(rows, lambda row: row[0])
+        return sum(np.array([row[1:] for row in group], dtype=float).ndim == 2 for _, group in groups)
+
+
+def measure(reader: Callable[[Path], int], path: Path) -> tuple[int, float, float]:
+    start = time.process_time()
+    count = reader(path)
+    seconds = time.process_time() - start
+    # Unlike getrusage, this peak does not start from that of the parent process.
+    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
+    return count, seconds, int(peak.split()[1]) / 1024
+
+
+def apart(reader: Callable[[Path], int], path: Path, expected: int) -> tuple[float, float]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        count, seconds, megabytes = pool.submit(measure, reader, path).result()
+    if count != expected:
+        sys.exit(f"{path.name}: read {count} sweeps of {expected}")
+    return seconds, megabytes
+
+
+def main() -> None:
+    print(f"{SWEEPS:,} and {10 * SWEEPS:,} gzipped sweeps of {POINTS} points")
+    print(f"{'form':16}{'ms a sweep':>12}{'× csv module':>14}{'MB':>6}{'time ×':>8}{'memory ×':>10}")
+    peer = 0.0
+    with tempfile.TemporaryDirectory() as folder:
+        for form in (in_order, decimal_commas, lists, shuffled):
+            results = []
+            path = Path(folder, f"{form.__name__}.csv.gz")
+            for count in (SWEEPS, 10 * SWEEPS):
+                with gzip.open(path, "wt", compresslevel=1) as stream:
+                    stream.write(HEADER.replace(",", ";") if form is decimal_commas else HEADER)
+                    stream.writelines(form(count))
+                results.append(apart(with_ivwatch, path, count))
+            peer = peer or apart(with_csv_module, path, 10 * SWEEPS)[0]
+            (few_seconds, few_megabytes), (seconds, megabytes) = results
+            print(
+                f"{form.__name__.replace('_', ' '):16}{seconds * 100 / SWEEPS:12.2f}{seconds / peer:14.2f}"
+                f"{megabytes:6.0f}{seconds / few_seconds:8.1f}{megabytes / few_megabytes:10.2f}"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,152 @@
+"""Takes irradiance, temperature and time from the key-value lines above a table."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from drivers.files.columns import same_name, split_unit, wanted
+from drivers.files.dialect import Dialect
+from drivers.files.names import Rank, parse_name
+from drivers.files.numbers import AmbiguousNumberError, Numbers, is_number
+from drivers.files.options import ReadOptions
+from drivers.files.origin import Origin, shown
+from drivers.files.records import DataFileError
+from drivers.files.times import Calendar, time_kind
+from drivers.files.units import Quantity, Unit, find_unit
+
+Note = tuple[int, str]  # a line that is no row of the table, and its number
+
+_KEY_END = re.compile(r"(?<!\d):|:(?!\d)|=(?!NA)| is ")
+_BARE_VALUE = re.compile(r"\s(?=[-+]?\d[\d.,]*(?: ?[^\d\s]\S*(?: [CFK])?)?$)")
+_LOST_PROBE = -127.0  # what a DS18B20 reads when it is unplugged
+# Sensors that differ by less are not worth a warning.
+_AGREEMENT = {"irradiance": 20.0, "temperature": 3.0}
+
+
+class Pair(NamedTuple):
+    key: str
+    value: str
+    line: int
+
+
+@dataclass(frozen=True)
+class Facts:
+    irradiance: float | None = None
+    temperature: float | None = None
+    time: str = ""  # in ISO 8601
+
+
+def find_pairs(notes: Sequence[Note]) -> list[Pair]:
+    """Find `key: value`, `key = value` and `key,value,unit`, and keys in a row above their values."""
+    rows = [(line, _tokens(text[:2000])) for line, text in notes]
+    pairs = [pair for line, tokens in rows for pair in _along(line, [token for token in tokens if token])]
+    for (_, keys), (line, values) in pairwise(rows):
+        if len(keys) == len(values) > 1 and not any(map(_is_value, keys)):
+            across = [Pair(key, value, line) for key, value in zip(keys, values, strict=True)]
+            # "Operator,Site" above "Irradiance,950" is two lines of the first kind.
+            if _is_value(values[0]) or len(keys) > 2:
+                pairs += across
+    return pairs
+
+
+def read_facts(pairs: Sequence[Pair], options: ReadOptions, origin: Origin) -> Facts:
+    numbers = Numbers(options.decimal)
+    numbers.learn([[pair.value for pair in pairs if is_number(pair.value)]])
+    return Facts(
+        _quantity("irradiance", pairs, numbers, options, origin),
+        _quantity("temperature", pairs, numbers, options, origin),
+        "" if options.time_column else _time(pairs, options, origin),
+    )
+
+
+def _tokens(text: str) -> list[str]:
+    text = text.strip().lstrip("#%*/ ")
+    separator = next((mark for mark in "\t;|" if mark in text), ",")
+    if separator == "," and re.match(r"[^,]*[:=][^,]*,[^,:=]+$", text) and not re.search(r"[:=]\W*,", text):
+        separator = "\t"  # the one comma belongs to the value
+    tokens = []
+    for cell in Dialect(separator).split(text):
+        parts = _KEY_END.split(cell, maxsplit=1) if cell.strip()[:1].isalpha() else [cell]
+        tokens += [part.strip() for part in parts]
+    if len(tokens) == 1:
+        return [part.strip() for part in _BARE_VALUE.split(tokens[0], maxsplit=1)]
+    return tokens
+
+
+def _is_value(token: str) -> bool:
+    return is_number(token) or time_kind(token) is not None
+
+
+def _along(line: int, tokens: list[str]) -> Iterator[Pair]:
+    for at, key in enumerate(tokens[:-1]):
+        if _is_value(key):
+            continue
+        value, following = tokens[at + 1], tokens[at + 2] if at + 2 < len(tokens) else ""
+        if not _is_value(value) and find_unit(value):
+            value, following = following, value
+        if time_kind(value) == "date" and time_kind(following) == "clock":
+            value = f"{value} {following}"
+        elif not _is_value(value):
+            value = value.split(" (")[0]  # a remark
+        if following and find_unit(following) and value[-1:].isdigit():
+            value = f"{value} {following}"
+        yield Pair(key, value, line)
+
+
+def _quantity(
+    role: Quantity, pairs: Sequence[Pair], numbers: Numbers, options: ReadOptions, origin: Origin
+) -> float | None:
+    flag, told_unit = split_unit(wanted(options, role) or "")
+    found: list[tuple[Rank, Pair, float]] = []
+    for pair in pairs:
+        name = parse_name(pair.key)
+        rank = (Rank.EXACT if same_name(pair.key, flag) else None) if flag else name.rank(role)
+        has_unit = name.unit is not None or re.search(r"[^\d.,\s]$|m\W?2$", pair.value) is not None
+        # "Temperature sensor: 2" is no temperature, but a loose name with a unit is.
+        if rank is None or rank > Rank.QUALIFIED or (rank is Rank.QUALIFIED and not has_unit):
+            continue
+        try:
+            value = numbers.read(pair.value, told_unit or name.unit or Unit(role))
+        except AmbiguousNumberError as error:
+            raise origin.error(str(error), pair.line) from error
+        if value is not None and math.isfinite(value) and value != _LOST_PROBE:
+            found.append((rank, pair, value))
+    if not found:
+        return None
+    best, chosen, value = min(found, key=lambda entry: entry[0])
+    for rank, other, other_value in found:
+        if rank == best and abs(other_value - value) > _AGREEMENT[role]:
+            origin.warn(
+                f"{shown(chosen.key)} and {shown(other.key)} disagree; the first is used "
+                f"unless --{role}-column names the other",
+                other.line,
+            )
+    return value
+
+
+def _time(pairs: Sequence[Pair], options: ReadOptions, origin: Origin) -> str:
+    found: dict[str | None, Pair] = {}
+    for pair in pairs:
+        if parse_name(pair.key).rank("time") is not None and not re.fullmatch(r"[\d.,]{1,7}", pair.value):
+            found.setdefault(time_kind(pair.value), pair)
+    first = found.get("moment") or found.get("date")
+    if first is None:
+        return ""
+    text = first.value
+    if "moment" not in found and "clock" in found:
+        text += " " + found["clock"].value
+    calendar = Calendar(options.date_order, options.timezone, origin)
+    # The curve can be judged without its time, so a doubtful one is left out and not made an error.
+    try:
+        calendar.note(text, first.line)
+    except DataFileError:
+        origin.warn(f"{shown(text)} is no time that can be read, and is left out", first.line)
+        return ""
+    if doubt := calendar.doubt():
+        origin.warn(f"{doubt[0]}; the time is left out", first.line)
+        return ""
+    moment = calendar.time(text)
+    return moment.isoformat() if moment else ""

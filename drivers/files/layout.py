@@ -1,0 +1,226 @@
+"""Finds where the table begins in the head of a file, and how its lines are split."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+from drivers.files import limits
+from drivers.files.columns import Chooser, Columns, cell, header_rank
+from drivers.files.dialect import Dialect, Row, dialects
+from drivers.files.facts import Note, Pair, find_pairs
+from drivers.files.headerless import guess_columns
+from drivers.files.names import Rank, parse_name
+from drivers.files.numbers import is_list, is_missing, is_number
+from drivers.files.options import ReadOptions
+from drivers.files.origin import Origin, shown
+from drivers.files.text import Block
+from drivers.files.times import time_kind
+from drivers.files.units import find_unit
+
+_HEAD_CHARACTERS = 2**20
+_SAMPLE_ROWS = 100
+_LONGEST_HEADER = 50_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    header: Row  # as it is written; empty if there is none
+    columns: Columns
+    pairs: list[Pair]  # from above the table
+
+
+@dataclass(frozen=True)
+class _Start:
+    dialect: Dialect
+    header_at: int | None  # index into the lines of the head
+    rows_at: int
+
+
+def find_layout(
+    blocks: Iterator[Block], beside: Sequence[Pair], options: ReadOptions, origin: Origin
+) -> tuple[Layout, Iterator[Block]]:
+    """Return the layout and the text from the first row on. `beside` are pairs from another file."""
+    head = _read_head(blocks)
+    lines = "".join(block.text for block in head).split("\n")[:-1]
+    start = _find_start(lines, options, origin)
+    dialect, at = start.dialect, start.rows_at
+    header = [] if start.header_at is None else dialect.split(lines[start.header_at])
+    above = at if start.header_at is None else start.header_at
+    notes: list[Note] = [(number, text) for number, text in enumerate(lines[:above], 1) if text.strip()]
+    pairs = [*find_pairs(notes), *beside]
+    sample = _sample(lines[at:], dialect)
+    names = with_units(header, sample)
+    if header:
+        names = _check_long_rows(names, sample, dialect, origin, above + 1)
+    elif not (options.voltage_column and options.current_column):
+        options = guess_columns(_spread(lines[at:], dialect), options, origin, at + 1)
+    chooser = Chooser(names, sample, [pair.key for pair in pairs], options, origin, above + 1)
+    rest = Block(at + 1, "\n".join(lines[at:]) + "\n", any(block.guessed for block in head))
+    return Layout(dialect, header, chooser.choose(), pairs), chain([rest], blocks)
+
+
+def with_units(header: Row, sample: list[Row]) -> Row:
+    """Join a row of units on to the names above it, and take it out of the sample."""
+    if not header or not sample or any(is_number(text) or is_list(text) for text in sample[0]):
+        return header
+    if not any(map(find_unit, sample[0])):
+        return header
+    units = sample.pop(0)
+    return [
+        f"{name} [{cell(units, at).strip('[]()')}]" if find_unit(cell(units, at)) else name
+        for at, name in enumerate(header)
+    ]
+
+
+def _read_head(blocks: Iterator[Block]) -> list[Block]:
+    head: list[Block] = []
+    size = 0
+    for block in blocks:
+        head.append(block)
+        size += len(block.text)
+        lines = block.line + block.text.count("\n")
+        if lines > limits.LINES_ABOVE_TABLE + _SAMPLE_ROWS or (size > _HEAD_CHARACTERS and len(head) > 2):
+            break
+    return head
+
+
+def _sample(lines: Sequence[str], dialect: Dialect, rows: int = _SAMPLE_ROWS) -> list[Row]:
+    filled = (line for line in lines if line.strip(dialect.delimiter + ' "'))
+    return [dialect.split(line) for line in islice(filled, rows)]
+
+
+def _spread(lines: Sequence[str], dialect: Dialect) -> list[Row]:
+    return [row for row in _sample(lines, dialect, 3000) if _is_bare_row(row)]
+
+
+def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Start:
+    if not any(line.strip() for line in lines):
+        raise origin.no_table("is empty" if len(lines) < limits.LINES_ABOVE_TABLE else _no_table_cause())
+    declared = re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE)
+    candidates = dialects(options.separator or (declared[1] if declared else None), origin)
+    weak: _Start | None = None
+    bare: int | None = None
+    for at, dialect, rank in _headers(lines, candidates, options):
+        if not _leads_rows(lines, at, dialect):
+            bare = at if bare is None and rank <= Rank.PLAIN else bare
+        elif rank <= Rank.QUALIFIED:
+            return _Start(dialect, at, at + 1)
+        else:
+            weak = weak or _Start(dialect, at, at + 1)
+    unnamed = _find_numbers(lines, candidates)
+    # One row of Vmp and Imp above a long run of numbers is a summary, not the table.
+    if weak and (unnamed is None or unnamed.rows_at <= weak.rows_at + 3):
+        return weak
+    if unnamed is not None:
+        return _under_unknown_header(unnamed, lines, options, origin)
+    if bare is not None:
+        raise origin.no_table("has no rows of numbers below its header", bare + 1)
+    raise origin.no_table(_no_table_cause())
+
+
+def _no_table_cause() -> str:
+    return (
+        "has no table of voltage and current "
+        f"(the limit is {limits.LINES_ABOVE_TABLE:,} lines above it); if it does, "
+        "give --voltage-column and --current-column, and perhaps --separator or --encoding"
+    )
+
+
+def _headers(
+    lines: list[str], candidates: list[Dialect], options: ReadOptions
+) -> Iterator[tuple[int, Dialect, Rank]]:
+    for at, line in enumerate(lines[: limits.LINES_ABOVE_TABLE + 1]):
+        if len(line) > _LONGEST_HEADER or line.lstrip('" ')[:1].isdigit():
+            continue
+        for dialect in candidates:
+            if dialect.separator in line or dialect.delimiter in line:
+                rank = header_rank(dialect.split(line), options)
+                if rank is not None:
+                    yield at, dialect, rank
+
+
+def _leads_rows(lines: list[str], at: int, dialect: Dialect) -> bool:
+    header = dialect.split(lines[at])
+    if any(is_number(text) for text in header[1:] if "." in text):
+        return False
+    for row in _sample(lines[at + 1 :], dialect, 5):
+        # Blanks also separate the words of a title, so there the widths must agree.
+        fits = len(row) == len(header) if dialect.separator == " " else len(row) > 1
+        if fits and (any(map(is_list, row[:200])) or sum(map(_is_datum, row[:200])) >= 2):
+            return True
+    return False
+
+
+def _is_datum(text: str) -> bool:
+    return is_number(text) or time_kind(text) is not None
+
+
+def _is_bare_row(row: Row) -> bool:
+    """Whether a row is numbers, times and words, as opposed to a line that is split at the wrong mark."""
+    row = row[:200]
+    return (
+        sum(is_number(text) or is_list(text) for text in row) >= 2
+        and (_is_datum(row[0]) or is_list(row[0]) or len(row) > 3)
+        and all(_is_datum(text) or is_missing(text) or re.search(r"[^\W\d]|\[|;.*;", text) for text in row)
+    )
+
+
+def _find_numbers(lines: list[str], candidates: list[Dialect]) -> _Start | None:
+    """Find the first run of like rows, for a table without a known header."""
+    for at, line in enumerate(lines[: limits.LINES_ABOVE_TABLE + 1]):
+        for dialect in candidates:
+            if not _is_bare_row(first := dialect.split(line)):
+                continue
+            rows = _sample(lines[at:], dialect, 4)
+            like = [row for row in rows if len(row) == len(first) and _is_bare_row(row)]
+            if len(like) >= min(3, len(rows)) and (len(like) > 1 or _is_datum(first[0])):
+                return _Start(dialect, None, at)
+    return None
+
+
+def _under_unknown_header(start: _Start, lines: list[str], options: ReadOptions, origin: Origin) -> _Start:
+    """Words above the columns may say that they are something else, so they are never passed over."""
+    at = next((at for at in reversed(range(start.rows_at)) if lines[at].strip()), None)
+    if at is None:
+        return start
+    header, width = start.dialect.split(lines[at]), len(start.dialect.split(lines[start.rows_at]))
+    words = [text for text in header if text.strip()]
+    if len(words) < 2 or any(map(_is_datum, words)) or words[0].rstrip().endswith(":"):
+        return start
+    if start.dialect.separator == " " and len(header) != width:
+        return start
+    names = [parse_name(text) for text in words]
+    known = any(name.rank(role) is not None for name in names for role in ("voltage", "current"))
+    if not (known or options.voltage_column or options.current_column):
+        raise origin.no_table(
+            "no column is named as a voltage or a current; give --voltage-column and --current-column. "
+            f"The columns are {', '.join(map(shown, header[:40]))}",
+            at + 1,
+        )
+    return replace(start, header_at=at)
+
+
+def _check_long_rows(header: Row, sample: list[Row], dialect: Dialect, origin: Origin, line: int) -> Row:
+    """Cells past the header are ignored, unless they show that the columns are not where it says."""
+    if [text.strip() for text in header[:2]] == ["CH0 (voltage)", "CH1 (current)"]:
+        raise origin.error("holds the raw counts of an IV Swinger 2; give its iv_swinger2_*.csv", line)
+    long = [row for row in sample if any(text.strip() for text in row[len(header) :])]
+    if 2 * len(long) <= len(sample):
+        return header
+    whole = all(re.fullmatch(r"\s*-?\d*\s*", text) or not is_number(text) for row in long for text in row)
+    if dialect.separator == "," and whole and not any(is_list(text) for text in long[0]):
+        raise origin.error(
+            "the rows have more cells than the header and no decimal point, so commas seem to be both "
+            "separator and decimal mark; export it with semicolons or with decimal points",
+            line + 1,
+        )
+    listed = sum(bool({"curve", "trace"} & set(parse_name(text).words[1:])) for text in header) >= 2
+    if listed and len(long[0]) > len(header) + 8:
+        raise origin.error(
+            f"the lists seem to be split by the separator {dialect.separator!r}; put each in quotes", line + 1
+        )
+    # R numbers its rows from 1 in a first column that has no header.
+    numbered = all(len(row) == len(header) + 1 and row[0] == str(n) for n, row in enumerate(sample, 1))
+    return ["", *header] if numbered else header

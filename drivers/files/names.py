@@ -1,0 +1,175 @@
+"""What a column's header, or a key above the table, says that it holds."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+
+from drivers.files.units import Unit, find_unit
+
+
+class Rank(IntEnum):
+    """How surely a name means a role. The lowest wins, and two that tie are ambiguous."""
+
+    EXACT = 0  # temperature
+    PREFERRED = 1  # Module temp
+    PLAIN = 2  # Temp [°C]
+    QUALIFIED = 3  # Temperature east
+    DERIVED = 4  # Vmp, Ucorr
+    UNIT_ONLY = 5  # Channel 1 [V]
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_STEMS = {
+    "voltage": _words(
+        "v u voltage voltages volt volts millivolts spannung tension tensao tensione voltaje spanning "
+        "napiecie напряжение 电压 電圧"
+    ),
+    "current": _words(
+        "i current currents curr amp amps ampere amperes amperage milliamps strom stromstarke courant "
+        "corriente corrente stroom prad ток 电流 電流"
+    ),
+    "irradiance": _words(
+        "g e irradiance irradiances irradiation irrad irr poa gti insolation radiation suns einstrahlung "
+        "bestrahlungsstarke irradiancia irradianza irraggiamento eclairement ensoleillement 辐照度 日射強度"
+    ),
+    "temperature": _words("t temperature temperatures temp temperatur temperatura tc tm температура 温度"),
+    "time": _words(
+        "t time timestamp datetime date tmst ts epoch utc zeit uhrzeit datum zeitstempel fecha hora heure "
+        "data ora horodatage 时间 日時"
+    ),
+    "array": _words("array"),
+    "curve": _words("curve sweep trace scan"),
+    "label": _words("label"),
+}
+_PLAIN = _words(
+    "dc pv load meas measured measurement mess raw curve trace sweep data points values list array string "
+    "module modul mod panel out output in of at the avg mean solar global total thermocouple rtd pt stamp "
+    "and local deg degrees"
+)
+_PREFERRED = {
+    "irradiance": _words("poa plane tilted effective eff gti"),
+    "temperature": _words("module modul modulo mod cell cells zell panel pv back bom backsheet surface"),
+}
+_IDENTIFYING = _words("id no nr num number index idx name iv")
+_DERIVED = _words("mp mpp pm pmax peak corr cor corrected stc translated model fit fitted")
+_SUMMARY = _words("voc isc uoc oc sc vmp imp vmpp impp pmp pmpp pmax ff")
+_NEVER = _words(
+    "coefficient coeff coef uncertainty error std stdev sd deviation delta change range limit compliance "
+    "gain offset setpoint set step resolution calibration nominal rated min max minimum maximum "
+    "threshold unit units status flag serial type target correction"
+)
+_NOT_THE_ARRAYS = _words("voc isc uoc oc sc open short ac grid battery bat batt supply bias ref suns aux")
+_FOREIGN = {
+    "voltage": _NOT_THE_ARRAYS | _STEMS["current"],
+    "current": _NOT_THE_ARRAYS | _STEMS["voltage"],
+    "irradiance": _words("horizontal ghi dni dhi diffuse direct rear back stc temp temperature voc"),
+    "temperature": _words(
+        "ambient amb ambiente ambiante umgebung umgebungs air luft outdoor outside dry bulb dew cabinet "
+        "board internal inverter heatsink cpu ref reference noct stc pyranometer irradiance room"
+    ),
+    "time": _words("elapsed duration zone report export exported print delay integration"),
+}
+_KNOWN = _PLAIN.union(
+    _IDENTIFYING, _DERIVED, _NEVER, *_STEMS.values(), *_PREFERRED.values(), *_FOREIGN.values()
+)
+_BRACKETS = re.compile(r"[\[({<]+([^\[\](){}<>]*)[\])}>]+")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
+
+
+@dataclass(frozen=True)
+class Name:
+    text: str
+    words: tuple[str, ...]
+    unit: Unit | None
+
+    def rank(self, role: str) -> Rank | None:
+        """Say how surely this name means `role`, or None if it does not."""
+        if self.text.lower() == role:
+            return Rank.EXACT
+        words = {word for word in self.words if not word.isdigit()}
+        stems = words & _STEMS[role]
+        if role not in _FOREIGN:
+            return Rank.PLAIN if stems and words - stems <= _IDENTIFYING else None
+        if words & (_NEVER | _FOREIGN[role]) or not self._may_be(role, words):
+            return None
+        if not stems or (all(len(stem) == 1 for stem in stems) and not self._has_symbol(words - stems)):
+            by_unit = self.unit is not None and role in ("voltage", "current", "irradiance")
+            return Rank.UNIT_ONLY if by_unit else None
+        return self._by_qualifiers(role, words, stems)
+
+    @property
+    def is_summary(self) -> bool:
+        """Whether it names a figure of a whole curve, such as Voc."""
+        return bool(_SUMMARY.intersection(_WORD.findall(self.text.lower())))
+
+    def _may_be(self, role: str, words: set[str]) -> bool:
+        if self.unit is not None:
+            return self.unit.quantity == {"time": "duration"}.get(role, role)
+        if role == "irradiance" and "reference" in words:
+            return "cell" in words
+        return role != "temperature" or self.text != "t"
+
+    def _has_symbol(self, others: set[str]) -> bool:
+        """A lone letter counts among known words, or at the start beside a unit: `E-mail` is no E."""
+        return others <= _KNOWN or (self.unit is not None and len(self.words[0]) == 1)
+
+    def _by_qualifiers(self, role: str, words: set[str], stems: set[str]) -> Rank:
+        preferred = _PREFERRED.get(role, frozenset())
+        if words & _DERIVED:
+            return Rank.DERIVED
+        if not words - stems <= _PLAIN | preferred:
+            return Rank.QUALIFIED
+        return Rank.PREFERRED if words & preferred else Rank.PLAIN
+
+
+def parse_name(text: str) -> Name:
+    return _parse_name(text.strip()[:200])
+
+
+@lru_cache(maxsize=2048)
+def _parse_name(text: str) -> Name:
+    rest, unit = _without_unit(text)
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", rest))
+    words = [part for word in _WORD.findall(plain) for part in _unglued(word.lower())]
+    for word in words:
+        # "Milliamps" is name and unit at once, and "current_ma_raw" has its unit inside.
+        own = find_unit(word)
+        if unit is None and own is not None and own.scale != 1 and own.offset == 0:
+            unit = own
+    if len(words) == 1 and words[0] in ("a", "ma", "mv") and (own := find_unit(words[0])):
+        return Name(text, (own.quantity,), unit)
+    return Name(text, tuple(words), unit)
+
+
+def _without_unit(text: str) -> tuple[str, Unit | None]:
+    for match in _BRACKETS.finditer(text):
+        if unit := find_unit(match[1]):
+            return f"{text[: match.start()]} {text[match.end() :]}", unit
+    for match in re.finditer(r"[\s_/,.-]+|(?<=[a-z])(?=[A-Z°])|(?=[mkuµ][AV]$)", text):
+        head, tail = text[: match.start()], text[match.end() :]
+        unit = find_unit(tail)
+        # In "Current V" or "Temp A" the letter names a channel, and "raw" only counts in brackets.
+        if head and unit and tail.lower() != "raw" and (len(tail) > 1 or _suits(head, unit)):
+            return head, unit
+    return text, None
+
+
+def _suits(head: str, unit: Unit) -> bool:
+    words = {part for word in _WORD.findall(head) for part in _unglued(word.lower())}
+    return not words.isdisjoint(_STEMS.get(unit.quantity, ()))
+
+
+def _unglued(word: str) -> list[str]:
+    """Split `vload` and `modultemperatur` into the two known words that they are."""
+    if word in _KNOWN:
+        return [word]
+    for at in range(1, len(word)):
+        head, tail = word[:at], word[at:]
+        if head in _KNOWN and len(tail) > 1 and (tail in _KNOWN or tail in ("ma", "mv")):
+            return [head, tail]
+    return [word]

@@ -1,0 +1,35 @@
+"""The file being read, for messages that name the place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.files.records import DataFileError
+
+
+class NoTableError(DataFileError):
+    """There are no measurements here at all, so a folder or workbook is read on without this part."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    name: str
+    listener: Callable[[str], None]
+    line_word: str = "line"
+
+    def place(self, line: int | None = None) -> str:
+        return self.name if line is None else f"{self.name}, {self.line_word} {line}"
+
+    def error(self, cause: str, line: int | None = None) -> DataFileError:
+        return DataFileError(f"{self.place(line)}: {cause}")
+
+    def no_table(self, cause: str, line: int | None = None) -> NoTableError:
+        return NoTableError(f"{self.place(line)}: {cause}")
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        self.listener(f"{self.place(line)}: {cause}")
+
+
+def shown(text: str) -> str:
+    """Quote a file's text for a message: short, and with control characters spelt out."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else text[:59] + "…")

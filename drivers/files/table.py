@@ -1,0 +1,138 @@
+"""Tells the rows of a table from the text among them: comments, totals, further headers and their keys."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from drivers.files import limits
+from drivers.files.columns import Chooser, cell, header_rank
+from drivers.files.dialect import Batch, Row, Rows
+from drivers.files.facts import Facts, Note, find_pairs, read_facts
+from drivers.files.layout import Layout, with_units
+from drivers.files.names import Rank, parse_name
+from drivers.files.numbers import is_list, is_missing, is_number
+from drivers.files.options import ReadOptions
+from drivers.files.origin import Origin
+from drivers.files.pieces import Cutter, Section
+from drivers.files.spool import Piece
+from drivers.files.times import time_kind
+
+_TOTAL = re.compile(
+    r"(grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|(min|max)(imum)?|count",
+    re.IGNORECASE,
+)
+
+
+class Table:
+    """Reads the batches of one file in order."""
+
+    def __init__(
+        self, layout: Layout, facts: Facts, cutter: Cutter, options: ReadOptions, origin: Origin
+    ) -> None:
+        self._cutter = cutter
+        self._options = options
+        self._origin = origin
+        self._delimiter = layout.dialect.delimiter
+        self._header = _plain(layout.header)
+        self._section = Section(0, layout.columns, facts)
+        self._notes: list[Note] = []  # since the last row of data
+        self._restarted = False  # a header has come since then
+        self._in_summary = False  # below a row of names such as Voc and Isc
+
+    def pieces(self, batches: Iterable[Batch]) -> Iterator[Piece]:
+        for batch in batches:
+            if not batch.lines:
+                continue
+            pieces = None
+            if not (self._notes or self._restarted or self._in_summary) and self._looks_clean(batch):
+                pieces = self._cutter.cut(batch, self._section, only_clean=True)
+            yield from self._row_by_row(batch) if pieces is None else pieces
+        self._cutter.finish()
+
+    def _looks_clean(self, batch: Batch) -> bool:
+        """Rule out the rows that are no data although their voltage and current are numbers."""
+        return self._is_data(batch.row(len(batch.lines) - 1)) and "#" not in "".join(batch.column(0))
+
+    def _row_by_row(self, batch: Batch) -> Iterator[Piece]:
+        lines: list[int] = []
+        rows: list[Row] = []
+        for at, line in enumerate(batch.lines):
+            row = batch.row(at)
+            if not "".join(row).strip():
+                continue
+            is_data = self._is_data(row)
+            if is_data and self._in_summary:
+                continue
+            if not is_data or self._notes or self._restarted:
+                yield from self._cut(lines, rows)
+                lines, rows = [], []
+            if is_data:
+                self._begin_rows()
+                lines.append(line)
+                rows.append(row)
+            else:
+                following = range(at + 1, min(at + 20, len(batch.lines)))
+                self._read_text(row, line, (batch.row(below) for below in following))
+        yield from self._cut(lines, rows)
+
+    def _cut(self, lines: list[int], rows: list[Row]) -> list[Piece]:
+        return (self._cutter.cut(Rows(lines, rows), self._section) or []) if rows else []
+
+    def _is_data(self, row: Row) -> bool:
+        columns = self._section.columns
+        first = cell(row, 0)
+        if first.startswith("#") and not (is_missing(first) or first[1:].isdigit()):
+            return False
+        points = cell(row, columns.voltage.position), cell(row, columns.current.position)
+        numbers = sum(map(is_list if columns.lists else is_number, points))
+        time = " ".join(cell(row, at) for at in columns.time).strip()
+        if time and time_kind(time):
+            return len(row) > 1  # a time alone is a line that was cut short, perhaps within the time
+        if columns.array != 0 and columns.label != 0 and _TOTAL.fullmatch(first.rstrip(":")):
+            return False
+        if time:
+            # With both numbers it is a row whose time is wrong, which is an error, unless it is padding.
+            return numbers == 2 and not _TOTAL.fullmatch(time) and bool("".join(row).strip("0., "))
+        if numbers == 2 or (numbers == 1 and (is_number(first) or is_missing(first))):
+            return True
+        if len(row) <= max(columns.voltage.position, columns.current.position):
+            return False
+        named = columns.lists or bool(cell(row, columns.curve))
+        return named and (numbers == 1 or all(is_missing(text.strip("[]")) for text in points))
+
+    def _read_text(self, row: Row, line: int, below: Iterable[Row]) -> None:
+        if _plain(row) == self._header:
+            self._restarted, self._in_summary = True, False
+        elif not any(map(is_number, row[:200])) and self._is_other_header(row):
+            sample = list(below)
+            chooser = Chooser(with_units(row, sample), sample, [], self._options, self._origin, line)
+            self._section = replace(self._section, columns=chooser.choose())
+            self._header, self._restarted, self._in_summary = _plain(row), True, False
+        else:
+            names = [parse_name(text) for text in row[:200]]
+            if sum(name.is_summary for name in names) >= 2 and not any(map(is_number, row[:200])):
+                self._in_summary = True
+            self._notes.append((line, self._delimiter.join(row)[:2000]))
+            if len(self._notes) > limits.LINES_BETWEEN_ROWS:
+                raise self._origin.error(
+                    f"more than the limit of {limits.LINES_BETWEEN_ROWS:,} lines from here on are no rows "
+                    "of the table",
+                    self._notes[0][0],
+                )
+
+    def _is_other_header(self, row: Row) -> bool:
+        rank = header_rank(row, self._options)
+        return rank is not None and rank <= Rank.PLAIN
+
+    def _begin_rows(self) -> None:
+        """Start a new section if a header or new conditions came since the last row."""
+        if not (self._notes or self._restarted):
+            return
+        facts = read_facts(find_pairs(self._notes), self._options, self._origin)
+        if self._restarted or facts != Facts():
+            self._section = Section(self._section.number + 1, self._section.columns, facts)
+        self._notes, self._restarted = [], False
+
+
+def _plain(row: Row) -> Row:
+    return [text.strip().lower() for text in row if text.strip()]

@@ -1,0 +1,226 @@
+"""Reads times in the spellings of loggers and spreadsheets, and never guesses the order of day and month."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from drivers.files.origin import Origin, shown
+
+Kind = Literal["moment", "date", "clock"]
+
+_ORDERS = ("dmy", "mdy", "ymd")
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d|\d{8}[T_ ]\d{4}")
+_CLOCK = re.compile(
+    r"(?:(?<=\d)t|(?<![\d:+]))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d{1,9}))?)? ?(?:([ap])\.?m\b\.?)?"
+)
+_CLOCK_WITHOUT_COLONS = re.compile(r"(?<=\d)[t_ ](\d\d)[-_.h](\d\d)[-_.m](\d\d)()()(?!\d)")
+_OFFSET = re.compile(r"\(?(?:utc|gmt)? ?([-+])(\d{1,2})(?::?(\d\d))?\)?(?: ?(?:\(.*\)|\[.*\]|[a-z]+))?")
+# Hours east of Greenwich. CST, BST and IST are left out: each names several zones.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+_ZONES |= {"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "edt": -4, "est": -5, "cdt": -5}
+_ZONES |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_MONTH_STARTS = (
+    "jan ene gen",
+    "feb fev",
+    "mar mrz mrt maer maa",
+    "apr abr avr",
+    "may mai mag mei",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez dic",
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_SPREADSHEET_DAYS = (32874, 62000)  # 1990 to 2069
+_UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+
+
+class _Stamp(NamedTuple):
+    dates: dict[str, date]  # by the order of fields that gives each; empty for a clock alone
+    clock: time | None
+
+
+def time_kind(text: str) -> Kind | None:
+    """Say what the text tells of a time, if it is one."""
+    stamp = _parse(text)
+    if stamp is None:
+        return None
+    return "clock" if not stamp.dates else "date" if stamp.clock is None else "moment"
+
+
+def zone_in(header: str) -> tzinfo | None:
+    """Find the zone in a header such as `time_utc` or `Time (GMT-07:00)`."""
+    match = re.search(r"(?<![a-z])(utc|gmt)( ?[-+][01]?\d(:?[0-5]\d)?)?(?![a-z])", header.lower())
+    return _zone(match[0]) if match else None
+
+
+class Calendar:
+    """Reads the times of one file. Every one is shown to `note` before `time` is asked for any."""
+
+    def __init__(self, order: str | None, zone: tzinfo, origin: Origin) -> None:
+        self._told = order
+        self._zone = zone
+        self._origin = origin
+        self._orders = [order] if order else list(_ORDERS)
+        self._open: dict[frozenset[str], tuple[str, int]] = {}  # a first time that two orders read apart
+
+    def note(self, text: str, line: int) -> float:
+        """Return seconds that are equal for equal times, and rise with time within one day."""
+        stamp = _parse(text)
+        if stamp is None:
+            raise self._origin.error(
+                f"{shown(text)} is no time that can be read; write it like 2026-06-01 11:05:00, "
+                "or name another --time-column",
+                line,
+            )
+        if not stamp.dates:
+            return self._moment(date(1970, 1, 2), stamp).timestamp()
+        dates = self._narrow(stamp, text, line)
+        return self._moment(next(iter(dates.values())), stamp).timestamp()
+
+    def doubt(self) -> tuple[str, int] | None:
+        """Say why the order of day and month is still open, and on which line, if it is."""
+        for orders, (text, line) in self._open.items():
+            if orders.issubset(self._orders):
+                ways = [order for order in _ORDERS if order in orders]
+                words = " or ".join(_ORDER_WORDS[order] for order in ways)
+                flags = " or ".join(f"--date-order {order}" for order in ways)
+                return f"the date in {shown(text)} is ambiguous: {words}? Give {flags}", line
+        return None
+
+    def time(self, text: str) -> datetime | None:
+        stamp = _parse(text)
+        if stamp is None or not stamp.dates:
+            return None
+        return self._moment(stamp.dates[self._orders[0]], stamp)
+
+    def _narrow(self, stamp: _Stamp, text: str, line: int) -> dict[str, date]:
+        possible = [order for order in self._orders if order in stamp.dates]
+        if not possible:
+            source = f"--date-order {self._told}" if self._told else "the dates above it"
+            words = " or ".join(_ORDER_WORDS[order] for order in self._orders)
+            raise self._origin.error(f"the date in {shown(text)} is not {words}, unlike {source}", line)
+        if not self._told and len(set(stamp.dates.values())) > 1:
+            possible = [order for order in possible if order in _customary(text)] or possible
+        self._orders = possible
+        for index, one in enumerate(possible):
+            for other in possible[:index]:
+                if stamp.dates[one] != stamp.dates[other]:
+                    self._open.setdefault(frozenset((one, other)), (text, line))
+        return {self._told: stamp.dates[self._told]} if self._told else stamp.dates
+
+    def _moment(self, day: date, stamp: _Stamp) -> datetime:
+        clock = stamp.clock or time()
+        return datetime.combine(day, clock, clock.tzinfo or self._zone)
+
+
+def _customary(text: str) -> tuple[str, ...]:
+    """Dotted dates put the day first, and a short year before slashes is too rare to doubt 15/03/26."""
+    if re.search(r"\d\. ?\d+\. ?\d", text.split(":")[0][:12]):
+        return ("dmy",)
+    return ("dmy", "mdy") if "/" in text else _ORDERS
+
+
+@lru_cache(maxsize=4096)
+def _parse_short(text: str) -> _Stamp | None:
+    stamp = None
+    if _ISO.match(text):
+        with suppress(ValueError):
+            stamp = _exactly(datetime.fromisoformat(text))
+    if stamp is None:
+        with suppress(ValueError, OverflowError):
+            text = " ".join(unicodedata.normalize("NFKD", text.replace("−", "-")).lower().split())
+            stamp = _counted(text) if re.fullmatch(r"\d+([.,]\d+)?(e\+?\d+)?", text) else _spelt(text)
+    if stamp is None or not all(1900 < day.year < 2200 for day in stamp.dates.values()):
+        return None
+    return stamp
+
+
+def _parse(text: str) -> _Stamp | None:
+    return _parse_short(text.strip()) if len(text) < 100 else None
+
+
+def _exactly(moment: datetime) -> _Stamp:
+    return _Stamp(dict.fromkeys(_ORDERS, moment.date()), moment.timetz())
+
+
+def _counted(text: str) -> _Stamp | None:
+    """Read digits alone: a date without marks, a spreadsheet's days, or Unix time."""
+    if text.isdigit() and text.startswith(("19", "20")) and len(text) in (8, 12, 14):
+        moment = datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
+        return _exactly(moment)._replace(clock=moment.time() if len(text) > 8 else None)
+    count = float(text.replace(",", "."))
+    if _SPREADSHEET_DAYS[0] < count < _SPREADSHEET_DAYS[1]:
+        stamp = _exactly(datetime(1899, 12, 30) + timedelta(seconds=round(count * 86400)))
+        return stamp._replace(clock=None) if count.is_integer() else stamp
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_SECONDS[0] < count / per_second < _UNIX_SECONDS[1]:
+            return _exactly(datetime.fromtimestamp(count / per_second, UTC))
+    return None
+
+
+def _spelt(text: str) -> _Stamp | None:
+    text = re.sub("[\u0300-\u036f]", "", text)
+    match = _CLOCK.search(text) or _CLOCK_WITHOUT_COLONS.search(text)
+    if match is None:
+        return _Stamp(_dates(text), None)
+    hours, minutes, seconds, fraction, half = match.groups()
+    before, after = text[: match.start()], text[match.end() :].strip()
+    zone = _zone(after)
+    if zone is None:
+        name, _, rest = after.partition(" ")
+        zone = _zone(name)
+        before += " " + (rest if zone else after)  # "Mar 1 11:05:00 UTC 2026", "11:05 01.03.2026"
+    if half and int(hours) > 12:
+        return None
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    clock = time(hour % 24, int(minutes), int(seconds or 0), int((fraction or "")[:6].ljust(6, "0")), zone)
+    dates = _dates(before) if before.strip() else {}
+    if hour > 23:  # loggers end the day at 24:00
+        if hour > 24 or clock.minute:
+            return None
+        dates = {order: day + timedelta(days=1) for order, day in dates.items()}
+    return _Stamp(dates, clock)
+
+
+def _zone(text: str) -> tzinfo | None:
+    if match := _OFFSET.fullmatch(text):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-offset if match[1] == "-" else offset)
+    hours = _ZONES.get(text.strip("()"))
+    return None if hours is None else timezone(timedelta(hours=hours))
+
+
+def _dates(text: str) -> dict[str, date]:
+    """Return the date under each order of fields that gives one. Raise ValueError if none does."""
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(at|of|de|um|uhr)\b|[年月日]", " ", _WEEKDAY.sub("", text))
+    fields = re.findall(r"\d+|[^\W\d_]+", text)
+    if len(fields) == 1 and len(fields[0]) == 8:
+        fields = [fields[0][:4], fields[0][4:6], fields[0][6:]]
+    if len(fields) != 3:
+        raise ValueError(text)
+    dates = {}
+    for order in _ORDERS:
+        year, month, day = (fields[order.index(letter)] for letter in "ymd")
+        if len(year) in (2, 4) and len(day) <= 2:
+            with suppress(ValueError):
+                dates[order] = date(int(year) + 2000 * (len(year) == 2), _month(month), int(day))
+    if not dates:
+        raise ValueError(text)
+    if len(fields[0]) == 4 or not all(field.isdigit() for field in fields):
+        return dict.fromkeys(_ORDERS, next(iter(dates.values())))
+    return dates
+
+
+def _month(field: str) -> int:
+    for number, starts in enumerate(_MONTH_STARTS, 1):
+        if field.startswith(tuple(starts.split())):
+            return number
+    return int(field)
