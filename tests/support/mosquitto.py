@@ -62,7 +62,7 @@ class Mosquitto:
         path = self.folder / "mosquitto.conf"
         path.write_text(
             f"user {getpass.getuser()}\nper_listener_settings true\n"
-            "max_queued_messages 0\nset_tcp_nodelay true\n"
+            "max_queued_messages 1000000\nset_tcp_nodelay true\n"
             f"persistence {str(self._persistence).lower()}\npersistence_location {self.folder}/\n"
             f"listener {self.open_port} 127.0.0.1\nallow_anonymous true\n"
             f"listener {self.port} 127.0.0.1\n{self.config}\n"

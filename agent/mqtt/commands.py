@@ -1,0 +1,116 @@
+"""Commands that arrive over MQTT, from anyone whom the broker lets in."""
+
+import time
+from collections.abc import Callable, Collection
+from typing import Self
+
+import structlog
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from agent.messages import SCHEMA, Action, Command, CommandError, CommandHandler, Payload, printable
+from agent.mqtt.connection import Received
+
+log = structlog.get_logger()
+
+_LARGEST = 2048  # bytes
+_BURST = 10
+_RATE = 1 / 6  # a second, once the burst is spent
+_LONGEST_SHELF = 366 * 86_400  # s
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    command: Action
+    subject: str = Field(max_length=64)
+    kind: str | None = Field(default=None, pattern=r"^[a-z_]{1,64}$")
+    seconds: float | None = Field(default=None, gt=0, le=_LONGEST_SHELF)
+    note: str | None = Field(default=None, max_length=200)
+    id: str | None = Field(default=None, max_length=64)
+
+    @model_validator(mode="after")
+    def _shelves_end(self) -> Self:
+        if (self.command == "shelve") != (self.seconds is not None):
+            raise ValueError("shelve needs seconds, and no other command takes them")
+        return self
+
+
+class CommandDesk:
+    """Checks and limits commands, and hands the good ones on."""
+
+    def __init__(
+        self,
+        site: str,
+        arrays: Collection[str],
+        devices: Collection[str],
+        handler: CommandHandler,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._site, self._arrays, self._devices = site, arrays, devices
+        self._handler = handler
+        self._clock = clock
+        self._allowance, self._counted_at = float(_BURST), clock()
+        self._flooded = False
+
+    def receive(self, message: Received) -> Payload | None:
+        """Return the reply, if the message deserves one."""
+        # An empty payload is somebody removing a retained command.
+        if not message.payload or not self._admit():
+            return None
+        if message.retained:
+            log.warning("command_ignored", cause="it is retained, and would run again at every connection")
+            return None
+        request = None
+        try:
+            request = _parse(message.payload)
+            accepted, text = True, self._carry_out(request)
+            log.info("command_done", command=request.command, subject=request.subject, text=text)
+        except CommandError as error:
+            accepted, text = False, str(error)
+            log.warning("command_refused", cause=text)
+        except Exception:
+            accepted, text = False, "the command failed; see the agent's log"
+            log.exception("command_failed")
+        return {
+            "schema": SCHEMA,
+            "site": self._site,
+            "id": request and request.id,
+            "accepted": accepted,
+            "text": text,
+        }
+
+    def _admit(self) -> bool:
+        now = self._clock()
+        self._allowance = min(_BURST, self._allowance + (now - self._counted_at) * _RATE)
+        self._counted_at = now
+        if self._allowance >= 1:
+            self._flooded = self._flooded and self._allowance < _BURST
+            self._allowance -= 1
+            return True
+        if not self._flooded:
+            self._flooded = True
+            log.warning(
+                "commands_limited", cause=f"more than {_RATE * 60:.0f} a minute; the rest are dropped"
+            )
+        return False
+
+    def _carry_out(self, request: _Request) -> str:
+        subject = request.subject
+        if subject not in self._arrays:
+            if request.command == "sweep":
+                raise CommandError(f"there is no array {subject!r}")
+            if subject not in self._devices:
+                raise CommandError(f"there is no array or device {subject!r}")
+        note = request.note and printable(request.note)
+        return self._handler(Command(request.command, subject, request.kind, request.seconds, note))
+
+
+def _parse(payload: bytes) -> _Request:
+    if len(payload) > _LARGEST:
+        raise CommandError(f"a command may have at most {_LARGEST} bytes")
+    try:
+        return _Request.model_validate_json(payload)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f"{str(key)[:40]}: " for key in first["loc"])
+        raise CommandError(printable(place + first["msg"].removeprefix("Value error, "))) from None

@@ -1,0 +1,180 @@
+"""The thread that carries the outbox to the broker."""
+
+import math
+import socket
+import threading
+import time
+from collections.abc import Collection
+from contextlib import suppress
+
+import structlog
+
+from agent.messages import CommandHandler, encode
+from agent.mqtt import home_assistant, thin_edge
+from agent.mqtt.commands import CommandDesk
+from agent.mqtt.connection import BrokerError, Connection, Received, connect, delays
+from agent.mqtt.content import Content
+from agent.mqtt.session import Session
+from agent.mqtt.settings import MqttSettings
+from agent.mqtt.topics import Message, slug
+from agent.mqtt.troubles import Troubles
+from agent.store.store import Store
+
+log = structlog.get_logger()
+
+_LAST_DRAIN = 2  # s of sending after a stop was asked for
+_GOODBYE = 1.5  # s more for the broker to take `offline`
+_LOOK_AROUND = 5  # s between steps when nothing wakes the thread
+
+
+class Publisher:
+    """Delivers at least once and in order, whenever there is a broker. Nothing ever waits for it."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        store: Store,
+        arrays: Collection[str],
+        devices: Collection[str] = (),
+        on_command: CommandHandler | None = None,
+    ) -> None:
+        self.problem: str | None = None  # why something is not being delivered
+        self._settings, self._store = settings, store
+        self._content = Content(settings, store, arrays, devices)
+        self._topics = self._content.topics
+        self._troubles = Troubles(settings.address)
+        self._birth_topic = home_assistant.birth_topic(settings.discovery_prefix)
+        self._desk = None
+        if settings.commands and on_command:
+            self._desk = CommandDesk(store.site, arrays, devices, on_command)
+        # With the store's identity, a second agent that was given the same site name does not evict this one.
+        self._client_id = settings.client_id or f"ivwatch-{slug(store.site)}-{store.identity}"
+        self._stopping = threading.Event()
+        self._stopped_at = math.inf
+        self._progress_at = self._idle_at = -math.inf
+        self._bell, self._ringer = socket.socketpair()
+        self._bell.setblocking(False)
+        self._ringer.setblocking(False)
+        self._threads = [threading.Thread(target=self._run, name="publisher", daemon=True)]
+        if settings.thin_edge:
+            arguments = (settings, self._client_id, self._stopping)
+            self._threads.append(
+                threading.Thread(target=thin_edge.report_health, args=arguments, daemon=True)
+            )
+
+    def start(self) -> None:
+        for warning in self._settings.warnings():
+            log.warning("mqtt_insecure", text=warning)
+        self._store.outbox.wake = self._wake
+        self._show(None)
+        for thread in self._threads:
+            thread.start()
+
+    def flush(self, timeout: float = 10) -> bool:
+        """Wait until all is delivered; give up after `timeout` seconds without progress."""
+        began = time.monotonic()
+        while time.monotonic() - max(began, self._progress_at) < timeout:
+            if self._idle_at > began and not any(self._store.outbox.backlog().values()):
+                return True
+            self._wake()
+            time.sleep(0.02)
+        return False
+
+    def stop(self) -> None:
+        """Send what can be sent in a moment, say `offline`, and disconnect."""
+        self._stopped_at = time.monotonic()
+        self._stopping.set()
+        self._wake()
+        # A thread that is stuck in a name look-up or a handshake is left to find out by itself.
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join(self._stopped_at + _LAST_DRAIN + _GOODBYE + 0.5 - time.monotonic())
+        self._ringer.close()
+        self._bell.close()
+
+    def _wake(self) -> None:
+        with suppress(OSError):
+            self._ringer.send(b".")
+
+    def _out_of_time(self) -> bool:
+        return time.monotonic() > self._stopped_at + _LAST_DRAIN + _GOODBYE
+
+    def _run(self) -> None:
+        will = Message(self._topics.status, "offline")
+        pauses = delays()
+        crashed = False
+        while not self._stopping.is_set():
+            try:
+                connection = connect(self._settings, self._client_id, will, self._out_of_time)
+                try:
+                    if not self._out_of_time():
+                        self._serve(connection)
+                    connection.close()
+                finally:
+                    connection.drop()
+                return
+            except BrokerError as error:
+                cause = str(error)
+            except Exception as error:
+                # Were this thread to end, alarms would stop with nobody told.
+                cause = f"unexpected {type(error).__name__}"
+                if not crashed:
+                    log.exception("publisher_failed")
+                crashed = True
+            if not self._stopping.is_set():
+                if self._troubles.disconnected(cause):
+                    pauses = delays()
+                self._show(None)
+                self._stopping.wait(next(pauses))
+
+    def _serve(self, connection: Connection) -> None:
+        self._troubles.connected(connection.protocol)
+        session = Session(connection, self._store, self._content, self._troubles)
+        self._subscribe(connection)
+        while True:
+            stopping = self._stopping.is_set()
+            began, progress = time.monotonic(), session.progress
+            with suppress(BlockingIOError):
+                self._bell.recv(65536)
+            while connection.received:
+                self._receive(connection.received.popleft(), session)
+            busy = session.step()
+            self._show(connection)
+            if session.progress != progress:
+                self._progress_at = time.monotonic()
+            if stopping and (not busy or began > self._stopped_at + _LAST_DRAIN):
+                session.say_goodbye()
+                return
+            if not busy:
+                self._idle_at = began
+                if not connection.received:
+                    connection.pump(min(_LOOK_AROUND, self._settings.keepalive / 4), self._bell)
+
+    def _subscribe(self, connection: Connection) -> None:
+        # A replay of this site, or the late will of an earlier connection, may declare us offline.
+        connection.subscribe(self._topics.status)
+        if self._settings.home_assistant:
+            connection.subscribe(self._birth_topic)
+        if self._desk and not connection.subscribe(self._topics.commands):
+            log.warning("commands_unavailable", cause=f"the broker denies reading {self._topics.commands}")
+
+    def _receive(self, message: Received, session: Session) -> None:
+        # Some brokers also deliver what other clients subscribed to.
+        if message.topic == self._topics.commands:
+            if self._desk and (reply := self._desk.receive(message)):
+                session.send([Message(self._topics.replies, encode(reply), retain=False)])
+        elif (message.topic, message.payload) == (self._topics.status, b"offline"):
+            session.forget(message.topic)
+        elif (message.topic, message.payload) == (self._birth_topic, b"online"):
+            session.forget()
+
+    def _show(self, connection: Connection | None) -> None:
+        self.problem = self._troubles.summary
+        self._store.set_broker(
+            {
+                "address": self._settings.address,
+                "connected": connection is not None,
+                "protocol": connection and connection.protocol,
+                "problem": self.problem,
+            }
+        )

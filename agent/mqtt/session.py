@@ -1,0 +1,169 @@
+"""Delivery over one connection: `online`, then the backlog, then fresh retained state."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from agent.messages import Payload
+from agent.mqtt.connection import Connection, DroppedError, Refusal
+from agent.mqtt.content import Content
+from agent.mqtt.topics import Message
+from agent.mqtt.troubles import Troubles
+from agent.store.store import Store
+
+_BATCH = 64
+_RETRY = 2  # s, before what was refused is offered again; it doubles up to _SLOWEST_RETRY
+_SLOWEST_RETRY = 15
+_SECOND_CHANCE = 3600  # s, the same for events that were passed over as too large
+_HEALTH_PERIOD = 60  # s
+
+
+class Session:
+    """Sends in small steps, so that its thread stays responsive."""
+
+    def __init__(self, connection: Connection, store: Store, content: Content, troubles: Troubles) -> None:
+        self.progress = 0  # messages retired
+        self._connection, self._store, self._content, self._troubles = connection, store, content, troubles
+        self._topics = content.topics
+        self._outbox = store.outbox
+        self._known = store.outbox.retained_topics()
+        self._retained: dict[str, str] = {}  # what the broker has had from us on this connection
+        self._refused: set[str] = set()  # topics that wait for the next retry
+        self._retry_at, self._retry = math.inf, _RETRY
+        self._second_chance_at = time.monotonic() + _SECOND_CHANCE
+        self._sequence = 0  # events up to here are delivered, or passed over
+        # An accepted event must not overtake a refused one, so the batch grows only while all goes well.
+        self._batch = 1
+        self._health: Payload | None = None
+        self._health_at = time.monotonic()
+
+    def step(self) -> bool:
+        """Send what is next, and return whether there was any backlog."""
+        now = time.monotonic()
+        if now >= self._retry_at:
+            self._refused.clear()
+            self._retry_at, self._retry = math.inf, min(2 * self._retry, _SLOWEST_RETRY)
+        if now >= self._second_chance_at:
+            self._troubles.forgive()
+            self._sequence, self._second_chance_at = 0, now + _SECOND_CHANCE
+        self._bring_up_to_date({self._topics.status: "online"})
+        # Taken first: if the backlog is empty afterwards, nothing older than this can follow it.
+        state = self._content.state()
+        busy = self._send_events() | self._send_verdicts()
+        if not busy:
+            stale = self._known - state.keys() - {self._topics.status, self._topics.health}
+            self._bring_up_to_date(state | dict.fromkeys(stale, ""))
+        self._send_health(busy)
+        return busy
+
+    def forget(self, topic: str | None = None) -> None:
+        """Have one retained topic sent again, or all of them."""
+        if topic:
+            self._retained.pop(topic, None)
+        else:
+            self._retained.clear()
+            self._health = None
+
+    def say_goodbye(self) -> None:
+        self._health = None
+        self._send_health(busy=False)
+        self.send([Message(self._topics.status, "offline")])
+
+    def send(self, messages: Sequence[Message]) -> list[Refusal | None]:
+        """Publish, keeping track of refusals and of what the broker retains."""
+        if self._troubles.cautious and len(messages) > 1:
+            return [outcome for message in messages for outcome in self.send([message])]
+        # Noted beforehand, so that no crash leaves a topic that we would never clear.
+        new = {message.topic for message in messages if message.retain and message.payload} - self._known
+        self._outbox.note_retained(added=new)
+        self._known |= new
+        outcomes = self._transmit(messages)
+        for message, refusal in zip(messages, outcomes, strict=True):
+            self._troubles.answered(message, refusal)
+            if refusal and not refusal.lasting:
+                self._refused.add(message.topic)
+                self._retry_at = min(self._retry_at, time.monotonic() + self._retry)
+            elif message.retain:
+                self._retained[message.topic] = message.payload
+        cleared = {
+            message.topic for message in messages if self._retained.get(message.topic) == ""
+        } & self._known
+        self._outbox.note_retained(cleared=cleared)
+        self._known -= cleared
+        return outcomes
+
+    def _transmit(self, messages: Sequence[Message]) -> list[Refusal | None]:
+        foreseen = [self._troubles.foreseen(message) for message in messages]
+        hopeful = [message for message, refusal in zip(messages, foreseen, strict=True) if not refusal]
+        try:
+            answers = iter(self._connection.send(hopeful))
+        except DroppedError:
+            # A broker may hang up because of what it refused before, or of troubles of its own.
+            to_blame = len(hopeful) == 1 and hopeful[0].topic != self._topics.status and not self._refused
+            self._troubles.hung_up(hopeful[0] if to_blame else None)
+            raise
+        return [refusal or next(answers) for refusal in foreseen]
+
+    def _send_events(self) -> bool:
+        topic = self._topics.events
+        if topic in self._refused or not (waiting := self._outbox.events(self._sequence, self._batch)):
+            return False
+        messages = [message for _, payload in waiting for message in self._content.event(payload)]
+        # While a topic is refused, the alarms' retained topics are left to the refresh of the state: an old
+        # event that is offered again and again must not keep replacing the present one.
+        if self._troubles.any_refused:
+            messages = [message for message in messages if not message.retain]
+        outcomes = zip(messages, self.send(messages), strict=True)
+        refusals = [refusal for message, refusal in outcomes if message.topic == topic]
+        accepted = []
+        for (sequence, _), refusal in zip(waiting, refusals, strict=True):
+            if refusal and not refusal.lasting:
+                break
+            # One that the broker cannot take is passed over, and stays in the outbox for a second chance.
+            self._sequence = sequence
+            if not refusal:
+                accepted.append(sequence)
+        self._outbox.retire_events(accepted)
+        self.progress += len(accepted)
+        self._batch = 1 if any(refusals) else min(2 * self._batch, _BATCH)
+        return True
+
+    def _send_verdicts(self) -> bool:
+        if not (waiting := self._outbox.verdicts(_BATCH)):
+            return False
+        messages = [self._content.verdict(payload) for _, payload in waiting]
+        # A broker that refuses the status too is refusing us altogether, and the verdicts wait for it.
+        # Otherwise a refused one is dropped, so that one array's topic does not hold up the others.
+        shut_out = self._topics.status in self._refused
+        if shut_out and messages[0].topic in self._refused:
+            return False
+        for (number, _), refusal in zip(waiting, self.send(messages), strict=True):
+            if refusal and shut_out and not refusal.lasting:
+                break
+            if refusal:
+                self._store.count_dropped("telemetry")
+            self._outbox.retire_verdicts(number)
+            self.progress += 1
+        return True
+
+    def _bring_up_to_date(self, wanted: dict[str, str]) -> None:
+        messages = [
+            Message(topic, payload)
+            for topic, payload in wanted.items()
+            if self._retained.get(topic) != payload and topic not in self._refused
+        ]
+        if messages:
+            self.send(messages)
+
+    def _send_health(self, busy: bool) -> None:
+        now = time.monotonic()
+        if self._topics.health in self._refused or (busy and now - self._health_at < _HEALTH_PERIOD):
+            return
+        condition = self._store.condition()
+        # The end of a backlog that was announced is news too.
+        news = condition | {"busy": busy, "problem": self._troubles.summary is not None}
+        if news != self._health or now - self._health_at >= _HEALTH_PERIOD:
+            self._health, self._health_at = news, now
+            [refusal] = self.send([self._content.health(condition, self._connection.protocol)])
+            if refusal and not refusal.lasting:
+                self._health = None

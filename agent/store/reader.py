@@ -1,0 +1,273 @@
+"""Read-only access to a state folder, whether or not a daemon is running."""
+
+import json
+import shutil
+import sqlite3
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+from agent.messages import DeviceState, Payload
+from agent.store import schema
+from agent.store.connections import is_damage, open_to_read
+from agent.store.errors import NoStoreError, StoreError
+from agent.store.folder import DATABASE, is_owned
+from agent.store.outbox import BACKLOG
+from agent.store.queries import Queries
+from agent.store.sweeps import unpack
+from models.diagnosis.verdict import Measurement
+
+_CHUNK = 500  # rows
+
+
+@dataclass(frozen=True)
+class StoredVerdict:
+    """A verdict's payload, with what the payload leaves out."""
+
+    id: int  # rises in the order of storing
+    payload: Payload
+    pca: tuple[float, float] | None
+    measurement: Measurement | None = None  # where it was asked for and is still kept
+
+
+@dataclass(frozen=True)
+class Episode:
+    """One alarm from its raising on: the payloads of its events, in order."""
+
+    id: int  # the sequence of the event that raised it
+    events: tuple[Payload, ...]
+
+    @property
+    def latest(self) -> Payload:
+        return self.events[-1]
+
+
+@dataclass(frozen=True)
+class Overview:
+    """The agent's own condition. With no daemon running, devices and broker are as it last saw them."""
+
+    site: str | None
+    running: bool
+    devices: dict[str, DeviceState]
+    arrays: dict[str, Payload]  # baseline and trend, of the arrays that have something to say
+    broker: Payload | None  # address, connected, protocol and problem; None without [mqtt]
+    backlog: dict[str, int]  # events and verdicts that wait for the broker
+    dropped: dict[str, int]  # telemetry never sent, and history never stored
+    used_bytes: int
+    limit_bytes: int | None
+    free_bytes: int
+    storage_problem: str | None
+    set_aside: str | None  # the last damaged database
+
+
+class Reader(Queries):
+    """Creates and changes nothing. It holds no connection between queries, so it may be kept for long."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / DATABASE
+        self._query("SELECT 1")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def states(self) -> dict[str, str]:
+        """Return the alarm rules' state."""
+        return dict(self._query("SELECT key, text FROM states"))
+
+    def overview(self) -> Overview:
+        folder = self._path.parent
+        facts = {key: json.loads(value) for key, value in self._query("SELECT key, value FROM meta")}
+        running, broker = is_owned(folder), facts.get("broker")
+        [(events, verdicts)] = self._query(BACKLOG, [0])
+        if broker and not running:
+            broker["connected"] = False
+        elif broker and broker["connected"] and not broker["problem"]:
+            # The row of the verdict last delivered lingers until the next write.
+            verdicts = max(0, verdicts - 1)
+        used = 0
+        for path in folder.glob(f"{DATABASE}*"):
+            with suppress(FileNotFoundError):
+                used += path.stat().st_size
+        return Overview(
+            site=facts.get("site"),
+            running=running,
+            devices={name: DeviceState(**state) for name, state in facts.get("devices", {}).items()},
+            arrays=facts.get("arrays", {}),
+            broker=broker,
+            backlog={"events": events, "verdicts": verdicts},
+            dropped={loss: facts.get(f"dropped_{loss}", 0) for loss in ("telemetry", "history")},
+            used_bytes=used,
+            limit_bytes=facts.get("limit_bytes"),
+            free_bytes=shutil.disk_usage(folder).free,
+            storage_problem=facts.get("storage_problem"),
+            set_aside=facts.get("set_aside"),
+        )
+
+    def latest_verdicts(self) -> dict[str, Payload]:
+        """Return each array's last verdict."""
+        return {array: json.loads(payload) for array, _, payload in self._latest_rows()}
+
+    def verdicts(
+        self,
+        array: str | None = None,
+        *,
+        kind: str | None = None,
+        statuses: Collection[str] | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        after: int = 0,
+        last: int | None = None,
+        measurements: bool = False,
+    ) -> Iterator[StoredVerdict]:
+        """Yield verdicts in the order of storing: those with an id above `after`, or only the `last` few."""
+        filters = {"array = ?": array, "instr(kinds, ?)": kind and f",{kind},"}
+        filters |= _among("status", statuses)
+        columns = "payload, pca_x, pca_y" + (", conditions, points" if measurements else "")
+        source = "verdicts" + (" LEFT JOIN sweeps USING (id)" if measurements else "")
+        for row in self._scan("id", columns, source, filters | _between(since, until), after, last):
+            yield _verdict(*row)
+
+    def measurements(
+        self, array: str, status: str | None = None, since: datetime | None = None
+    ) -> Iterator[Measurement]:
+        """Yield the array's stored measurements, oldest first."""
+        filters = {"array = ?": array, "status = ?": status} | _between(since, None)
+        for _, conditions, points in self._scan(
+            "id", "conditions, points", "verdicts JOIN sweeps USING (id)", filters
+        ):
+            if measurement := _measurement(conditions, points):
+                yield measurement
+
+    def events(
+        self,
+        subject: str | None = None,
+        *,
+        kind: str | None = None,
+        severities: Collection[str] | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        after: int = 0,
+        last: int | None = None,
+    ) -> Iterator[Payload]:
+        """Yield alarm events in order: those with a sequence above `after`, or only the `last` few."""
+        filters = {"subject = ?": subject, "kind = ?": kind} | _among("severity", severities)
+        for _, payload in self._scan(
+            "sequence", "payload", "events", filters | _between(since, until), after, last
+        ):
+            yield json.loads(payload)
+
+    def alarms(self) -> list[Payload]:
+        """Return the latest event of every alarm that has had one, active or not, in order."""
+        payloads = [json.loads(payload) for (payload,) in self._query("SELECT payload FROM alarms")]
+        return sorted(payloads, key=lambda payload: payload["sequence"])
+
+    def episodes(
+        self,
+        subject: str | None = None,
+        *,
+        kind: str | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        last: int | None = None,
+    ) -> Iterator[Episode]:
+        """Yield the alarms that were active at any moment from `since` to `until`, in order of raising."""
+        overlaps = """(episode IN (SELECT episode FROM alarms)
+            OR (SELECT max(time) FROM events AS later WHERE later.episode = events.episode) >= ?)"""
+        filters = {
+            "(sequence = episode) = ?": True,
+            "subject = ?": subject,
+            "kind = ?": kind,
+            overlaps: since and since.timestamp(),
+            **_between(None, until),
+        }
+        gather = """(SELECT '[' || group_concat(payload) || ']'
+            FROM events AS own WHERE own.episode = events.episode)"""
+        for episode, payloads in self._scan("sequence", gather, "events", filters, last=last):
+            yield Episode(episode, tuple(sorted(json.loads(payloads), key=lambda event: event["sequence"])))
+
+    def evidence(self, sequence: int) -> list[StoredVerdict]:
+        """Return the measurements behind a `raised` or `cleared` event, oldest first."""
+        statement = """SELECT id, payload, pca_x, pca_y, conditions, points
+            FROM evidence WHERE sequence = ? ORDER BY id"""
+        return [_verdict(*row) for row in self._query(statement, [sequence])]
+
+    def _scan(
+        self,
+        key: str,
+        columns: str,
+        source: str,
+        filters: dict[str, Any],
+        after: int = 0,
+        last: int | None = None,
+    ) -> Iterator[Any]:
+        """Yield rows in chunks, since one long read would keep the daemon from reusing its log."""
+        given = {condition: value for condition, value in filters.items() if value is not None}
+        where = " AND ".join([*given, f"{key} > ?"])
+        if last is not None:
+            statement = f"SELECT {key} FROM {source} WHERE {where} ORDER BY {key} DESC LIMIT 1 OFFSET ?"
+            for (before,) in self._query(statement, [*given.values(), after, last]):
+                after = before
+        statement = f"SELECT {key}, {columns} FROM {source} WHERE {where} ORDER BY {key} LIMIT {_CHUNK}"
+        while rows := self._query(statement, [*given.values(), after]):
+            yield from rows
+            if len(rows) < _CHUNK:
+                return
+            after = rows[-1][0]
+
+    def _query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
+        try:
+            try:
+                return self._ask(statement, values)
+            except sqlite3.Error:
+                # A daemon that starts or stops at this moment changes how the file must be opened.
+                return self._ask(statement, values)
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            damaged = not isinstance(error, sqlite3.Error) or is_damage(error)
+            hint = "; the daemon sets it aside when it next starts" if damaged else ""
+            raise StoreError(f"cannot read {self._path}: {error}{hint}") from None
+        except OSError as error:
+            raise StoreError(f"cannot read {self._path}: {error.strerror}") from None
+
+    def _ask(self, statement: str, values: Sequence[Any]) -> list[Any]:
+        if self._path.exists():
+            with closing(open_to_read(self._path)) as connection:
+                if schema.has_tables(connection, self._path):
+                    return connection.execute(statement, values).fetchall()
+        raise NoStoreError(f"nothing is stored in {self._path.parent} yet; is --state the daemon's folder?")
+
+
+def _among(column: str, values: Collection[str] | None) -> dict[str, Any]:
+    return {
+        f"{column} IN (SELECT value FROM json_each(?))": None if values is None else json.dumps(list(values))
+    }
+
+
+def _between(since: datetime | None, until: datetime | None) -> dict[str, Any]:
+    # The plus keeps SQLite off the index on time, with which it would sort every match for each chunk.
+    return {"+time >= ?": since and since.timestamp(), "+time < ?": until and until.timestamp()}
+
+
+def _verdict(
+    number: int,
+    payload: str,
+    x: float | None,
+    y: float | None,
+    conditions: str | None = None,
+    points: bytes = b"",
+) -> StoredVerdict:
+    pca = None if x is None or y is None else (x, y)
+    return StoredVerdict(number, json.loads(payload), pca, _measurement(conditions, points))
+
+
+def _measurement(conditions: str | None, points: bytes) -> Measurement | None:
+    """A sweep that is damaged within, which SQLite cannot notice, counts as no longer kept."""
+    try:
+        return None if conditions is None else unpack(conditions, points)
+    except (ValueError, KeyError, TypeError):
+        return None

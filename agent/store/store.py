@@ -1,0 +1,283 @@
+"""The one writer of a state folder."""
+
+import json
+import math
+import sqlite3
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias, get_args
+
+from agent.messages import (
+    AlarmChange,
+    AlarmEvent,
+    CommandHandler,
+    DeviceState,
+    Payload,
+    Verdict,
+    clock_flag,
+    encode,
+    plain,
+)
+from agent.store import history, retention
+from agent.store.database import Database
+from agent.store.folder import Lock
+from agent.store.history import EventRow, VerdictRow
+from agent.store.mirror import Mirror
+from agent.store.outbox import Outbox
+from agent.store.queries import DAY, Queries
+from agent.store.requests import Inbox
+from agent.store.settings import StorageSettings
+from models.diagnosis.verdict import Measurement
+
+# Verdicts that were never sent, and verdicts or events that were never stored.
+Loss: TypeAlias = Literal["telemetry", "history"]
+
+_DEFAULTS = StorageSettings()
+_EXPIRY_PERIOD = 6 * 3600  # s, on the verdicts' clock
+_MOST_UNSTORED = 1000  # events kept in memory for the history's sake alone
+
+
+class Store(Queries):
+    """Owns the state of one site, and may be used from any thread.
+
+    What alarming needs is held in memory as well, so a failing disk costs history and nothing else.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        site: str,
+        settings: StorageSettings = _DEFAULTS,
+        publishing: bool = False,
+        synchronised: Callable[[], bool] = lambda: True,
+        wait: float = 2,
+    ) -> None:
+        self.site = site
+        self.synchronised = synchronised
+        self._owner = Lock(folder, wait)
+        try:
+            self._database = Database(folder, int(settings.max_megabytes * 1e6))
+        except BaseException:
+            self._owner.release()
+            raise
+        self.outbox = Outbox(self._database)
+        self._inbox = Inbox(self._database)
+        self._facts = Mirror("meta", ("key",), self._query("SELECT * FROM meta"))
+        self._states = Mirror("states", ("key",), self._query("SELECT * FROM states"))
+        self._alarms = Mirror("alarms", ("subject", "kind"), self._query("SELECT * FROM alarms"))
+        self._latest = {array: (time, payload) for array, time, payload in self._latest_rows()}
+        self._unstored: list[EventRow] = []
+        self._counters: dict[str, int] = {}
+        self._generation = self._database.generation
+        self._verdict_id = self._highest("id", "verdicts")
+        self._sequence = max(
+            self._fact("sequence", 0), self._highest("sequence", "events"), self._owner.sequence
+        )
+        self._pruning = False
+        self.identity: str = self._fact("identity", uuid.uuid4().hex[:8])
+        self._note("identity", self.identity)
+        self._note("site", site)
+        self.configure(settings, publishing)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._database.lock:
+            self._save()
+            self._database.close()
+        self._owner.release()
+
+    def configure(self, settings: StorageSettings, publishing: bool) -> None:
+        """Apply new limits. With `publishing`, verdicts and events also enter the outbox."""
+        with self._database.lock:
+            self._settings, self._publishing = settings, publishing
+            self._database.resize(int(settings.max_megabytes * 1e6))
+            self._expired_at = -math.inf
+            self._oversized = True
+            self._note("limit_bytes", int(settings.max_megabytes * 1e6))
+            if not publishing:
+                self._note("broker", None)
+            self._save()
+
+    def record(
+        self,
+        verdict: Verdict | None = None,
+        measurement: Measurement | None = None,
+        changes: Sequence[AlarmChange] = (),
+        states: Mapping[str, str | None] | None = None,
+    ) -> list[AlarmEvent]:
+        """Store a verdict, the alarm changes that it caused and the rules' new state, all or nothing."""
+        with self._database.lock:
+            synchronised = self.synchronised()
+            events = [self._number(change, synchronised) for change in changes]
+            for key, text in (states or {}).items():
+                self._states.put((key,), None if text is None else (text,))
+            if verdict is None:
+                self._save()
+            else:
+                self._verdict_id += 1
+                payload = encode(verdict.payload() | clock_flag(synchronised))
+                seconds = history.seconds_of(verdict)
+                row = VerdictRow(self._verdict_id, verdict, measurement, synchronised, payload, seconds)
+                self._save(row, events)
+                self._latest[verdict.array] = (seconds, payload)
+            if events:
+                self._owner.note(self._sequence)
+        self.outbox.wake()
+        return events
+
+    def states(self) -> dict[str, str]:
+        """Return the alarm rules' state, as last recorded."""
+        with self._database.lock:
+            return {key: text for (key,), (text,) in self._states.rows.items()}
+
+    def current(self) -> tuple[dict[str, str], list[str]]:
+        """Return the payloads of each array's latest verdict, and of each alarm's latest event."""
+        with self._database.lock:
+            verdicts = {array: payload for array, (_, payload) in self._latest.items()}
+            return verdicts, [payload for _, payload in self._alarms.rows.values()]
+
+    def serve_commands(self, handler: CommandHandler) -> None:
+        """Carry out the commands that other processes have submitted."""
+        self._inbox.serve(handler)
+
+    def set_devices(self, devices: Mapping[str, DeviceState]) -> None:
+        self._announce("devices", {name: asdict(state) for name, state in devices.items()})
+
+    def set_arrays(self, arrays: Mapping[str, Payload]) -> None:
+        """Say what is notable of each array besides its alarms, such as its baseline and trend."""
+        self._announce("arrays", plain(arrays))
+
+    def set_broker(self, broker: Payload) -> None:
+        self._announce("broker", broker)
+
+    def set_counters(self, **counters: int) -> None:
+        self._counters = self._counters | counters
+
+    def count_dropped(self, loss: Loss, count: int = 1) -> None:
+        with self._database.lock:
+            self._note(f"dropped_{loss}", self._fact(f"dropped_{loss}", 0) + count)
+
+    def condition(self) -> Payload:
+        """Return the part of the health message whose change is news."""
+        with self._database.lock:
+            return {
+                "devices": self._fact("devices", {}),
+                "arrays": self._fact("arrays", {}),
+                "clock": {"synchronised": self.synchronised()},
+                "storage": {"problem": self._database.problem, "set_aside": self._fact("set_aside", None)},
+            }
+
+    def figures(self) -> Payload:
+        """Return the part of the health message that changes all the time."""
+        with self._database.lock:
+            return {
+                "sequence": self._sequence,
+                "backlog": self.outbox.backlog(),
+                "dropped": {loss: self._fact(f"dropped_{loss}", 0) for loss in get_args(Loss)},
+                "disk_free": self._database.free_bytes(),
+                "counters": self._counters,
+            }
+
+    def _query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
+        return self._database.query(statement, values)
+
+    def _highest(self, column: str, table: str) -> int:
+        return sum(value or 0 for (value,) in self._query(f"SELECT max({column}) FROM {table}"))
+
+    def _fact(self, key: str, default: Any) -> Any:
+        row = self._facts.rows.get((key,))
+        return json.loads(row[0]) if row else default
+
+    def _note(self, key: str, value: object) -> None:
+        self._facts.put((key,), (json.dumps(value),))
+
+    def _announce(self, key: str, value: Payload) -> None:
+        with self._database.lock:
+            if value != self._fact(key, None):
+                self._note(key, value)
+                self._save()
+                self.outbox.wake()
+
+    def _number(self, change: AlarmChange, synchronised: bool) -> AlarmEvent:
+        self._sequence += 1
+        event = AlarmEvent(uuid.uuid4().hex, self._sequence, self.site, change, synchronised)
+        alarm = (change.subject, change.kind)
+        episode = self._alarms.rows.get(alarm, (None,))[0]
+        if change.event == "raised" or (change.active and episode is None):
+            episode = event.sequence
+        row = EventRow(event, episode, encode(event.payload()))
+        self._alarms.put(alarm, (episode if change.active else None, row.payload))
+        self._note("sequence", self._sequence)
+        self._unstored.append(row)
+        if self._publishing:
+            self.outbox.hold(event.sequence, row.payload)
+        return event
+
+    def _save(self, verdict: VerdictRow | None = None, events: Sequence[AlarmEvent] = ()) -> None:
+        """Write all that is unwritten; failing that, all but the verdict."""
+        if verdict:
+            if self._database.has_room() and self._commit(partial(self._write_history, verdict, events)):
+                self._database.recovered()
+                if self._oversized and not self._pruning:
+                    self._oversized = False
+                    self._database.shrink()
+                return
+            self.count_dropped("history")
+        # A failure frees the reserve or replaces the file, so a second attempt has better odds.
+        if not (self._commit() or self._commit()) and len(self._unstored) > _MOST_UNSTORED:
+            spare = next((row for row in self._unstored if not self.outbox.is_held(row.event.sequence)), None)
+            if spare:
+                self._unstored.remove(spare)
+                self.count_dropped("history")
+
+    def _commit(self, write_history: Callable[[sqlite3.Connection], None] | None = None) -> bool:
+        mirrors = (self._facts, self._states, self._alarms)
+        generation = self._database.generation
+        self._note("storage_problem", None if write_history else self._database.problem)
+        if self._database.set_aside:
+            self._note("set_aside", self._database.set_aside)
+
+        def work(connection: sqlite3.Connection) -> None:
+            for row in self._unstored:
+                history.add_event(connection, row)
+            self.outbox.write(connection)
+            self._alarms.write(connection, everything=generation != self._generation)
+            if write_history:
+                write_history(connection)
+            for mirror in (self._facts, self._states):
+                mirror.write(connection, everything=generation != self._generation)
+
+        if not self._database.write(work, durable=bool(self._unstored)):
+            return False
+        self._generation = generation
+        self._unstored.clear()
+        self.outbox.committed()
+        for mirror in mirrors:
+            mirror.changed.clear()
+        return True
+
+    def _write_history(
+        self, row: VerdictRow, events: Sequence[AlarmEvent], connection: sqlite3.Connection
+    ) -> None:
+        array = row.verdict.array
+        if array in self._latest and (day := int(self._latest[array][0] // DAY)) != row.seconds // DAY:
+            history.close_day(connection, array, day)
+        history.add_verdict(connection, row)
+        for event in events:
+            history.keep_evidence(connection, event, row)
+        due = row.synchronised and abs(row.seconds - self._expired_at) > _EXPIRY_PERIOD
+        if due and not retention.expire(connection, self._settings, row.seconds):
+            self._expired_at = row.seconds
+        self._pruning = retention.make_room(connection, self._database.budget)
+        if self._publishing and (
+            shed := self.outbox.write_verdict(connection, row.id, self._settings.max_backlog)
+        ):
+            self.count_dropped("telemetry", shed)

@@ -1,0 +1,46 @@
+"""Verdicts, measurements and alarm changes for tests of the store and the publisher."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from agent.messages import AlarmChange, Verdict
+from models.diagnosis.verdict import Diagnosis, Figures, Finding, Measurement
+
+NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
+
+
+def verdict(array="east", seconds=0, kind=None, power=1500.0, irradiance=900.0):
+    figures = Figures(17.0, 110.0, 16.0, power / 16, power, 0.78)
+    diagnosis = Diagnosis(
+        source="curve",
+        status="fault" if kind else "healthy",
+        faults=(Finding(kind, 0.99, {"modules": 1.0}),) if kind else (),
+        irradiance=irradiance,
+        temperature=45.0,
+        power_loss=1 - power / 1500,
+        expected_power=1500.0,
+        measured=figures,
+        stc=figures,
+        pca=(0.5, -1.5),
+    )
+    return Verdict("roof", array, NOON + timedelta(seconds=seconds), diagnosis)
+
+
+def measurement(irradiance=900.0):
+    voltage = np.linspace(0, 110, 200).round(3)
+    return Measurement(voltage, (17 * (1 - np.exp((voltage - 110) / 5))).round(4), irradiance, 45.0)
+
+
+def change(
+    event="raised", subject="east", kind="short_circuit", seconds=0, text="A module is shorted.", **more
+):
+    time = NOON + timedelta(seconds=seconds)
+    return AlarmChange(
+        subject, kind, event, event != "cleared", "critical", time, text, "Look at it.", **more
+    )
+
+
+def alternating(count, **more):
+    """Return changes that raise and clear one alarm in turn."""
+    return [change(("raised", "cleared")[number % 2], seconds=number, **more) for number in range(count)]
