@@ -5,7 +5,9 @@ file without a name, so memory is flat in whatever order the rows come.
 """
 
 import sqlite3
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
@@ -16,18 +18,24 @@ from drivers.files import limits
 from drivers.files.numbers import Values
 from drivers.files.origin import Origin
 
-_SCHEMA = f"""
+_SCHEMA = """
 PRAGMA journal_mode = OFF;
-CREATE TABLE sweeps (key TEXT UNIQUE, points INTEGER CHECK (points <= {limits.POINTS}));
 CREATE TABLE pieces (
     key TEXT, line, array, curve, label, time, seconds, flaw, strange,
     voltage, current, irradiance, temperature
 );
-CREATE INDEX pieces_by_key ON pieces (key);
+CREATE TABLE sweeps (key TEXT PRIMARY KEY, first, scattered, line, points) WITHOUT ROWID;
 """
-_COUNT = "INSERT INTO sweeps VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET points = points + excluded.points"
 _ADD = "INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-_IN_ORDER = "SELECT pieces.* FROM sweeps CROSS JOIN pieces USING (key) ORDER BY sweeps.rowid, pieces.rowid"
+# Sorting at the end reads and writes in sequence; an index on the keys would seek for every piece.
+_GATHER = """
+INSERT INTO sweeps
+SELECT key, min(rowid), max(rowid) - min(rowid) >= count(*), min(line), sum(length(voltage)) / 8
+FROM pieces GROUP BY key
+"""
+_AS_WRITTEN = "SELECT * FROM pieces ORDER BY rowid"
+_SORTED = "SELECT pieces.* FROM pieces CROSS JOIN sweeps USING (key) ORDER BY first, pieces.rowid"
+_WATCHED_SWEEPS = 1000
 
 
 class Piece(NamedTuple):
@@ -54,29 +62,49 @@ class Spool:
         self._database = sqlite3.connect("", check_same_thread=False)
         self._database.executescript(_SCHEMA)
 
-    def __len__(self) -> int:
-        return int(self._database.execute("SELECT count(*) FROM sweeps").fetchone()[0])
-
-    def add(self, pieces: Iterable[Piece]) -> None:
-        for piece in pieces:
-            try:
-                self._database.execute(_COUNT, (piece.key, len(piece.voltage)))
-                self._database.execute(_ADD, (*piece[:-4], *(values.tobytes() for values in piece[-4:])))
-            except sqlite3.IntegrityError as error:
-                raise self._origin.error(
-                    f"a sweep has more than the limit of {limits.POINTS:,} points; if these are several, "
-                    "name the --time-column or --curve-column that tells them apart",
-                    piece.line,
-                ) from error
-            except sqlite3.OperationalError as error:
-                raise OSError(
-                    f"no temporary space to read {self._origin.name}: {error}; set TMPDIR"
-                ) from error
+    def fill(self, pieces: Iterable[Piece]) -> int:
+        """Take in a whole file, and return the number of its sweeps."""
+        with self._space():
+            self._database.executemany(_ADD, self._rows(pieces))
+            self._database.execute(_GATHER)
+            count, points, line = self._database.execute(
+                "SELECT count(*), max(points), line FROM sweeps"
+            ).fetchone()
+        self._check_size(points or 0, line)
+        return int(count)
 
     def sweeps(self) -> Iterator[list[Piece]]:
         """Yield the pieces of each sweep, in the order in which the sweeps began."""
-        for _, rows in groupby(self._database.execute(_IN_ORDER), itemgetter(0)):
-            yield [Piece._make((*row[:-4], *map(np.frombuffer, row[-4:]))) for row in rows]
+        with self._space():
+            (scattered,) = self._database.execute("SELECT max(scattered) FROM sweeps").fetchone()
+            ordered = self._database.execute(_SORTED if scattered else _AS_WRITTEN)
+            for _, rows in groupby(ordered, itemgetter(0)):
+                yield [Piece._make((*row[:-4], *map(np.frombuffer, row[-4:]))) for row in rows]
+
+    def _rows(self, pieces: Iterable[Piece]) -> Iterator[tuple[object, ...]]:
+        # Counting the latest sweeps as they come refuses an endless one long before the file ends.
+        points: Counter[str] = Counter()
+        for piece in pieces:
+            if len(points) > _WATCHED_SWEEPS:
+                points.clear()
+            points[piece.key] += len(piece.voltage)
+            self._check_size(points[piece.key], piece.line)
+            yield (*piece[:-4], *map(np.ndarray.tobytes, piece[-4:]))
+
+    def _check_size(self, points: int, line: int) -> None:
+        if points > limits.POINTS:
+            raise self._origin.error(
+                f"a sweep has more than the limit of {limits.POINTS:,} points; if these are several, "
+                "name the --time-column or --curve-column that tells them apart",
+                line,
+            )
+
+    @contextmanager
+    def _space(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise OSError(f"no temporary space to read {self._origin.name}: {error}; set TMPDIR") from error
 
     def close(self) -> None:
         self._database.close()

@@ -45,10 +45,9 @@ def read_table(
     cutter = Cutter(Numbers(options.decimal), calendar, origin)
     table = Table(layout, read_facts(layout.pairs, options, origin), cutter, options, origin)
     with closing(Spool(origin)) as spool:
-        spool.add(table.pieces(layout.dialect.batches(rest, origin)))
+        total = spool.fill(table.pieces(layout.dialect.batches(rest, origin)))
         if doubt := calendar.doubt():
             raise origin.error(*doubt)
-        total = len(spool)
         if not total:
             raise origin.no_table("has no rows of numbers below its header")
         for done, pieces in enumerate(spool.sweeps(), 1):
