@@ -1,0 +1,94 @@
+"""What an alarm is, and the delays that every rule shares."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from agent.messages import Severity
+from models.diagnosis.verdict import KINDS, Sensor, Source
+
+DEVICE_OFFLINE = "device_offline"
+SENSOR_FAULT = "sensor_fault"
+ALARM_KINDS: tuple[str, ...] = (*KINDS, DEVICE_OFFLINE, SENSOR_FAULT)
+
+
+@dataclass(frozen=True)
+class Delays:
+    """How much evidence raises and clears an alarm."""
+
+    raise_after: int = 3
+    raise_delay: float = 60.0
+    clear_after: int = 3
+
+    def met(self, count: int, span: float, patience: int = 1) -> bool:
+        """Say whether `count` observations over `span` seconds are enough to raise an alarm."""
+        # Spans are sums of floats, and 0.1 + 0.7 must reach 0.8.
+        return count >= self.raise_after * patience and span >= self.raise_delay - 1e-6
+
+
+@dataclass(frozen=True)
+class Notice:
+    """What the operator is told."""
+
+    severity: Severity
+    text: str
+    advice: str
+    power_loss: float | None = None
+    silenced: bool = False  # by the site file
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """An active alarm. Its notice follows the latest evidence."""
+
+    subject: str
+    kind: str
+    since: datetime
+    notice: Notice
+    energy_lost: float | None = None  # Wh; None where it cannot be told
+    announced: bool = False  # False while a shelf or the site file keeps it quiet
+    acknowledged: bool = False
+    note: str | None = None
+    # Faults of an array:
+    source: Source = "curve"  # the best kind of measurement that has shown it
+    inferred: tuple[Sensor, ...] = ()  # the sensors that it was last shown without
+    aliases: tuple[str, ...] = ()  # other kinds that the same cause has been taken for
+    absent: int = 0  # verdicts in a row that showed no sign of it
+    displaced: int = 0  # verdicts in a row that showed another fault in its place
+    # Faults of a device or sensor:
+    holders: tuple[str, ...] = ()  # the witnesses that keep it active
+
+    def duration(self, now: datetime) -> float:
+        """Return the seconds since it was raised; a clock that was set back gives 0."""
+        return max(0.0, (now - self.since).total_seconds())
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """An operator's order to keep one kind of alarm quiet, active or not, until a set time."""
+
+    subject: str
+    kind: str
+    until: datetime
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Latch:
+    """A yes-or-no condition behind the raise and clear delays."""
+
+    on: bool = False
+    count: int = 0  # observations in a row that disagree with `on`
+    span: float = 0.0  # seconds that those cover
+
+    def observe(self, bad: bool, elapsed: float, delays: Delays) -> "Latch":
+        """Return the latch after one observation, `elapsed` seconds after the one before."""
+        if bad == self.on:
+            return Latch(self.on) if self.count else self
+        count, span = self.count + 1, self.span + elapsed if self.count else 0.0
+        flips = delays.met(count, span) if bad else count >= delays.clear_after
+        return Latch(bad) if flips else Latch(self.on, count, span)
+
+    @property
+    def troubled(self) -> bool:
+        """Whether it is on, or on its way there."""
+        return self.on or self.count > 0

@@ -1,0 +1,211 @@
+"""The active alarms and shelves of a site, and the events that their changes give.
+
+The states follow ISA-18.2. Acknowledging an alarm does not clear it. Shelving is for a set time and outlasts
+the alarm: the rules run on beneath a shelf, and what is active when it ends is raised then.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+from agent.alarms.alarm import ALARM_KINDS, Alarm, Shelf
+from agent.alarms.documents import Documents
+from agent.alarms.wording import cleared_text
+from agent.messages import AlarmChange, Change, Command, CommandError, timestamp
+from drivers.validation import suggestion
+
+LONGEST_SHELF = timedelta(days=366)
+
+
+@dataclass(frozen=True)
+class Page:
+    """What stands against one array or device, by kind."""
+
+    alarms: dict[str, Alarm] = field(default_factory=dict)
+    shelves: dict[str, Shelf] = field(default_factory=dict)
+
+
+_BLANK = Page()
+
+
+class AlarmBook:
+    """Keeps alarms and tells of their changes. What raises and clears them is decided elsewhere."""
+
+    def __init__(self, documents: Documents) -> None:
+        self._documents = documents
+        self._pages = documents.load("alarms", Page)
+        self._next_expiry = self._earliest_expiry()
+
+    def alarms(self, subject: str) -> Mapping[str, Alarm]:
+        return self._pages.get(subject, _BLANK).alarms
+
+    def active(self) -> list[Alarm]:
+        """Return every active alarm, oldest first, with those that a shelf keeps quiet."""
+        alarms = (alarm for page in self._pages.values() for alarm in page.alarms.values())
+        return sorted(alarms, key=lambda alarm: alarm.since)
+
+    def shelves(self) -> list[Shelf]:
+        return [shelf for page in self._pages.values() for shelf in page.shelves.values()]
+
+    def update(
+        self, subject: str, alarms: Mapping[str, Alarm], time: datetime, why: str | None = None
+    ) -> list[AlarmChange]:
+        """Make these the subject's active alarms. `why` is the reason for any that end, if not recovery."""
+        old = self._pages.get(subject, _BLANK)
+        page = Page(dict(alarms), old.shelves)
+        changes = []
+        for kind, alarm in alarms.items():
+            if not (alarm.announced or alarm.notice.silenced or kind in page.shelves):
+                page.alarms[kind] = replace(alarm, announced=True)
+                changes.append(_change("raised", page, alarm, time))
+        for kind, alarm in old.alarms.items():
+            if kind not in alarms and alarm.announced:
+                change = _change("cleared", page, alarm, time)
+                changes.append(replace(change, text=cleared_text(alarm, time, why)))
+        self._write(subject, page)
+        return changes
+
+    def carry_out(self, command: Command, time: datetime) -> tuple[list[AlarmChange], str]:
+        """Acknowledge, shelve or unshelve; return the changes and a sentence for the operator."""
+        subject, kind = command.subject, command.kind
+        if kind is not None and kind not in ALARM_KINDS:
+            raise CommandError(f"there is no alarm kind {kind!r}; {suggestion(kind, ALARM_KINDS)}")
+        old = self._pages.get(subject, _BLANK)
+        if command.action == "unshelve":
+            kinds = _chosen(command, list(old.shelves), "shelved")
+            return self._unshelve(subject, kinds, time, command.note), f"Unshelved {_list(subject, kinds)}."
+        page = Page(dict(old.alarms), dict(old.shelves))
+        act = _acknowledge if command.action == "acknowledge" else _shelve
+        changes, sentence = act(page, command, time)
+        self._write(subject, page)
+        self._next_expiry = self._earliest_expiry()
+        return changes, sentence
+
+    def expire(self, time: datetime) -> list[AlarmChange]:
+        """End the shelves whose time is up."""
+        if self._next_expiry is None or time < self._next_expiry:
+            return []
+        due = [shelf for shelf in self.shelves() if shelf.until <= time]
+        return [change for shelf in due for change in self._unshelve(shelf.subject, [shelf.kind], time)]
+
+    def retire(
+        self, watched: Callable[[Alarm], bool], subjects: set[str], time: datetime
+    ) -> list[AlarmChange]:
+        """Clear the alarms that nothing can clear any more, and drop the shelves of unknown subjects."""
+        changes = []
+        for subject, page in list(self._pages.items()):
+            kept = {kind: alarm for kind, alarm in page.alarms.items() if watched(alarm)}
+            changes += self.update(subject, kept, time, why="the site file no longer has it watched")
+            if subject not in subjects:
+                self._write(subject, _BLANK)
+        self._next_expiry = self._earliest_expiry()
+        return changes
+
+    def _unshelve(
+        self, subject: str, kinds: list[str], time: datetime, note: str | None = None
+    ) -> list[AlarmChange]:
+        old = self._pages[subject]
+        page = Page(old.alarms, {kind: shelf for kind, shelf in old.shelves.items() if kind not in kinds})
+        self._write(subject, page)
+        self._next_expiry = self._earliest_expiry()
+        changes = [_shelf_change("unshelved", page, old.shelves[kind], time, note) for kind in kinds]
+        return changes + self.update(subject, page.alarms, time)
+
+    def _write(self, subject: str, page: Page) -> None:
+        if page == self._pages.get(subject, _BLANK):
+            return
+        if page == _BLANK:
+            del self._pages[subject]
+        else:
+            self._pages[subject] = page
+        self._documents.put("alarms", subject, self._pages.get(subject))
+
+    def _earliest_expiry(self) -> datetime | None:
+        return min((shelf.until for shelf in self.shelves()), default=None)
+
+
+def stored_book(states: Mapping[str, str]) -> AlarmBook:
+    """Return the book as the store last had it, for inspection."""
+    return AlarmBook(Documents(states))
+
+
+def _acknowledge(page: Page, command: Command, time: datetime) -> tuple[list[AlarmChange], str]:
+    kinds = _chosen(command, [kind for kind, alarm in page.alarms.items() if alarm.announced], "active")
+    changes = []
+    for kind in kinds:
+        old = page.alarms[kind]
+        alarm = page.alarms[kind] = replace(old, acknowledged=True, note=command.note or old.note)
+        if alarm != old:
+            changes.append(_change("acknowledged", page, alarm, time))
+    done = "Acknowledged" if changes else "Already acknowledged:"
+    return changes, f"{done} {_list(command.subject, kinds)}."
+
+
+def _shelve(page: Page, command: Command, time: datetime) -> tuple[list[AlarmChange], str]:
+    if command.seconds is None or not 0 < command.seconds <= LONGEST_SHELF.total_seconds():
+        raise CommandError(f"a shelf must last more than 0 s and at most {LONGEST_SHELF.days} days")
+    kinds = [command.kind] if command.kind else list(page.alarms)
+    if not kinds:
+        raise CommandError(f"{command.subject} has no active alarm; to shelve one ahead, name its kind")
+    until = time + timedelta(seconds=command.seconds)
+    for kind in kinds:
+        page.shelves[kind] = Shelf(command.subject, kind, until, command.note)
+    changes = [_shelf_change("shelved", page, page.shelves[kind], time, command.note) for kind in kinds]
+    return (
+        changes,
+        f"Shelved {_list(command.subject, kinds)} until {timestamp(until.replace(microsecond=0))}.",
+    )
+
+
+def _chosen(command: Command, kinds: list[str], state: str) -> list[str]:
+    if not kinds:
+        raise CommandError(f"{command.subject} has no {state} alarm")
+    if command.kind and command.kind not in kinds:
+        raise CommandError(f"{command.subject} has no {state} {command.kind} alarm, only {', '.join(kinds)}")
+    return [command.kind] if command.kind else kinds
+
+
+def _list(subject: str, kinds: list[str]) -> str:
+    return f"{', '.join(kinds)} on {subject}"
+
+
+def _change(event: Change, page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
+    shelf = page.shelves.get(alarm.kind)
+    return AlarmChange(
+        alarm.subject,
+        alarm.kind,
+        event,
+        active=event != "cleared",
+        severity=alarm.notice.severity,
+        time=time,
+        text=alarm.notice.text,
+        advice=alarm.notice.advice,
+        acknowledged=alarm.acknowledged,
+        shelved=shelf is not None,
+        until=shelf.until if shelf else None,
+        since=alarm.since,
+        duration=alarm.duration(time),
+        power_loss=alarm.notice.power_loss,
+        energy_lost=alarm.energy_lost,
+        note=alarm.note,
+    )
+
+
+def _shelf_change(event: Change, page: Page, shelf: Shelf, time: datetime, note: str | None) -> AlarmChange:
+    alarm = page.alarms.get(shelf.kind)
+    if alarm and alarm.announced:
+        return replace(_change(event, page, alarm, time), note=note)
+    shelved = event == "shelved"
+    return AlarmChange(
+        shelf.subject,
+        shelf.kind,
+        event,
+        active=False,
+        severity="warning",
+        time=time,
+        text="This alarm will not be raised while shelved." if shelved else "This alarm can be raised again.",
+        advice="Nothing needs to be done.",
+        shelved=shelved,
+        until=shelf.until if shelved else None,
+        note=note,
+    )

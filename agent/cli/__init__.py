@@ -1,0 +1,1 @@
+"""The `ivwatch` command. Modules here import heavy things lazily, so that `--help` is quick."""

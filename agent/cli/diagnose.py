@@ -1,0 +1,81 @@
+"""`ivwatch diagnose`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from agent.cli.options import ArrayName, Config, Json, Output, State, site_from, state_folder
+from agent.cli.output import open_output, remark, write_json
+from agent.cli.reading import FileFlags, Files, read_files, takes_file_flags
+
+if TYPE_CHECKING:
+    from models.diagnosis.baseline import Baseline
+
+    from agent.config.settings import ArraySettings
+
+
+@takes_file_flags
+def diagnose(
+    files: Files,
+    config: Config = None,
+    state: State = None,
+    array: ArrayName = None,
+    output: Output = None,
+    json: Json = False,
+    *,
+    flags: FileFlags,
+) -> None:
+    """Give a verdict on each curve or operating point in data files.
+
+    Nothing is stored or published. An array's baseline is used if the state folder holds one.
+
+    Example: ivwatch diagnose --config site.toml --array east sweeps.csv
+    """
+    from models.diagnosis.diagnoser import Diagnoser
+
+    from agent.cli.lines import VerdictTable
+    from agent.examiner import diagnoser_for
+    from agent.messages import Verdict
+
+    site = site_from(config)
+    diagnosers: dict[str, Diagnoser] = {}
+    tally: Counter[str] = Counter()
+    # Lines that scroll up a terminal are their own sign of progress, and would tear the bar.
+    with (
+        open_output(output, [*files, site.path]) as out,
+        read_files(files, site, array, flags, "Diagnosing", bar=not out.isatty()) as recordings,
+    ):
+        table = VerdictTable(out, [array] if array else site.arrays)
+        for recording in recordings:
+            name = recording.array.name
+            if name not in diagnosers:
+                diagnosers[name] = diagnoser_for(recording.array, baseline_from(state, recording.array))
+            diagnosis = diagnosers[name].diagnose(recording.measurement)
+            payload = Verdict(site.name, name, recording.record.time, diagnosis).payload()
+            if json:
+                curve = recording.record.curve
+                write_json(out, payload if curve is None else payload | {"curve": curve})
+            else:
+                table.add(payload)
+                tally[diagnosis.faults[0].kind if diagnosis.faults else diagnosis.status] += 1
+    if tally.total() > 1:
+        remark(f"{tally.total()} verdicts: " + ", ".join(f"{n} {what}" for what, n in tally.most_common()))
+
+
+def baseline_from(state: Path | None, array: "ArraySettings") -> "Baseline | None":
+    """Return the array's baseline from the state folder, which is left untouched and need not exist."""
+    from agent.baselines import stored_baseline
+    from agent.store.errors import NoStoreError, StoreError
+    from agent.store.reader import Reader
+
+    try:
+        with Reader(state_folder(state)) as reader:
+            return stored_baseline(reader, array, remark)
+    except NoStoreError:
+        return None
+    except StoreError as error:
+        # The service's folder may be closed to this user, who did not ask for it.
+        if state:
+            raise
+        remark(f"No baseline is used: {error}")
+        return None

@@ -1,0 +1,79 @@
+"""How a command fails: a message on standard error, and an exit status that says whose move it is."""
+
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import ParamSpec
+
+import typer
+
+Arguments = ParamSpec("Arguments")
+
+
+class UsageError(Exception):
+    """A wrong call, site file or input file: exit status 2."""
+
+
+class JobError(Exception):
+    """The call was right but the job failed: exit status 1."""
+
+
+# The errors whose message is meant for the user. They are named, not imported, since their modules are slow
+# to load; one that was never loaded cannot have been raised.
+_STATUSES = {
+    "agent.cli.errors.UsageError": 2,
+    "agent.config.problems.SiteError": 2,
+    "agent.messages.CommandError": 2,
+    "agent.mqtt.security.SecretError": 2,
+    "drivers.files.records.DataFileError": 2,
+    "models.diagnosis.baseline.BaselineError": 2,
+    "models.diagnosis.onnx_model.ModelError": 2,
+    "agent.cli.errors.JobError": 1,
+    "agent.store.errors.StoreError": 1,
+    "builtins.OSError": 1,
+}
+
+
+def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Wrap a command so that an expected error ends it with a message and no traceback."""
+
+    @functools.wraps(command)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        try:
+            command(*args, **kwargs)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has had enough, as `head` does. Python would complain again as it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            names = (f"{kind.__module__}.{kind.__qualname__}" for kind in type(error).__mro__)
+            status = next((_STATUSES[name] for name in names if name in _STATUSES), None)
+            if status is None:
+                raise
+            _complain(error)
+            raise typer.Exit(status) from None
+
+    return wrapped
+
+
+@contextmanager
+def require_extra(extra: str) -> Iterator[None]:
+    """Turn a failed import into a message that says what to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise JobError(
+            f"this needs the {extra!r} extra ({error.name} is missing): pip install 'ivwatch[{extra}]'"
+        ) from None
+
+
+def _complain(error: Exception) -> None:
+    from agent.messages import printable
+
+    text = str(error)
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    for line in text.split("\n"):
+        print(f"ivwatch: {printable(line)}", file=sys.stderr)

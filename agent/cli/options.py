@@ -1,0 +1,85 @@
+"""The options that commands share, and what they mean when they are left out."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from agent.cli.errors import UsageError
+from agent.store.location import DEFAULT_CONFIG, default_state
+
+if TYPE_CHECKING:
+    from agent.config.settings import ArraySettings, Site
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        readable=False,
+        help=f"The site file. By default ./site.toml, ~/.config/ivwatch/site.toml or {DEFAULT_CONFIG}.",
+    ),
+]
+State = Annotated[
+    Path | None,
+    typer.Option(
+        "--state",
+        metavar="DIR",
+        readable=False,
+        help="The folder of history, alarms and baselines. By default the service's, else your own.",
+    ),
+]
+ArrayName = Annotated[
+    str | None, typer.Option("--array", metavar="NAME", help="The array, if the site has several.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", metavar="FILE", readable=False, help="Write here, not to standard output."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines, and nothing else.")]
+
+
+def config_path(config: Path | None) -> Path:
+    """Return the site file to use."""
+    if config:
+        return config
+    own = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "ivwatch", "site.toml")
+    places = (Path("site.toml"), own, DEFAULT_CONFIG)
+    for place in places:
+        try:
+            place.stat()
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError:
+            pass  # It may be there and forbidden, which the loader will say.
+        return place
+    raise UsageError(
+        f"there is no site file at {', '.join(map(str, places))}: name one with --config, "
+        "or write one with `ivwatch init`"
+    )
+
+
+def site_from(config: Path | None) -> "Site":
+    from agent.config.site import load_site
+
+    return load_site(config_path(config))
+
+
+def state_folder(state: Path | None) -> Path:
+    if state and state.exists() and not state.is_dir():
+        raise UsageError(f"--state: {state} is not a folder")
+    return state or default_state()
+
+
+def choose_array(site: "Site", name: str | None) -> "ArraySettings":
+    """Return the array that --array names, or the site's only one."""
+    from drivers.validation import suggestion
+
+    if name is None and len(site.arrays) == 1:
+        return next(iter(site.arrays.values()))
+    if name is None:
+        raise UsageError(f"{site.path} has several arrays: name one with --array ({', '.join(site.arrays)})")
+    if name not in site.arrays:
+        raise UsageError(f"--array: {site.path} has no array {name!r}; {suggestion(name, site.arrays)}")
+    return site.arrays[name]

@@ -1,0 +1,76 @@
+"""Where a command's results go. Standard output carries results alone; all else goes to standard error."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from agent.cli.errors import UsageError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+@contextmanager
+def open_output(path: Path | None, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
+    """Yield the file that --output names, or standard output.
+
+    An existing file is replaced only once the command has succeeded, and never if it is one of `inputs`.
+    """
+    if path is None or str(path) == "-":
+        yield sys.stdout
+        return
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        raise UsageError(f"--output: {path} is also an input, and would be lost")
+    replacing = path.is_file() and not path.is_symlink()
+    draft = path.with_name(f".{path.name}.part") if replacing else path
+    try:
+        file = draft.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise UsageError(f"--output: cannot write {path}: {error.strerror}") from None
+    try:
+        with file:
+            yield file
+        if replacing:
+            draft.chmod(path.stat().st_mode)
+            draft.replace(path)
+    finally:
+        if replacing:
+            draft.unlink(missing_ok=True)
+
+
+def write_json(out: TextIO, payload: Mapping[str, Any]) -> None:
+    from agent.messages import encode
+
+    out.write(encode(payload) + "\n")
+
+
+def console(out: TextIO | None = None) -> "Console":
+    """Return a console that prints text as it is, with no markup. Off a terminal, lines are not wrapped."""
+    from rich.console import Console
+
+    file = out or sys.stdout
+    return Console(
+        file=file, markup=False, emoji=False, highlight=False, width=None if file.isatty() else 200
+    )
+
+
+def remark(text: str) -> None:
+    """Tell the user something that is not a result."""
+    from agent.messages import printable
+
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def progress(label: str, total: float | None, shown: bool = True) -> Iterator[Callable[[float], None]]:
+    """Show a bar on standard error, if that is a terminal; yield a function that takes the amount done."""
+    if not (shown and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from rich.progress import Progress
+
+    with Progress(console=console(sys.stderr), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total or None)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,127 @@
+"""`ivwatch replay`."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from agent.cli.errors import JobError
+from agent.cli.options import ArrayName, Config, Json, Output, State, site_from, state_folder
+from agent.cli.output import open_output, remark, write_json
+from agent.cli.reading import FileFlags, Files, read_files, takes_file_flags
+
+if TYPE_CHECKING:
+    from agent.config.settings import Site
+    from agent.pipeline import Pipeline
+    from agent.recordings import Recording
+    from agent.store.store import Store
+
+
+@takes_file_flags
+def replay(
+    files: Files,
+    config: Config = None,
+    state: State = None,
+    array: ArrayName = None,
+    output: Output = None,
+    json: Json = False,
+    *,
+    flags: FileFlags,
+) -> None:
+    """Run recorded data through verdicts, alarms, store and MQTT, and print the alarm events.
+
+    Delays run on the data's own clock. Without --state, the replay starts from nothing and keeps nothing,
+    so the daemon's history is safe. It publishes if the site file has an [mqtt] table.
+
+    Example: ivwatch replay --config site.toml --array east --state ./trial march.csv.gz
+    """
+    from agent.cli.lines import write_event
+    from agent.logs import configure_logging
+    from agent.messages import AlarmEvent
+    from agent.pipeline import Pipeline
+
+    configure_logging("warning")
+    site = site_from(config)
+    tally: Counter[str] = Counter()
+    with (
+        open_output(output, [*files, site.path]) as out,
+        read_files(files, site, array, flags, "Replaying") as recordings,
+        _publishing_store(site, state) as store,
+    ):
+
+        def show(event: AlarmEvent) -> None:
+            tally[event.change.event] += 1
+            (write_json if json else write_event)(out, event.payload())
+
+        counts = _feed(Pipeline(site, store, show), recordings)
+        if not json:
+            remark(
+                f"{counts.total()} verdicts; {tally['raised']} alarms raised and {tally['cleared']} cleared."
+            )
+            _tell_trends(store, counts)
+
+
+def _feed(pipeline: "Pipeline", recordings: Iterator["Recording"]) -> Counter[str]:
+    """Return how many measurements each array had."""
+    from agent.alarms.rules import Moment
+
+    counts: Counter[str] = Counter()
+    latest: dict[str, datetime] = {}
+    told = False
+    for recording in recordings:
+        array, time = recording.array, recording.record.time
+        previous = latest.get(array.name)
+        if time is None:
+            time = previous + timedelta(seconds=array.interval) if previous else datetime.now(UTC)
+        elif previous and time < previous and not told:
+            told = True
+            remark(
+                f"{recording.record.place}: time runs backwards here; alarms follow the order of the data."
+            )
+        latest[array.name] = time
+        counts[array.name] += 1
+        pipeline.take(array.name, Moment(time, time.timestamp()), recording.measurement, recording.measured)
+    return counts
+
+
+def _tell_trends(store: "Store", arrays: Counter[str]) -> None:
+    from agent.alarms.trend import array_trend
+
+    for name in arrays:
+        if trend := array_trend(store, name):
+            remark(f"{name}: {trend.sentence()}")
+
+
+@contextmanager
+def _publishing_store(site: "Site", state: Path | None) -> Iterator["Store"]:
+    """Yield the store, and afterwards wait until the broker, if there is one, has all that was put in it."""
+    from agent.store.store import Store
+
+    with ExitStack() as stack:
+        scratch = None if state else Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ivwatch-")))
+        folder = scratch or state_folder(state)
+        if site.mqtt is None:
+            yield stack.enter_context(Store(folder, site.name, site.storage))
+            return
+        from agent.mqtt.publisher import Publisher
+        from agent.mqtt.security import check_files
+
+        check_files(site.mqtt)
+        store = stack.enter_context(Store(folder, site.name, site.storage, publishing=True))
+        # With the daemon's own client id, the two would evict each other from the broker.
+        own_id = site.mqtt.client_id and f"{site.mqtt.client_id}-replay"
+        mqtt = site.mqtt.model_copy(update={"client_id": own_id})
+        publisher = Publisher(mqtt, store, list(site.arrays), list(site.devices))
+        publisher.start()
+        stack.callback(publisher.stop)
+        yield store
+        if publisher.flush():
+            return
+        cause = publisher.problem or "no answer"
+        problem = f"the broker at {site.mqtt.address} has not taken every message: {cause}"
+        if scratch:
+            raise JobError(f"{problem}. With --state they would be kept for the next run")
+        remark(f"Warning: {problem}. They wait in {folder} for the next run or replay.")

@@ -1,0 +1,82 @@
+"""`ivwatch run`."""
+
+import signal
+import sys
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from agent.cli.errors import JobError, UsageError
+from agent.cli.options import Config, Json, Output, State, site_from, state_folder
+from agent.cli.output import open_output, remark, write_json
+
+if TYPE_CHECKING:
+    from agent.daemon import Daemon
+
+
+def run(
+    config: Config = None,
+    state: State = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="Measure each array once, print the verdicts and exit.")
+    ] = False,
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"] | None,
+        typer.Option(help="By default info, or error with --once. Debug logs every verdict."),
+    ] = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Poll the devices, diagnose, and raise alarms, until stopped.
+
+    SIGTERM stops it cleanly. SIGHUP reloads the site file, and keeps the old settings if the new are wrong.
+    The log goes to standard error; with --once, --json or --output the verdicts are printed too.
+
+    Example: ivwatch run --config site.toml --state ./state
+    """
+    # Loading takes a second or so, and a signal in that time must do no harm either.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    import asyncio
+
+    from agent.cli.lines import VerdictTable
+    from agent.daemon import Daemon
+    from agent.logs import configure_logging
+    from agent.messages import Verdict
+
+    configure_logging(log_level or ("error" if once else "info"))
+    site = site_from(config)
+    if once and not any(array.polled for array in site.arrays.values()):
+        raise UsageError(f"{site.path}: no array has a tracer or an inverter, so there is nothing to measure")
+    unmeasured = {name for name, array in site.arrays.items() if array.polled}
+    with open_output(output, [site.path]) as out:
+        table = VerdictTable(out, site.arrays)
+
+        def show(verdict: Verdict) -> None:
+            unmeasured.discard(verdict.array)
+            if json:
+                write_json(out, verdict.payload())
+            else:
+                table.add(verdict.payload())
+            out.flush()
+
+        daemon = Daemon(site, state_folder(state), on_verdict=show if once or json or output else None)
+        signal.signal(signal.SIGHUP, lambda *_: daemon.reload())
+        signal.signal(signal.SIGTERM, lambda *_: daemon.stop())
+        signal.signal(signal.SIGINT, lambda *_: daemon.stop())
+        asyncio.run(daemon.run(once))
+    if once:
+        _judge_round(daemon, unmeasured)
+
+
+def _judge_round(daemon: "Daemon", unmeasured: set[str]) -> None:
+    from agent.polling.devices import ASLEEP
+
+    states = daemon.device_states
+    failures = [
+        f"device {name}: {state.detail}" for name, state in states.items() if state.detail and state != ASLEEP
+    ]
+    if failures:
+        raise JobError("\n".join([*failures, "`ivwatch probe` names the likely cause"]))
+    for name in sorted(unmeasured):
+        remark(f"{name} gave no measurement: its device is asleep, or will not sweep now.")

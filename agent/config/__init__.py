@@ -1,0 +1,1 @@
+"""The site file: its tables, its loader and the mistakes found in it."""

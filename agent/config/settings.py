@@ -1,0 +1,90 @@
+"""A site, as the rest of the agent sees it once its file has been checked."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from agent.alarms.alarm import Delays
+from agent.mqtt.settings import MqttSettings
+from agent.store.settings import StorageSettings
+from drivers.catalog import Device
+from drivers.driver import Rating
+from models.physics.array import Array
+
+# The weather in which an array strains a tracer most.
+COLDEST = -10.0  # °C
+BRIGHTEST = 1.25  # suns
+
+
+@dataclass(frozen=True)
+class DeviceRef:
+    """An array's use of a device: "name", or "name:channel"."""
+
+    name: str
+    channel: str | None = None
+
+
+@dataclass(frozen=True)
+class ArraySettings:
+    name: str
+    module: str
+    array: Array
+    tracer: DeviceRef | None = None
+    inverter: DeviceRef | None = None
+    irradiance: DeviceRef | None = None
+    temperature: DeviceRef | None = None
+    plane: str | None = None  # arrays with the same one get the same light
+    interval: float = 300.0  # s between sweeps
+    point_interval: float = 300.0  # s between operating points
+    min_irradiance: float = 200.0
+    model: Path | None = None
+    silence_recurring_shade: bool = False
+
+    @property
+    def polled(self) -> bool:
+        return bool(self.tracer or self.inverter)
+
+    @property
+    def build(self) -> Hashable:
+        """Equal for arrays that would give the same output in the same weather."""
+        return self.module, self.array.modules_per_string, self.array.strings
+
+    @property
+    def rated_current(self) -> float:
+        """Isc at STC [A]."""
+        return self.array.module.datasheet.isc * self.array.strings
+
+
+@dataclass(frozen=True)
+class Site:
+    path: Path
+    name: str
+    arrays: Mapping[str, ArraySettings]
+    devices: Mapping[str, Device]
+    alarms: Delays
+    mqtt: MqttSettings | None
+    storage: StorageSettings
+    warnings: tuple[str, ...] = ()  # what is allowed but unwise, as "place: cause"
+
+    def ratings(self) -> dict[str, Rating]:
+        """Return, for each tracer, the most that any of its arrays can give."""
+        ratings: dict[str, Rating] = {}
+        for settings in self.arrays.values():
+            if settings.tracer:
+                new = worst_case(settings.array)
+                old = ratings.get(settings.tracer.name, new)
+                ratings[settings.tracer.name] = Rating(
+                    max(old.voc, new.voc), max(old.isc, new.isc), max(old.pmp, new.pmp)
+                )
+        return ratings
+
+
+def worst_case(array: Array) -> Rating:
+    """Return the array's output on a cold, bright day."""
+    sheet = array.module.datasheet
+    cold = 1 + sheet.voc_coefficient / 100 * (COLDEST - 25.0)
+    return Rating(
+        voc=sheet.voc * cold * array.modules_per_string,
+        isc=sheet.isc * BRIGHTEST * array.strings,
+        pmp=sheet.pmp * BRIGHTEST * array.modules_per_string * array.strings,
+    )

@@ -1,0 +1,190 @@
+"""Reading a site file, and finding every mistake in it at once."""
+
+import codecs
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from agent.alarms.alarm import Delays
+from agent.config.problems import Problems, SiteError
+from agent.config.settings import ArraySettings, DeviceRef, Site, worst_case
+from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable
+from agent.messages import check_name
+from agent.mqtt.settings import MqttSettings
+from agent.store.settings import StorageSettings
+from drivers.catalog import read_devices
+from drivers.driver import Role
+from drivers.validation import suggestion
+from models.physics.array import Array
+from models.physics.datasheet import Datasheet, DatasheetError
+from models.physics.module import Module, fit_module
+
+__all__ = ["ArraySettings", "Site", "load_site"]
+
+TABLES = ("site", "modules", "arrays", "devices", "alarms", "mqtt", "storage")
+ROLES: tuple[Role, ...] = ("tracer", "inverter", "irradiance", "temperature")
+LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB
+POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
+
+
+# A further check of the valid arrays and the broker's settings, which yields (key, cause).
+Inspection: TypeAlias = Callable[
+    [Mapping[str, ArraySettings], MqttSettings | None], Iterable[tuple[str, str]]
+]
+
+
+def load_site(path: Path, inspect: Inspection | None = None) -> Site:
+    """Return the site that the file describes, or raise SiteError with all that is wrong with it."""
+    text = _read(path)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SiteError(path, [f"not valid TOML: {error}"]) from None
+    return _Loader(path, document, Problems(path, text)).site(inspect)
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except FileNotFoundError:
+        raise SiteError(path, ["there is no such site file; `ivwatch init` writes one"]) from None
+    except OSError as error:
+        raise SiteError(path, [f"cannot read the site file: {error.strerror}"]) from None
+    if len(data) > LARGEST_FILE:
+        raise SiteError(path, [f"too large for a site file: the limit is {LARGEST_FILE >> 20} MiB"])
+    # Windows editors write UTF-16 when asked for "Unicode".
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SiteError(path, [f"line {line}: not UTF-8 text; save the file as UTF-8"]) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+class _Loader:
+    """Checks each table by itself, so that a mistake in one hides none in another and is told only once."""
+
+    def __init__(self, path: Path, document: dict[str, Any], problems: Problems) -> None:
+        self._path = path
+        self._document = document
+        self._problems = problems
+        self._warnings: list[str] = []
+        self._modules = {name: self._module(name, table) for name, table in self._named("modules").items()}
+        self._device_tables = self._named("devices")
+        self._devices, mistakes = read_devices(self._device_tables, path.parent)
+        for mistake in mistakes:
+            problems.add(mistake.key, mistake.text)
+
+    def site(self, inspect: Inspection | None) -> Site:
+        document, problems = self._document, self._problems
+        for key in document:
+            if key not in TABLES:
+                problems.add(key, "unknown table; " + suggestion(key, TABLES))
+        site = problems.validate(SiteTable, document.get("site", {}), "site")
+        alarms = problems.validate(AlarmsTable, document.get("alarms", {}), "alarms")
+        storage = problems.validate(StorageSettings, document.get("storage", {}), "storage")
+        mqtt = problems.validate(MqttSettings, document["mqtt"], "mqtt") if "mqtt" in document else None
+        tables = self._named("arrays")
+        arrays = {name: array for name, table in tables.items() if (array := self._array(name, table))}
+        for key, cause in inspect(arrays, mqtt) if inspect else ():
+            problems.add(key, cause)
+        if not document.get("arrays"):
+            problems.add("arrays", "there is no array; add a table such as [arrays.east]")
+        problems.raise_any()
+        assert site
+        assert alarms
+        assert storage
+        return Site(
+            self._path,
+            site.name,
+            arrays,
+            self._devices,
+            Delays(**alarms.model_dump()),
+            mqtt,
+            storage,
+            tuple(self._warnings),
+        )
+
+    def _named(self, section: str) -> dict[str, Any]:
+        """Return the tables [section.NAME]."""
+        tables = self._document.get(section, {})
+        if not isinstance(tables, dict) or (tables and not any(isinstance(t, dict) for t in tables.values())):
+            self._problems.add(section, f"each of these needs a table with its name: [{section}.NAME]")
+            return {}
+        # A module's name enters no topic, and catalogues spell them with any character.
+        for name in tables if section != "modules" else ():
+            try:
+                check_name(name)
+            except ValueError as error:
+                self._problems.add(f"{section}.{name}", str(error))
+        return tables
+
+    def _module(self, name: str, raw: Any) -> Module | None:
+        table = self._problems.validate(ModuleTable, raw, f"modules.{name}")
+        try:
+            return fit_module(Datasheet(**table.model_dump())) if table else None
+        except DatasheetError as error:
+            for problem in error.problems:
+                key = problem.partition(" ")[0]
+                place = f"modules.{name}.{key}" if key in ModuleTable.model_fields else f"modules.{name}"
+                self._problems.add(place, problem)
+            return None
+
+    def _array(self, name: str, raw: Any) -> ArraySettings | None:
+        key = f"arrays.{name}"
+        table = self._problems.validate(ArrayTable, raw, key)
+        # What the table refers to is checked even if its other keys are wrong.
+        given = raw if isinstance(raw, dict) else {}
+        texts = {field: value for field, value in given.items() if isinstance(value, str)}
+        if (named := texts.get("module")) is not None and named not in self._modules:
+            self._problems.add(f"{key}.module", f"no module {named!r}; " + suggestion(named, self._modules))
+        module = self._modules.get(named or "")
+        array = None
+        if table and module:
+            array = Array(module, table.modules_per_string, table.strings, table.blocking_diodes)
+        uses = {role: self._use(f"{key}.{role}", role, texts[role], array) for role in ROLES if role in texts}
+        model = self._model(f"{key}.model", texts)
+        if table is None or array is None:
+            return None
+        between_sweeps = min(table.interval, POINT_INTERVAL) if table.tracer else table.interval
+        return ArraySettings(
+            name,
+            table.module,
+            array,
+            tracer=uses.get("tracer"),
+            inverter=uses.get("inverter"),
+            irradiance=uses.get("irradiance"),
+            temperature=uses.get("temperature"),
+            plane=table.plane or table.irradiance,
+            interval=table.interval,
+            point_interval=table.point_interval or between_sweeps,
+            min_irradiance=table.min_irradiance,
+            model=model,
+            silence_recurring_shade=table.silence_recurring_shade,
+        )
+
+    def _use(self, key: str, role: Role, text: str, array: Array | None) -> DeviceRef:
+        name, colon, channel = text.partition(":")
+        use = DeviceRef(name, channel if colon else None)
+        if name not in self._device_tables:
+            self._problems.add(key, f"no device {name!r}; " + suggestion(name, self._device_tables))
+        elif device := self._devices.get(name):
+            for objection in device.objections(role, use.channel, worst_case(array) if array else None):
+                if objection.fatal:
+                    self._problems.add(key, objection.text)
+                else:
+                    self._warnings.append(f"{key}: {objection.text}")
+        return use
+
+    def _model(self, key: str, texts: Mapping[str, str]) -> Path | None:
+        if "model" not in texts:
+            return None
+        path = self._path.parent / texts["model"]
+        try:
+            path.open("rb").close()
+        except (OSError, ValueError) as error:
+            self._problems.add(key, f"cannot read {path}: {getattr(error, 'strerror', error)}")
+        return path

@@ -1,0 +1,50 @@
+"""The site file's own tables, as they are written. Devices, MQTT and storage define theirs."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from agent.alarms.alarm import Delays
+from agent.messages import check_name
+from drivers.validation import Table
+
+_Seconds = Annotated[float, Field(ge=0.001, le=366 * 86400)]
+
+
+class SiteTable(Table):
+    name: Annotated[str, AfterValidator(check_name)]
+
+
+class ModuleTable(Table):
+    isc: float
+    voc: float
+    imp: float
+    vmp: float
+    isc_coefficient: float
+    voc_coefficient: float
+    cells: int = Field(le=10_000)
+    bypass_diodes: int
+    half_cut: bool = False
+
+
+class ArrayTable(Table):
+    module: str
+    modules_per_string: int = Field(ge=1, le=200)
+    strings: int = Field(ge=1, le=1000)
+    blocking_diodes: bool = False
+    tracer: str | None = None
+    inverter: str | None = None
+    irradiance: str | None = None
+    temperature: str | None = None
+    plane: str | None = None
+    interval: _Seconds = 300.0
+    point_interval: _Seconds | None = None
+    min_irradiance: float = Field(default=200.0, ge=0, le=1500)
+    model: str | None = None
+    silence_recurring_shade: bool = False
+
+
+class AlarmsTable(Table):
+    raise_after: int = Field(default=Delays.raise_after, ge=1)
+    raise_delay: float = Field(default=Delays.raise_delay, ge=0)
+    clear_after: int = Field(default=Delays.clear_after, ge=1)

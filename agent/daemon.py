@@ -1,0 +1,222 @@
+"""The daemon: polling, the pipeline, the store and the publisher, started, reloaded and stopped together."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+import structlog
+
+from agent.config.problems import SiteError
+from agent.config.settings import Site
+from agent.config.site import load_site
+from agent.examiner import diagnoser_for
+from agent.messages import AlarmEvent, Command, CommandError, DeviceState, Verdict
+from agent.mqtt.publisher import Publisher
+from agent.mqtt.security import SecretError, check_files
+from agent.outlook import Outlook
+from agent.pipeline import Pipeline
+from agent.polling.clock import Clock
+from agent.polling.cycle import Counters
+from agent.polling.poller import Poller
+from agent.store.store import Store
+from agent.systemd import Notifier
+from drivers.station import Station
+from drivers.validation import suggestion
+from models.diagnosis.onnx_model import ModelError
+
+IDLE_STRIDE = 12  # at the default interval, one verdict an hour through the night
+BASELINE_PERIOD = 2.0  # s between looks for a new baseline
+LAST_FLUSH = 5.0  # s that a single round waits for a broker that takes nothing
+
+log = structlog.get_logger()
+
+
+def open_station(site: Site, state: Path) -> Station:
+    return Station(site.devices, state, site.ratings())
+
+
+class Daemon:
+    """`stop` and `reload` only set a flag, so they may be called from any thread or a signal handler."""
+
+    def __init__(
+        self,
+        site: Site,
+        state: Path,
+        clock: Clock | None = None,
+        station: Callable[[Site, Path], Station] = open_station,
+        on_verdict: Callable[[Verdict], None] | None = None,
+    ) -> None:
+        _check(site)
+        self.site = site
+        self.counters = Counters()
+        self._state = state
+        self._clock = clock or Clock()
+        self._station = station
+        self._on_verdict = on_verdict
+        self._notifier = Notifier()
+        self._publisher: Publisher | None = None
+        self._stopping = self._reloading = False
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def reload(self) -> None:
+        self._reloading = True
+
+    @property
+    def device_states(self) -> dict[str, DeviceState]:
+        return self._poller.devices.states
+
+    async def run(self, once: bool = False) -> None:
+        """Poll until stopped; with `once`, for one round of every array."""
+        self._loop = asyncio.get_running_loop()
+        while not self._stopping:
+            # The store is opened anew only when a reload renames the site.
+            with Store(
+                self._state, self.site.name, self.site.storage, bool(self.site.mqtt), self._clock.synchronised
+            ) as self._store:
+                self._pipeline = Pipeline(self.site, self._store, _log_event, self._note_verdict, IDLE_STRIDE)
+                self._outlook = Outlook(self._store, self._pipeline)
+                try:
+                    while not self._stopping and self.site.name == self._store.site:
+                        await self._run_site(once)
+                finally:
+                    self._stop_publisher()
+        log.info("stopped")
+
+    async def _run_site(self, once: bool) -> None:
+        """Run with the present settings, until told to stop or given good new ones."""
+        site = self.site
+        self._store.configure(site.storage, bool(site.mqtt))
+        self._pipeline.configure(site, self._clock.now())
+        self._outlook.reconsider()
+        self._poller = Poller(
+            site, self._station(site, self._state), self._pipeline, self._clock, self.counters
+        )
+        try:
+            self._store.set_devices(self.device_states)
+            if site.mqtt and not self._publisher:
+                self._publisher = Publisher(
+                    site.mqtt, self._store, list(site.arrays), list(site.devices), self._carry_out
+                )
+                self._publisher.start()
+            self._announce()
+            await (self._poll_once() if once else self._poll())
+        finally:
+            if self._stopping:
+                self._notifier.stopping()
+            await self._poller.close()
+        if _published(self.site) != _published(site):
+            self._stop_publisher()
+
+    def _announce(self) -> None:
+        site, polled = self.site, len(self._poller.cycles)
+        for warning in site.warnings:
+            log.warning("site_warning", cause=warning)
+        if not polled:
+            log.warning("nothing_to_poll", cause=f"no array in {site.path} has a tracer or an inverter")
+        log.info("running", site=site.name, arrays=polled, devices=len(site.devices), state=str(self._state))
+        self._status = f"Watching {polled} of {len(site.arrays)} arrays at {site.name}"
+        self._notifier.ready(self._status)
+
+    async def _poll(self) -> None:
+        self._poller.start()
+        next_baselines = 0.0
+        while not self._stopping:
+            now = self._loop.time()
+            if self._reloading and self._take_new_site():
+                return
+            if now >= next_baselines:
+                next_baselines = now + BASELINE_PERIOD
+                self._refresh_baselines()
+            self._pipeline.expire_shelves(self._clock.now())
+            self._store.serve_commands(self._carry_out)
+            self._outlook.work(now)
+            self._report()
+            if self._poller.progressing:
+                self._notifier.watchdog()
+            await asyncio.sleep(self._clock.tick)
+
+    async def _poll_once(self) -> None:
+        polling = self._poller.start_once()
+        while not (self._stopping or polling.done()):
+            await asyncio.wait([polling], timeout=self._clock.tick)
+        self._report()
+        if self._publisher and not self._stopping:
+            self._publisher.flush(LAST_FLUSH)
+        self.stop()
+
+    def _report(self) -> None:
+        self._store.set_devices(self.device_states)
+        self._store.set_counters(**asdict(self.counters))
+
+    def _refresh_baselines(self) -> None:
+        for name in self._pipeline.refresh_baselines():
+            log.info("baseline_changed", array=name, in_use=self._pipeline.has_baseline(name))
+            self._outlook.reconsider()
+
+    def _take_new_site(self) -> bool:
+        self._reloading = False
+        self._notifier.reloading()
+        try:
+            site = load_site(self.site.path)
+            _check(site)
+        except (SiteError, SecretError, ModelError) as error:
+            log.error("reload_failed", cause=str(error), advice="The old settings stay in force.")
+            self._notifier.ready(f"{self._status}; the last reload failed")
+            return False
+        log.info("reloaded", path=str(site.path))
+        self.site = site
+        return True
+
+    def _carry_out(self, command: Command) -> str:
+        """Serve an operator's command, from the command line or from the publisher's thread."""
+        if command.action != "sweep":
+            return self._pipeline.carry_out(command, self._clock.now())
+        name, cycles = command.subject, self._poller.cycles
+        if name not in cycles:
+            raise CommandError(f"there is no polled array {name!r}; {suggestion(name, cycles)}")
+        self._loop.call_soon_threadsafe(cycles[name].urge)
+        return f"Measuring {name} now."
+
+    def _note_verdict(self, verdict: Verdict) -> None:
+        found = verdict.diagnosis
+        kinds = [fault.kind for fault in found.faults]
+        log.debug("verdict", array=verdict.array, status=found.status, reason=found.reason, faults=kinds)
+        self._outlook.note(verdict)
+        if self._on_verdict:
+            self._on_verdict(verdict)
+
+    def _stop_publisher(self) -> None:
+        if self._publisher:
+            self._publisher.stop()
+            self._publisher = None
+
+
+def _check(site: Site) -> None:
+    """Raise for what the site file names but only shows to be wrong in use, before anything is disturbed."""
+    if site.mqtt:
+        check_files(site.mqtt)
+    for array in {array.model: array for array in site.arrays.values() if array.polled}.values():
+        diagnoser_for(array, None)
+
+
+def _published(site: Site) -> object:
+    """Return all that a publisher is made from."""
+    return site.mqtt, list(site.arrays), list(site.devices)
+
+
+def _log_event(event: AlarmEvent) -> None:
+    change = event.change
+    write = (
+        log.info if change.event != "raised" else log.error if change.severity == "critical" else log.warning
+    )
+    write(
+        f"alarm_{change.event}",
+        subject=change.subject,
+        kind=change.kind,
+        severity=change.severity,
+        sequence=event.sequence,
+        text=change.text,
+    )

@@ -1,0 +1,1 @@
+"""The demo: the real daemon on emulated devices and an embedded broker."""

@@ -1,0 +1,104 @@
+"""One array's diagnoses, guarded against weather sensors that have gone wrong."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from models.diagnosis.baseline import Baseline
+from models.diagnosis.diagnoser import Diagnoser
+
+from agent.alarms.sensors import Stillness, reads_dark
+from agent.config.settings import ArraySettings
+from models.diagnosis.verdict import Diagnosis, Measurement, Sensor
+
+SENSORS: tuple[Sensor, ...] = ("irradiance", "temperature")
+UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
+
+
+@dataclass(frozen=True)
+class Examination:
+    diagnosis: Diagnosis
+    # Why a sensor is doubted, or None where the array bears it out. No entry means no evidence.
+    doubts: Mapping[Sensor, str | None] = field(default_factory=dict)
+    counts: bool = True  # False for a fault that a sensor about to be found stuck would explain
+
+
+def diagnoser_for(array: ArraySettings, baseline: Baseline | None) -> Diagnoser:
+    return Diagnoser(array.array, array.min_irradiance, array.model, baseline)
+
+
+class Examiner:
+    def __init__(
+        self, array: ArraySettings, baseline: Baseline | None, stuck: Mapping[Sensor, float]
+    ) -> None:
+        """`stuck` has the readings at which sensors were last known to be stuck."""
+        self.array = array
+        self.baseline = baseline
+        self._diagnoser = diagnoser_for(array, baseline)
+        self._stillness = {sensor: Stillness(stuck.get(sensor), (), sensor in stuck) for sensor in SENSORS}
+
+    @property
+    def stuck(self) -> dict[Sensor, float]:
+        return {
+            sensor: still.reading
+            for sensor, still in self._stillness.items()
+            if still.stuck and still.reading is not None
+        }
+
+    def examine(
+        self, measurement: Measurement, measured: Collection[Sensor], condemned: Collection[Sensor]
+    ) -> Examination:
+        """Diagnose, and weigh the sensors in `measured`. Those in `condemned` already have an alarm."""
+        diagnosis = self._diagnoser.diagnose(measurement)
+        doubts: dict[Sensor, str | None] = {}
+        for sensor in measured:
+            reading = getattr(measurement, sensor)
+            if reading is None or not np.isfinite(reading):
+                continue
+            if own := self._doubt(sensor, reading, measurement, diagnosis):
+                doubts[sensor] = own
+            elif diagnosis.suspect == sensor:
+                doubts[sensor] = diagnosis.detail or "the array's output contradicts it"
+            elif diagnosis.status != "inconclusive":
+                doubts[sensor] = None
+
+        wrong = [sensor for sensor, doubt in doubts.items() if doubt]
+        if not wrong:
+            drifting = any(self._stillness[sensor].drifting for sensor in doubts)
+            return Examination(diagnosis, doubts, counts=not (drifting and diagnosis.faults))
+        if measurement.source == "curve" and all(sensor in condemned for sensor in wrong):
+            # The sensor has its alarm; the array can still be judged by the shape of its curve.
+            if "irradiance" in wrong:
+                measurement = replace(measurement, irradiance=None, irradiance_range=None)
+            if "temperature" in wrong:
+                measurement = replace(measurement, temperature=None)
+            return Examination(self._diagnoser.diagnose(measurement), doubts)
+        if diagnosis.suspect not in wrong:
+            diagnosis = replace(
+                diagnosis,
+                status="inconclusive",
+                reason="bad_sensor",
+                detail=f"The {wrong[0]} sensor is in doubt: {doubts[wrong[0]]}.",
+                faults=(),
+                suspect=wrong[0],
+                power_loss=None,
+            )
+        return Examination(diagnosis, doubts)
+
+    def _doubt(
+        self, sensor: Sensor, reading: float, measurement: Measurement, diagnosis: Diagnosis
+    ) -> str | None:
+        still = self._stillness[sensor] = self._stillness[sensor].observe(sensor, reading, diagnosis)
+        if still.stuck:
+            return f"it is stuck at {reading:g} {UNITS[sensor]} while the array's output keeps changing"
+        array = self.array
+        if sensor == "irradiance" and reading < array.min_irradiance and diagnosis.measured:
+            current = diagnosis.measured.isc or diagnosis.measured.imp
+            if not measurement.flaw and reads_dark(
+                reading, current, array.rated_current, array.min_irradiance
+            ):
+                return (
+                    f"it reads {reading:.0f} W/m² while the array gives {current:.1f} A, "
+                    f"which takes about {1000 * current / array.rated_current:.0f} W/m²"
+                )
+        return None

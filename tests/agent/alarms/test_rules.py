@@ -1,0 +1,296 @@
+"""The alarm rules and the book, fed with made-up diagnoses."""
+
+import json
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.alarms.alarm import Delays, Notice
+from agent.alarms.book import AlarmBook, stored_book
+from agent.alarms.documents import Documents
+from agent.alarms.rules import AlarmRules, Moment, Witness
+from agent.config.settings import ArraySettings
+from agent.messages import Command, CommandError
+from agent.store.errors import StoreError
+from models.diagnosis.verdict import Diagnosis, Finding
+from tests.support.plant import ARRAY
+
+START = datetime(2026, 6, 1, 10, tzinfo=UTC)
+SHADE, SHORT, OHMS, LOW = "partial_shading", "short_circuit", "series_resistance", "low_current"
+
+
+def fault(*kinds, loss=0.2, alternatives=(), **fields):
+    findings = tuple(Finding(kind, 0.9, {}, alternatives) for kind in kinds)
+    return replace(
+        Diagnosis("curve", "fault", faults=findings, power_loss=loss, expected_power=1000.0), **fields
+    )
+
+
+HEALTHY = Diagnosis("curve", "healthy", power_loss=0.0, expected_power=1000.0)
+# Capitals are curves, small letters operating points.
+LETTERS = {
+    ".": HEALTHY,
+    ",": replace(HEALTHY, source="operating_point"),
+    "?": Diagnosis("curve", "inconclusive", "low_irradiance"),
+    "A": fault(SHADE),
+    "B": fault(SHORT),
+    "C": fault(OHMS, loss=0.08),
+    "D": fault(SHORT, SHADE),
+    "L": fault(LOW),
+    "b": fault(SHORT, source="operating_point"),
+    "o": fault("open_string", loss=0.6, source="operating_point"),
+    "x": fault(SHORT, alternatives=(SHADE,), source="operating_point"),
+    "y": fault(SHADE, alternatives=(SHORT,), source="operating_point"),
+    "_": replace(HEALTHY, inferred=("irradiance",)),
+}
+
+
+class Bench:
+    def __init__(self, step=300, delays=None, **settings):
+        self.array = ArraySettings("east", "fl60", ARRAY, **settings)
+        self.step, self.delays, self.time = step, delays or Delays(), START
+        self.stored, self.changes = {}, []
+        self.restart()
+
+    def restart(self):
+        self.documents = Documents(dict(self.stored))
+        self.book = AlarmBook(self.documents)
+        self.rules = AlarmRules(self.book, self.documents, self.delays)
+
+    def keep(self, changes):
+        self.stored = {
+            k: v for k, v in (self.stored | self.documents.take_changes()).items() if v is not None
+        }
+        self.changes += changes
+        return [(change.event, change.kind) for change in changes]
+
+    def feed(self, letters):
+        """Return (index, event, kind) of each change."""
+        told = []
+        for index, letter in enumerate(letters):
+            self.time += timedelta(seconds=self.step)
+            changes = self.book.expire(self.time) + self.rules.observe(
+                self.array, self.moment, LETTERS[letter]
+            )
+            told += [(index, *change) for change in self.keep(changes)]
+        return told
+
+    def command(self, action, kind=None, seconds=None, note=None):
+        return self.keep(self.book.carry_out(Command(action, "east", kind, seconds, note), self.time)[0])
+
+    @property
+    def moment(self):
+        return Moment(self.time, self.time.timestamp())
+
+
+@pytest.mark.parametrize(
+    ("letters", "expected"),
+    [
+        pytest.param(
+            "AAAA...", [(2, "raised", SHADE), (6, "cleared", SHADE)], id="three raise and three clear"
+        ),
+        pytest.param("AA.AA.AA.", [], id="a healthy verdict breaks the run"),
+        pytest.param("AAA..A..A..", [(2, "raised", SHADE)], id="a faulty verdict restarts the clearing"),
+        pytest.param("A??A?A??????.?.?.", [(5, "raised", SHADE), (16, "cleared", SHADE)], id="no evidence"),
+        pytest.param("ABABABABABAB...", [(2, "raised", SHADE), (14, "cleared", SHADE)], id="wavering"),
+        pytest.param("ABAABBBBAAABBBBBA", [(2, "raised", SHADE)], id="wavering in streaks"),
+        pytest.param("AAABBABBBBBA", [(2, "raised", SHADE)], id="wavering that begins later"),
+        pytest.param(
+            "AAACCC", [(2, "raised", SHADE), (5, "raised", OHMS), (5, "cleared", SHADE)], id="new cause"
+        ),
+        pytest.param(
+            "ABA" + "B" * 12,
+            [(2, "raised", SHADE), (14, "raised", SHORT), (14, "cleared", SHADE)],
+            id="a wavering verdict that settles",
+        ),
+        pytest.param(
+            "AAABBB" * 4,
+            [(2, "raised", SHADE), (5, "raised", SHORT), (5, "cleared", SHADE)],
+            id="slow wavering",
+        ),
+        pytest.param("DDDBBB", [(2, "raised", SHORT), (2, "raised", SHADE), (5, "cleared", SHADE)], id="two"),
+        pytest.param("BDDD", [(2, "raised", SHORT), (3, "raised", SHADE)], id="a second fault joins"),
+        pytest.param("BBBDBDDB", [(2, "raised", SHORT)], id="a second fault flickers"),
+        pytest.param("xxx" + "y" * 20, [(2, "raised", SHORT)], id="kinds that a point cannot tell apart"),
+        pytest.param("bbb,,,", [(2, "raised", SHORT), (5, "cleared", SHORT)], id="points alone"),
+        pytest.param("A,,A,,A,,,,,", [(6, "raised", SHADE)], id="points overrule no curve"),
+        pytest.param("AAAbbbbb", [(2, "raised", SHADE)], id="points name the same loss otherwise"),
+        pytest.param("AAAooo", [(2, "raised", SHADE), (5, "raised", "open_string")], id="points see worse"),
+        pytest.param(
+            "LLL_____...", [(2, "raised", LOW), (10, "cleared", LOW)], id="a lost sensor clears nothing"
+        ),
+    ],
+)
+def test_alarms_follow_the_verdicts(letters, expected):
+    assert Bench().feed(letters) == expected
+
+
+def test_the_run_must_also_span_the_delay():
+    assert Bench(step=10).feed("A" * 8) == [(6, "raised", SHADE)]
+
+
+def test_the_delays_can_be_set():
+    assert Bench(delays=Delays(1, 0, 2)).feed("A..") == [(0, "raised", SHADE), (2, "cleared", SHADE)]
+
+
+VERDICTS = st.text("".join(LETTERS), max_size=60)
+
+
+@given(VERDICTS)
+def test_each_kind_alternates_between_raised_and_cleared_and_ends_cleared(letters):
+    told = Bench().feed(letters + "...")
+    for kind in {kind for *_, kind in told}:
+        events = [event for _, event, each in told if each == kind]
+        assert events == ["raised", "cleared"] * (len(events) // 2)
+
+
+@given(st.text("ABCDL", min_size=3, max_size=40))
+def test_faulty_verdicts_of_any_kinds_keep_an_alarm_active(letters):
+    bench = Bench()
+    bench.feed(letters[:2])
+    for letter in letters[2:]:
+        bench.feed(letter)
+        assert bench.book.active()
+
+
+@given(VERDICTS)
+def test_a_restart_at_any_moment_changes_no_event(letters):
+    bench, told = Bench(), []
+    for index, letter in enumerate(letters):
+        told += [(index, event, kind) for _, event, kind in bench.feed(letter)]
+        bench.restart()
+    assert told == Bench().feed(letters)
+
+
+def test_duration_and_energy_are_kept_and_the_night_costs_nothing():
+    bench = Bench(step=900)
+    bench.feed(".AAAA" + "?" * 40 + "AA")
+    assert stored_book(bench.stored).active()[0].energy_lost == pytest.approx(6 * 200 / 4)
+    bench.feed("...")
+    cleared = bench.changes[-1]
+    assert (cleared.duration, cleared.energy_lost) == (46 * 900, pytest.approx(300))
+    assert cleared.text.startswith("Cleared after 11 h 30 min, with about 300 Wh lost.")
+
+
+def test_the_energy_of_concurrent_faults_is_counted_once():
+    bench = Bench(step=3600)
+    bench.feed(".DDDD")
+    assert sum(alarm.energy_lost or 0 for alarm in bench.book.active()) == pytest.approx(800)
+
+
+def test_an_acknowledged_alarm_stays_active_and_the_next_is_new():
+    bench = Bench()
+    bench.feed("AAA")
+    assert bench.command("acknowledge", note="ladder ordered") == [("acknowledged", SHADE)]
+    assert (bench.changes[-1].active, bench.changes[-1].note) == (True, "ladder ordered")
+    bench.restart()
+    assert bench.command("acknowledge") == []
+    bench.feed("...AAA")
+    assert [(change.event, change.acknowledged) for change in bench.changes[-2:]] == [
+        ("cleared", True),
+        ("raised", False),
+    ]
+
+
+def test_a_shelf_outlasts_its_alarm_and_a_restart_and_then_expires():
+    bench = Bench()
+    bench.feed("AAA")
+    assert bench.command("shelve", seconds=13 * 300) == [("shelved", SHADE)]
+    bench.restart()
+    assert bench.feed("...AAA...AAAAA") == [
+        (2, "cleared", SHADE),
+        (12, "unshelved", SHADE),
+        (12, "raised", SHADE),
+    ]
+
+
+def test_an_alarm_that_lasts_through_its_shelf_is_not_raised_twice():
+    bench = Bench()
+    bench.feed("AAA")
+    bench.command("shelve", SHADE, 600)
+    assert bench.feed("AAA") == [(1, "unshelved", SHADE)]
+    assert (bench.changes[-1].active, bench.changes[-1].shelved) == (True, False)
+
+
+def test_a_shelf_hides_no_other_kind():
+    bench = Bench()
+    bench.command("shelve", SHADE, 86400)
+    assert bench.feed("AAADDD") == [(5, "raised", SHORT)]
+    assert bench.command("unshelve") == [("unshelved", SHADE), ("raised", SHADE)]
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        (("acknowledge", SHORT), "only partial_shading"),
+        (("acknowledge", "shortcircuit"), "short_circuit"),
+        (("shelve", SHADE, 0), "more than 0"),
+        (("shelve", SHADE, float("nan")), "more than 0"),
+        (("shelve", SHADE, 1e12), "366 days"),
+        (("unshelve",), "no shelved alarm"),
+    ],
+)
+def test_a_wrong_command_is_refused_with_its_cause(command, words):
+    bench = Bench()
+    bench.feed("AAA")
+    with pytest.raises(CommandError, match=words):
+        bench.command(*command)
+
+
+def day(start, length=4):
+    """Half-hourly verdicts from 10:30 on, with shade `start` half hours in."""
+    return ("." * start + "A" * length).ljust(16, ".") + "?" * 32
+
+
+def test_shade_at_the_same_hour_is_named_on_its_third_day():
+    bench = Bench(step=1800)
+    bench.feed(day(5) + day(5) + day(0, 0) + day(6))
+    raised = [change for change in bench.changes if change.event == "raised"]
+    assert ["recurring" in change.text for change in raised] == [False, False, True]
+    assert raised[-1].severity == "warning"
+    assert f"from about {(START + timedelta(hours=3)).astimezone():%H:%M}" in raised[-1].text
+
+
+def test_recurring_shade_can_be_silenced_but_not_shade_at_other_hours():
+    bench = Bench(step=1800, silence_recurring_shade=True)
+    bench.feed(day(2) * 2)
+    bench.restart()
+    assert bench.feed(day(2) * 3) == []
+    assert [event for _, event, _ in bench.feed(day(9))] == ["raised", "cleared"]
+
+
+def test_shade_that_never_lifts_is_not_recurring():
+    bench = Bench(step=1800, silence_recurring_shade=True)
+    bench.feed(day(8, 8) + day(0, 16) * 5)
+    assert "recurring" not in bench.book.active()[0].notice.text
+
+
+def test_many_witnesses_hold_one_alarm_until_the_last_lets_go():
+    bench, told = Bench(), []
+    trouble = Notice("minor", "It is wrong.", "Mend it.")
+    witnesses = [Witness("refcell", "sensor_fault", name) for name in "abc"]
+    for troubled in ["abc"] * 3 + ["c"] * 3 + [""] * 3:
+        bench.time += timedelta(seconds=300)
+        for witness in witnesses:
+            changes = bench.rules.testify(
+                witness, bench.moment, trouble if witness.name in troubled else None
+            )
+            told += [(troubled, event) for event, _ in bench.keep(changes)]
+    assert told == [("abc", "raised"), ("", "cleared")]
+
+
+def test_the_alarms_and_shelves_of_a_removed_array_go():
+    bench = Bench()
+    bench.feed("AAA")
+    bench.command("shelve", SHORT, 60)
+    assert bench.keep(bench.rules.retire({"west"}, set(), set(), bench.time)) == [("cleared", SHADE)]
+    assert bench.stored == {}
+
+
+def test_damaged_state_is_dropped_and_newer_state_refused():
+    assert stored_book({"alarms/east": '{"version": 1, "value": 7}', "alarms/west": "[["}).active() == []
+    with pytest.raises(StoreError, match="newer"):
+        stored_book({"alarms/east": json.dumps({"version": 2, "value": {}})})

@@ -1,0 +1,67 @@
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from agent.cli.errors import JobError, UsageError, require_extra
+from agent.cli.main import COMMANDS, build_app
+from agent.cli.operate import parse_duration
+from agent.cli.output import open_output
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_help_has_an_example(command):
+    result = CliRunner().invoke(build_app(), [command, "--help"])
+    assert result.exit_code == 0
+    assert f"ivwatch {command}" in result.stdout.partition("Example")[2]
+
+
+def loaded_by(module):
+    script = f"import sys, {module}; print(*sys.modules)"
+    return set(
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
+
+
+def test_help_loads_nothing_heavy():
+    assert not loaded_by("agent.cli.main") & {
+        "numpy",
+        "pydantic",
+        "onnxruntime",
+        "pymodbus",
+        "paho",
+        "structlog",
+    }
+
+
+def test_the_daemon_loads_no_extra():
+    assert not loaded_by("agent.daemon") & {"scipy", "pandas", "pvlib", "sklearn", "matplotlib", "amqtt"}
+
+
+def test_a_missing_extra_is_named():
+    with pytest.raises(JobError, match=r"ivwatch\[report\]"), require_extra("report"):
+        __import__("a_package_that_is_not_installed")
+
+
+def test_a_failed_command_leaves_the_old_output(tmp_path):
+    path = tmp_path / "out.txt"
+    path.write_text("old")
+    with pytest.raises(ZeroDivisionError), open_output(path) as out:
+        print("new", out.flush(), 1 / 0, file=out)
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("out.txt", "old")]
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("3d", 259200), ("1h30m", 5400), ("0.5 s", 0.5), ("90min", 5400)]
+)
+def test_durations(text, seconds):
+    assert parse_duration(text, "--for") == seconds
+
+
+@pytest.mark.parametrize("text", ["", "3", "-1h", "3 days ago", "1e9s"])
+def test_an_unreadable_duration_names_its_flag(text):
+    with pytest.raises(UsageError, match="--for"):
+        parse_duration(text, "--for")
