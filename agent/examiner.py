@@ -1,14 +1,13 @@
 """One array's diagnoses, guarded against weather sensors that have gone wrong."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
+from agent.alarms.sensors import Stillness
+from agent.config.settings import ArraySettings
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.diagnoser import Diagnoser
-
-from agent.alarms.sensors import Stillness, reads_dark
-from agent.config.settings import ArraySettings
 from models.diagnosis.verdict import Diagnosis, Measurement, Sensor
 
 SENSORS: tuple[Sensor, ...] = ("irradiance", "temperature")
@@ -53,10 +52,13 @@ class Examiner:
         doubts: dict[Sensor, str | None] = {}
         for sensor in measured:
             reading = getattr(measurement, sensor)
-            if reading is None or not np.isfinite(reading):
+            if reading is None or not math.isfinite(reading):
                 continue
-            if own := self._doubt(sensor, reading, measurement, diagnosis):
-                doubts[sensor] = own
+            still = self._stillness[sensor] = self._stillness[sensor].observe(sensor, reading, diagnosis)
+            if still.stuck:
+                doubts[sensor] = (
+                    f"it is stuck at {reading:g} {UNITS[sensor]} while the array's output changes"
+                )
             elif diagnosis.suspect == sensor:
                 doubts[sensor] = diagnosis.detail or "the array's output contradicts it"
             elif diagnosis.status != "inconclusive":
@@ -84,21 +86,3 @@ class Examiner:
                 power_loss=None,
             )
         return Examination(diagnosis, doubts)
-
-    def _doubt(
-        self, sensor: Sensor, reading: float, measurement: Measurement, diagnosis: Diagnosis
-    ) -> str | None:
-        still = self._stillness[sensor] = self._stillness[sensor].observe(sensor, reading, diagnosis)
-        if still.stuck:
-            return f"it is stuck at {reading:g} {UNITS[sensor]} while the array's output keeps changing"
-        array = self.array
-        if sensor == "irradiance" and reading < array.min_irradiance and diagnosis.measured:
-            current = diagnosis.measured.isc or diagnosis.measured.imp
-            if not measurement.flaw and reads_dark(
-                reading, current, array.rated_current, array.min_irradiance
-            ):
-                return (
-                    f"it reads {reading:.0f} W/m² while the array gives {current:.1f} A, "
-                    f"which takes about {1000 * current / array.rated_current:.0f} W/m²"
-                )
-        return None

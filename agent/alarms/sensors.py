@@ -1,4 +1,4 @@
-"""Signs that a weather sensor is wrong which no single diagnosis can give."""
+"""Finding a stuck sensor early, before the fault that it mimics is raised on every array that it serves."""
 
 import math
 from dataclasses import dataclass
@@ -47,12 +47,8 @@ def _response(sensor: Sensor, diagnosis: Diagnosis) -> float | None:
     """Return the figure that would stay put if this sensor's steady reading were true."""
     if diagnosis.reason in ("bad_sweep", "not_tracking", "unstable_irradiance", "low_irradiance"):
         return None
+    if (diagnosis.power_loss or 0.0) > 0.9:
+        return None  # what is left of a dead array's output is noise
     if sensor == "temperature":
         return diagnosis.stc.voc if diagnosis.stc else None
     return (diagnosis.measured.isc or diagnosis.measured.imp) if diagnosis.measured else None
-
-
-def reads_dark(reading: float, current: float, rated_current: float, min_irradiance: float) -> bool:
-    """Say whether a sensor reads too dark to judge while the array's current [A] shows plenty of light."""
-    light = 1000.0 * current / rated_current
-    return reading < min_irradiance and light > max(1.5 * min_irradiance, 3.0 * reading, 100.0)
