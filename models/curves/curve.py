@@ -14,6 +14,10 @@ class Curve:
     voltage: Floats  # V
     current: Floats  # A
 
+    @classmethod
+    def point(cls, voltage: float, current: float) -> "Curve":
+        return cls(np.array([voltage]), np.array([current]))
+
     def current_at(self, voltage: Floats) -> Floats:
         """Return the current [A] at each voltage: level before the first point, zero after the last."""
         return np.interp(voltage, self.voltage, self.current, right=0.0)
@@ -28,5 +32,8 @@ class Curve:
 
     @property
     def peak_power(self) -> float:
-        """The highest power [W] among the points. For a noisy or sparse sweep, use its key points."""
-        return float((self.voltage * self.current).max())
+        """The highest power [W] along the straight lines between the points; for a sweep, use key points."""
+        voltage, current = self.voltage[:-1], self.current[:-1]
+        run, fall = self.voltage[1:] - voltage, current - self.current[1:]
+        share = np.clip((current * run - voltage * fall) / np.maximum(2 * run * fall, 1e-30), 0.0, 1.0)
+        return float(((voltage + share * run) * (current - share * fall)).max())

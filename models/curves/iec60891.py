@@ -103,7 +103,7 @@ def procedure_3(references: Sequence[Trace]) -> Curve:
 
 
 def derive_coefficients(array: Array, procedure: Procedure) -> Coefficients:
-    """Tune a procedure's coefficients as the standard does, on healthy curves simulated from the datasheet."""
+    """Tune the coefficients as the standard does, on healthy curves simulated from the datasheet."""
     sheet = array.module.datasheet
     target = healthy_curve(array, STC_IRRADIANCE, STC_TEMPERATURE)
     voc = float(target.voltage[-1])

@@ -115,10 +115,10 @@ class Simulator:
         string = circuit.in_series(runs)
         return circuit.blocked(string) if self._array.blocking_diodes else string
 
-    def _split(self, faults: Faults, clear: Curve, string: int, modules: int) -> tuple[Curve, Curve]:
+    def _split(self, faults: Faults, clear: Curve, string: int, modules: float) -> tuple[Curve, Curve]:
         """Return the parts of a string below and above a point; a blocking diode is at the top."""
         lower, upper = [], []
-        room = float(modules * self._sheet.groups)
+        room = modules * self._sheet.groups
         for group, count in self._runs(*_faults_of(faults, string), clear, 1 - faults.current_loss):
             below = min(count, room)
             room -= below

@@ -1,7 +1,8 @@
 """What can be wrong with an array, in the simulator's terms. Strings are numbered from 0."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,8 @@ class Short:
 class Bridge:
     """A line-line fault. Each end is (string, modules between it and the negative terminal)."""
 
-    start: tuple[int, int]
-    end: tuple[int, int]
+    start: tuple[int, float]
+    end: tuple[int, float]
     ohms: float = 0.0
 
 
@@ -47,3 +48,18 @@ class Faults:
 
 
 HEALTHY = Faults()
+
+
+def without(faults: Faults, kind: str) -> Faults:
+    """Return the faults with those of one kind mended."""
+    mended: dict[str, dict[str, Any]] = {
+        "partial_shading": {"shades": tuple(shade for shade in faults.shades if shade.bypass_open)},
+        "bypass_open": {"shades": tuple(shade for shade in faults.shades if not shade.bypass_open)},
+        "short_circuit": {"shorts": ()},
+        "open_string": {"open_strings": 0},
+        "series_resistance": {"series_ohms": 0.0},
+        "shunt_resistance": {"shunt_ohms": math.inf},
+        "line_line": {"bridge": None},
+        "low_current": {"current_loss": 0.0},
+    }
+    return replace(faults, **mended[kind])

@@ -1,0 +1,212 @@
+"""The baseline: how one array and its sensors really behave when healthy.
+
+It is learnt on request and never changes by itself, so slow decay stays visible against it.
+"""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from models.curves.shape import BINS
+from models.diagnosis.card import describe, differences
+from models.diagnosis.decision import decide
+from models.diagnosis.onnx_model import shipped
+from models.diagnosis.regression import Regression, regress
+from models.diagnosis.screening import screen
+from models.diagnosis.verdict import Measurement, Source
+from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation, Weather
+from models.physics.array import Array
+from models.types import Floats
+
+FORMAT = 1
+ENOUGH = 200  # healthy measurements after which the daemon offers a baseline
+_FEWEST = 5
+_MOST = 4000  # rows held while learning; longer records are thinned evenly
+_WIDTHS: dict[Source, tuple[int, int]] = {"curve": (SHAPE.start + BINS, 3), "operating_point": (2, 2)}
+_NOUNS: dict[Source, str] = {"curve": "sweeps", "operating_point": "operating points"}
+
+
+class BaselineError(ValueError):
+    """A baseline cannot be learnt or read. The message says why."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    array: Mapping[str, Any]  # the description of the array it was learnt for
+    regressions: Mapping[Source, Regression]
+    count: int  # measurements that it rests on
+    rejected: int  # those that were dark, unusable or unlike the rest
+    irradiance: tuple[float, float]  # the range it has seen, W/m²
+    temperature: tuple[float, float]  # °C
+    warnings: tuple[str, ...]
+
+    def applied(self, seen: Observation) -> Observation:
+        """Return the observation set against this baseline, if it has seen that kind of measurement."""
+        regression = self.regressions.get("curve" if seen.sweep else "operating_point")
+        return replace(seen, normal=regression.normal(seen.weather)) if regression else seen
+
+    def summary(self) -> dict[str, Any]:
+        """Offsets from the datasheet and scatter are fractions, in the middle of the weather seen."""
+        middle = Weather(sum(self.irradiance) / 2, sum(self.temperature) / 2)
+        figures = {}
+        for source, regression in self.regressions.items():
+            normal = regression.normal(middle)
+            names = ("isc", "voc", "fill_factor") if source == "curve" else ("imp", "vmp")
+            for place, (name, sigma) in enumerate(
+                zip(names, (normal.current, normal.voltage, normal.fill), strict=False)
+            ):
+                if regression.sigmas[place]:
+                    figures[f"{name}_offset"] = round(math.expm1(np.asarray(normal.offset)[place]), 4)
+                    figures[f"{name}_scatter"] = round(sigma, 4)
+        return {
+            "count": self.count,
+            "rejected": self.rejected,
+            "irradiance": list(self.irradiance),
+            "temperature": list(self.temperature),
+            **figures,
+            "warnings": list(self.warnings),
+        }
+
+    def to_json(self) -> str:
+        regressions = {
+            source: {name: values.tolist() for name, values in vars(regression).items()}
+            for source, regression in self.regressions.items()
+        }
+        return json.dumps({"format": FORMAT} | vars(self) | {"regressions": regressions}, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str, array: Array) -> "Baseline":
+        """Raises BaselineError if the text is damaged, of a newer format, or for another array."""
+        try:
+            stored = json.loads(text)
+            if stored["format"] != FORMAT:
+                raise BaselineError(
+                    f"the baseline has format {stored['format']}, and this ivwatch reads {FORMAT}: upgrade it"
+                )
+            if changes := differences(stored["array"], array):
+                raise BaselineError(f"the baseline was learnt for another array ({changes}): learn it again")
+            (dimmest, brightest), (coldest, warmest) = stored["irradiance"], stored["temperature"]
+            return cls(
+                stored["array"],
+                {source: _regression(source, parts) for source, parts in stored["regressions"].items()},
+                int(stored["count"]),
+                int(stored["rejected"]),
+                (float(dimmest), float(brightest)),
+                (float(coldest), float(warmest)),
+                tuple(stored["warnings"]),
+            )
+        except BaselineError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise BaselineError(f"the baseline is damaged ({error!r}): learn it again") from error
+
+
+def learn_baseline(
+    array: Array, measurements: Iterable[Measurement], min_irradiance: float = 200.0
+) -> Baseline:
+    """Learn from measurements of which most are healthy. Raises BaselineError if too few can be used."""
+    samples: dict[Source, _Sample] = {"curve": _Sample(), "operating_point": _Sample()}
+    unusable: Counter[str] = Counter()
+    for measurement in measurements:
+        screened = screen(array, measurement, min_irradiance)
+        if screened.seen is None or screened.reason:
+            unusable[screened.reason or "without power"] += 1
+        else:
+            samples[measurement.source].add(screened.seen)
+    total = unusable.total() + sum(sample.offered for sample in samples.values())
+    regressions, warnings, weathers, count = {}, [], [], 0
+    for source, sample in samples.items():
+        if len(sample.rows) >= _FEWEST:
+            weather, deviations = np.array(sample.weather), np.array(sample.rows)
+            plain = np.array([verdict is None for verdict in sample.verdicts])
+            trusted = plain if plain.sum() >= max(_FEWEST, 0.3 * len(plain)) else np.ones_like(plain)
+            regressions[source], kept = regress(weather, deviations, trusted)
+            warnings += _warnings(_NOUNS[source], sample.verdicts, kept, deviations)
+            weathers.append(weather[kept])
+            count += round(kept.mean() * sample.offered)
+    if not regressions:
+        causes = ", ".join(f"{number} {reason}" for reason, number in unusable.most_common())
+        raise BaselineError(
+            f"a baseline needs at least {_FEWEST} usable measurements at {min_irradiance:g} W/m² or more; "
+            f"{total - unusable.total()} of these {total} are" + (f" ({causes})" if causes else "")
+        )
+    seen = np.concatenate(weathers)
+    irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in seen.T)
+    if count < 30 or irradiance[1] < 1.3 * irradiance[0]:
+        warnings.append(
+            f"It rests on {count} measurements from {irradiance[0]:.0f} to {irradiance[1]:.0f} W/m², so in other "
+            f"weather it tightens little. Learn it again after a few days of sun and cloud."
+        )
+    return Baseline(
+        describe(array), regressions, count, total - count, irradiance, temperature, tuple(warnings)
+    )
+
+
+class _Sample:
+    """An even selection of bounded size from any number of observations."""
+
+    def __init__(self) -> None:
+        self.weather: list[tuple[float, float]] = []
+        self.rows: list[Floats] = []
+        self.verdicts: list[str | None] = []  # what the datasheet alone makes of each; None if nothing
+        self.offered = 0
+        self._stride = 1
+
+    def add(self, seen: Observation) -> None:
+        self.offered += 1
+        if (self.offered - 1) % self._stride:
+            return
+        model = shipped("curve" if seen.sweep else "point")
+        answer = model.classify(seen)
+        if answer is None:
+            return
+        label = decide(model.card.classes, answer.probabilities).label
+        row = seen.raw_deviation.copy()
+        row[[CURRENT, VOLTAGE]] += np.where(
+            [seen.weather.irradiance_inferred, seen.weather.temperature_inferred], np.nan, 0
+        )
+        self.weather.append((seen.weather.irradiance, seen.weather.temperature))
+        self.rows.append(row)
+        self.verdicts.append(None if label is None or label.healthy else label.name)
+        if len(self.rows) == _MOST:
+            self.weather, self.rows, self.verdicts = self.weather[::2], self.rows[::2], self.verdicts[::2]
+            self._stride *= 2
+
+
+def _warnings(noun: str, verdicts: list[str | None], kept: np.ndarray, deviations: Floats) -> list[str]:
+    found = []
+    learnt = Counter(verdict for verdict, used in zip(verdicts, kept, strict=True) if used and verdict)
+    everything = Counter(verdict for verdict in verdicts if verdict)
+    power = math.expm1(float(np.median(np.nansum(deviations[kept, : FILL + 1], axis=1))))
+    if learnt.total() > 0.2 * kept.sum():
+        found.append(
+            f"The {noun} look faulty: by the datasheet, {learnt.total() / kept.sum():.0%} of those learnt from "
+            f"show {learnt.most_common(1)[0][0]}. This baseline would hide that fault: check the array first."
+        )
+    elif everything.total() > 0.3 * len(verdicts):
+        found.append(
+            f"{everything.total() / len(verdicts):.0%} of the {noun} look faulty, most often with "
+            f"{everything.most_common(1)[0][0]}, and were left out. Check the array."
+        )
+    elif abs(power) > 0.12:
+        found.append(
+            f"The {noun} give {abs(power):.0%} {'more' if power > 0 else 'less'} power than the datasheet, "
+            f"which may be a fault. Check the array, the sensors and the site file."
+        )
+    return found
+
+
+def _regression(source: Source, parts: dict[str, Any]) -> Regression:
+    regression = Regression(**{name: np.array(values, dtype=np.float64) for name, values in parts.items()})
+    width, levels = _WIDTHS[source]
+    shapes = [values.shape for values in (regression.weights, regression.covariances, regression.sigmas)]
+    if shapes != [(4, width), (levels, 4, 4), (levels,)] or not all(
+        np.isfinite(v).all() for v in vars(regression).values()
+    ):
+        raise ValueError(f"the numbers for {_NOUNS[source]} are incomplete")
+    return regression

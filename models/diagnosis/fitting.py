@@ -1,0 +1,215 @@
+"""How large each fault is: the physical model fitted to a sweep, starting from the classifier's answer."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.curves.curve import Curve
+from models.curves.keypoints import between_ends
+from models.curves.shape import NODES, Shape
+from models.diagnosis.fault_model import NAMES, FaultModel
+from models.diagnosis.least_squares import Unknown, Values, minimise
+from models.diagnosis.verdict import Kind
+from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
+from models.physics.circuit import first_quadrant
+from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
+from models.types import Floats
+
+_MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it is not the tracer's noise
+_ONE_SHADE_WILL_DO = 0.009  # misfit
+_SHADES: tuple[Kind, ...] = ("partial_shading", "bypass_open")
+
+
+@dataclass(frozen=True)
+class Fit:
+    extents: dict[Kind, dict[str, float]]
+    costs: dict[Kind, float]  # the share of the healthy power that mending each would bring back
+    healthy_power: float  # W, with the errors of sensors and datasheet that the fit found
+    misfit: float  # root mean square in the shape's height, as a share of Isc and Voc
+    curve: Curve  # in the measured weather
+    stc: Curve
+
+
+def fit_faults(seen: Observation, kinds: tuple[Kind, ...]) -> Fit:
+    """Return the faults of these kinds that explain the sweep best."""
+    problem = _Problem(seen, kinds)
+    values = problem.solve()
+    model, scale = problem.model, np.exp(seen.offset[: FILL + 1])
+
+    def power(mended: Iterable[Kind]) -> float:
+        gone = {name for kind in mended for name in problem.names(kind)}
+        return model.curve({name: value for name, value in values.items() if name not in gone}).peak_power
+
+    healthy, faulty = power(kinds), power(())
+    at_stc = FaultModel(seen.array, STC_IRRADIANCE, STC_TEMPERATURE).curve(values)
+    return Fit(
+        {kind: _extent(seen, kind, values, "low_current" in kinds) for kind in kinds},
+        {kind: (power([kind]) - faulty) / healthy for kind in kinds},
+        healthy * float(scale.prod()),
+        problem.misfit(values),
+        first_quadrant(model.curve(values)).scaled(scale[VOLTAGE], scale[CURRENT]),
+        first_quadrant(at_stc).scaled(scale[VOLTAGE], scale[CURRENT]),
+    )
+
+
+class _Problem:
+    def __init__(self, seen: Observation, kinds: tuple[Kind, ...]) -> None:
+        assert seen.sweep is not None
+        self._seen, self._kinds, keys = seen, kinds, seen.sweep.keys
+        self.model = FaultModel(seen.array, seen.weather.irradiance, seen.weather.temperature)
+        # What the baseline knows to be normal is taken out of the sweep, leaving an array to its datasheet.
+        offset = seen.offset
+        self._isc, self._voc = keys.isc / math.exp(offset[CURRENT]), keys.voc / math.exp(offset[VOLTAGE])
+        measured = Shape.of(between_ends(seen.sweep.curve, keys), keys.isc, keys.voc)
+        self._shape = measured.above(Shape(NODES, offset[SHAPE]))
+        quality = seen.sweep.quality
+        self._noise = quality.noise / math.sqrt(max(quality.points / len(self._shape.along), 1))
+        self._sigma = math.hypot(_MODEL_ERROR, self._noise)
+        self._lost = -math.expm1(seen.deviation[CURRENT])
+        # Shade that reaches every group lowers Isc as well.
+        self._all_in_shade = (
+            "partial_shading" in kinds
+            and not {"low_current", "open_string"} & set(kinds)
+            and self._lost > 2.5 * seen.normal.current
+        )
+
+    def names(self, kind: Kind) -> tuple[str, ...]:
+        return NAMES[kind] + (("loss",) if kind == "partial_shading" and self._all_in_shade else ())
+
+    def solve(self) -> Values:
+        unknowns = self._tolerances()
+        values = dict.fromkeys(unknowns, 0.0)
+        if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
+            values["gain"] = float(self._seen.deviation[CURRENT])
+        # The kinds that leave the plainest mark are placed first.
+        for kind in sorted(self._kinds, key=lambda kind: (kind in _SHADES, kind == "short_circuit")):
+            more, starts = self._starts(kind)
+            unknowns |= more
+            values = self._best(values, starts)
+        values, cost = minimise(self._residuals, unknowns, values)
+        if "partial_shading" in self._kinds and self.misfit(values) > _ONE_SHADE_WILL_DO:
+            wider = unknowns | {"width2": Unknown(0.0, 1.0, 0.01), "depth2": unknowns["depth"]}
+            trial, trial_cost = minimise(self._residuals, wider, self._best(values, _second_shades(values)))
+            if trial_cost < 0.7 * cost:
+                values, unknowns = trial, wider
+        if "short" in values:  # diodes short whole, and what is left over is the sensor's error
+            groups = self._seen.array.groups_per_string
+            whole = min(max(round(values["short"] * groups), 1), max(groups - 1, 0.5)) / groups
+            del unknowns["short"]
+            values, _ = minimise(self._residuals, unknowns, values | {"short": whole})
+        return values
+
+    def misfit(self, values: Values) -> float:
+        errors = self._residuals(values) * self._sigma
+        return math.sqrt(max(float(errors @ errors) / len(errors) - self._noise**2, 0.0))
+
+    def _residuals(self, values: Values) -> Floats:
+        model = Shape.of(self.model.curve(values), self._isc, self._voc)
+        return (model.at(self._shape.along) - self._shape.height) / self._sigma
+
+    def _best(self, values: Values, starts: Iterable[Values]) -> Values:
+        return min((values | start for start in starts), key=self.misfit)
+
+    def _tolerances(self) -> dict[str, Unknown]:
+        normal, weather = self._seen.normal, self._seen.weather
+        unknowns = {
+            "gain": Unknown(-1, 1, 0.003, 0.3 if weather.irradiance_inferred else normal.current),
+            "volts": Unknown(-0.3, 0.3, 0.002, 0.06 if weather.temperature_inferred else normal.voltage),
+            "soft": Unknown(-0.4, 0.5, 0.02, 4 * normal.fill),
+        }
+        if "series_resistance" not in self._kinds:
+            unknowns["ohms"] = Unknown(-0.05, 0.1, 0.002, 0.6 * normal.fill)
+        if "shunt_resistance" not in self._kinds:
+            unknowns["leak"] = Unknown(-0.1, 0.1, 0.002, 0.5 * normal.fill)
+        return unknowns
+
+    def _starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
+        """Return what a kind adds to the unknowns, and values to start from."""
+        array, loss = self._seen.array, {"loss": Unknown(0.0, 0.999, 0.002)}
+        lost = min(max(self._lost, 0.0), 0.999)
+        lower = -math.expm1(self._seen.deviation[VOLTAGE])
+        widths = [w for w in (lower, 1.5 * lower, 2.2 * lower, 0.1, 0.33, 0.6) if 0.005 < w < 0.95]
+        match kind:
+            case "open_string":
+                return {}, [{"open": min(max(round(lost * array.strings), 1), array.strings - 1)}]
+            case "low_current":
+                return loss, [{"loss": lost}]
+            case "series_resistance":
+                return {"series": Unknown(1e-4, 50, 0.002)}, _grid(series=(0.04, 0.12, 0.3, 1))
+            case "shunt_resistance":
+                return {"shunt": Unknown(1e-4, 50, 0.002)}, _grid(shunt=(0.03, 0.1, 0.3))
+            case "short_circuit":
+                return {"short": Unknown(0.002, 0.97, 0.004)}, _grid(short=widths)
+            case "line_line" if array.strings > 1:
+                unknowns = {"gap": Unknown(0.005, 0.97, 0.005), "bridge": Unknown(0.02, 0.98, 0.03)}
+                return unknowns, _grid(gap=widths, bridge=(0.2, 0.5, 0.8))
+            case "partial_shading" | "bypass_open":
+                unknowns, starts = self._shade_starts(kind)
+                if self._all_in_shade:
+                    return unknowns | loss, [start | {"loss": lost} for start in starts]
+                return unknowns, starts
+        return {}, [{}]
+
+    def _shade_starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
+        array, sheet = self._seen.array, self._seen.array.module.datasheet
+        group, one_cell = 1 / array.groups_per_string, -math.log(max(sheet.series_cells / sheet.groups, 1.3))
+        unknowns = {"depth": Unknown(0.01, 1.0, 0.004), "cells": Unknown(one_cell, 0.0, 0.2)}
+        depths = (0.15, 0.3, 0.5, 0.7, 0.85, 0.97)
+        if kind == "bypass_open":
+            # Width and breakdown voltage act only as their product, so the fit keeps the width it starts from.
+            widths = {group, 1 / array.modules_per_string} - ({1.0} if group < 1 else set())
+            starts = _grid(width=widths, depth=depths, cells=(0, one_cell), breakdown=(-5.5, -15))
+            unknowns["breakdown"] = Unknown(-60, -2, 0.2)
+            return unknowns, [start | {"no_diode": 1, "strings": 1} for start in starts]
+        # A width below one group is a cell that breaks down before the group's diode conducts.
+        unknowns["width"] = Unknown(0.1 * group, 1.0, 0.004)
+        widths = {w for w in (0.04, 0.12, 0.33, 0.5, 0.67, 0.85) if w > 0.3 * group}
+        strings = {1, min(2, array.strings), (array.strings + 1) // 2, array.strings}
+        places = (0, array.strings - 1) if "short_circuit" in self._kinds and array.strings > 1 else (0,)
+        return unknowns, _grid(width=widths, depth=depths, strings=strings, cells=(-0.7,), short_in=places)
+
+
+def _grid(**axes: Iterable[float]) -> list[Values]:
+    return [dict(zip(axes, point, strict=True)) for point in itertools.product(*map(sorted, axes.values()))]
+
+
+def _second_shades(values: Values) -> Iterator[Values]:
+    """Split the shade that was found in two, or put another beside it."""
+    width, depth = values["width"], values["depth"]
+    for apart in (0.08, 0.2):
+        deeper, lighter = min(depth + apart, 0.99), max(depth - apart, 0.02)
+        yield {"width": width / 2, "width2": width / 2, "depth": deeper, "depth2": lighter}
+    yield from _grid(width2=((1 - width) / 5, (1 - width) / 2), depth2=(0.1, 0.3, 0.55, 0.85))
+
+
+def _extent(seen: Observation, kind: Kind, values: Values, soiled: bool) -> dict[str, float]:
+    array = seen.array
+    match kind:
+        case "partial_shading" | "bypass_open":
+            groups = (values["width"] + values.get("width2", 0)) * array.groups_per_string
+            groups = min(max(round(groups), 1), array.groups_per_string) * values["strings"]
+            deepest = max(values["depth"], values["depth2"] if values.get("width2", 0) > 0.01 else 0)
+            if not soiled and "loss" in values:
+                groups, deepest = (
+                    array.groups_per_string * array.strings,
+                    1 - (1 - deepest) * (1 - values["loss"]),
+                )
+            return {"modules": round(groups / array.module.datasheet.groups, 2), "depth": round(deepest, 2)}
+        case "short_circuit":
+            return {"modules": round(values["short"] * array.modules_per_string, 2)}
+        case "open_string":
+            return {"strings": max(values["open"], 1)}
+        case "series_resistance":
+            return {"ohms": significant(values["series"] * array.rated_ohms)}
+        case "shunt_resistance":
+            return {"ohms": significant(array.rated_ohms / values["shunt"])}
+        case "low_current":
+            return {"fraction": round(values["loss"], 3)}
+    return {}
+
+
+def significant(ohms: float) -> float:
+    return float(f"{ohms:.3g}")

@@ -1,0 +1,147 @@
+"""Judging an operating point that has passed screening."""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from models.curves.numerics import line
+from models.diagnosis.baseline import Baseline
+from models.diagnosis.decision import decide
+from models.diagnosis.fitting import significant
+from models.diagnosis.judgement import Judgement, unsure
+from models.diagnosis.onnx_model import Model
+from models.diagnosis.sensors import contradicted
+from models.diagnosis.verdict import Kind, Measurement
+from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, observe_point
+from models.physics.circuit import voltage_at
+
+_SISTER_SIGMAS = (0.022, 0.008)  # of current and voltage, between healthy strings side by side
+_STILL_MOVING = 0.015  # of the voltage, from one point to the next
+_RECOVERY_GAP = 120.0  # s; a tracker has long settled between points further apart
+
+
+class PointJudge:
+    def __init__(self, model: Model, baseline: Baseline | None) -> None:
+        self._model, self._baseline = model, baseline
+        self._episode: deque[tuple[float, float, float]] = deque(maxlen=96)  # ln G and the two deviations
+        self._off_maximum: tuple[float, float] | None = None  # when, and at what voltage
+
+    def lost_maximum(self, measurement: Measurement) -> None:
+        """Note a point at which the tracker was not at work, so that its way back is taken for no fault."""
+        if measurement.seconds is not None:
+            self._off_maximum = (measurement.seconds, abs(float(measurement.voltage[0])))
+
+    def judge(self, seen: Observation, measurement: Measurement) -> Judgement:
+        own = self._baseline.applied(seen) if self._baseline else seen
+        if self._recovering(measurement.seconds, seen.vmp):
+            judgement = Judgement(
+                own, reason="not_tracking", detail="The tracker is still seeking the maximum."
+            )
+        elif doubt := contradicted(own):
+            judgement = Judgement(own, reason="bad_sensor", detail=doubt.detail, doubt=doubt)
+        else:
+            judgement = self._with_sisters(own, own is not seen, measurement.sisters)
+        self._off_maximum = None
+        if judgement.reason == "not_tracking":
+            self.lost_maximum(measurement)
+        elif judgement.findings:
+            self._episode.append((math.log(judgement.seen.weather.irradiance), *judgement.seen.deviation))
+        elif not judgement.reason:
+            self._episode.clear()
+        return judgement
+
+    def _recovering(self, seconds: float | None, voltage: float) -> bool:
+        if self._off_maximum is None or seconds is None:
+            return False
+        then, before = self._off_maximum
+        return 0 <= seconds - then <= _RECOVERY_GAP and abs(voltage - before) > _STILL_MOVING * voltage
+
+    def _with_sisters(
+        self, seen: Observation, has_baseline: bool, sisters: tuple[tuple[float, float], ...]
+    ) -> Judgement:
+        alone = self._classified(seen)
+        weather = seen.weather
+        g = None if weather.irradiance_inferred else weather.irradiance
+        t = None if weather.temperature_inferred else weather.temperature
+        working = sorted((s for s in sisters if min(s) > 0 and math.isfinite(math.prod(s))), key=math.prod)
+        # A baseline with sensors is the finer reference, and knows how this string has always differed.
+        if not working or (has_baseline and g is not None and t is not None):
+            return alone
+        sister = observe_point(seen.array, *working[len(working) // 2], g, t)
+        if sister.vmp * sister.imp <= seen.vmp * seen.imp:
+            return alone
+        beside = observe_point(
+            seen.array, seen.vmp, seen.imp, sister.weather.irradiance, sister.weather.temperature
+        )
+        relative = self._classified(
+            replace(beside, normal=Normal(sister.raw_deviation, *_SISTER_SIGMAS, 0.0))
+        )
+        # What the sisters suffer too, such as snow, shows only against the sensors.
+        sister_is_well = bool(
+            (np.abs(sister.deviation) < [3 * sister.normal.current, 3 * sister.normal.voltage]).all()
+        )
+        if (relative.findings or relative.reason == "not_tracking") and (
+            sister_is_well or not alone.findings
+        ):
+            inferred = replace(sister.weather, irradiance_inferred=False, temperature_inferred=False)
+            return replace(relative, seen=replace(relative.seen, weather=inferred))
+        return alone
+
+    def _classified(self, seen: Observation) -> Judgement:
+        answer = self._model.classify(replace(seen, trend=self._trend(seen)))
+        decision = answer and decide(self._model.card.classes, answer.probabilities)
+        if decision is None or decision.label is None:
+            return unsure(seen, decision)
+        if decision.state:
+            detail = (
+                "The point lies on the healthy curve, above its maximum: the inverter is limiting its power."
+            )
+            return Judgement(seen, reason="not_tracking", detail=detail)
+        return Judgement(seen, tuple(replace(f, extent=_extent(seen, f.kind)) for f in decision.findings))
+
+    def _trend(self, seen: Observation) -> tuple[float, float] | None:
+        """Return how the present fault's deviations go with the light, if it has lasted and they do so."""
+        if len(self._episode) < 5 or seen.weather.irradiance_inferred or seen.weather.temperature_inferred:
+            return None
+        light, *deviations = np.array(
+            [*self._episode, (math.log(seen.weather.irradiance), *seen.deviation)]
+        ).T
+        if np.ptp(light) < 0.4:
+            return None
+        slopes = []
+        for values, sigma in zip(deviations, (seen.normal.current, seen.normal.voltage), strict=True):
+            intercept, slope = line(light, values)
+            if np.std(intercept + slope * light - values) > min(sigma, 0.02) + 0.05 * abs(slope):
+                return None
+            slopes.append(slope)
+        return slopes[0], slopes[1]
+
+
+def _extent(seen: Observation, kind: Kind) -> dict[str, float]:
+    """Return the size that a fault would have if it were of this kind, and the only one."""
+    array, scale = seen.array, np.exp(seen.offset)
+    healthy = seen.healthy.scaled(scale[VOLTAGE], scale[CURRENT])
+    less_current, less_voltage = (-math.expm1(value) for value in seen.deviation)
+    groups = array.module.datasheet.groups
+    bypassed = round(max(round(less_voltage * array.groups_per_string), 1) / groups, 2)
+    match kind:
+        case "short_circuit":
+            return {"modules": bypassed}
+        case "partial_shading" | "bypass_open":
+            # Either the shaded groups are bypassed, or they hold the current down; a point shows only one.
+            if less_voltage > less_current:
+                return {"modules": bypassed}
+            return {"depth": round(less_current, 2)}
+        case "open_string":
+            return {"strings": min(max(round(less_current * array.strings), 1), array.strings)}
+        case "series_resistance":
+            drop = voltage_at(healthy, np.array([seen.imp]))[0] - seen.vmp
+            return {"ohms": significant(drop / seen.imp)} if drop > 0 else {}
+        case "shunt_resistance":
+            leak = healthy.current_at(np.array([seen.vmp]))[0] - seen.imp
+            return {"ohms": significant(seen.vmp / leak)} if leak > 0 else {}
+        case "low_current":
+            return {"fraction": round(max(less_current, 0.0), 3)}
+    return {}

@@ -1,0 +1,164 @@
+"""Whether a weather sensor, and not the array, is what has gone wrong."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.curves.numerics import line
+from models.diagnosis.verdict import Sensor
+from models.features.observation import CURRENT, VOLTAGE, Observation
+
+_PLAUSIBLE: dict[Sensor, tuple[float, float]] = {
+    "irradiance": (-200.0, 1800.0),
+    "temperature": (-45.0, 100.0),
+}
+_UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
+_CLEARLY_COLD = 7.0  # K by which a probe must read below the cells to be blamed
+_LONGEST_GAP = 1800.0  # s between sweeps that are compared
+
+
+@dataclass(frozen=True)
+class Doubt:
+    sensor: Sensor
+    detail: str
+
+
+def implausible(irradiance: float | None, temperature: float | None) -> Doubt | None:
+    """Return the doubt about a reading that no weather gives."""
+    readings: dict[Sensor, float | None] = {"irradiance": irradiance, "temperature": temperature}
+    for sensor, value in readings.items():
+        low, high = _PLAUSIBLE[sensor]
+        if value is not None and not low <= value <= high:
+            return Doubt(sensor, f"The {sensor} sensor reads {value:.4g} {_UNITS[sensor]}, which cannot be.")
+    return None
+
+
+def contradicted(seen: Observation) -> Doubt | None:
+    """Return the doubt about a sensor if the array does better than it allows, which no fault brings about."""
+    weather, normal = seen.weather, seen.normal
+    current, voltage = seen.deviation[CURRENT], seen.deviation[VOLTAGE]
+    if not weather.irradiance_inferred and current > max(0.13, 4.5 * normal.current):
+        return Doubt(
+            "irradiance",
+            f"The current is {math.expm1(current):.0%} above what {weather.irradiance:.0f} W/m² can give: "
+            f"the irradiance sensor is shaded, dirty or stuck.",
+        )
+    # An inverter that limits its power raises the voltage too.
+    if seen.sweep and not weather.temperature_inferred and voltage > max(0.04, 5.5 * normal.voltage):
+        return Doubt(
+            "temperature",
+            f"Voc is {math.expm1(voltage):.0%} above what {weather.temperature:.0f} °C can give: "
+            f"the temperature probe reads too warm.",
+        )
+    return None
+
+
+@dataclass(frozen=True)
+class _Entry:
+    seconds: float | None
+    irradiance: float
+    temperature: float
+    current: float  # the deviation of Isc
+    colder: float  # K by which the probe reads below what Voc implies
+
+
+class SensorWatch:
+    """Follows one array's sweeps of healthy shape, in which only Isc and Voc can be off.
+
+    In one sweep a probe that has come loose looks like shorted diodes, and a stuck reference cell like soiling.
+    Over time they differ: a short changes the curve and not the probe, and is the same in any light.
+    """
+
+    def __init__(self) -> None:
+        self._entries: deque[_Entry] = deque(maxlen=48)
+        self._probe_blamed = False
+
+    def add(self, seen: Observation, seconds: float | None) -> None:
+        sheet, weather = seen.array.module.datasheet, seen.weather
+        if weather.irradiance_inferred or weather.temperature_inferred:
+            return
+        current = float(seen.deviation[CURRENT])
+        voltage = seen.deviation[VOLTAGE] - current * seen.array.module.ideality / sheet.voc
+        colder = math.expm1(voltage) * seen.healthy.voltage[-1] / (sheet.voc * seen.array.modules_per_string)
+        colder /= sheet.voc_coefficient / 100
+        self._entries.append(_Entry(seconds, weather.irradiance, weather.temperature, current, colder))
+        if colder > _CLEARLY_COLD:
+            blamed = (
+                self._probe_blamed or self._probe_jumped() or self._probe_stuck() or self._follows_light()
+            )
+            self._probe_blamed = blamed and not self.probe_vouched_for()
+        elif weather.irradiance > 400:  # in dim light even a loose probe is nearly right
+            self._probe_blamed = False
+
+    def doubt(self) -> Doubt | None:
+        """Return what the history says against a sensor in the sweep that was added last."""
+        if not self._entries:
+            return None
+        last = self._entries[-1]
+        if self._probe_blamed and last.colder > _CLEARLY_COLD / 2:
+            return Doubt(
+                "temperature",
+                f"The probe reads {last.colder:.0f} K below what Voc implies, and the gap moves with the probe "
+                f"or the sun, not with the array: the probe has come loose or is stuck.",
+            )
+        run = self._unchanged("irradiance")
+        levels = {round(entry.current / 0.03) for entry in run}
+        if len(levels) >= 5 and len({entry.temperature for entry in run}) > 2:
+            return Doubt(
+                "irradiance",
+                f"The irradiance has read exactly {last.irradiance:g} W/m² for {len(run)} sweeps while the "
+                f"current kept changing: the sensor is stuck.",
+            )
+        return None
+
+    def probe_vouched_for(self) -> bool:
+        """Tell whether a gap in Voc has stayed the same in very different light, as a loose probe's cannot."""
+        if len(self._entries) < 6 or (gap := self._entries[-1].colder) < _CLEARLY_COLD:
+            return False
+        light = []
+        for entry in reversed(self._entries):
+            if abs(entry.colder - gap) > 0.15 * gap:
+                break
+            light.append(entry.irradiance)
+        return len(light) >= 6 and max(light) > 1.7 * min(light)
+
+    def _probe_jumped(self) -> bool:
+        """The probe's reading fell out of steady weather while Voc stayed where it was."""
+        recent = list(self._entries)[-4:]
+        times = [entry.seconds for entry in recent if entry.seconds is not None]
+        if len(times) < 4 or not all(0 <= gap <= _LONGEST_GAP for gap in np.diff(times)):
+            return False
+        *before, now = recent
+        steady = np.ptp([e.temperature for e in before]) < 5 and np.ptp([e.colder for e in before]) < 3
+        jump = now.colder - before[-1].colder
+        fall = before[-1].temperature - now.temperature
+        same_light = abs(math.log(now.irradiance / before[-1].irradiance)) < 0.25
+        return bool(steady and same_light and jump > _CLEARLY_COLD and 0.7 * jump < fall < 1.3 * jump)
+
+    def _probe_stuck(self) -> bool:
+        """The reading is frozen while Voc drifts, in steps smaller than any diode's."""
+        gaps = [entry.colder for entry in self._unchanged("temperature")]
+        return len(gaps) >= 6 and np.ptp(gaps) > _CLEARLY_COLD and np.abs(np.diff(gaps)).max() < 2.5
+
+    def _follows_light(self) -> bool:
+        """The gap is in proportion to the irradiance, as that between a module and the air is."""
+        for count in (6, 12, 24, 48):
+            recent = list(self._entries)[-count:]
+            light, gaps = np.array([(entry.irradiance, entry.colder) for entry in recent]).T
+            if len(recent) >= 6 and light.max() > 1.4 * light.min():
+                intercept, slope = line(light, gaps)
+                scatter = np.abs(intercept + slope * light - gaps).max()
+                if slope > 0.012 and abs(intercept) < 0.4 * gaps.max() and scatter < 0.2 * np.ptp(gaps):
+                    return True
+        return False
+
+    def _unchanged(self, reading: str) -> list[_Entry]:
+        """Return the latest entries that share one exact value of a reading, newest first."""
+        run: list[_Entry] = []
+        for entry in reversed(self._entries):
+            if run and getattr(entry, reading) != getattr(run[0], reading):
+                break
+            run.append(entry)
+        return run

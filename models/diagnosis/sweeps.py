@@ -1,0 +1,91 @@
+"""Judging a sweep that has passed screening."""
+
+import math
+from dataclasses import replace
+
+from models.diagnosis.baseline import Baseline
+from models.diagnosis.decision import Decision, decide
+from models.diagnosis.fitting import fit_faults
+from models.diagnosis.judgement import Judgement, unsure
+from models.diagnosis.onnx_model import Answer, Model
+from models.diagnosis.sensors import Doubt, SensorWatch, contradicted
+from models.diagnosis.verdict import Finding
+from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation, observe_sweep
+
+# The misfit beyond which the named faults do not explain a curve. Real shade has more levels than the fit.
+_UNEXPLAINED = 0.03
+_UNEXPLAINED_IN_SHADE = 0.06
+_FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape
+_SLIGHT = 0.008  # of the power: a second fault that costs less is not named
+_SAME_SHAPE = {"short_circuit", "line_line", "open_string", "low_current"}
+_LOOSE_PROBE = Doubt(
+    "temperature", "The curve is that of cells much warmer than the probe reads: it may have come loose."
+)
+
+
+class SweepJudge:
+    def __init__(self, model: Model, baseline: Baseline | None) -> None:
+        self._model, self._baseline = model, baseline
+        self._watch = SensorWatch()
+
+    def judge(self, seen: Observation, seconds: float | None) -> Judgement:
+        seen = self._against_baseline(seen)
+        answer, decision = self._ask(seen)
+        doubt = None
+        if decision and set(decision.kinds) <= _SAME_SHAPE:
+            self._watch.add(seen, seconds)
+            doubt = self._watch.doubt()
+        doubt = doubt or contradicted(seen) or (_LOOSE_PROBE if decision and decision.state else None)
+        if doubt:  # the shape can still be judged
+            seen = self._without(seen, doubt)
+            answer, decision = self._ask(seen)
+        judgement = _conclude(seen, decision)
+        if doubt and not judgement.findings:
+            judgement = replace(judgement, reason="bad_sensor", detail=doubt.detail)
+        return replace(judgement, doubt=doubt, plane=answer and answer.plane)
+
+    def _ask(self, seen: Observation) -> tuple[Answer | None, Decision | None]:
+        answer = self._model.classify(seen)
+        trust_probe = seen.weather.temperature_inferred or self._watch.probe_vouched_for()
+        return answer, answer and decide(self._model.card.classes, answer.probabilities, trust_probe)
+
+    def _against_baseline(self, seen: Observation) -> Observation:
+        return self._baseline.applied(seen) if self._baseline else seen
+
+    def _without(self, seen: Observation, doubt: Doubt) -> Observation:
+        assert seen.sweep is not None
+        weather = seen.weather
+        g = None if weather.irradiance_inferred or doubt.sensor == "irradiance" else weather.irradiance
+        t = None if weather.temperature_inferred or doubt.sensor == "temperature" else weather.temperature
+        return self._against_baseline(observe_sweep(seen.array, seen.sweep, g, t))
+
+
+def _conclude(seen: Observation, decision: Decision | None) -> Judgement:
+    if beyond := _beyond_any_weather(seen):
+        return Judgement(seen, (Finding("unexplained", 1.0),), detail=beyond)
+    if decision is None:
+        return unsure(seen, decision)
+    if "unexplained" in decision.kinds:
+        return Judgement(seen, decision.findings)
+    if not decision.kinds:
+        shape = seen.deviation[SHAPE]
+        if math.sqrt(shape @ shape / len(shape)) > _FAR_FROM_HEALTHY:
+            return Judgement(seen, (Finding("unexplained", 0.5),))
+        return Judgement(seen) if decision.label else unsure(seen, decision)
+    fit = fit_faults(seen, decision.kinds)
+    shaded = bool({"partial_shading", "bypass_open"} & set(decision.kinds))
+    if fit.misfit > (_UNEXPLAINED_IN_SHADE if shaded else _UNEXPLAINED):
+        return Judgement(seen, (Finding("unexplained", decision.fault_probability, {}, decision.kinds),))
+    first, *others = sorted(decision.findings, key=lambda finding: -fit.costs[finding.kind])
+    named = [first, *(finding for finding in others if fit.costs[finding.kind] >= _SLIGHT)]
+    return Judgement(seen, tuple(replace(f, extent=fit.extents[f.kind]) for f in named), fit=fit)
+
+
+def _beyond_any_weather(seen: Observation) -> str | None:
+    """Inferred weather stops at what is possible; an excess beyond that is more likely the site file's."""
+    current, voltage = seen.deviation[CURRENT], seen.deviation[VOLTAGE]
+    if seen.weather.temperature_inferred and voltage > 0.03:
+        return "Voc is higher than these modules give in any weather: check modules_per_string and the datasheet."
+    if seen.weather.irradiance_inferred and current > 0.1:
+        return "Isc is higher than these modules give in any light: check strings and the datasheet."
+    return None

@@ -1,0 +1,161 @@
+"""A measurement set against the healthy array in the same weather: what every method takes features from."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models.curves.cleaning import clean
+from models.curves.curve import Curve
+from models.curves.keypoints import KeyPoints, between_ends, key_points, maximum_power_point
+from models.curves.quality import Quality, assess
+from models.curves.shape import NODES, Shape
+from models.physics.array import Array, healthy_curve
+from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
+from models.types import Floats
+
+# The places in a deviation, which is the logarithm of measured over healthy. For a sweep CURRENT is of Isc,
+# VOLTAGE of Voc, FILL of the fill factor and KNEE of Vmp/Voc. An operating point has only Imp and Vmp.
+CURRENT, VOLTAGE, FILL, KNEE = range(4)
+SHAPE = slice(4, None)  # the height above the healthy shape at each node; see models.curves.shape
+
+_INFERRED_TEMPERATURES = (-25.0, 80.0)  # °C; a voltage beyond these is not put down to the weather
+_INFERRED_IRRADIANCES = (0.1, 1500.0)  # W/m²
+
+
+@dataclass(frozen=True)
+class Weather:
+    irradiance: float  # W/m²
+    temperature: float  # °C
+    irradiance_inferred: bool = False
+    temperature_inferred: bool = False
+
+
+@dataclass(frozen=True)
+class Normal:
+    """How a healthy array deviates from its datasheet in one weather, with the standard deviations."""
+
+    offset: Floats | float
+    current: float
+    voltage: float
+    fill: float
+
+    @classmethod
+    def from_datasheet(cls, irradiance: float, is_sweep: bool) -> "Normal":
+        """Return what is usual for an array of which only the datasheet is known."""
+        # Angle, spectrum and a sensor's offset all weigh more in dim light.
+        dimness = math.sqrt(STC_IRRADIANCE / min(max(irradiance, 100.0), STC_IRRADIANCE))
+        return cls(0.0, 0.04 * dimness, 0.011, 0.02) if is_sweep else cls(0.0, 0.045 * dimness, 0.022, 0.0)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A cleaned curve with what was found in it."""
+
+    curve: Curve
+    keys: KeyPoints
+    quality: Quality
+
+    @classmethod
+    def of(cls, voltage: Floats, current: Floats) -> "Sweep":
+        """Analyse a tracer's points. Raises BadSweepError if they are no curve."""
+        curve = clean(voltage, current)
+        keys = key_points(curve)
+        return cls(curve, keys, assess(curve, keys))
+
+
+@dataclass(frozen=True)
+class Observation:
+    array: Array
+    weather: Weather
+    vmp: float  # V
+    imp: float  # A
+    sweep: Sweep | None  # None for an operating point
+    healthy: Curve  # by the datasheet, in this weather
+    healthy_peak: tuple[float, float]  # its Vmp and Imp
+    raw_deviation: Floats  # from the datasheet
+    normal: Normal
+    # For an operating point: the slopes of its two deviations against ln(irradiance), where history has them
+    trend: tuple[float, float] | None = None
+    deviation: Floats = field(init=False)  # from normal
+
+    def __post_init__(self) -> None:
+        deviation = self.raw_deviation - self.normal.offset
+        # Weather that was inferred from a quantity has already absorbed that quantity's offset.
+        if self.weather.irradiance_inferred:
+            deviation[CURRENT] = self.raw_deviation[CURRENT]
+        if self.weather.temperature_inferred:
+            deviation[VOLTAGE] = self.raw_deviation[VOLTAGE]
+        object.__setattr__(self, "deviation", deviation)
+
+    @property
+    def offset(self) -> Floats:
+        """The part of the deviation from the datasheet that is normal for this array."""
+        return self.raw_deviation - self.deviation
+
+    @property
+    def expected_power(self) -> float:
+        """Of the healthy array in this weather [W]."""
+        return math.prod(self.healthy_peak) * math.exp(self.offset[: FILL + 1].sum())
+
+
+def observe_sweep(
+    array: Array, sweep: Sweep, irradiance: float | None, temperature: float | None
+) -> Observation:
+    """Set a sweep against the datasheet. Weather that is None is inferred from Isc and Voc."""
+    keys = sweep.keys
+    weather = _weather(array, keys.isc, keys.voc, irradiance, temperature, at_peak=False)
+    healthy = healthy_curve(array, weather.irradiance, weather.temperature)
+    isc, voc = healthy.current[0], healthy.voltage[-1]
+    vmp, imp = maximum_power_point(healthy)
+    levels = [
+        keys.isc / isc,
+        keys.voc / voc,
+        keys.fill_factor * isc * voc / (vmp * imp),
+        keys.vmp * voc / (keys.voc * vmp),
+    ]
+    above = Shape.of(between_ends(sweep.curve, keys), keys.isc, keys.voc).above(Shape.of_model(healthy))
+    deviation = np.concatenate([np.log(levels), above.at(NODES)])
+    normal = Normal.from_datasheet(weather.irradiance, is_sweep=True)
+    return Observation(array, weather, keys.vmp, keys.imp, sweep, healthy, (vmp, imp), deviation, normal)
+
+
+def observe_point(
+    array: Array, voltage: float, current: float, irradiance: float | None, temperature: float | None
+) -> Observation:
+    """Set an operating point with positive voltage and current against the datasheet."""
+    weather = _weather(array, current, voltage, irradiance, temperature, at_peak=True)
+    healthy = healthy_curve(array, weather.irradiance, weather.temperature)
+    vmp, imp = maximum_power_point(healthy)
+    deviation = np.log([current / imp, voltage / vmp])
+    normal = Normal.from_datasheet(weather.irradiance, is_sweep=False)
+    return Observation(array, weather, voltage, current, None, healthy, (vmp, imp), deviation, normal)
+
+
+def _weather(
+    array: Array,
+    current: float,
+    voltage: float,
+    irradiance: float | None,
+    temperature: float | None,
+    at_peak: bool,
+) -> Weather:
+    if irradiance is not None and temperature is not None:
+        return Weather(irradiance, temperature)
+    sheet = array.module.datasheet
+    volts_per_kelvin = sheet.voc * array.modules_per_string * sheet.voc_coefficient / 100
+    suns = current / (array.strings * (sheet.imp if at_peak else sheet.isc))
+    g = _within(suns * STC_IRRADIANCE, _INFERRED_IRRADIANCES) if irradiance is None else irradiance
+    t = STC_TEMPERATURE if temperature is None else temperature
+    for _ in range(3):
+        healthy = healthy_curve(array, g, t)
+        v, i = maximum_power_point(healthy) if at_peak else (healthy.voltage[-1], healthy.current[0])
+        if irradiance is None:
+            g = _within(g * current / i, _INFERRED_IRRADIANCES)
+        if temperature is None:
+            t = _within(t + (voltage - v) / volts_per_kelvin, _INFERRED_TEMPERATURES)
+    return Weather(g, t, irradiance is None, temperature is None)
+
+
+def _within(value: float, bounds: tuple[float, float]) -> float:
+    return float(min(max(value, bounds[0]), bounds[1]))

@@ -1,0 +1,184 @@
+"""Simulated sweeps, as the general method sees them.
+
+Half are judged from the datasheet and half against a baseline. A fault is an example only if it is larger than
+what healthy arrays do in the same case: that teaches the model to be as strict as its knowledge allows.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from models.curves.cleaning import BadSweepError
+from models.curves.curve import Curve
+from models.curves.shape import NODES, Shape
+from models.diagnosis.card import ModelClass
+from models.diagnosis.verdict import Kind
+from models.features.general import sweep_features
+from models.features.observation import Normal, Sweep, observe_sweep
+from models.physics.array import Array, Simulator
+from models.physics.faults import HEALTHY, Faults, without
+from models.training import field, scenarios
+from models.training.draws import heavy_tailed, log_uniform
+from models.types import Floats
+
+_SINGLE: dict[Kind, float] = {
+    "partial_shading": 17,
+    "short_circuit": 8,
+    "open_string": 7,
+    "series_resistance": 6,
+    "shunt_resistance": 5,
+    "low_current": 5,
+    "bypass_open": 4,
+    "line_line": 6,
+    "unexplained": 1,
+}
+# One curve cannot tell an open string beside soiling from more soiling.
+_PAIRS = [p for p in itertools.combinations(list(_SINGLE)[:6], 2) if p != ("open_string", "low_current")]
+
+# Each class with how often it is drawn
+CLASSES: dict[ModelClass, float] = {
+    ModelClass("healthy"): 26,
+    ModelClass("loose_probe", state="loose_probe"): 1.5,
+    **{ModelClass(kind, (kind,)): weight for kind, weight in _SINGLE.items()},
+    **{ModelClass("+".join(pair), pair): 2.4 if "partial_shading" in pair else 1.2 for pair in _PAIRS},
+}
+_READINGS = 2  # of each simulated curve, with other sensor errors and tracers
+_ATTEMPTS = 6
+
+
+def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[Floats]:
+    """Return rows of features for one case of a class; none if the array cannot show it."""
+    lone_module = array.modules_per_string == array.strings == 1
+    if not scenarios.possible(array, label.kinds) or (
+        lone_module and label.name == "partial_shading+low_current"
+    ):
+        return []
+    irradiance, temperature = field.any_weather(rng)
+    masked = label.name == "partial_shading" and array.modules_per_string < 4 and rng.random() < 0.3
+    real = field.real_array(array, rng, low_breakdown=masked)
+    normal = Normal.from_datasheet(irradiance, is_sweep=True)
+    has_baseline = rng.random() < 0.5
+    if has_baseline:
+        normal = _baseline(array, real, irradiance, temperature, rng)
+        real = field.drifted(real, normal.fill, rng)
+    simulator = Simulator(real.array, irradiance, temperature)
+    sensed = (True, True) if rng.random() < 0.84 else (rng.random() < 0.25, rng.random() < 0.25)
+    if label.state and not sensed[1]:
+        return []
+    faults = _visible_faults(simulator, array, label.kinds, _limits(normal, sensed), masked, rng)
+    if faults is None:
+        return []
+    if label.name == "partial_shading" and lone_module and rng.random() < 0.25:
+        faults = replace(faults, current_loss=rng.uniform(0, 0.75))  # one shadow can reach every group
+    curve = real.with_bumps(simulator.curve(real.with_mismatch(faults)))
+    if label.name == "unexplained":
+        curve = _strange(curve, rng)
+    if label.state:
+        temperature -= max(irradiance * rng.uniform(0.015, 0.038), 1200 * normal.voltage)
+    weather = (irradiance if sensed[0] else None, temperature if sensed[1] else None)
+    rows = (_read(array, curve, weather, normal, has_baseline, rng) for _ in range(_READINGS))
+    return [row for row in rows if row is not None]
+
+
+def _baseline(array: Array, real: field.RealArray, g: float, t: float, rng: np.random.Generator) -> Normal:
+    then = real.with_bumps(Simulator(real.array, g, t).curve(real.with_mismatch(HEALTHY))).resampled(300)
+    offset = observe_sweep(array, Sweep.of(then.voltage, then.current), g, t).raw_deviation
+    sigmas = ((0.005, 0.07), (0.0025, 0.012), (0.0025, 0.02))
+    # A baseline from steady conditions sits on the floors, so those are drawn often.
+    return Normal(offset, *(max(log_uniform(rng, 0.7 * low, high), low) for low, high in sigmas))
+
+
+def _limits(normal: Normal, sensed: tuple[bool, bool]) -> tuple[float, float, float, float]:
+    """Return the least changes in Isc, Voc, fill factor and shape that make a fault."""
+    return (
+        max(3.3 * normal.current, 0.027) if sensed[0] else math.inf,
+        max(3.5 * normal.voltage, 0.012) if sensed[1] else 0.28,
+        min(max(4 * normal.fill, 0.017), 0.06),
+        min(max(4 * normal.fill, 0.016), 0.028),
+    )
+
+
+def _visible_faults(
+    simulator: Simulator,
+    array: Array,
+    kinds: tuple[Kind, ...],
+    limits: tuple[float, float, float, float],
+    masked: bool,
+    rng: np.random.Generator,
+) -> Faults | None:
+    if kinds in ((), ("unexplained",)):
+        return HEALTHY
+    for _ in range(_ATTEMPTS):
+        faults = scenarios.masked_cell(array, rng) if masked else scenarios.draw_faults(array, kinds, rng)
+        try:
+            curve = simulator.curve(faults)
+        except ValueError:
+            continue
+        if curve.voltage[-1] < 1 or not all(
+            _visible(kind, curve, simulator.curve(without(faults, kind)), limits) for kind in kinds
+        ):
+            continue
+        if "bypass_open" in kinds:
+            with_diodes = replace(faults, shades=tuple(replace(s, bypass_open=False) for s in faults.shades))
+            if _shape_change(curve, simulator.curve(with_diodes)) < 0.05:
+                continue
+        return faults
+    return None
+
+
+def _visible(kind: Kind, curve: Curve, mended: Curve, limits: tuple[float, float, float, float]) -> bool:
+    isc, voc = (
+        math.log(mended.current[0] / curve.current[0]),
+        math.log(mended.voltage[-1] / curve.voltage[-1]),
+    )
+    power = math.log(mended.peak_power / curve.peak_power)
+    fill = power - isc - voc
+    least_isc, least_voc, least_fill, least_shape = limits
+    if kind in ("open_string", "low_current"):
+        return isc > least_isc * (0.9 if kind == "open_string" else 1)
+    if kind in ("series_resistance", "shunt_resistance"):
+        return fill > least_fill
+    reshaped = power > 0.017 and _shape_change(curve, mended) > least_shape
+    if kind in ("short_circuit", "line_line"):
+        return voc > least_voc or fill > least_fill or (reshaped and power > 0.6 * least_fill)
+    return reshaped
+
+
+def _shape_change(curve: Curve, other: Curve) -> float:
+    return float(np.abs(Shape.of_model(curve).at(NODES) - Shape.of_model(other).at(NODES)).max())
+
+
+def _strange(curve: Curve, rng: np.random.Generator) -> Curve:
+    """Return a curve that sags, or bends twice without a step, as no wiring of diodes and resistors does."""
+    v = np.linspace(0, 1, 200)
+    if rng.random() < 0.5:
+        i = (1 - v ** log_uniform(rng, 0.4, 5)) ** rng.uniform(1.6, 5) + rng.uniform(0.02, 0.2) * (1 - v)
+    else:
+        i = 1 / (1 + np.exp((v - rng.uniform(0.25, 0.65)) / rng.uniform(0.08, 0.2))) - rng.uniform(0, 0.1) * v
+        i -= i[-1]
+    return Curve(v * curve.voltage[-1], i / i[0] * curve.current[0])
+
+
+def _read(
+    array: Array,
+    curve: Curve,
+    weather: tuple[float | None, float | None],
+    normal: Normal,
+    has_baseline: bool,
+    rng: np.random.Generator,
+) -> Floats | None:
+    # Nothing but a short lowers Voc, so where the smallest short is large, a lesser shortfall is no fault.
+    lowest = min(max(2.9 * normal.voltage, 0.4 / array.groups_per_string), 6 * normal.voltage)
+    voltage = heavy_tailed(rng, normal.voltage, -lowest, 7 * normal.voltage)
+    current = heavy_tailed(rng, normal.current, -(4.5 if has_baseline else 3.2) * normal.current, 0.3)
+    if rng.random() < 0.04:
+        current, voltage = rng.uniform(0, 0.25), rng.uniform(0, 0.07)
+    drift = heavy_tailed(rng, min(0.7 * normal.fill, 0.008), -min(8 * normal.fill, 0.05), 0.02)
+    try:
+        sweep = Sweep.of(*field.traced(curve.scaled(math.exp(voltage), math.exp(current)), drift, rng))
+    except BadSweepError:
+        return None
+    seen = observe_sweep(array, sweep, *weather)
+    return sweep_features(replace(seen, normal=normal) if has_baseline else seen)
