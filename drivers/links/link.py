@@ -14,7 +14,7 @@ from threading import Event
 import serial
 
 from drivers.failures import GarbledError, LinkLostError, PortCause, PortError, SilenceError, excerpt
-from drivers.links.ports import MODBUS_TCP_PORT, Host, parse_host
+from drivers.links.ports import MODBUS_TCP_PORT, Host, is_pseudo_terminal, parse_host
 from drivers.readings import NotReadyError
 
 CONNECT_TIMEOUT = 3.0
@@ -162,13 +162,12 @@ class Link:
         return stream
 
     def _open_serial(self) -> serial.Serial:
-        # A pseudo-terminal (socat, an emulator) has no wire to put parity on, and rejects the setting.
-        virtual = os.path.realpath(self.port).startswith("/dev/pts/")
         try:
             return serial.Serial(
                 self.port,
                 self._format.baud,
-                parity="N" if virtual else self._format.parity,
+                # A pseudo-terminal rejects any other.
+                parity="N" if is_pseudo_terminal(self.port) else self._format.parity,
                 stopbits=self._format.stop_bits,
                 write_timeout=WRITE_TIMEOUT,
                 exclusive=True,

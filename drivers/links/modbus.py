@@ -24,7 +24,7 @@ from drivers.links.link import Link
 from drivers.readings import DeviceError
 
 QUIET_GAP = 0.1  # s without a request after one that failed
-LATEST_REPLY = 4.0  # s past its timeout for which an unanswered request may still be answered
+LATEST_REPLY = 10.0  # s past its timeout for which an unanswered request may still be answered
 _MAX_HEARD = 4096
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value"}
 _FAILURES = {4: "device failure", 5: "still working", 6: "busy", 8: "memory error"}
@@ -110,7 +110,8 @@ class ModbusUnit:
         for shape in [shape for shape, until in owed.items() if until < time.monotonic()]:
             del owed[shape]
         if (function, count) in owed:
-            lengths = range(1, count) if count > 1 else [2]
+            # Shorter reads first, as they are sure to lie within the device's map.
+            lengths = range(1, max(count, 5))
             marker = next((length for length in lengths if (function, length) not in owed), None)
             if marker is None:
                 raise SilenceError(f"{self.place}: no answer")

@@ -37,6 +37,11 @@ def parse_host(port: str) -> Host | None:
     return Host(url.hostname, number, tunnel=url.scheme == "rtu+tcp")
 
 
+def is_pseudo_terminal(port: str) -> bool:
+    """Say whether a serial port is virtual (socat, an emulator), and so has no speed or parity."""
+    return os.path.realpath(port).startswith("/dev/pts/")
+
+
 def bus_identity(port: str) -> str:
     """Return a name that is equal for two spellings of one wire, such as a by-id link and its target."""
     host = parse_host(port)

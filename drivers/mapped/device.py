@@ -156,6 +156,12 @@ class ProfileDevice:
         )
 
     def sweep(self, channel: str | None = None) -> Sweep:
+        return self._scanning().sweep(channel)
+
+    def ping(self) -> None:
+        self._scanning().ping()
+
+    def _scanning(self) -> Scanner:
         if self._scanner is None:
             raise DeviceError(f"{self._unit.place}: the profile has no scan")
-        return self._scanner.sweep(channel)
+        return self._scanner

@@ -1,6 +1,5 @@
 """A Modbus tracer: start a scan, wait or poll, choose a channel, read the points in blocks."""
 
-import contextlib
 import math
 import time
 from collections.abc import Mapping
@@ -8,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drivers.failures import MismatchError
 from drivers.mapped.profile import Profile, Register, Scan
 from drivers.mapped.registers import Snapshot
 from drivers.readings import Sweep
@@ -72,12 +70,14 @@ class Scanner:
         self._served.add(number)
         return sweep
 
+    def ping(self) -> None:
+        """Raise DeviceError unless the device answers where the profile says it will."""
+        self._snapshot(self._scan.counter or self._scan.done or self._scan.voltage)
+
     def _run_scan(self) -> bool:
         scan = self._scan
-        if scan.counter is None:
-            # A dead device must not use up the day's scans. A refusal is a sign of life too.
-            with contextlib.suppress(MismatchError):
-                self._snapshot(scan.done or scan.voltage)
+        # A dead device must not use up the day's scans, nor a device of another kind be written to.
+        self.ping()
         counter = self._counter()
         if self._budget:
             self._budget.spend()

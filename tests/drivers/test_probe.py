@@ -1,0 +1,118 @@
+import errno
+import os
+import termios
+
+import pytest
+import serial
+
+from drivers import probe as probing
+from drivers.emulators import meters
+from drivers.emulators.instruments import ElectronicLoad
+from drivers.emulators.lines import LoopbackServer, PseudoTerminal
+from drivers.emulators.modbus import RtuBus, Slave, TcpBus
+from drivers.emulators.opet import OpetBus, OpetUnit
+from drivers.emulators.solis import SolisInverter
+from drivers.emulators.sunspec import SunSpecInverter
+from drivers.probe import probe
+from tests.support.devices import SHORT, Script, module, valid_devices
+
+PT100 = meters.pta9b01(lambda: 21.9)
+
+
+def probed(port, driver="pta9b01", state=None, scan=False, **keys):
+    (result,) = probe(valid_devices({"it": {"driver": driver, "port": port, **keys}}), state, scan=scan)
+    return result
+
+
+def test_each_role_is_read():
+    inverter = SunSpecInverter(lambda: (600, 12, 4), [lambda: (600, 8, 4), lambda: (600, 4, 4)], lambda: 850)
+    with PseudoTerminal(OpetBus({1: OpetUnit(module())})) as a, LoopbackServer(TcpBus({1: inverter})) as b:
+        tracer, sunspec = probed(a.port, "opet"), probed(b.port, "sunspec")
+    assert (tracer.ok, len(tracer.sweep.voltage), list(tracer.points)) == (True, 100, [""])
+    assert {key: point.current for key, point in sunspec.points.items()} == {"1": 8, "2": 4}
+    assert sunspec.reading.irradiance == 850
+
+
+def test_a_scan_runs_only_when_asked(tmp_path):
+    inverter = SolisInverter([module(9, 800)])
+    keys = {"scans_per_day": 3, "scan_wait": 0, "pause": 0, "timeout": 2}
+    with PseudoTerminal(RtuBus({1: inverter})) as line:
+        result = probed(line.port, "solis", tmp_path, **keys)
+        assert (result.ok, result.sweep, inverter.scans) == (True, None, 0)
+        assert "interrupts production" in result.note
+        assert len(probed(line.port, "solis", tmp_path, scan=True, **keys).sweep.voltage) == 60
+
+
+def test_ports_that_do_not_open(tmp_path):
+    assert probed(str(tmp_path / "absent")).cause == "missing_port"
+    (tmp_path / "plain").touch()
+    assert probed(str(tmp_path / "plain")).cause == "other"
+    with PseudoTerminal(RtuBus({1: PT100})) as line, serial.Serial(line.port, exclusive=True):
+        assert probed(line.port).cause == "port_in_use"
+    with LoopbackServer(TcpBus({})) as line:
+        line.unplug()
+        assert probed(line.port).cause == "unreachable"
+
+
+def test_permission(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    # File modes do not stop root, under which containers run the tests.
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", refuse)
+        result = probed(str(tmp_path / "port"))
+    assert result.cause == "permission"
+    assert "dialout" in result.advice
+
+
+@pytest.mark.parametrize(
+    ("bus", "driver"), [(RtuBus({1: PT100}), "pta9b01"), (OpetBus({1: OpetUnit(module())}), "opet")]
+)
+def test_a_wrong_unit_id_is_found(bus, driver):
+    with PseudoTerminal(bus) as line:
+        result = probed(line.port, driver, unit=9, timeout=SHORT)
+    assert result.cause == "unit_id"
+    assert "unit = 1" in result.advice
+
+
+def test_a_neighbour_that_answers_points_to_the_unit_id():
+    with LoopbackServer(TcpBus({1: PT100})) as line:
+        keys = {"driver": "pta9b01", "port": line.port}
+        (result,) = probe(valid_devices({"a": keys, "b": keys | {"unit": 30}}), names=["b"])
+    assert result.cause == "unit_id"
+    assert '"a" answers' in result.advice
+
+
+def test_a_wrong_baud_rate_is_found(monkeypatch):
+    def registers():
+        descriptor = os.open(line.port, os.O_RDWR | os.O_NOCTTY)
+        speed = termios.tcgetattr(descriptor)[4]
+        os.close(descriptor)
+        slave.faults.clear() if speed == termios.B19200 else slave.faults.inject("silent")
+        return {0: 219, 1: 1085}
+
+    slave = Slave(registers)
+    monkeypatch.setattr(probing, "is_pseudo_terminal", lambda port: False)
+    monkeypatch.setattr(probing, "_LIKELY_FORMATS", {"Modbus": [(9600, "N"), (19_200, "N")]})
+    with PseudoTerminal(RtuBus({1: slave})) as line:
+        result = probed(line.port, timeout=SHORT)
+    assert result.cause == "baud"
+    assert "baud = 19200" in result.advice
+
+
+def test_noise_points_to_the_baud_rate_and_silence_to_the_wiring():
+    with PseudoTerminal(Script({b"*IDN?\n": b"\xf8\x80\x00\xfe\n"})) as line:
+        assert probed(line.port, "rigol-dl3000").cause == "baud"
+    silent = ElectronicLoad(module())
+    silent.faults.inject("silent")
+    with PseudoTerminal(silent) as line:
+        assert probed(line.port, "rigol-dl3000", timeout=SHORT).cause == "no_answer"
+
+
+def test_a_wrong_profile_and_a_broken_probe():
+    with PseudoTerminal(RtuBus({1: PT100, 2: meters.pta9b01(lambda: float("nan"))})) as line:
+        assert {probed(line.port, driver).cause for driver in ("imt-si-rs485", "sunspec")} == {
+            "wrong_profile"
+        }
+        assert probed(line.port, unit=2).cause == "sensor"
