@@ -7,6 +7,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+_MAX_LISTED = 20
+
 
 class Table(BaseModel):
     """A TOML table in which an unknown key or a value of the wrong type is an error."""
@@ -26,10 +28,16 @@ class Mistake:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """Return the end of a sentence that offers the nearest known word, or else all of them."""
+    """Return the end of a sentence that offers the nearest known word, or else lists them."""
     words = sorted(known)
-    near = get_close_matches(word.lower(), words, n=1) or [w for w in words if word.lower() in w][:1]
-    return f'did you mean "{near[0]}"?' if near else f"known are {', '.join(words)}"
+    folded = {known_word.casefold(): known_word for known_word in words}
+    wanted = word.casefold()
+    if near := get_close_matches(wanted, folded, n=1) or [w for w in folded if wanted and wanted in w]:
+        return f'did you mean "{folded[near[0]]}"?'
+    if not words:
+        return "there is none"
+    more = f" and {len(words) - _MAX_LISTED} more" if len(words) > _MAX_LISTED else ""
+    return f"known are {', '.join(words[:_MAX_LISTED])}{more}"
 
 
 def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") -> list[Mistake]:
@@ -46,7 +54,12 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
         elif item["type"] in ("model_type", "dict_type"):
             text = "should be a table"
         else:
-            text = f"{item['msg'].removeprefix('Input ')}, not {item['input']!r:.60}"
+            text = item["msg"].removeprefix("Input ")
+            # Text is never echoed: it may be a password under the wrong key.
+            if isinstance(item["input"], int | float):
+                text += f", not {str(item['input']).lower():.60}"
+            elif isinstance(item["input"], str) and item["type"] in ("int_type", "float_type", "bool_type"):
+                text += ", without quotes" + ("" if item["type"] == "bool_type" else " or a unit")
         mistakes.append(Mistake(".".join(filter(None, [prefix, *path])), text))
     return mistakes
 

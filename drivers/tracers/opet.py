@@ -101,6 +101,8 @@ class OpetLine:
                 name, *values = line.strip("\0 \t").split("\t")
                 if name.rstrip("?") == command.rstrip("?") and values:
                     return values
+                if (command, name) == ("*OPC?", "1"):
+                    return [name]  # firmware 1.15 leaves the command out of this one reply
                 if name in _REJECTIONS:
                     raise MismatchError(f"{place}: {command} was rejected with {excerpt(name)}")
                 stray = line

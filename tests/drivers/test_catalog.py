@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from drivers.catalog import driver_names, read_devices
 from drivers.driver import Rating
+from drivers.validation import suggestion
 from tests.support.devices import valid_devices
 
 PORT = "/nonexistent/ttyUSB0"
@@ -78,6 +79,15 @@ def test_a_bad_value_is_explained(table, key, words):
 )
 def test_devices_that_cannot_share_a_bus(first, second, key, words):
     assert words in mistakes(a={"port": PORT} | first, b={"port": PORT} | second)[f"devices.b.{key}"]
+
+
+def test_text_is_not_echoed_and_suggestions_are_short():
+    found = mistakes(it={"driver": "opet", "port": PORT, "baud": "secret", "load": "secret"})
+    assert "without quotes" in found["devices.it.baud"]
+    assert "secret" not in str(found)
+    assert suggestion("east", ["East", "West"]) == 'did you mean "East"?'
+    assert suggestion("x", map(str, range(500))).endswith("and 480 more")
+    assert suggestion("x", []) == "there is none"
 
 
 def test_devices_that_can_share_a_bus():

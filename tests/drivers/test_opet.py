@@ -16,7 +16,7 @@ EXAMPLE = {
     b"A#IV:MEAS\n": b"IV:MEAS\t900\n",
     b"A#*OPC?\n": b"*OPC?\t1\n",
 }
-CURVE = b"IV:DATA?\t0\t0.00000E+00\t8.60000E+00\t3.00000e+01\t8.10000E+00\t3.75000E+01\t-1.00000E-03"
+CURVE = b"IV:DATA?\t0\t0.00000E+00\t8.60000E+00\t+3.00000e+01\t8.10000E+00\t3.75000E+01\t-1.00000E-03"
 
 
 @pytest.fixture
@@ -38,6 +38,12 @@ def test_the_driver_speaks_the_documented_exchange(status, end):
         sweep = station.sweep("it")
     assert script.heard[:4] == list(EXAMPLE)
     assert (list(sweep.voltage), list(sweep.current), sweep.flaw) == ([0, 30, 37.5], [8.6, 8.1, -0.001], None)
+
+
+def test_a_bare_answer_to_the_completion_query():
+    replies = {b"A#*OPC?\n": b"1\n", b"A#*SBR?\n": b"*SBR?\t513\n", b"A#IV:DATA?\n": CURVE + b"\n"}
+    with connected(Script(EXAMPLE | replies), "opet") as station:
+        assert list(station.sweep("it").voltage) == [0, 30, 37.5]
 
 
 def test_the_emulator_speaks_the_documented_exchange(unit):
