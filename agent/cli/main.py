@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli import baseline, commission, demo, diagnose, operate, replay, run
+from agent.cli import baseline, commission, demo, diagnose, operate, replay, run, watch
 from agent.cli.errors import reporting_errors
 
 # In the order of `ivwatch --help`.
@@ -24,6 +24,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "ack": operate.ack,
     "shelve": operate.shelve,
     "unshelve": operate.unshelve,
+    "watch": watch.watch,
 }
 
 

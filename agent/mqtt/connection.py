@@ -170,10 +170,12 @@ class Connection:
             flying.append(self._client.publish(message.topic, data, 1, message.retain).mid if fits else None)
         return outcomes + [self._outcome(mid) for mid in flying]
 
-    def subscribe(self, topic: str) -> bool:
-        """Subscribe, and return whether the broker allows it."""
-        if self.protocol == "5":
-            # Otherwise a retained message shows as one only if it was there before us.
+    def subscribe(self, topic: str, as_published: bool = False) -> bool:
+        """Subscribe, and return whether the broker allows it.
+
+        A message shows as retained if it was there before us or, with `as_published` on MQTT 5, if it stays.
+        """
+        if as_published and self.protocol == "5":
             _, mid = self._client.subscribe(topic, options=SubscribeOptions(qos=1, retainAsPublished=True))
         else:
             _, mid = self._client.subscribe(topic, qos=1)

@@ -24,7 +24,7 @@ log = structlog.get_logger()
 
 _LAST_DRAIN = 2  # s of sending after a stop was asked for
 _GOODBYE = 1.5  # s more for the broker to take `offline`
-_LOOK_AROUND = 5  # s between steps when nothing wakes the thread
+_LOOK_AROUND = 1  # s between steps when nothing wakes the thread
 
 
 class Publisher:
@@ -45,7 +45,7 @@ class Publisher:
         self._troubles = Troubles(settings.address)
         self._birth_topic = home_assistant.birth_topic(settings.discovery_prefix)
         self._desk = None
-        if settings.commands and on_command:
+        if settings.commands and on_command is not None:
             self._desk = CommandDesk(store.site, arrays, devices, on_command)
         # With the store's identity, a second agent that was given the same site name does not evict this one.
         self._client_id = settings.client_id or f"ivwatch-{slug(store.site)}-{store.identity}"
@@ -155,7 +155,7 @@ class Publisher:
         connection.subscribe(self._topics.status)
         if self._settings.home_assistant:
             connection.subscribe(self._birth_topic)
-        if self._desk and not connection.subscribe(self._topics.commands):
+        if self._desk and not connection.subscribe(self._topics.commands, as_published=True):
             log.warning("commands_unavailable", cause=f"the broker denies reading {self._topics.commands}")
 
     def _receive(self, message: Received, session: Session) -> None:

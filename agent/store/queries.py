@@ -55,7 +55,8 @@ class Queries(ABC):
     def baseline(self, array: str) -> StoredBaseline | None:
         statement = "SELECT version, time, text FROM baselines WHERE array = ? ORDER BY version DESC LIMIT 1"
         for version, time, text in self._query(statement, [array]):
-            return StoredBaseline(version, datetime.fromtimestamp(time, UTC), text)
+            # A version with no text marks a baseline as forgotten.
+            return StoredBaseline(version, datetime.fromtimestamp(time, UTC), text) if text else None
         return None
 
     def baseline_versions(self) -> dict[str, int]:

@@ -241,7 +241,8 @@ def test_baselines_are_versioned_and_reach_a_running_owner(tmp_path):
         assert save_baseline(tmp_path, "east", "two") == 2
         assert store.baseline_versions() == {"east": 2}
         assert store.baseline("east").text == Reader(tmp_path).baseline("east").text == "two"
-        assert store.baseline("west") is None
+        save_baseline(tmp_path, "east", "")
+        assert (store.baseline("east"), store.baseline_versions()) == (None, {"east": 3})
 
 
 def test_a_command_reaches_the_owner_once_and_its_answer_comes_back(tmp_path):
