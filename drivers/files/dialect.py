@@ -13,7 +13,7 @@ from drivers.files.text import BLOCK, Block
 Row = list[str]
 
 _EDGES = re.compile(r"^[ \t]*(?:[#%] *(?=[^\W\d]))?|(?<![ \t])[ \t]+$", re.MULTILINE)
-_GAP = re.compile(r"[ \t]++(?![\[(])")  # a unit in brackets stays with its name
+_GAP = re.compile(r"(?<![ \t])[ \t]++(?![\[(])")  # a unit in brackets stays with its name
 _SPLIT_CLOCK = re.compile(r"\t(?=\d{1,2}:\d\d|[AP]M\b)")
 _BARE_LIST = re.compile(r"(?<![^,;\n])( ?\[[^\[\]\"\n]*+\])")
 

@@ -15,15 +15,13 @@ from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.records import DataFileError
 from drivers.files.times import Calendar, time_kind
-from drivers.files.units import Quantity, Unit, find_unit
+from drivers.files.units import AGREEMENT, Quantity, Unit, find_unit
 
 Note = tuple[int, str]  # a line that is no row of the table, and its number
 
 _KEY_END = re.compile(r"(?<!\d):|:(?!\d)|=(?!NA)| is ")
 _BARE_VALUE = re.compile(r"\s(?=[-+]?\d[\d.,]*(?: ?[^\d\s]\S*(?: [CFK])?)?$)")
 _LOST_PROBE = -127.0  # what a DS18B20 reads when it is unplugged
-# Sensors that differ by less are not worth a warning.
-_AGREEMENT = {"irradiance": 20.0, "temperature": 3.0}
 
 
 class Pair(NamedTuple):
@@ -101,24 +99,33 @@ def _quantity(
 ) -> float | None:
     flag, told_unit = split_unit(wanted(options, role) or "")
     found: list[tuple[Rank, Pair, float]] = []
+    unread: list[Pair] = []
     for pair in pairs:
         name = parse_name(pair.key)
         rank = (Rank.EXACT if same_name(pair.key, flag) else None) if flag else name.rank(role)
         has_unit = name.unit is not None or re.search(r"[^\d.,\s]$|m\W?2$", pair.value) is not None
-        # "Temperature sensor: 2" is no temperature, but a loose name with a unit is.
-        if rank is None or rank > Rank.QUALIFIED or (rank is Rank.QUALIFIED and not has_unit):
+        if rank is None or rank > Rank.QUALIFIED:
             continue
         try:
             value = numbers.read(pair.value, told_unit or name.unit or Unit(role))
         except AmbiguousNumberError as error:
             raise origin.error(str(error), pair.line) from error
-        if value is not None and math.isfinite(value) and value != _LOST_PROBE:
+        # "Temperature sensor: 2" is no temperature, but a loose name with a unit is.
+        if value is None or (rank is Rank.QUALIFIED and not has_unit):
+            unread += [pair] if pair.value.lstrip("-")[:1].isdigit() else []
+        elif math.isfinite(value) and value != _LOST_PROBE:
             found.append((rank, pair, value))
     if not found:
+        for pair in unread[:1]:
+            origin.warn(
+                f"{shown(pair.key)} with {shown(pair.value)} is not taken as the {role}; "
+                f"name it with --{role}-column, or give --{role}",
+                pair.line,
+            )
         return None
     best, chosen, value = min(found, key=lambda entry: entry[0])
     for rank, other, other_value in found:
-        if rank == best and abs(other_value - value) > _AGREEMENT[role]:
+        if rank == best and abs(other_value - value) > AGREEMENT[role]:
             origin.warn(
                 f"{shown(chosen.key)} and {shown(other.key)} disagree; the first is used "
                 f"unless --{role}-column names the other",

@@ -21,7 +21,7 @@ def guess_columns(rows: Sequence[Row], options: ReadOptions, origin: Origin, lin
     """Return `options` with the columns numbered, in the order time, voltage, current and so on."""
     first = rows[0]
     times = [at for at in (0, 1) if _is_time(cell(first, at), at, len(first))]
-    numeric = [at for at, text in enumerate(first) if at not in times and (is_number(text) or is_list(text))]
+    numeric = [at for at in range(min(len(first), 200)) if at not in times and _is_numeric(rows[:20], at)]
     roles = _roles([_values(rows, at) for at in numeric[:5]])
     if roles is None or options.voltage_column or options.current_column:
         raise origin.error(
@@ -39,6 +39,10 @@ def guess_columns(rows: Sequence[Row], options: ReadOptions, origin: Origin, lin
         temperature_column=options.temperature_column or numbers.get("temperature"),
         time_column=options.time_column or "+".join(str(at + 1) for at in times) or None,
     )
+
+
+def _is_numeric(rows: Sequence[Row], position: int) -> bool:
+    return any(is_number(cell(row, position)) or is_list(cell(row, position)) for row in rows)
 
 
 def _is_time(text: str, position: int, width: int) -> bool:

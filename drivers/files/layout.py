@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from drivers.files import limits
-from drivers.files.columns import Chooser, Columns, cell, header_rank
+from drivers.files.chooser import Chooser
+from drivers.files.columns import Columns, cell, header_rank
 from drivers.files.dialect import Dialect, Row, dialects
 from drivers.files.facts import Note, Pair, find_pairs
 from drivers.files.headerless import guess_columns

@@ -148,7 +148,7 @@ def _parse_name(text: str) -> Name:
 
 def _without_unit(text: str) -> tuple[str, Unit | None]:
     for match in _BRACKETS.finditer(text):
-        if unit := find_unit(match[1]):
+        if unit := find_unit(match[1]) or _odd_unit(match[1].strip()):
             return f"{text[: match.start()]} {text[match.end() :]}", unit
     for match in re.finditer(r"[\s_/,.-]+|(?<=[a-z])(?=[A-Z°])|(?=[mkuµ][AV]$)", text):
         head, tail = text[: match.start()], text[match.end() :]
@@ -157,6 +157,13 @@ def _without_unit(text: str) -> tuple[str, Unit | None]:
         if head and unit and tail.lower() != "raw" and (len(tail) > 1 or _suits(head, unit)):
             return head, unit
     return text, None
+
+
+def _odd_unit(text: str) -> Unit | None:
+    """Keep `(0.1 A)` from passing for amperes, and read a degree sign that a code page has garbled."""
+    if re.fullmatch(r"[^\x00-\x7f]{1,3}[CF]", text):
+        return find_unit(text[-1])
+    return Unit("other") if re.fullmatch(r"([^A-Z]{1,2}|.*\d ?[mk]?)[VA]|[VA] ?[*/x×] ?\d+", text) else None
 
 
 def _suits(head: str, unit: Unit) -> bool:

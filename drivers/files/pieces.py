@@ -1,6 +1,7 @@
 """Turns rows of data into pieces of sweeps."""
 
 import math
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -147,7 +148,7 @@ class Cutter:
         for written, rows in groupby(zip(arrays, curves, times, strict=True)):
             run = slice(start, start + len(list(rows)))
             start = run.stop
-            array, curve, time = map(str.strip, written)
+            array, curve, time = map(_tidy, written)
             # Among operating points a row without a time stands alone, and continues nothing.
             alone = columns.curve is None and 0 < run.start == run.stop - 1 == single_until < len(times) - 1
             single_until = run.stop if run.stop - run.start == 1 else 0
@@ -192,7 +193,7 @@ class Cutter:
             yield Piece(
                 f"line {line}",
                 line,
-                cell(row, columns.array),
+                _tidy(cell(row, columns.array)),
                 cell(row, columns.curve),
                 cell(row, columns.label),
                 _dated(time.strip(), section.facts),
@@ -221,6 +222,11 @@ class Cutter:
             self._note_text(column, values, cells, strange, [line])
             found.append(values)
         return np.concatenate(found)
+
+
+def _tidy(name: str) -> str:
+    """An accent may be typed as part of its letter or after it, and a name is the same either way."""
+    return unicodedata.normalize("NFC", name.strip())
 
 
 def _needs_part(curve: str, time: str) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from drivers.files import limits
-from drivers.files.columns import Chooser, cell, header_rank
+from drivers.files.chooser import Chooser
+from drivers.files.columns import cell, header_rank
 from drivers.files.dialect import Batch, Row, Rows
 from drivers.files.facts import Facts, Note, find_pairs, read_facts
 from drivers.files.layout import Layout, with_units
@@ -38,6 +39,7 @@ class Table:
         self._notes: list[Note] = []  # since the last row of data
         self._restarted = False  # a header has come since then
         self._in_summary = False  # below a row of names such as Voc and Isc
+        self._dropped = self._first_dropped = 0
 
     def pieces(self, batches: Iterable[Batch]) -> Iterator[Piece]:
         for batch in batches:
@@ -48,6 +50,15 @@ class Table:
                 pieces = self._cutter.cut(batch, self._section, only_clean=True)
             yield from self._row_by_row(batch) if pieces is None else pieces
         self._cutter.finish()
+        if self._dropped:
+            lines = "1 line" if self._dropped == 1 else f"{self._dropped:,} lines"
+            self._origin.warn(
+                f"passed over {lines} of numbers that do not fit the table", self._first_dropped
+            )
+
+    def _drop(self, line: int) -> None:
+        self._dropped += 1
+        self._first_dropped = self._first_dropped or line
 
     def _looks_clean(self, batch: Batch) -> bool:
         """Rule out the rows that are no data although their voltage and current are numbers."""
@@ -62,6 +73,7 @@ class Table:
                 continue
             is_data = self._is_data(row)
             if is_data and self._in_summary:
+                self._drop(line)
                 continue
             if not is_data or self._notes or self._restarted:
                 yield from self._cut(lines, rows)
@@ -88,17 +100,19 @@ class Table:
         time = " ".join(cell(row, at) for at in columns.time).strip()
         if time and time_kind(time):
             return len(row) > 1  # a time alone is a line that was cut short, perhaps within the time
-        if columns.array != 0 and columns.label != 0 and _TOTAL.fullmatch(first.rstrip(":")):
+        named = not is_missing(cell(row, columns.curve))
+        # An array may well be called "total", but then its rows have a time or a curve.
+        if _TOTAL.fullmatch(first.rstrip(":")) and not (
+            0 in (columns.array, columns.label) and (time or named)
+        ):
             return False
         if time:
             # With both numbers it is a row whose time is wrong, which is an error, unless it is padding.
             return numbers == 2 and not _TOTAL.fullmatch(time) and bool("".join(row).strip("0., "))
-        if numbers == 2 or (numbers == 1 and (is_number(first) or is_missing(first))):
-            return True
-        if len(row) <= max(columns.voltage.position, columns.current.position):
-            return False
-        named = columns.lists or bool(cell(row, columns.curve))
-        return named and (numbers == 1 or all(is_missing(text.strip("[]")) for text in points))
+        if numbers == 1:
+            return named or columns.lists or is_number(first) or is_missing(first)
+        whole = len(row) > max(columns.voltage.position, columns.current.position)
+        return numbers == 2 or "[]" in points or (named and whole and all(map(is_missing, points)))
 
     def _read_text(self, row: Row, line: int, below: Iterable[Row]) -> None:
         if _plain(row) == self._header:
@@ -109,16 +123,21 @@ class Table:
             self._section = replace(self._section, columns=chooser.choose())
             self._header, self._restarted, self._in_summary = _plain(row), True, False
         else:
-            names = [parse_name(text) for text in row[:200]]
-            if sum(name.is_summary for name in names) >= 2 and not any(map(is_number, row[:200])):
-                self._in_summary = True
-            self._notes.append((line, self._delimiter.join(row)[:2000]))
+            self._in_summary |= self._heads_summary(row[:200])
+            if re.match(r"[-+]?\d", row[0].strip()) and "".join(row).strip("0., "):
+                self._drop(line)
+            self._notes.append((line, self._delimiter.join(row)[:2000].replace("\n", " ")))
             if len(self._notes) > limits.LINES_BETWEEN_ROWS:
                 raise self._origin.error(
                     f"more than the limit of {limits.LINES_BETWEEN_ROWS:,} lines from here on are no rows "
                     "of the table",
                     self._notes[0][0],
                 )
+
+    def _heads_summary(self, row: Row) -> bool:
+        if self._section.columns.time or row[0].startswith("#") or any(map(is_number, row)):
+            return False
+        return sum(parse_name(text).is_summary for text in row) >= 2
 
     def _is_other_header(self, row: Row) -> bool:
         rank = header_rank(row, self._options)

@@ -5,7 +5,8 @@ import unicodedata
 from typing import Literal, NamedTuple
 
 Quantity = Literal["voltage", "current", "irradiance", "temperature"]
-QUANTITIES: tuple[Quantity, ...] = ("voltage", "current", "irradiance", "temperature")
+# Two sensors that differ by less measure the same thing.
+AGREEMENT = {"irradiance": 20.0, "temperature": 3.0}
 
 
 class Unit(NamedTuple):

@@ -9,7 +9,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from drivers.files import limits
@@ -79,6 +79,7 @@ def test_any_bytes(folder, start, rest):
 
 @settings(max_examples=400)
 @given(st.sampled_from(SEEDS), edits_of(st.sampled_from(PARTS) | st.text(max_size=3)))
+@example('V,I\n0,8\na"b,"c\nd"\n37,0\n', [])
 def test_any_damage_to_a_table(folder, seed, edits):
     assert_records_or_error(folder, edited(seed, edits))
 

@@ -42,7 +42,8 @@ LISTS = {
 @pytest.mark.parametrize("names", ["volts_curve,amps_curve", "Voltage Trace (V),Current Trace (A)"])
 def test_one_row_for_each_sweep(tmp_path, form, names):
     body = [[time, 37.2, 30.1, 8.1, g, t, LISTS[form](VOLTAGE), LISTS[form](i)] for time, i, g, t in SWEEPS]
-    assert_clean(read(tmp_path, table(body, ["Date_Time,Voc,Vpeak,Ipeak,poa,Temp", names])))
+    body = [["", *"-------"], *body, ["Total", 111.6, 90.3, 24.3, 2407.5, 95.7, "", ""]]
+    assert_clean(read(tmp_path, table(body, ["Date_Time,Voc,Voltage (V),Ipeak,poa,Temp", names])))
 
 
 def test_a_broken_list_spoils_only_its_row(tmp_path):
@@ -234,3 +235,11 @@ def test_workbook_without_the_extra_says_what_to_install(workbook, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(DataFileError, match=r"ivwatch\[xlsx\]"):
         list(read_records([workbook]))
+
+
+def test_a_key_that_is_not_understood_is_pointed_out(tmp_path):
+    warnings = []
+    content = "Roof irradiance: 912\nV,I\n" + points()
+    assert read(tmp_path, content, warnings.append)[0].irradiance is None
+    assert "line 1: 'Roof irradiance' with '912' is not taken" in warnings[0]
+    assert read(tmp_path, content, irradiance_column="roof irradiance")[0].irradiance == 912

@@ -30,6 +30,7 @@ FORMS = {
         name: UNITS.encode(name)
         for name in "utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-be cp1252 cp437 cp850".split()  # noqa: SIM905
     },
+    "degree sign in gbk": table(header=[*HEADER[:4], "Temp (°C)"]).encode("gbk"),
     "tabs": table(separator="\t"),
     "bars": table(separator="|"),
     "blanks": table(separator="   "),
@@ -210,7 +211,7 @@ def test_marks_for_no_value(tmp_path, blank):
         (CLEAN.replace("2026-06-14T13:10", "2026-16-14T13:10", 1), "line 27: '2026-16-14.* no time"),
         ("Volts,U [V],I\n1,2,3\n", r"line 1: .*'Volts' \(column 1\) and 'U \[V\]'.*--voltage-column"),
         ("voltage,current,current\n1,2,3\n", "--current-column"),
-        ("V,I,Temp1,Temp2\n1,2,3,4\n", "--temperature-column"),
+        ("V,I,Temp1,Temp2\n1,2,45,20\n", "--temperature-column"),
         ("V;I\n30,123;8,456\n", "line 2: .*'30,123'.*--decimal"),
         ("V,I\n0,0,8,5\n12,5,8,45\n", "line 2: .*both separator and decimal mark"),
         ("time,voltage,power\n2026-01-01,1,2\n", "no column holds the current.*'time', 'voltage', 'power'"),
@@ -218,6 +219,7 @@ def test_marks_for_no_value(tmp_path, blank):
         ("V,Current (mA/cm2)\n0,38\n0.6,0\n", "--current-column"),
         ("8.5,0\n8.4,20\n0,37\n", "no header.*--voltage-column"),
         ('V,I,note\n0,8.5,"wet\n20,8.4,\n37,0,\n', "line 2: a quote opens"),
+        ("V,I (0.1 A)\n0,85\n37,0\n", "--current-column"),
         ("voltage,current\n", "line 1: has no rows"),
         ("Date,Time,V,I\n2026-06-14,1305,30,8\n", "holds no clock"),
         ("", "is empty"),
@@ -275,3 +277,16 @@ def test_without_a_header_a_third_column_may_be_the_power(tmp_path):
     ):
         (record,) = read(tmp_path, content)
         assert_sweep(record)
+
+
+def test_two_sensors_that_agree_are_no_reason_to_refuse(tmp_path):
+    warnings = []
+    (record,) = read(tmp_path, "V,I,Temp1,Temp2\n30,8,45.0,46.5\n", warnings.append)
+    assert record.temperature == 45
+    assert "--temperature-column" in warnings[0]
+
+
+def test_rows_that_do_not_fit_are_counted(tmp_path):
+    warnings = []
+    read(tmp_path, table(rows()[:25]) + table(rows()[25:], None, ";"), warnings.append)
+    assert "line 27: passed over 50 lines" in warnings[0]
