@@ -15,7 +15,7 @@ from drivers.station import Station
 
 Cause: TypeAlias = PortCause | Literal["baud", "unit_id", "no_answer", "wrong_profile", "sensor"]
 
-_SEARCH_TIMEOUT = 0.2  # s
+_SEARCH_TIMEOUT = 0.3  # s
 _LIKELY_UNITS = (1, 2, 3, 4, 5, 6, 7, 8)
 _LIKELY_FORMATS = {
     "Modbus": ((9600, "N"), (19_200, "E"), (19_200, "N"), (9600, "E"), (38_400, "N"), (115_200, "N")),

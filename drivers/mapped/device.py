@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from drivers.driver import Context, ModbusDriver, Objection, Rating, Role
-from drivers.mapped.profile import Profile
+from drivers.mapped.profile import LONGEST_WAIT, Profile
 from drivers.mapped.registers import Snapshot
 from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError, Sweep
 from drivers.tracers.modbus_scan import Scanner, channel_number
@@ -25,7 +25,7 @@ class ProfileDriver(ModbusDriver):
     profile: Profile
     channel: str | None = None
     scans_per_day: int = Field(default=0, ge=0, le=1440)
-    scan_wait: float | None = Field(default=None, ge=0, le=3600)
+    scan_wait: float | None = Field(default=None, ge=0, le=LONGEST_WAIT)
     scan_parameters: dict[str, int] = Field(default_factory=dict)
 
     @field_validator("channel", mode="before")

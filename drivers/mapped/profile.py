@@ -12,6 +12,7 @@ from drivers.validation import Table, explain
 SHIPPED = Path(__file__).resolve().parents[1] / "profiles"
 VERSION = 1
 MAX_BYTES = 1 << 20
+LONGEST_WAIT = 400.0  # s; a scan holds its bus, and the daemon takes one held for 15 minutes as hung
 
 
 def _rising(bounds: list[float]) -> list[float]:
@@ -137,10 +138,10 @@ class Scan(Table):
     interrupts_production: bool = True
     start: Start
     parameters: dict[str, Parameter] = Field(default_factory=dict)
-    wait: float = Field(default=0.0, ge=0, le=3600)
+    wait: float = Field(default=0.0, ge=0, le=LONGEST_WAIT)
     done: Flag | None = None
     counter: Register | None = None
-    timeout: float = Field(default=120.0, gt=0, le=3600)
+    timeout: float = Field(default=120.0, gt=0, le=LONGEST_WAIT)
     select: Select | None = None
     points: int = Field(ge=2, le=4096)
     count: Register | None = None

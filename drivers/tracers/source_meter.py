@@ -142,6 +142,10 @@ class SourceMeter:
             ":SENS:FUNC 'VOLT','CURR'",
             f":SENS:CURR:PROT {amps:.6g}",
             ":SENS:CURR:NPLC 1",
+        )
+        # The line has no flow control: waiting for an answer lets the instrument catch up.
+        self._raise_queued_error()
+        self._scpi.write(
             ":SOUR:VOLT:STAR 0",
             f":SOUR:VOLT:STOP {math.floor(volts * 1000) / 1000:g}",
             ":SOUR:SWE:SPAC LIN",

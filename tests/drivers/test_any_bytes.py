@@ -46,7 +46,15 @@ DIALOGUES = {
         b"Voc CH0:1463 CH1:3\nNumber of recorded points: 2\nOutput complete\n",
     ],
     "keithley-2400": [
-        *(b"KEITHLEY,MODEL 2400,1,C30\n", *[b""] * 15, b'0,"No error"\n', b"", b"1\n"),
+        *(
+            b"KEITHLEY,MODEL 2400,1,C30\n",
+            *[b""] * 7,
+            b'0,"No error"\n',
+            *[b""] * 8,
+            b'0,"No error"\n',
+            b"",
+            b"1\n",
+        ),
         *(b",".join([b"0.1,-0.5,21508"] * 101) + b"\n", b"", b"0\n"),
     ],
     "rigol-dl3000": [
