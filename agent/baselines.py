@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from models.diagnosis.baseline import Baseline, BaselineError
-
 from agent.config.settings import ArraySettings
 from agent.store.queries import Queries
+from models.diagnosis.baseline import Baseline, BaselineError
 
 
 def stored_baseline(store: Queries, array: ArraySettings, warn: Callable[[str], None]) -> Baseline | None:

@@ -198,7 +198,7 @@ def _check(site: Site) -> None:
     """Raise for what the site file names but only shows to be wrong in use, before anything is disturbed."""
     if site.mqtt:
         check_files(site.mqtt)
-    for array in {array.model: array for array in site.arrays.values() if array.polled}.values():
+    for array in {(each.model, each.build): each for each in site.arrays.values() if each.polled}.values():
         diagnoser_for(array, None)
 
 

@@ -68,6 +68,8 @@ class Examiner:
         if not wrong:
             drifting = any(self._stillness[sensor].drifting for sensor in doubts)
             return Examination(diagnosis, doubts, counts=not (drifting and diagnosis.faults))
+        if diagnosis.status != "inconclusive" and wrong == [diagnosis.suspect]:
+            return Examination(diagnosis, doubts)  # it was judged without that sensor already
         if measurement.source == "curve" and all(sensor in condemned for sensor in wrong):
             # The sensor has its alarm; the array can still be judged by the shape of its curve.
             if "irradiance" in wrong:

@@ -4,12 +4,12 @@ import shlex
 from collections import deque
 
 import structlog
-from models.diagnosis.baseline import ENOUGH
 
 from agent.alarms.trend import Trend, array_trend
 from agent.messages import Payload, Verdict
 from agent.pipeline import Pipeline
 from agent.store.store import Store
+from models.diagnosis.baseline import ENOUGH
 
 REVIEW_PERIOD = 86400.0  # s
 

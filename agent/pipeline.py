@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import structlog
-from models.diagnosis.baseline import Baseline
 
 from agent.alarms.alarm import DEVICE_OFFLINE, SENSOR_FAULT, Notice
 from agent.alarms.book import AlarmBook
@@ -20,6 +19,7 @@ from agent.messages import AlarmChange, AlarmEvent, Command, CommandError, Verdi
 from agent.polling.requests import Request, requests_of
 from agent.store.store import Store
 from drivers.validation import suggestion
+from models.diagnosis.baseline import Baseline
 from models.diagnosis.onnx_model import ModelError
 from models.diagnosis.verdict import Diagnosis, Measurement, Sensor, Source
 

@@ -51,6 +51,7 @@ class Alarm:
     # Faults of an array:
     source: Source = "curve"  # the best kind of measurement that has shown it
     inferred: tuple[Sensor, ...] = ()  # the sensors that it was last shown without
+    alternatives: tuple[str, ...] = ()  # kinds that its latest verdict could not tell from it
     aliases: tuple[str, ...] = ()  # other kinds that the same cause has been taken for
     absent: int = 0  # verdicts in a row that showed no sign of it
     displaced: int = 0  # verdicts in a row that showed another fault in its place

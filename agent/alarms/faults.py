@@ -14,7 +14,7 @@ from models.diagnosis.verdict import Sensor, Source
 
 # How many times longer a run must be for a kind to take over from an alarm that it has wavered with.
 PATIENCE = 4
-# An operating point is news, beside a fault that curves have shown, only if it loses this much more.
+# A symptom that could be a known fault under another name is news all the same if it loses this much more.
 FURTHER_LOSS = 0.15
 # These only scale a curve. Without the sensor they look healthy, which must not clear their alarm.
 NEEDS_SENSOR: dict[str, Sensor] = {
@@ -81,7 +81,7 @@ def judge(
     fixed = {kind: alarm for kind, alarm in active.items() if by_point and alarm.source == "curve"}
     alarms = {kind: alarm for kind, alarm in active.items() if kind not in fixed}
 
-    matches, news = _match(alarms, evidence.symptoms)
+    matches, news = _match(alarms, evidence.symptoms, by_point)
     news = [symptom for symptom in news if not _covered(symptom, fixed)]
     for kind, alarm in alarms.items():
         if kind in matches:
@@ -103,19 +103,31 @@ def judge(
     return fixed | {kind: alarm for kind, alarm in alarms.items() if alarm.absent < delays.clear_after}, run
 
 
-def _match(alarms: Alarms, symptoms: tuple[Symptom, ...]) -> tuple[dict[str, Symptom], list[Symptom]]:
+def _match(
+    alarms: Alarms, symptoms: tuple[Symptom, ...], by_point: bool
+) -> tuple[dict[str, Symptom], list[Symptom]]:
     """Pair each symptom with the alarm that it confirms; return the pairs and the symptoms left over."""
     matches = {symptom.kind: symptom for symptom in symptoms if symptom.kind in alarms}
     news = []
     for symptom in symptoms:
         if symptom.kind in alarms:
             continue
-        twin = next((kind for kind in symptom.alternatives if kind in alarms and kind not in matches), None)
-        if twin:
+        free = (alarm for kind, alarm in alarms.items() if kind not in matches)
+        if twin := next((alarm.kind for alarm in free if _could_be(symptom, alarm, by_point)), None):
             matches[twin] = symptom
         else:
             news.append(symptom)
     return matches, news
+
+
+def _could_be(symptom: Symptom, alarm: Alarm, by_point: bool) -> bool:
+    """Say whether a symptom of another kind may still be the alarm's cause, and no worse."""
+    if (symptom.notice.power_loss or 0.0) >= (alarm.notice.power_loss or 0.0) + FURTHER_LOSS:
+        return False
+    if alarm.kind in symptom.alternatives:
+        return True
+    # A point's first choice means little, so any kind that both could be will do.
+    return by_point and not {symptom.kind, *symptom.alternatives}.isdisjoint(alarm.alternatives)
 
 
 def _covered(symptom: Symptom, shown_by_curves: Alarms) -> bool:
@@ -130,6 +142,7 @@ def _confirmed(alarm: Alarm, symptom: Symptom, run: Run | None, evidence: Eviden
     return replace(
         alarm,
         notice=symptom.notice if symptom.kind == alarm.kind else alarm.notice,
+        alternatives=symptom.alternatives if symptom.kind == alarm.kind else alarm.alternatives,
         source=evidence.source,
         inferred=evidence.inferred,
         aliases=tuple(sorted({*alarm.aliases, *stand_ins})),
@@ -187,13 +200,14 @@ def _raise(alarms: Alarms, run: Run, evidence: Evidence, delays: Delays) -> Run 
     winners = [each for each in run.candidates if delays.met(each.streak, each.span, patience(each))]
     if not winners:
         favourite = max(run.candidates, key=lambda candidate: candidate.votes)
-        if not delays.met(run.count, run.span, patience(favourite)):
+        # The raising waits for a verdict that shows the kind, which may be one that overtakes it.
+        if not (favourite.streak and delays.met(run.count, run.span, patience(favourite))):
             return run
         winners = [favourite]
 
     others = [candidate for candidate in run.candidates if candidate not in winners]
     # A kind that was seen beside the winner is a second fault, which must earn its own alarm.
-    beside = tuple(replace(each, votes=each.streak) for each in others if each.streak and winners[0].streak)
+    beside = tuple(replace(each, votes=each.streak) for each in others if each.streak)
     for rank, winner in enumerate(winners):
         symptom = winner.symptom
         wavered = {other.symptom.kind for other in others if other.votes + winner.votes <= run.count}
@@ -205,6 +219,7 @@ def _raise(alarms: Alarms, run: Run, evidence: Evidence, delays: Delays) -> Run 
             symptom.notice,
             energy_lost=run.energy_lost if rank == 0 else None,
             source=run.source,
+            alternatives=symptom.alternatives,
             inferred=evidence.inferred,
             aliases=tuple(sorted(wavered)),
         )

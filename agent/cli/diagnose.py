@@ -9,9 +9,8 @@ from agent.cli.output import open_output, remark, write_json
 from agent.cli.reading import FileFlags, Files, read_files, takes_file_flags
 
 if TYPE_CHECKING:
-    from models.diagnosis.baseline import Baseline
-
     from agent.config.settings import ArraySettings
+    from models.diagnosis.baseline import Baseline
 
 
 @takes_file_flags
@@ -31,11 +30,10 @@ def diagnose(
 
     Example: ivwatch diagnose --config site.toml --array east sweeps.csv
     """
-    from models.diagnosis.diagnoser import Diagnoser
-
     from agent.cli.lines import VerdictTable
     from agent.examiner import diagnoser_for
     from agent.messages import Verdict
+    from models.diagnosis.diagnoser import Diagnoser
 
     site = site_from(config)
     diagnosers: dict[str, Diagnoser] = {}

@@ -41,6 +41,10 @@ def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, 
 
     @functools.wraps(command)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        from agent.logs import configure_logging
+
+        # Left alone, structlog would write to standard output, among the results.
+        configure_logging("warning")
         try:
             command(*args, **kwargs)
             sys.stdout.flush()

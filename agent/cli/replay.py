@@ -39,11 +39,9 @@ def replay(
     Example: ivwatch replay --config site.toml --array east --state ./trial march.csv.gz
     """
     from agent.cli.lines import write_event
-    from agent.logs import configure_logging
     from agent.messages import AlarmEvent
     from agent.pipeline import Pipeline
 
-    configure_logging("warning")
     site = site_from(config)
     tally: Counter[str] = Counter()
     with (
@@ -57,11 +55,11 @@ def replay(
             (write_json if json else write_event)(out, event.payload())
 
         counts = _feed(Pipeline(site, store, show), recordings)
+        _tell_trends(store, counts)
         if not json:
             remark(
                 f"{counts.total()} verdicts; {tally['raised']} alarms raised and {tally['cleared']} cleared."
             )
-            _tell_trends(store, counts)
 
 
 def _feed(pipeline: "Pipeline", recordings: Iterator["Recording"]) -> Counter[str]:

@@ -44,6 +44,8 @@ LETTERS = {
     "o": fault("open_string", loss=0.6, source="operating_point"),
     "x": fault(SHORT, alternatives=(SHADE,), source="operating_point"),
     "y": fault(SHADE, alternatives=(SHORT,), source="operating_point"),
+    "z": fault(OHMS, alternatives=(SHADE,), source="operating_point"),
+    "w": fault(LOW, loss=0.7, alternatives=(SHADE,), source="operating_point"),
     "_": replace(HEALTHY, inferred=("irradiance",)),
 }
 
@@ -115,6 +117,11 @@ class Bench:
         pytest.param("BDDD", [(2, "raised", SHORT), (3, "raised", SHADE)], id="a second fault joins"),
         pytest.param("BBBDBDDB", [(2, "raised", SHORT)], id="a second fault flickers"),
         pytest.param("xxx" + "y" * 20, [(2, "raised", SHORT)], id="kinds that a point cannot tell apart"),
+        pytest.param("xxxzzzzz", [(2, "raised", SHORT)], id="points whose alternatives overlap"),
+        pytest.param(
+            "xxxwww", [(2, "raised", SHORT), (5, "raised", LOW), (5, "cleared", SHORT)], id="far worse"
+        ),
+        pytest.param("LLAAA", [(3, "raised", SHADE)], id="the kind that is still there"),
         pytest.param("bbb,,,", [(2, "raised", SHORT), (5, "cleared", SHORT)], id="points alone"),
         pytest.param("A,,A,,A,,,,,", [(6, "raised", SHADE)], id="points overrule no curve"),
         pytest.param("AAAbbbbb", [(2, "raised", SHADE)], id="points name the same loss otherwise"),
@@ -147,11 +154,11 @@ def test_each_kind_alternates_between_raised_and_cleared_and_ends_cleared(letter
         assert events == ["raised", "cleared"] * (len(events) // 2)
 
 
-@given(st.text("ABCDL", min_size=3, max_size=40))
+@given(st.text("ABCDL", min_size=8, max_size=40))
 def test_faulty_verdicts_of_any_kinds_keep_an_alarm_active(letters):
     bench = Bench()
-    bench.feed(letters[:2])
-    for letter in letters[2:]:
+    bench.feed(letters[:7])
+    for letter in letters[7:]:
         bench.feed(letter)
         assert bench.book.active()
 

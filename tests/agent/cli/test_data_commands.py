@@ -71,7 +71,7 @@ def test_flags_supply_the_weather_that_a_file_lacks(tmp_path):
     ("arguments", "words"),
     [
         (["data.csv"], "--array"),
-        (["data.csv", "--array", "esat"], '"east"'),
+        (["data.csv", "--array", "eastt"], '"east"'),
         (["gone.csv", "--array", "east"], "gone.csv"),
         (["data.csv", "--array", "east", "--config", "gone.toml"], "gone.toml"),
         (["data.csv", "--array", "east", "--output", "data.csv"], "also an input"),
@@ -163,6 +163,6 @@ def test_measured_steps_raise_partial_shading_on_their_days(shared, tmp_path):
         early, late = np.interp(np.array([0.1, 0.75]) * voltage[-1], voltage, current)
         stepped[time[:10]] += late <= 0.85 * early
     events = on_measured_sweeps("replay", shared, tmp_path)
-    shaded = {e["time"][:10] for e in events if (e["event"], e["kind"]) == ("raised", "partial_shading")}
-    assert shaded >= {day for day, count in stepped.items() if count >= 4}
-    assert shaded
+    # An alarm that is raised one evening is still active the next morning.
+    shaded = {event["time"][:10] for event in events if event["kind"] == "partial_shading"}
+    assert shaded >= {day for day, count in stepped.items() if count >= 4} != set()

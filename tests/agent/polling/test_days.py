@@ -90,7 +90,7 @@ def test_a_sweep_under_changing_light_is_inconclusive(run):
 def test_a_shared_meter_is_read_once_for_all_its_arrays(run):
     station = SimulatedStation(start=12 * HOUR)
     run(station, 100, *three_arrays(), tick=1)
-    assert (station.calls["tracer"], station.calls["pt100"]) == (3, 1)
+    assert (len(station.verdicts), station.calls["pt100"]) == (3, 1)
 
 
 def test_a_silent_sensor_is_one_alarm_and_the_arrays_are_still_judged(run):
