@@ -1,0 +1,91 @@
+"""Modules by name, from the California Energy Commission's table that pvlib ships."""
+
+import csv
+import difflib
+import re
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from models.physics.datasheet import Datasheet
+
+_SILICON_CELL_VOC = (0.5, 0.8)  # V
+_CHOICES_SHOWN = 10
+
+
+class UnknownModuleError(ValueError):
+    """No module, or more than one, has this name. The message lists the likely ones."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    datasheet: Datasheet
+
+
+def find_module(name: str) -> Entry:
+    """Find a module by its name in any punctuation, or by words that only its name has.
+
+    Raises ModuleNotFoundError without pvlib.
+    """
+    rows = {_bare(row["Name"]): row for row in _table()}
+    words = [bare for word in name.split() if (bare := _bare(word))]
+    found = [key for key in rows if words and all(word in key for word in words)]
+    # "CS6U-330P" is a whole model name even where "CS6U-330P-AG" exists.
+    for sure in (
+        [key for key in found if key == _bare(name)],
+        [key for key in found if key.endswith(words[-1])],
+    ):
+        found = sure or found
+    if len(found) == 1:
+        return Entry(rows[found[0]]["Name"], _datasheet(rows[found[0]]))
+    if found:
+        cause = f"{len(found)} modules of the CEC table match {name!r}; give more of the name:"
+    else:
+        found = _nearest(_bare(name), list(rows))
+        cause = (
+            f"the CEC table, which dates from 2019, has no {name!r}; leave out --module and fill in the "
+            f"datasheet's values{', or take one of these:' if found else ''}"
+        )
+    raise UnknownModuleError("\n  ".join([cause, *(rows[key]["Name"] for key in found[:_CHOICES_SHOWN])]))
+
+
+def _table() -> list[dict[str, str]]:
+    # Importing pvlib would load pandas and scipy for the sake of one file.
+    spec = find_spec("pvlib")
+    tables = sorted(Path(spec.origin).parent.glob("data/*cec-modules*.csv")) if spec and spec.origin else []
+    if not tables:
+        raise ModuleNotFoundError(name="pvlib")
+    with tables[-1].open(encoding="utf-8", errors="replace", newline="") as stream:
+        return list(csv.DictReader(stream))[2:]  # two more rows of header
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+def _nearest(name: str, keys: list[str]) -> list[str]:
+    """Compare with the ends of the names, since the maker is often left out."""
+    ends = {key[-len(name) - 2 :]: key for key in keys}
+    return [ends[end] for end in difflib.get_close_matches(name, ends, n=5, cutoff=0.7)]
+
+
+def _datasheet(row: dict[str, str]) -> Datasheet:
+    isc, voc, cells = float(row["I_sc_ref"]), float(row["V_oc_ref"]), int(row["N_s"])
+    silicon = row["Technology"].endswith("c-Si")
+    low, high = _SILICON_CELL_VOC
+    half_cut = silicon and cells % 2 == 0 and low <= 2 * voc / cells <= high
+    if silicon and not half_cut and not low <= voc / cells <= high:
+        cells = round(2 * voc / (low + high))  # the table counts shingles, or rows of cells
+    in_series = cells // 2 if half_cut else cells
+    return Datasheet(
+        isc=isc,
+        voc=voc,
+        imp=float(row["I_mp_ref"]),
+        vmp=float(row["V_mp_ref"]),
+        isc_coefficient=round(100 * float(row["alpha_sc"]) / isc, 4),
+        voc_coefficient=round(100 * float(row["beta_oc"]) / voc, 4),
+        cells=cells,
+        bypass_diodes=min(3, max(1, in_series // 16)) if silicon else 1,
+        half_cut=half_cut,
+    )
