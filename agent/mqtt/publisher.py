@@ -104,6 +104,7 @@ class Publisher:
         pauses = delays()
         crashed = False
         while not self._stopping.is_set():
+            began = time.monotonic()
             try:
                 connection = connect(self._settings, self._client_id, will, self._out_of_time)
                 try:
@@ -122,7 +123,7 @@ class Publisher:
                     log.exception("publisher_failed")
                 crashed = True
             if not self._stopping.is_set():
-                if self._troubles.disconnected(cause):
+                if self._troubles.disconnected(cause) or self._progress_at > began:
                     pauses = delays()
                 self._show(None)
                 self._stopping.wait(next(pauses))

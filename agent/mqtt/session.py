@@ -34,6 +34,7 @@ class Session:
         self._sequence = 0  # events up to here are delivered, or passed over
         # An accepted event must not overtake a refused one, so the batch grows only while all goes well.
         self._batch = 1
+        self._shut_out = False
         self._health: Payload | None = None
         self._health_at = time.monotonic()
 
@@ -129,16 +130,20 @@ class Session:
         return True
 
     def _send_verdicts(self) -> bool:
-        if not (waiting := self._outbox.verdicts(_BATCH)):
+        if self._shut_out and self._topics.health in self._refused:
             return False
-        messages = [self._content.verdict(payload) for _, payload in waiting]
-        # A broker that refuses the status too is refusing us altogether, and the verdicts wait for it.
+        if not (waiting := self._outbox.verdicts(1 if self._shut_out else _BATCH)):
+            return False
+        refusals = self.send([self._content.verdict(payload) for _, payload in waiting])
+        # A broker that refuses the health message too is refusing us altogether, and the verdicts wait.
         # Otherwise a refused one is dropped, so that one array's topic does not hold up the others.
-        shut_out = self._topics.status in self._refused
-        if shut_out and messages[0].topic in self._refused:
-            return False
-        for (number, _), refusal in zip(waiting, self.send(messages), strict=True):
-            if refusal and shut_out and not refusal.lasting:
+        self._shut_out = False
+        if any(refusal and not refusal.lasting for refusal in refusals):
+            self._health = None
+            self._send_health(busy=False)
+            self._shut_out = self._topics.health in self._refused
+        for (number, _), refusal in zip(waiting, refusals, strict=True):
+            if refusal and self._shut_out:
                 break
             if refusal:
                 self._store.count_dropped("telemetry")

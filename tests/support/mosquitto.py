@@ -140,10 +140,12 @@ class Subscriber:
         self._client.publish(topic, text, qos=1, retain=retain).wait_for_publish(30)
 
     def texts(self, topic):
-        return [text for name, text, _ in list(self.messages) if paho.topic_matches_sub(topic, name)]
+        messages = list(self.messages)
+        names = {name for name in {message[0] for message in messages} if paho.topic_matches_sub(topic, name)}
+        return [text for name, text, _ in messages if name in names]
 
-    def payloads(self, topic):
-        return [json.loads(text) for text in self.texts(topic) if text]
+    def payloads(self, topic, start=0):
+        return [json.loads(text) for text in self.texts(topic)[start:] if text]
 
     def wait_for(self, topic, accept=lambda payload: True, timeout=30):
         return wait_until(lambda: next(filter(accept, self.payloads(topic)), None), timeout)

@@ -1,0 +1,104 @@
+"""The daemon's memory and idle CPU with 10 arrays, and its cost with 50 and 500.
+
+Run as `python -m benchmarks.footprint`. The peer is a process that only imports the daemon's libraries.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+from agent.store.reader import Reader
+from models.physics.faults import HEALTHY
+from tests.support.mosquitto import Mosquitto, wait_until
+from tests.support.plant import OPEN, QUICK_ALARMS, DaemonProcess, Plant
+from tests.support.sites import write_site
+from tests.support.trials import cpu_seconds, mqtt_table, resident_mib, scratch
+
+PER_LINE = 25  # tracers
+
+
+def bare_mib():
+    script = (
+        "import numpy, onnxruntime, pymodbus.client, paho.mqtt.client, structlog; print(flush=True); input()"
+    )
+    quiet = {"ORT_DISABLE_TELEMETRY": "1", "OPENBLAS_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], env=quiet, **pipes) as bare:
+        bare.stdout.readline()
+        size = resident_mib(bare.pid, peak=True)
+        bare.communicate(b"\n")
+    return size
+
+
+@contextmanager
+def running(folder, arrays, interval):
+    """Yield the daemon's process id, and a function that waits for so many rounds of sweeps.
+
+    Every tenth array has a fault, and no cycle may be missed at an interval of a minute or more.
+    """
+    names = [f"array{number}" for number in range(arrays)]
+    with ExitStack() as stack:
+        broker = stack.enter_context(Mosquitto(folder))
+        tables = []
+        for line, first in enumerate(range(0, arrays, PER_LINE)):
+            plant = stack.enter_context(Plant(*names[first : first + PER_LINE]))
+            plant.faults.update({name: OPEN if name.endswith("0") else HEALTHY for name in plant.faults})
+            tables.append(
+                plant.tables(interval=interval)
+                .replace("refcell", f"cell{line}")
+                .replace("pt100", f"pt{line}")
+            )
+        write_site(folder, *tables, QUICK_ALARMS, mqtt_table(broker.port, home_assistant=True))
+        daemon = stack.enter_context(DaemonProcess(folder))
+        reader = Reader(folder / "state")
+
+        def await_rounds(count):
+            wait_until(
+                lambda: time.sleep(0.2) or any(reader.verdicts(after=count * arrays - 1)),
+                60 + count * interval,
+            )
+
+        yield daemon.process.pid, await_rounds
+        assert daemon.stop() == 0
+        assert reader.latest_verdicts().keys() == set(names)
+        health = json.loads(broker.retained("ivwatch/roof/health")["ivwatch/roof/health"])
+        assert interval < 60 or health["counters"]["missed_cycles"] == 0
+
+
+def memory(folder, rounds):
+    with running(folder, 10, 0.5) as (pid, await_rounds):
+        await_rounds(rounds)
+        peak = resident_mib(pid, peak=True)
+    bare = bare_mib()
+    return {"MiB": round(peak, 1), "bare MiB": round(bare, 1), "ratio": round(peak / bare, 2)}
+
+
+def idle(folder, seconds):
+    with running(folder, 10, 300) as (pid, await_rounds):
+        await_rounds(1)
+        before = cpu_seconds(pid)
+        time.sleep(seconds)
+        return {"CPU %": round(100 * (cpu_seconds(pid) - before) / seconds, 2)}
+
+
+def scale(folder, arrays, rounds):
+    """Measure at one sweep a minute. The CPU time leaves out the first of several rounds."""
+    with running(folder, arrays, 60) as (pid, await_rounds):
+        await_rounds(min(1, rounds - 1))
+        before = cpu_seconds(pid)
+        await_rounds(rounds)
+        each = (cpu_seconds(pid) - before) / arrays / max(1, rounds - 1)
+        return {"CPU ms a sweep": round(1000 * each, 1), "MiB": round(resident_mib(pid, peak=True), 1)}
+
+
+if __name__ == "__main__":
+    for title, measure, *arguments in (
+        ("10 arrays, 100 rounds", memory, 100),
+        ("10 arrays, idle for 60 s", idle, 60),
+        ("50 arrays, no missed cycle", scale, 50, 4),
+        ("500 arrays, no missed cycle", scale, 500, 4),
+    ):
+        with scratch() as scratch_folder:
+            print(f"{title}:", measure(scratch_folder, *arguments), flush=True)
