@@ -92,7 +92,7 @@ def _short_circuit(curve: Curve) -> tuple[float, float]:
     for share in (0.2, 0.08, 0.0):
         stop = max(int(voltage.searchsorted(voltage[start] + share * span)), start + 3)
         v, i = voltage[start:stop], current[start:stop]
-        isc, slope = line(v, i)
+        isc, slope = _line_without_outliers(v, i)
         if -slope * (v[-1] - v[0]) < 0.04 * isc or np.abs(isc + slope * v - i).max() < 0.01 * isc:
             break
     if slope > 0 or v[0] > 2 * (v[-1] - v[0]):
@@ -100,6 +100,16 @@ def _short_circuit(curve: Curve) -> tuple[float, float]:
     if isc <= 0:
         raise BadSweepError("The sweep has no current near zero volts.")
     return isc, max(-slope, 0.0)
+
+
+def _line_without_outliers(voltage: Floats, current: Floats) -> tuple[float, float]:
+    """Tracers often take their first point apart from the rest, in other light or before it has settled."""
+    if len(voltage) >= 10:
+        intercept, slope = line(voltage[2:], current[2:])
+        errors = np.abs(intercept + slope * voltage - current)
+        if errors[:2].max() > 2 * errors[2:].max():
+            return intercept, slope
+    return line(voltage, current)
 
 
 def _open_circuit(curve: Curve, isc: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from models.types import Floats
 
 # A false alarm costs more than a late one, so a fault needs far more than a majority.
 _SURE_OF_FAULT = 0.9
-_SURE_OF_STATE = {"loose_probe": 0.75, "not_tracking": 0.4}
+_SURE_OF_STATE = {"loose_probe": 0.9, "not_tracking": 0.4}
 _RIVAL = 0.03
 
 

@@ -12,8 +12,9 @@ from models.types import Floats
 # By CURRENT, VOLTAGE and FILL: how large the constant and the slopes against each regressor usually are.
 _PRIORS = np.array([[1, 0.04, 0.02, 0.015], [1, 0.006, 0.003, 0.006], [1, 0.012, 0.012, 0.006]])
 # The narrowest and widest scatter that is believed; the shipped models were trained on these ranges.
-SWEEP_SIGMAS = ((0.005, 0.07), (0.0025, 0.012), (0.0025, 0.02))
+SWEEP_SIGMAS = ((0.004, 0.07), (0.0025, 0.012), (0.0025, 0.02))
 POINT_SIGMAS = ((0.008, 0.08), (0.005, 0.025))
+_IN_TWILIGHT = np.array([0.07, 0.006])
 _OUTLIER = 4.0  # standard deviations
 _FEWEST_SENSED = 5
 
@@ -31,6 +32,8 @@ class Regression:
         x = _regressors(np.array([weather.irradiance]), np.array([weather.temperature]))[0]
         scatter = self.sigmas * _dimness(np.array([weather.irradiance]), len(self.sigmas))[0]
         spread = np.sqrt(scatter**2 + self.covariances @ x @ x)
+        # Low sun brings errors of angle and spectrum that change with the season, so no baseline has seen them.
+        spread[[CURRENT, VOLTAGE]] += _IN_TWILIGHT * max(1 - weather.irradiance / 450, 0.0)
         usual = Normal.from_datasheet(weather.irradiance, is_sweep)
         widths = [usual.current, usual.voltage, usual.fill]
         for place, (low, high) in enumerate(SWEEP_SIGMAS if is_sweep else POINT_SIGMAS):

@@ -54,7 +54,7 @@ def real_array(array: Array, rng: np.random.Generator, low_breakdown: bool = Fal
     module, sheet = array.module, array.module.datasheet
     spread = pick(rng, (0.3, 1.0, 1.0))
     softer = min(rng.normal(0.04, 0.09) * spread, 0.3)
-    aged = rng.normal(0.003, 0.013) * spread + (rng.uniform(0, 0.035) if rng.random() < 0.15 else 0)
+    aged = rng.normal(0.003, 0.013) * spread + (rng.uniform(0, 0.045) if rng.random() < 0.2 else 0)
     if rng.random() < 0.5:
         aged -= 0.2 * softer  # the datasheet's fill factor, from another share of ideality and resistance
     leak = module.shunt_siemens * rng.uniform(0.05, 1.3) + rng.exponential(0.008) * sheet.isc / sheet.voc
@@ -115,6 +115,8 @@ def traced(curve: Curve, light_drift: float, rng: np.random.Generator) -> tuple[
     stops = np.linspace(first, last, count)
     v, i = np.interp(stops, progress, v), np.interp(stops, progress, i)
     i = i * (1 + light_drift * np.linspace(0, 1, count))
+    if rng.random() < 0.1:
+        i[: pick(rng, (1, 2))] *= rng.uniform(0.95, 1.06)  # Isc is often measured apart from the sweep
     if rng.random() < 0.88:
         noise = log_uniform(rng, 1e-4, 8e-3) if rng.random() < 0.93 else rng.uniform(8e-3, 0.025)
         i = i + rng.normal(0, noise, count) * (i if rng.random() < 0.3 else 1.0)

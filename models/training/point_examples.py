@@ -7,6 +7,7 @@ import numpy as np
 
 from models.curves.curve import Curve
 from models.diagnosis.card import ModelClass
+from models.diagnosis.regression import POINT_SIGMAS
 from models.diagnosis.verdict import Kind
 from models.features.general import point_features
 from models.features.observation import Normal, observe_point
@@ -21,9 +22,9 @@ _SINGLE: dict[Kind, float] = {
     "short_circuit": 10,
     "open_string": 8,
     "series_resistance": 9,
-    "shunt_resistance": 3,
+    "shunt_resistance": 1,
     "low_current": 10,
-    "bypass_open": 1.5,
+    "bypass_open": 0.7,
     "line_line": 3,
 }
 
@@ -45,7 +46,7 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
     real = field.real_array(array, rng).array
     normal = Normal.from_datasheet(irradiance, is_sweep=False)
     if rng.random() < 0.55:
-        normal = Normal(0.0, log_uniform(rng, 0.008, 0.08), log_uniform(rng, 0.005, 0.025), 0.0)
+        normal = Normal(0.0, log_uniform(rng, *POINT_SIGMAS[0]), log_uniform(rng, *POINT_SIGMAS[1]), 0.0)
     sensed = (True, True) if rng.random() < 0.88 else (rng.random() < 0.3, rng.random() < 0.3)
     stuck = rng.random() < 0.25  # on the peak nearest to Voc, as a tracker without a scan can be
     for _ in range(_ATTEMPTS):

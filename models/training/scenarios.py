@@ -58,6 +58,8 @@ def _shading(faults: Faults, array: Array, rng: np.random.Generator) -> Faults:
         if room > group - 1e-9:
             shades.append(_one_shade(array, rng, room))
             room -= shades[-1].modules
+            if len(shades) > 1 and rng.random() < 0.35:  # a shadow's edge grazes the next groups
+                shades[-1] = replace(shades[-1], depth=rng.uniform(0.01, 0.1))
     strings = 1 if rng.random() < 0.6 else int(rng.integers(1, array.strings + 1))
     if rng.random() < 0.6:
         return replace(faults, shades=tuple(replace(s, string=n) for n in range(strings) for s in shades))
@@ -108,7 +110,7 @@ def _line_line(faults: Faults, array: Array, rng: np.random.Generator) -> Faults
 
 
 def _low_current(faults: Faults, array: Array, rng: np.random.Generator) -> Faults:
-    loss = log_uniform(rng, 0.025, 0.5) if rng.random() < 0.75 else rng.uniform(0.3, 0.93)
+    loss = log_uniform(rng, 0.02, 0.5) if rng.random() < 0.75 else rng.uniform(0.3, 0.93)
     return replace(faults, current_loss=loss)
 
 

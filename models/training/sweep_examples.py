@@ -14,6 +14,7 @@ from models.curves.cleaning import BadSweepError
 from models.curves.curve import Curve
 from models.curves.shape import NODES, Shape
 from models.diagnosis.card import ModelClass
+from models.diagnosis.regression import SWEEP_SIGMAS
 from models.diagnosis.verdict import Kind
 from models.features.general import sweep_features
 from models.features.observation import Normal, Sweep, observe_sweep
@@ -25,13 +26,13 @@ from models.types import Floats
 
 _SINGLE: dict[Kind, float] = {
     "partial_shading": 17,
-    "short_circuit": 8,
+    "short_circuit": 11,
     "open_string": 7,
     "series_resistance": 6,
     "shunt_resistance": 5,
     "low_current": 5,
-    "bypass_open": 4,
-    "line_line": 6,
+    "bypass_open": 3.5,
+    "line_line": 4.5,
     "unexplained": 1,
 }
 # One curve cannot tell an open string beside soiling from more soiling.
@@ -85,17 +86,16 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
 def _baseline(array: Array, real: field.RealArray, g: float, t: float, rng: np.random.Generator) -> Normal:
     then = real.with_bumps(Simulator(real.array, g, t).curve(real.with_mismatch(HEALTHY))).resampled(300)
     offset = observe_sweep(array, Sweep.of(then.voltage, then.current), g, t).raw_deviation
-    sigmas = ((0.005, 0.07), (0.0025, 0.012), (0.0025, 0.02))
     # A baseline from steady conditions sits on the floors, so those are drawn often.
-    return Normal(offset, *(max(log_uniform(rng, 0.7 * low, high), low) for low, high in sigmas))
+    return Normal(offset, *(max(log_uniform(rng, 0.7 * low, high), low) for low, high in SWEEP_SIGMAS))
 
 
 def _limits(normal: Normal, sensed: tuple[bool, bool]) -> tuple[float, float, float, float]:
     """Return the least changes in Isc, Voc, fill factor and shape that make a fault."""
     return (
-        max(3.3 * normal.current, 0.027) if sensed[0] else math.inf,
+        max(3.3 * normal.current, 0.02) if sensed[0] else math.inf,
         max(3.5 * normal.voltage, 0.012) if sensed[1] else 0.28,
-        min(max(4 * normal.fill, 0.017), 0.06),
+        min(max(4 * normal.fill, 0.017), 0.075),
         min(max(4 * normal.fill, 0.016), 0.028),
     )
 

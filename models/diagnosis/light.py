@@ -1,0 +1,52 @@
+"""Whether a low current in dim light is the array's doing or the irradiance sensor's.
+
+A sensor in another plane, of another spectral response or with an offset agrees with the array in sunshine and
+drifts away from it by degrees as cloud thickens. Soiling, snow and an open string take the same share in any
+light, so brighter light settles the matter.
+"""
+
+import math
+from collections import deque
+from statistics import median
+
+from models.diagnosis.verdict import Finding
+from models.features.observation import CURRENT, Observation
+
+_ONLY_CURRENT = {"low_current", "open_string"}
+_BRIGHT = 600.0  # W/m²
+_SUNSHINE = 850.0  # W/m²; here no brighter light is waited for
+_BEYOND_ANY_SENSOR = 0.42  # of the current
+_DEGREES = {2, 3, 4, 5}  # shortfalls in steps of 3 %, which a sensor that drifts passes through
+_MEMORY = 7 * 86400.0  # s
+
+
+class LightWatch:
+    """Follows one array's measurements in which nothing but the current is off."""
+
+    def __init__(self) -> None:
+        self._bright: deque[tuple[float, float, float]] = deque(maxlen=64)  # time, irradiance, shortfall
+        self._degrees: dict[int, float] = {}  # when each step of shortfall was last seen in dim light
+
+    def excuse(self, seen: Observation, findings: tuple[Finding, ...], seconds: float | None) -> str | None:
+        """Note a measurement, and return why its low current proves nothing yet, if so."""
+        if seconds is None or seen.weather.irradiance_inferred or {f.kind for f in findings} - _ONLY_CURRENT:
+            return None
+        irradiance, shortfall = seen.weather.irradiance, -math.expm1(seen.deviation[CURRENT])
+        if irradiance >= _BRIGHT:
+            self._bright.append((seconds, irradiance, shortfall))
+        if irradiance >= _SUNSHINE:
+            return None
+        if (degree := int(shortfall / 0.03)) in _DEGREES:
+            self._degrees[degree] = seconds
+        drifts = all(0 <= seconds - self._degrees.get(degree, -math.inf) < _MEMORY for degree in _DEGREES)
+        if not findings or not drifts or shortfall > _BEYOND_ANY_SENSOR:
+            return None
+        brighter = [
+            s for when, g, s in self._bright if g > 1.2 * irradiance and 0 <= seconds - when < _MEMORY
+        ]
+        if len(brighter) < 3 or median(brighter[-7:]) > 0.6 * shortfall:
+            return None
+        return (
+            f"The current is {shortfall:.0%} low, but was not in brighter light, and this sensor drifts from the "
+            f"array under cloud: sunshine will decide."
+        )
