@@ -31,7 +31,7 @@ NAMES: dict[Kind, str] = {
     "shunt_resistance": "a leakage path",
     "bypass_open": "an open bypass diode",
     "line_line": "a bridge between strings",
-    "low_current": "dirt or snow",
+    "low_current": "soiling",
     "unexplained": "a fault of another kind",
 }
 
@@ -80,7 +80,8 @@ def fault_notice(
         what += f" ({finding.label})"
     text = f"{what}{_cost(diagnosis)}."
     if finding.alternatives:
-        text += f" It could also be {' or '.join(NAMES[kind] for kind in finding.alternatives)}."
+        *first, last = (NAMES[kind] for kind in finding.alternatives)
+        text += f" It could also be {', '.join(first)}{' or ' if first else ''}{last}."
     if usual_hours:
         start, end = (time.astimezone() for time in usual_hours)
         text += (

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.errors import UsageError, require_extra
-from agent.cli.options import Json, Output
+from agent.cli.options import Json, Output, state_folder
 from agent.cli.output import open_output, remark, write_json
 
 DAY = 32.0  # s from sunrise to sunset
@@ -19,6 +19,10 @@ def demo(
     duration: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long to run. A long demo repeats the day.")
     ] = DAY,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new folder in which to keep the site file and history."),
+    ] = None,
     output: Output = None,
     json: Json = False,
 ) -> None:
@@ -30,6 +34,8 @@ def demo(
     """
     if not 0 < duration <= 86400:
         raise UsageError(f"--duration must be more than 0 and at most 86400 seconds, not {duration:g}")
+    if state and state_folder(state).exists() and any(state.iterdir()):
+        raise UsageError(f"--state: {state} is not empty; made-up history must not mix with what is there")
     with require_extra("demo"):
         from agent.demo.show import alarm_events
     from agent.cli.lines import write_event
@@ -39,6 +45,8 @@ def demo(
     # The subscriber tells of the alarms, so the daemon's log would only say it all twice.
     configure_logging("critical")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if state:
+        state.mkdir(parents=True, exist_ok=True)
     day = Day(min(max(duration, SHORTEST_DAY), DAY))
 
     def introduce(port: int, folder: Path) -> None:
@@ -54,7 +62,7 @@ def demo(
     with (
         suppress(KeyboardInterrupt),
         open_output(output) as out,
-        closing(alarm_events(duration, day, introduce)) as events,
+        closing(alarm_events(duration, day, state, introduce)) as events,
     ):
         for event in events:
             (write_json if json else write_event)(out, event)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli import baseline, commission, demo, diagnose, operate, replay, run, watch
+from agent.cli import baseline, commission, demo, diagnose, export, inspection, operate, replay, run, watch
 from agent.cli.errors import reporting_errors
 
 # In the order of `ivwatch --help`.
@@ -21,9 +21,13 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "diagnose": diagnose.diagnose,
     "replay": replay.replay,
     "baseline": baseline.baseline,
+    "status": inspection.status,
+    "alarms": inspection.alarms,
+    "log": inspection.log,
     "ack": operate.ack,
     "shelve": operate.shelve,
     "unshelve": operate.unshelve,
+    "export": export.export,
     "watch": watch.watch,
 }
 

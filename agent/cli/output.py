@@ -71,6 +71,8 @@ def progress(label: str, total: float | None, shown: bool = True) -> Iterator[Ca
         return
     from rich.progress import Progress
 
-    with Progress(console=console(sys.stderr), transient=True, redirect_stdout=False) as bar:
+    terminal = console(sys.stderr)
+    terminal.soft_wrap = True  # a JSON line must stay one line
+    with Progress(console=terminal, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(label, total=total or None)
         yield lambda done: bar.update(task, completed=done)

@@ -1,5 +1,6 @@
 """`ivwatch replay`."""
 
+import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -52,9 +53,10 @@ def replay(
 
         def show(event: AlarmEvent) -> None:
             tally[event.change.event] += 1
-            (write_json if json else write_event)(out, event.payload())
+            # The progress bar has replaced sys.stdout with one that prints above it.
+            (write_json if json else write_event)(sys.stdout if out.isatty() else out, event.payload())
 
-        counts = _feed(Pipeline(site, store, show), recordings)
+        counts = feed(Pipeline(site, store, show), recordings)
         _tell_trends(store, counts)
         if not json:
             remark(
@@ -62,8 +64,8 @@ def replay(
             )
 
 
-def _feed(pipeline: "Pipeline", recordings: Iterator["Recording"]) -> Counter[str]:
-    """Return how many measurements each array had."""
+def feed(pipeline: "Pipeline", recordings: Iterator["Recording"]) -> Counter[str]:
+    """Run recordings through the pipeline on their own clock, and return how many each array had."""
     from agent.alarms.rules import Moment
 
     counts: Counter[str] = Counter()

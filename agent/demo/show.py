@@ -6,6 +6,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 
 from agent.daemon import Daemon
@@ -20,17 +21,17 @@ LAST_WORD = 3.0  # s to wait for the broker to pass on that the daemon has stopp
 
 
 def alarm_events(
-    duration: float, day: Day, on_start: Callable[[int, Path], None]
+    duration: float, day: Day, state: Path | None, on_start: Callable[[int, Path], None]
 ) -> Generator[Payload, None, None]:
     """Run the demo for `duration` seconds. `on_start` gets the broker's port and the state folder."""
     with (
-        tempfile.TemporaryDirectory(prefix="ivwatch-demo-") as scratch,
+        nullcontext(state) if state else tempfile.TemporaryDirectory(prefix="ivwatch-demo-") as folder,
         embedded_broker() as port,
-        emulated_site(day, Path(scratch), port) as site,
+        emulated_site(day, Path(folder), port) as site,
         ThreadPoolExecutor(1, "daemon") as thread,
     ):
         assert site.mqtt
-        daemon = Daemon(site, Path(scratch), day.clock())
+        daemon = Daemon(site, Path(folder), day.clock())
         subscribed, finished = threading.Event(), threading.Event()
 
         async def for_a_while() -> None:
@@ -47,7 +48,7 @@ def alarm_events(
             finally:
                 finished.set()
 
-        on_start(port, Path(scratch))
+        on_start(port, Path(folder))
         serving = thread.submit(serve)
         try:
             for message in listen(site.mqtt, [EVENTS, STATUS], finished, subscribed.set):

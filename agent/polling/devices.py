@@ -93,7 +93,6 @@ class Devices:
             answer = await self._loop.run_in_executor(self._threads[self._bus[name]], self._on_bus, request)
         except NotReadyError as error:
             log.debug("device_not_ready", device=name, cause=str(error))
-            return None
         except SensorError as error:
             flaw = str(error)
         except DeviceError as error:

@@ -4,14 +4,19 @@ import json
 import socket
 
 from agent.store.reader import Reader
-from drivers.emulators.lines import PseudoTerminal
+from drivers.emulators.curves import maximum_power_point
+from drivers.emulators.lines import LoopbackServer, PseudoTerminal
+from drivers.emulators.modbus import TcpBus
 from drivers.emulators.opet import OpetBus
+from drivers.emulators.sunspec import SunSpecInverter
+from models.physics.array import simulate
 from models.physics.faults import HEALTHY
 from tests.support.mosquitto import Mosquitto, free_port, wait_until
-from tests.support.plant import QUICK_ALARMS, SHORT, DaemonProcess, Plant
+from tests.support.plant import ARRAY, OPEN, QUICK_ALARMS, SHORT, DaemonProcess, Plant
 from tests.support.sites import array_table, ivwatch, json_lines, table, write_site
 
 EVENTS = "ivwatch/roof/events"
+TRACKING = 4  # SunSpec's state MPPT
 
 
 def mqtt(port, **keys):
@@ -158,3 +163,21 @@ def test_one_round_is_printed_and_a_failing_device_named(tmp_path):
         }
         plant.line.unplug()
         assert "device east-tracer" in ivwatch(tmp_path, "run", "--once", status=1).stderr
+
+
+def test_an_inverter_with_its_own_sensors_is_enough(tmp_path):
+    def point(faults):
+        curve = simulate(ARRAY, 850.0, 42.0, faults)
+        return lambda: (*maximum_power_point(curve.voltage, curve.current), TRACKING)
+
+    inputs = [point(HEALTHY), point(OPEN)]
+    inverter = SunSpecInverter(inputs[0], inputs, lambda: 850.0, lambda: 42.0)
+    with LoopbackServer(TcpBus({1: inverter})) as line:
+        own = {"irradiance": "sma", "temperature": "sma"}
+        arrays = [array_table(f"input{n}", inverter=f"sma:{n}", **own) for n in (1, 2)]
+        write_site(tmp_path, table("devices.sma", driver="sunspec", port=line.port, unit=1), *arrays)
+        verdicts = json_lines(ivwatch(tmp_path, "run", "--once", "--json").stdout)
+    assert sorted((v["array"], v["source"], v["status"]) for v in verdicts) == [
+        ("input1", "operating_point", "healthy"),
+        ("input2", "operating_point", "fault"),
+    ]

@@ -228,6 +228,16 @@ def test_a_tracer_that_rests_raises_nothing(run):
     assert (run(station, HOUR), station.verdicts) == ([], [])
 
 
+def test_a_tracer_that_returns_with_no_scans_left_is_online(run):
+    station = SimulatedStation(start=12 * HOUR)
+
+    def sweep(*_):
+        raise DeviceError("no reply") if station.hour < 13 else NotReadyError("the day's scans are used")
+
+    station.sweep = sweep
+    assert [event["event"] for event in run(station, 2 * HOUR)] == ["raised", "cleared"]
+
+
 def test_strings_of_one_build_and_plane_are_each_others_sisters(run, tmp_path):
     station = SimulatedStation(start=12 * HOUR)
     arrays = [array_table(name, inverter=f"inverter:{n}", **SENSED) for n, name in enumerate("abc", 1)]
