@@ -13,6 +13,8 @@ Usage: sudo $0 [--from SOURCE] [--operator USER] [--root DIR]
   --root DIR       work below DIR, and leave the running system alone
   --uninstall      remove the program and the service; keep settings and history
   --purge          with --uninstall: remove those too
+
+The system's Python is used, unless the variable PYTHON names another.
 END
 }
 
@@ -23,7 +25,8 @@ fail() {
 
 here=$(cd "$(dirname "$0")" && pwd)
 source=$(dirname "$here") operator=${SUDO_USER:-} root='' uninstall=false purge=false
-python=${PYTHON:-python3}
+python=${PYTHON:-/usr/bin/python3}
+[ -n "${PYTHON:-}" ] || "$python" -c 'import ensurepip' 2>/dev/null || python=python3
 while [ $# -gt 0 ]; do
     case $1 in
     --from | --operator | --root)
@@ -72,6 +75,9 @@ check_machine() {
     "$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)' ||
         fail 1 "ivwatch needs a 64-bit system: onnxruntime has no build for this one"
     "$python" -c 'import ensurepip' 2>/dev/null || fail 1 "first run: apt install python3-venv"
+    case $("$python" -c 'import sys; print(sys.base_prefix)') in
+    /home/* | /root/*) [ -n "$root" ] || fail 1 "the service cannot use a Python in a home folder: apt install python3-venv" ;;
+    esac
     [ -z "$operator" ] || id -- "$operator" >/dev/null 2>&1 || fail 2 "--operator: there is no user $operator"
 }
 

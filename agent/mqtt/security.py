@@ -22,12 +22,8 @@ def check_files(settings: MqttSettings) -> None:
 def read_password(settings: MqttSettings) -> str | None:
     """Return the broker's password, if there is one."""
     if settings.password_credential:
-        folder = os.environ.get("CREDENTIALS_DIRECTORY")
-        if not folder:
-            raise SecretError(
-                f"mqtt.password_credential: there is no credential {settings.password_credential!r}; "
-                "only a systemd unit with LoadCredential= has one"
-            )
+        # Outside the service, as in `sudo ivwatch check`, the credential is read from where systemd gets it.
+        folder = os.environ.get("CREDENTIALS_DIRECTORY") or "/etc/credstore"
         key, path = "password_credential", Path(folder, settings.password_credential)
     elif settings.password_file:
         key, path = "password_file", settings.password_file

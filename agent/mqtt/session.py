@@ -165,8 +165,8 @@ class Session:
         if self._topics.health in self._refused or (busy and now - self._health_at < _HEALTH_PERIOD):
             return
         condition = self._store.condition()
-        # The end of a backlog that was announced is news too.
-        news = condition | {"busy": busy, "problem": self._troubles.summary is not None}
+        # An event is news too, and so is the end of a backlog that was announced.
+        news = condition | {"sequence": self._sequence, "busy": busy, "refused": self._troubles.any_refused}
         if news != self._health or now - self._health_at >= _HEALTH_PERIOD:
             self._health, self._health_at = news, now
             [refusal] = self.send([self._content.health(condition, self._connection.protocol)])

@@ -69,7 +69,11 @@ def test_something_that_is_no_broker_is_reported(tmp_path):
         ({"username": "u", "password_file": "file"}, b"\n", "password alone"),
         ({"username": "u", "password_file": "file"}, b"u\nhunter2", "password alone"),
         ({"username": "u", "password_file": "file"}, b"hunter2\xff", "not UTF-8"),
-        ({"username": "u", "password_credential": "file"}, b"hunter2", "LoadCredential"),
+        (
+            {"username": "u", "password_credential": "file"},
+            b"hunter2",
+            "password_credential: cannot read /etc/credstore/file",
+        ),
         ({"ca_file": "file"}, b"hunter2", "ca_file: .*no PEM certificate"),
         ({"cert_file": "file"}, b"hunter2", "cert_file: .*unencrypted key"),
     ],
