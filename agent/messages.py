@@ -5,12 +5,14 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, Literal, TypeAlias
 
 from models.diagnosis.verdict import Diagnosis, Figures, Finding
 
 SCHEMA = 1
+LONGEST_SHELF = timedelta(days=366)
+LONGEST_NOTE = 500  # characters
 
 Payload: TypeAlias = dict[str, Any]
 Severity: TypeAlias = Literal["critical", "major", "minor", "warning"]

@@ -7,7 +7,17 @@ from typing import Self
 import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from agent.messages import SCHEMA, Action, Command, CommandError, CommandHandler, Payload, printable
+from agent.messages import (
+    LONGEST_NOTE,
+    LONGEST_SHELF,
+    SCHEMA,
+    Action,
+    Command,
+    CommandError,
+    CommandHandler,
+    Payload,
+    printable,
+)
 from agent.mqtt.connection import Received
 
 log = structlog.get_logger()
@@ -15,7 +25,6 @@ log = structlog.get_logger()
 _LARGEST = 2048  # bytes
 _BURST = 10
 _RATE = 1 / 6  # a second, once the burst is spent
-_LONGEST_SHELF = 366 * 86_400  # s
 
 
 class _Request(BaseModel):
@@ -24,8 +33,8 @@ class _Request(BaseModel):
     command: Action
     subject: str = Field(max_length=64)
     kind: str | None = Field(default=None, pattern=r"^[a-z_]{1,64}$")
-    seconds: float | None = Field(default=None, gt=0, le=_LONGEST_SHELF)
-    note: str | None = Field(default=None, max_length=200)
+    seconds: float | None = Field(default=None, gt=0, le=LONGEST_SHELF.total_seconds())
+    note: str | None = Field(default=None, max_length=LONGEST_NOTE)
     id: str | None = Field(default=None, max_length=64)
 
     @model_validator(mode="after")

@@ -63,7 +63,7 @@ def test_commands_are_off_by_default(tmp_path, broker):
         ({"command": "shelve", "subject": "east", "seconds": -1}, "seconds: "),
         ({"command": "shelve", "subject": "east", "seconds": 1e12}, "seconds: "),
         ({"command": "shelve", "subject": "east", "seconds": 1, "kind": "a/#"}, "kind: "),
-        ({"command": "acknowledge", "subject": "east", "note": "x" * 201}, "note: "),
+        ({"command": "acknowledge", "subject": "east", "note": "x" * 501}, "note: "),
     ],
 )
 def test_what_the_schema_forbids_is_refused(command, cause):
