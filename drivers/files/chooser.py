@@ -4,7 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from drivers.files.columns import Column, Columns, cell, pairs_column, same_name, split_unit, wanted
+from drivers.files.columns import (
+    Column,
+    Columns,
+    cell,
+    is_padding,
+    pairs_column,
+    same_name,
+    split_unit,
+    wanted,
+)
 from drivers.files.dialect import Row
 from drivers.files.names import Name, Rank, parse_name
 from drivers.files.numbers import Numbers, is_list, is_missing, is_number
@@ -28,7 +37,8 @@ class Chooser:
     ) -> None:
         self._header = header
         self._names = [parse_name(text) for text in header]
-        self._sample = sample
+        # Rows of padding would outvote the real ones.
+        self._sample = [row for row in sample if not is_padding(row)] or sample
         self._keys = keys
         self._options = options
         self._origin = origin

@@ -34,6 +34,10 @@ def cell(row: Row, position: int | None) -> str:
     return row[position].strip() if position is not None and position < len(row) else ""
 
 
+def is_padding(row: Row) -> bool:
+    return not "".join(row).strip("0., ")
+
+
 def wanted(options: ReadOptions, role: str) -> str | None:
     """Return what the user gave for `--ROLE-column`."""
     flag: str | None = getattr(options, f"{role}_column")

@@ -89,14 +89,19 @@ class Dialect:
         return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
 
     def _unquoted(self, block: Block) -> Batch:
-        text, delimiter = block.text, self.delimiter
-        lines = range(block.line, block.line + text.count("\n"))
-        stride = text.count(delimiter, 0, text.index("\n")) + 2
-        cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+        if grid := self._grid(range(block.line, block.line + block.text.count("\n")), block.text):
+            return grid
+        numbered = enumerate(block.text.split("\n"), block.line)
+        filled = {number: line for number, line in numbered if line.strip(self.delimiter + " ")}
+        grid = self._grid(list(filled), "\n".join(filled.values()) + "\n")
+        return grid or Rows(list(filled), [line.split(self.delimiter) for line in filled.values()])
+
+    def _grid(self, lines: Sequence[int], text: str) -> Grid | None:
+        stride = text.count(self.delimiter, 0, text.index("\n")) + 2
+        cells = text.replace("\n", f"{self.delimiter}\n{self.delimiter}").split(self.delimiter)
         cells.pop()
-        if len(cells) == stride * len(lines) and cells[stride - 1 :: stride].count("\n") == len(lines):
-            return Grid(lines, cells, stride)
-        return Rows(lines, [line.split(delimiter) for line in text[:-1].split("\n")])
+        even = len(cells) == stride * len(lines) and cells[stride - 1 :: stride].count("\n") == len(lines)
+        return Grid(lines, cells, stride) if even else None
 
     def _quoted(self, first: Block, rest: Iterator[Block], origin: Origin) -> Iterator[Rows]:
         start = following = first.line

@@ -184,7 +184,7 @@ def _find_numbers(lines: list[str], candidates: list[Dialect]) -> _Start | None:
 def _under_unknown_header(start: _Start, lines: list[str], options: ReadOptions, origin: Origin) -> _Start:
     """Words above the columns may say that they are something else, so they are never passed over."""
     at = next((at for at in reversed(range(start.rows_at)) if lines[at].strip()), None)
-    if at is None:
+    if at is None or len(lines[at]) > _LONGEST_HEADER:
         return start
     header, width = start.dialect.split(lines[at]), len(start.dialect.split(lines[start.rows_at]))
     words = [text for text in header if text.strip()]
@@ -210,8 +210,10 @@ def _check_long_rows(header: Row, sample: list[Row], dialect: Dialect, origin: O
     long = [row for row in sample if any(text.strip() for text in row[len(header) :])]
     if 2 * len(long) <= len(sample):
         return header
-    whole = all(re.fullmatch(r"\s*-?\d*\s*", text) or not is_number(text) for row in long for text in row)
-    if dialect.separator == "," and whole and not any(is_list(text) for text in long[0]):
+    whole = all(
+        re.fullmatch(r"\s*-?\d*\s*", text) or not is_number(text) for row in long for text in row[:200]
+    )
+    if dialect.separator == "," and whole and not any(is_list(text) for text in long[0][:200]):
         raise origin.error(
             "the rows have more cells than the header and no decimal point, so commas seem to be both "
             "separator and decimal mark; export it with semicolons or with decimal points",

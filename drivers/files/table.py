@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from drivers.files import limits
 from drivers.files.chooser import Chooser
-from drivers.files.columns import cell, header_rank
+from drivers.files.columns import cell, header_rank, is_padding
 from drivers.files.dialect import Batch, Row, Rows
 from drivers.files.facts import Facts, Note, find_pairs, read_facts
 from drivers.files.layout import Layout, with_units
@@ -108,7 +108,7 @@ class Table:
             return False
         if time:
             # With both numbers it is a row whose time is wrong, which is an error, unless it is padding.
-            return numbers == 2 and not _TOTAL.fullmatch(time) and bool("".join(row).strip("0., "))
+            return numbers == 2 and not _TOTAL.fullmatch(time) and not is_padding(row)
         if numbers == 1:
             return named or columns.lists or is_number(first) or is_missing(first)
         whole = len(row) > max(columns.voltage.position, columns.current.position)
@@ -124,7 +124,7 @@ class Table:
             self._header, self._restarted, self._in_summary = _plain(row), True, False
         else:
             self._in_summary |= self._heads_summary(row[:200])
-            if re.match(r"[-+]?\d", row[0].strip()) and "".join(row).strip("0., "):
+            if re.match(r"[-+]?\d", row[0].strip()) and not is_padding(row):
                 self._drop(line)
             self._notes.append((line, self._delimiter.join(row)[:2000].replace("\n", " ")))
             if len(self._notes) > limits.LINES_BETWEEN_ROWS:

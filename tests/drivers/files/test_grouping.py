@@ -90,6 +90,8 @@ def test_padding_is_cut_before_the_weather_is_taken(tmp_path):
     body = [row for n in range(3) for row in rows()[25 * n : 25 * n + 25] + [[TIMES[n], 0, 0, 0, 0]] * 40]
     assert_clean(read(tmp_path, table(body)))
     assert_clean(read(tmp_path, table(rows() + [[0] * 5] * 9)))
+    (record,) = read(tmp_path, table(rows()[:25] + [[0] * 5] * 200))
+    assert (record.time, len(record.voltage)) == (TIMES[0], 25)
 
 
 def test_a_dead_array_is_not_taken_for_padding(tmp_path):
