@@ -62,6 +62,7 @@ class Chooser:
             array=self._named("array"),
             curve=curve,
             label=self._named("label"),
+            flaw=next((at for at, name in enumerate(self._names) if name.text.lower() == "flaw"), None),
             zone=next(filter(None, (zone_in(self._name(at).text) for at in time)), None),
             lists=any(map(is_list, self._cells(voltage.position))),
             pairs=None if self._options.voltage_column else pairs_column(self._header),

@@ -25,6 +25,7 @@ class Columns:
     array: int | None = None
     curve: int | None = None
     label: int | None = None
+    flaw: int | None = None
     zone: tzinfo | None = None  # where the header states one
     lists: bool = False  # a row is a sweep, with a list in a cell
     pairs: int | None = None  # a row is a sweep: this column counts the currents, then voltages, after it

@@ -39,6 +39,9 @@ class _Group:
     seconds: float
     runs: list[slice]
 
+    def first(self, cells: list[str]) -> str:
+        return next(filter(None, (text.strip() for run in self.runs for text in cells[run])), "")
+
     def take(self, values: Values) -> Values:
         return values[self.runs[0]] if len(self.runs) == 1 else np.concatenate([values[r] for r in self.runs])
 
@@ -58,6 +61,7 @@ class Cutter:
         self._calendar = calendar
         self._origin = origin
         self._above = ("", "", "")  # array, curve and time of the last row
+        self._curve_written_once = False
         self._numeric: set[str] = set()
         self._first_text: dict[str, tuple[str, int]] = {}
 
@@ -80,7 +84,7 @@ class Cutter:
         times = time_cells(batch, columns)
         if only_clean and columns.time and not all(map(time_kind, set(times))):
             return None
-        labels = None if columns.label is None else batch.column(columns.label)
+        labels, flaws = ([] if at is None else batch.column(at) for at in (columns.label, columns.flaw))
         irradiance, temperature = (
             np.column_stack([values[column] for column in chosen]) if chosen else None
             for chosen in (columns.irradiance, columns.temperature)
@@ -92,12 +96,10 @@ class Cutter:
                 batch.lines[group.runs[0].start],
                 group.array,
                 group.curve,
-                next(filter(None, (text.strip() for run in group.runs for text in labels[run])), "")
-                if labels
-                else "",
+                group.first(labels),
                 _dated(group.time, section.facts),
                 group.seconds,
-                "",
+                group.first(flaws),
                 int(group.take(strange).sum()) if any_strange else 0,
                 group.take(values[columns.voltage]),
                 group.take(values[columns.current]),
@@ -155,7 +157,7 @@ class Cutter:
             if alone and not time and columns.time and self._above[2] and array in ("", self._above[0]):
                 groups[f"line {batch.lines[run.start]}"] = _Group(array, "", "", math.inf, [run])
                 continue
-            array, curve, time = self._carried(array, curve, time)
+            array, curve, time = self._carried(array, curve, time, run.stop - run.start)
             seconds = self._calendar.note(time, batch.lines[run.start]) if time else math.inf
             # A repeated header parts sweeps only where nothing else tells them apart.
             part = section.facts.time if curve or time else section.number
@@ -166,10 +168,12 @@ class Cutter:
                 group.time, group.seconds = time, seconds
         return groups
 
-    def _carried(self, array: str, curve: str, time: str) -> tuple[str, str, str]:
+    def _carried(self, array: str, curve: str, time: str, rows: int) -> tuple[str, str, str]:
         """Fill in what is written only on a sweep's first row, as merged cells leave it."""
         array_above, curve_above, time_above = self._above
-        if not curve and time in ("", time_above) and (not time or array in ("", array_above)):
+        if curve:
+            self._curve_written_once = rows == 1
+        elif not time or (self._curve_written_once and time == time_above and array in ("", array_above)):
             array, curve, time = array or array_above, curve_above, time_above
         self._above = (array, curve, time)
         return self._above
@@ -186,7 +190,11 @@ class Cutter:
                 self._read(cells, column, [line])
                 for cells, column in zip(points, (columns.voltage, columns.current), strict=True)
             )
-            flaw = _list_flaw(*points) or self._pairs_flaw(row, columns, voltage, line)
+            flaw = (
+                cell(row, columns.flaw)
+                or _list_flaw(*points)
+                or self._pairs_flaw(row, columns, voltage, line)
+            )
             size = min(len(voltage), len(current))
             if time.strip():
                 self._calendar.note(time, line)

@@ -74,7 +74,8 @@ def _record(pieces: list[Piece], calendar: Calendar, origin: Origin) -> Record:
     rows, kept = len(voltage), _without_padding(voltage, current)
     irradiance, spread = _condition([piece.irradiance for piece in pieces], rows, kept)
     temperature, _ = _condition([piece.temperature for piece in pieces], rows, kept)
-    flaw, strange = first.flaw, sum(piece.strange for piece in pieces)
+    flaw = next((piece.flaw for piece in pieces if piece.flaw), "")
+    strange = sum(piece.strange for piece in pieces)
     if not flaw and strange > _MOST_TEXT * rows:
         flaw = f"{strange} of its voltages and currents are text, not numbers"
     return Record(

@@ -157,3 +157,17 @@ def test_measured_files_are_read_whole(shared: Path):
 def test_an_operating_point_without_its_time_stays_apart(tmp_path):
     records = read(tmp_path, table([[time, 30.5, 8.0, 900, 40] for time in (TIMES[0], "", TIMES[2])]))
     assert [record.time for record in records] == [TIMES[0], None, TIMES[2]]
+
+
+def test_a_flaw_column_marks_its_sweep(tmp_path):
+    body = [[*row, "current clipped" * (n == 30)] for n, row in enumerate(rows())]
+    records = read(tmp_path, table(body, [*HEADER, "flaw"]))
+    assert [record.flaw for record in records] == [None, "current clipped", None]
+
+
+def test_an_empty_curve_continues_only_one_that_was_written_once(tmp_path):
+    once = [[*row, n if n % 25 == 0 else ""] for n, row in enumerate(rows())]
+    assert_clean(read(tmp_path, table(once, [*HEADER, "curve"])))
+    with_point = [[*row, "a"] for row in rows()[:25]] + [[*rows()[20], ""]]
+    records = read(tmp_path, table(with_point, [*HEADER, "curve"]))
+    assert [len(record.voltage) for record in records] == [25, 1]
