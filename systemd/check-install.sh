@@ -31,7 +31,7 @@ as() {
 says() {
     words=$1
     shift
-    "$@" 2>&1 | grep -- "$words" >/dev/null
+    "$@" 2>&1 | grep -i -- "$words" >/dev/null
 }
 fails() { ! "$@" >/dev/null 2>&1; }
 

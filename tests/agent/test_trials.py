@@ -6,6 +6,7 @@ import subprocess
 from benchmarks import backlog, fleet, footprint, kills, outages, year
 from tests.support.mosquitto import Mosquitto, program
 from tests.support.plant import OPEN, QUICK_ALARMS, Plant
+from tests.support.schemas import check_message
 from tests.support.sites import IVWATCH, write_site
 from tests.support.trials import mqtt_table
 
@@ -40,7 +41,7 @@ def test_every_site_is_heard_after_a_restart_of_the_broker(tmp_path):
     assert fleet.trial(tmp_path, 2, 1)["events"] == 4
 
 
-def test_the_daemon_listens_nowhere_and_contacts_only_its_devices_and_broker(tmp_path):
+def test_the_daemon_listens_nowhere_and_sends_only_valid_messages_to_its_own_peers(tmp_path):
     strace = [
         program("strace"),
         "-D",
@@ -59,6 +60,8 @@ def test_the_daemon_listens_nowhere_and_contacts_only_its_devices_and_broker(tmp
                 subscriber.wait_for("ivwatch/roof/events", timeout=90)
             finally:
                 daemon.terminate()
+    checked = {check_message(topic, text) for topic, text, _ in subscriber.messages}
+    assert checked == {"status", "health", "verdict", "event"}
     calls = (tmp_path / "calls").read_text()
     assert "listen(" not in calls
     assert "AF_INET6" not in calls
