@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from agent.cli.options import ArrayName, Config, Json, Output, State, site_from, state_folder
 from agent.cli.output import open_output, remark, write_json
+from agent.cli.plot import Plot, PlotFile
 from agent.cli.reading import FileFlags, Files, read_files, takes_file_flags
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ def diagnose(
     array: ArrayName = None,
     output: Output = None,
     json: Json = False,
+    plot: PlotFile = None,
     *,
     flags: FileFlags,
 ) -> None:
@@ -36,6 +38,7 @@ def diagnose(
     from models.diagnosis.diagnoser import Diagnoser
 
     site = site_from(config)
+    picture = Plot(plot, files) if plot else None
     diagnosers: dict[str, Diagnoser] = {}
     tally: Counter[str] = Counter()
     # Lines that scroll up a terminal are their own sign of progress, and would tear the bar.
@@ -50,12 +53,16 @@ def diagnose(
                 diagnosers[name] = diagnoser_for(recording.array, baseline_from(state, recording.array))
             diagnosis = diagnosers[name].diagnose(recording.measurement)
             payload = Verdict(site.name, name, recording.record.time, diagnosis).payload()
+            if picture:
+                picture.offer(recording, diagnosers[name], payload)
             if json:
                 curve = recording.record.curve
                 write_json(out, payload if curve is None else payload | {"curve": curve})
             else:
                 table.add(payload)
                 tally[diagnosis.faults[0].kind if diagnosis.faults else diagnosis.status] += 1
+    if picture:
+        picture.save()
     if tally.total() > 1:
         remark(f"{tally.total()} verdicts: " + ", ".join(f"{n} {what}" for what, n in tally.most_common()))
 

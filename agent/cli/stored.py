@@ -45,7 +45,9 @@ def open_state(config: Path | None, state: Path | None) -> tuple["Reader", "Site
         ) from None
     if site is None:
         try:
-            site = site_from(None)
+            # The demo keeps its site file with its state.
+            own = folder / "site.toml"
+            site = site_from(own if own.exists() else None)
         except UsageError:
             return reader, None
         except SiteError as error:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from agent.alarms.alarm import Alarm, Shelf
 from agent.alarms.book import stored_book
-from agent.alarms.wording import RECURRING_ADVICE, SEVERITIES
+from agent.alarms.wording import RECURRING_ADVICE, SEVERITIES, duration, energy
 from agent.inspection.selection import Selection
 from agent.inspection.words import local, time_of
 from agent.messages import SCHEMA, Payload, Severity
@@ -32,6 +32,7 @@ class AlarmRecord:
     cleared: datetime | None = None
     until: datetime | None = None  # when its shelf ends
     silenced: bool = False  # by the site file
+    clearing: bool = False  # the latest conclusive verdict showed no sign of it
     # Of the event that raised it. An alarm that began under a shelf, or is silenced, has had none.
     id: str | None = None
     sequence: int | None = None
@@ -52,6 +53,12 @@ class AlarmRecord:
         if self.until:
             return f"shelved until {local(self.until)}"
         return "silenced" if self.silenced else "acknowledged" if self.acknowledged else "not acknowledged"
+
+    def course(self) -> str:
+        """Return since when it has lasted, and what it has cost."""
+        cost = f"; {energy(self.energy_lost)} lost{' so far' * self.active}" if self.energy_lost else ""
+        hope = ". The last conclusive verdict showed no sign of it." * self.clearing
+        return f"{local(self.since, zone=True)}, for {duration(self.duration)}{cost}{hope}"
 
     def payload(self, site: str | None) -> Payload:
         flags = {"shelved": self.until is not None, "recurring": self.recurring}
@@ -115,6 +122,7 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
         note=(shelf and shelf.note) or alarm.note,
         until=shelf.until if shelf else None,
         silenced=notice.silenced and not alarm.announced,
+        clearing=alarm.absent > 0,
     )
     for episode in reader.episodes(alarm.subject, kind=alarm.kind, last=1):
         if episode.latest["active"]:

@@ -10,7 +10,7 @@ from agent.inspection.evidence import Evidence
 from agent.inspection.screen import Cell, Screen
 from agent.inspection.words import local, lost
 
-_LABEL = 9  # columns
+_LABEL = 10  # columns
 
 
 def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
@@ -20,27 +20,24 @@ def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
         (f"{alarm.subject}: {alarm.kind}", "title"),
         (f"({alarm.standing})", "faint"),
     )
-    screen.paragraph(alarm.text, "  What", _LABEL + 1)
-    cost = f"; {lost(alarm.energy_lost)} lost{' so far' * alarm.active}" if alarm.energy_lost else ""
-    screen.paragraph(
-        f"{local(alarm.since, zone=True)}, for {duration(alarm.duration)}{cost}", "  Since", _LABEL + 1
-    )
+    screen.paragraph(alarm.text, "  What", _LABEL)
+    screen.paragraph(alarm.course(), "  Since", _LABEL)
     if alarm.note:
-        screen.paragraph(alarm.note, "  Note", _LABEL + 1)
+        screen.paragraph(alarm.note, "  Note", _LABEL)
 
 
 def show_reasons(screen: Screen, alarm: AlarmRecord, evidence: Evidence | None) -> None:
     """Say why the agent believes it, and what to do."""
     if evidence:
-        screen.paragraph(" ".join(evidence.sentences()), "  Why", _LABEL + 1)
+        screen.paragraph(" ".join(evidence.sentences()), "  Why", _LABEL)
     if figures := evidence.comparisons() if evidence else []:
         columns = [("measured", "expected", "change"), *(figure.cells() for figure in figures)]
         rows = list(zip(*columns, strict=True))
-        screen.table(["", *(figure.name for figure in figures)], rows, "<" + ">" * len(figures), _LABEL + 1)
-    screen.paragraph(alarm.advice, "  Do", _LABEL + 1)
+        screen.table(["", *(figure.name for figure in figures)], rows, "<" + ">" * len(figures), _LABEL)
+    screen.paragraph(alarm.advice, "  Do", _LABEL)
     if alarm.active and not (alarm.acknowledged or alarm.quiet):
         command = f"ivwatch ack {shlex.quote(alarm.subject)} {alarm.kind}"
-        screen.paragraph(f"To say that it has been seen: {command}", indent=_LABEL + 1, meaning="faint")
+        screen.paragraph(f"To say that it has been seen: {command}", indent=_LABEL, meaning="faint")
 
 
 def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
@@ -63,6 +60,4 @@ def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
 def show_shelves(screen: Screen, shelves: Sequence[Shelf]) -> None:
     for shelf in shelves:
         note = f" ({shelf.note})" if shelf.note else ""
-        screen.paragraph(
-            f"{shelf.subject}: {shelf.kind} until {local(shelf.until)}{note}", "Shelved", _LABEL + 1
-        )
+        screen.paragraph(f"{shelf.subject}: {shelf.kind} until {local(shelf.until)}{note}", "Shelved", _LABEL)

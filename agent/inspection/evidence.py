@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from agent.config.settings import Site
+from agent.config.settings import ArraySettings, Site
 from agent.inspection.alarms import AlarmRecord
+from agent.inspection.curves import Curves, curves_of
 from agent.inspection.words import ABSENT, local, percent, time_of, weather
 from agent.messages import Payload
 from agent.store.reader import Reader, StoredVerdict
@@ -14,7 +15,7 @@ from models.curves.keypoints import maximum_power_point
 from models.diagnosis.verdict import KINDS
 
 if TYPE_CHECKING:
-    from models.diagnosis.diagnoser import Diagnoser, Explanation
+    from models.diagnosis.diagnoser import Diagnoser
 
 # What each fault does to a curve, so that the reader can check the figures and the picture against it.
 SIGNATURES = {
@@ -36,7 +37,7 @@ _FIGURES = {
     "pmp": ("Pmp", " W"),
     "fill_factor": ("FF", ""),
 }
-_SAME = 0.08  # of the expected power; the fit may move the weather within the sensors' error
+_SAME = 0.05  # of the expected power
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,11 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Evidence:
-    """A verdict, with its curves where the measurement is still kept and the array is known."""
+    """A verdict, with its curves where the measurement is still kept."""
 
     verdict: Payload
     kind: str | None = None  # the fault that it stands for
-    curves: "Explanation | None" = None
+    curves: Curves | None = None
     last_healthy: datetime | None = None
 
     @property
@@ -81,8 +82,7 @@ class Evidence:
 
     def comparisons(self) -> list[Comparison]:
         expected: dict[str, float] = {}
-        if self.curves:
-            curve = self.curves.expected
+        if curve := self.curves and self.curves.expected:
             isc, voc = float(curve.current[0]), float(curve.voltage[-1])
             vmp, imp = maximum_power_point(curve)
             expected = {"isc": isc, "voc": voc, "imp": imp, "vmp": vmp, "pmp": vmp * imp}
@@ -120,7 +120,8 @@ class Evidence:
                 and fault["alternatives"]
                 and f"One point cannot tell it from {', '.join(fault['alternatives'])}; a sweep shows more.",
                 self._caveat(),
-                self.last_healthy and f"The array was last healthy at {local(self.last_healthy)}.",
+                self.last_healthy
+                and f"Before the alarm, the array was last healthy at {local(self.last_healthy)}.",
             )
             if sentence
         ]
@@ -130,11 +131,11 @@ class Evidence:
         return {"verdict": self.verdict, "expected": expected, "last_healthy": self.last_healthy}
 
     def _caveat(self) -> str | None:
-        then = self.verdict["expected_power"]
-        if self.curves and then and abs(self.curves.expected.peak_power / then - 1) > _SAME:
+        then, curve = self.verdict["expected_power"], self.curves and self.curves.expected
+        if curve and then and abs(curve.peak_power / then - 1) > _SAME:
             return (
-                f"The verdict expected {then:.0f} W; the other expected figures follow today's site file and "
-                f"baseline, which give {self.curves.expected.peak_power:.0f} W."
+                f"The verdict expected {then:.0f} W; the other expected figures are worked out afresh, with "
+                f"today's site file and baseline, and come to {curve.peak_power:.0f} W."
             )
         return None
 
@@ -167,29 +168,23 @@ class Explainer:
 
     def of(self, stored: StoredVerdict, kind: str | None = None) -> Evidence:
         verdict, measurement = stored.payload, stored.measurement
-        diagnoser = measurement and self._diagnoser(verdict["array"])
-        if not (measurement and diagnoser):
+        if measurement is None:
             return Evidence(verdict, kind)
-        # A sensor that had an alarm was left out of the verdict, though its reading is stored.
-        if "irradiance" in verdict["inferred"]:
-            measurement = replace(measurement, irradiance=None, irradiance_range=None)
-        if "temperature" in verdict["inferred"]:
-            measurement = replace(measurement, temperature=None)
-        return Evidence(verdict, kind, diagnoser.explain(measurement))
+        settings = self._site.arrays.get(verdict["array"]) if self._site else None
+        array, diagnoser = (settings.array, self._diagnoser(settings)) if settings else (None, None)
+        return Evidence(verdict, kind, curves_of(measurement, verdict, array, diagnoser))
 
-    def _diagnoser(self, name: str) -> "Diagnoser | None":
-        if self._site is None or name not in self._site.arrays:
-            return None
+    def _diagnoser(self, array: ArraySettings) -> "Diagnoser | None":
         # These load onnxruntime, which a site without alarms need not wait for.
         from agent.baselines import stored_baseline
         from agent.examiner import diagnoser_for
         from models.diagnosis.onnx_model import ModelError
 
+        name = array.name
         if self._current is None or self._current[0] != name:
-            array = self._site.arrays[name]
             try:
                 self._current = name, diagnoser_for(array, stored_baseline(self._reader, array, self._warn))
             except ModelError as error:
-                self._warn(f"No expected curve for {name}: {error}")
+                self._warn(f"No fault is fitted for {name}: {error}")
                 self._current = name, None
         return self._current[1]

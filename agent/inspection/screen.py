@@ -1,6 +1,7 @@
 """Text laid out for a terminal. Nothing is cut short, and nothing that is printed can steer the terminal."""
 
 import os
+import re
 import shutil
 import textwrap
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from agent.messages import printable
 
 Cell = str | tuple[str, str]  # text, or text and its meaning
 
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|°C|±|Ω|k?Wh?\b|(?:min|[dhs])\b)|(?<=±) ")
 _STYLES = {
     "title": "bold",
     "faint": "dim",
@@ -42,7 +44,7 @@ class Screen:
         """Wrap the text beside a label, which stands in the indent."""
         indent = max(indent, cell_len(label) + 1) if label else indent
         # No line ends between a number and its unit.
-        glued = printable(text).replace(" %", "\0%").replace(" °C", "\0°C").replace(" W/m²", "\0W/m²")
+        glued = _BEFORE_UNIT.sub("\0", printable(text))
         width = max(self._width - indent, 20)
         for part in textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False):
             margin = self._painted((_padded(label, indent, "<"), "faint" if label else ""))

@@ -8,7 +8,7 @@ from datetime import datetime
 from agent.inspection.alarms_view import show_alarm, show_shelves
 from agent.inspection.screen import Cell, Screen
 from agent.inspection.status import ArrayStatus, SiteStatus
-from agent.inspection.words import ABSENT, ago, counted, local, outcome, percent, power, size, time_of, watts
+from agent.inspection.words import ago, counted, local, outcome, percent, power, size, time_of, watts
 from agent.store.reader import Overview
 
 MOST_ALARMS = 5
@@ -49,7 +49,15 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
         tally = Counter(array.verdict["status"] if array.verdict else "not measured" for array in rest)
         counts = ", ".join(f"{count} {what}" for what, count in tally.most_common())
         screen.paragraph(f"{len(rest)} more ({counts}); --all lists them.", meaning="faint")
-    notes = [(array.name, note) for array in status.arrays for note in _notes(array, len(status.arrays) <= 3)]
+    notes = [(array.name, note) for array in status.arrays for note in _notes(array)]
+    if steady := {
+        array.name: array.trend for array in status.arrays if array.trend and not array.trend.decaying
+    }:
+        rates = ", ".join(
+            f"{name} {trend.rate:+z.1f} ± {trend.uncertainty:.1f}" for name, trend in steady.items()
+        )
+        figures = f": {rates} % a year" if everything or len(steady) <= 4 else f" on {len(steady)} arrays"
+        notes.append(("Trend", f"no decay can be told{figures}"))
     if notes:
         screen.line()
     for name, note in notes if everything else notes[:MOST_NOTES]:
@@ -61,7 +69,7 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
 def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
     """An inconclusive verdict, as at night, is followed by the last one that said something."""
     if array.verdict is None:
-        return [[array.name, ("not measured yet", "faint"), *[ABSENT] * 4, array.baseline]]
+        return [[array.name, ("not measured yet", "faint"), *[""] * 4, array.baseline]]
     rows: list[list[Cell]] = []
     earlier = [array.conclusive] if array.conclusive and array.conclusive != array.verdict else []
     for verdict in (array.verdict, *earlier):
@@ -80,13 +88,13 @@ def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
     return rows
 
 
-def _notes(array: ArrayStatus, roomy: bool) -> list[str]:
+def _notes(array: ArrayStatus) -> list[str]:
     verdict, trend = array.verdict, array.trend
     troubled = verdict and verdict["reason"] in ("bad_sweep", "bad_sensor")
     notes = [
         verdict["detail"] if verdict and troubled else None,
         array.shade_sentence(),
-        trend.sentence() if trend and (trend.decaying or roomy) else None,
+        trend.sentence() if trend and trend.decaying else None,
         array.baseline == "offered"
         and f"If it is sound, learn its baseline: ivwatch baseline --array {shlex.quote(array.name)}",
     ]

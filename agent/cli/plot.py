@@ -1,0 +1,70 @@
+"""`ivwatch diagnose --plot`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from agent.cli.errors import UsageError, require_extra
+from agent.cli.output import open_output, remark
+
+if TYPE_CHECKING:
+    from agent.messages import Payload
+    from agent.recordings import Recording
+    from models.diagnosis.diagnoser import Diagnoser
+
+PlotFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--plot",
+        metavar="FILE",
+        readable=False,
+        help="Draw the sweep as .png or .svg. Of several, the one with the costliest fault, else the last.",
+    ),
+]
+
+
+class Plot:
+    """Keeps the one measurement that is most worth drawing."""
+
+    def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
+        """Whatever is wrong with the call is told now, not after a long file."""
+        self._path, self._form, self._inputs = path, path.suffix.lower()[1:], list(inputs)
+        if self._form not in ("png", "svg"):
+            raise UsageError(f"--plot: {path} must end in .png or .svg")
+        if not path.parent.is_dir():
+            raise UsageError(f"--plot: there is no folder {path.parent}")
+        with require_extra("report"):
+            from agent.report.sweep import sweep_file
+        self._draw = sweep_file
+        self._best: tuple[Recording, Diagnoser, Payload] | None = None
+        self._offers = 0
+
+    def offer(self, recording: "Recording", diagnoser: "Diagnoser", verdict: "Payload") -> None:
+        self._offers += 1
+        if self._best is None or _interest(verdict) >= _interest(self._best[2]):
+            self._best = recording, diagnoser, verdict
+
+    def save(self) -> None:
+        from agent.inspection.curves import curves_of
+        from agent.inspection.evidence import Evidence
+        from agent.inspection.words import outcome
+
+        if self._best is None:
+            raise UsageError("--plot: the files hold no measurement to draw")
+        recording, diagnoser, verdict = self._best
+        curves = curves_of(recording.measurement, verdict, recording.array.array, diagnoser)
+        image = self._draw(Evidence(verdict, curves=curves), self._form)
+        with open_output(self._path, self._inputs) as out:
+            out.buffer.write(image)
+        if self._offers > 1:
+            remark(
+                f"{self._path} shows one of {self._offers}: {recording.record.place} ({outcome(verdict)})."
+            )
+
+
+def _interest(verdict: "Payload") -> tuple[bool, bool, float]:
+    """Watts and not the share, or the worst would always be some dim sweep at dusk."""
+    lost = (verdict["power_loss"] or 0.0) * (verdict["expected_power"] or 0.0) if verdict["faults"] else 0.0
+    return bool(verdict["faults"]), verdict["status"] != "inconclusive", lost

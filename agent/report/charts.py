@@ -1,0 +1,187 @@
+"""An array's history in pictures. Each takes the same room and time for a day of data as for years."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from agent.alarms.trend import YEAR, Trend
+from agent.report.canvas import COLOURS, EXPECTED, INK, LOSS
+from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, Series
+from agent.store.queries import DAY, DailyPower
+
+_dates: Any = matplotlib.dates  # it has no type annotations
+
+MOST_COLUMNS = 366  # of the map; beyond that, days share one
+FAULTY_SHARE = 0.25  # of an hour's conclusive verdicts, from which the map shows the fault
+_MOST_DOTS = 1200  # of each outcome
+_NO_VERDICT = len(OUTCOMES)
+# By the step between ticks, from years to seconds; the second list is for the tick that starts a larger unit.
+_TICKS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+_ZERO_TICKS = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M:%S"]
+
+
+def draw_stc_power(
+    axes: Axes, series: Series, days: Sequence[DailyPower], trend: Trend | None, rated: float | None
+) -> None:
+    """Daily medians outlive verdicts, so the line may reach further back than the dots."""
+    judged = (series.outcome >= HEALTHY) & np.isfinite(series.stc_power)
+    medians = np.array([day.stc_power for day in days])
+    # One wild reading must not flatten the rest.
+    usual = np.percentile(series.stc_power[judged], 99) if judged.any() else 0.0
+    top = max(float(usual), rated or 0.0, medians.max(initial=0.0), 1e-3)
+    scale = 1e-3 if top >= 10_000 else 1.0
+    _dots(axes, series, judged, series.seconds / DAY, series.stc_power * scale)
+    ends = [series.seconds.min() / DAY, series.seconds.max() / DAY]
+    if len(days) >= 3:
+        noons = np.array([(day.day - datetime.fromtimestamp(0, UTC).date()).days + 0.5 for day in days])
+        # A line across a long gap would claim days that were never measured.
+        gaps = np.flatnonzero(np.diff(noons) > max(7, 0.03 * (noons[-1] - noons[0]))) + 1
+        line = np.insert(noons, gaps, np.nan), np.insert(medians * scale, gaps, np.nan)
+        axes.plot(
+            *line, color=INK, linewidth=1, marker="o" if len(days) < 60 else "", markersize=2.5, zorder=4
+        )
+        ends += [noons[0], noons[-1]]
+        if trend and trend.decaying:
+            drift = trend.rate / 100 * np.median(medians) * (noons - noons[0]) / YEAR
+            fitted = (drift + np.median(medians - drift)) * scale
+            axes.plot(noons[[0, -1]], fitted[[0, -1]], color=LOSS, linewidth=1.6, zorder=5)
+    if rated:
+        axes.axhline(rated * scale, color=EXPECTED, linestyle="--", linewidth=1.2)
+    lowest = min(series.stc_power[judged].min(initial=top), medians.min(initial=top), rated or top)
+    axes.set_ylim(max(0.0, min(lowest - 0.05 * top, 0.92 * top)) * scale, 1.04 * top * scale)
+    axes.locator_params("y", nbins=5)
+    axes.set_title(f"Power at STC ({'W' if scale == 1 else 'kW'})")
+    _time_axis(axes, min(ends), max(ends))
+
+
+def around(series: Series, start: float, end: float) -> NDArray[np.bool_]:
+    """Choose the verdicts with a loss before, during and after an alarm, whose ends are in their seconds."""
+    margin = max(0.6 * (end - start), 3 * 3600)
+    return (series.seconds >= start - margin) & (series.seconds <= end + margin) & np.isfinite(series.loss)
+
+
+def draw_loss(axes: Axes, series: Series, start: float, end: float) -> None:
+    near = around(series, start, end)
+    axes.axvspan(start / DAY, end / DAY, color=LOSS, alpha=0.08, linewidth=0)
+    axes.axvline(start / DAY, color=LOSS, linewidth=1)
+    _dots(axes, series, near, series.seconds / DAY, 100 * series.loss)
+    top = max(10.0, 112 * float(series.loss[near].max(initial=0)))
+    axes.set_ylim(-0.04 * top, top)
+    axes.locator_params("y", nbins=5)
+    axes.set_title("Power lost around the alarm (%)")
+    seconds = series.seconds[near]
+    _time_axis(axes, seconds.min(initial=start) / DAY, seconds.max(initial=end) / DAY)
+
+
+def hour_map(series: Series) -> tuple[NDArray[np.intp], int, int]:
+    """Return the outcome of each hour (rows) and day (columns), the first day, and the days in a column."""
+    day = (series.seconds // DAY).astype(int)
+    # At least a week is shown, or one day's fault would look like a daily one.
+    span = max(int(day.max() - day.min()) + 1, 7)
+    first = int(day.max()) + 1 - span
+    # A few scattered days would be hairlines.
+    stride = math.ceil(span / min(MOST_COLUMNS, 60 + 2 * len(np.unique(day))))
+    counts = np.zeros((24, math.ceil(span / stride), len(OUTCOMES)), int)
+    hour = (series.seconds % DAY // 3600).astype(int)
+    np.add.at(counts, (hour, (day - first) // stride, series.outcome), 1)
+    faults = counts[..., HEALTHY + 1 :]
+    faulty, healthy = faults.sum(axis=-1), counts[..., HEALTHY]
+    cells = np.select(
+        [
+            (faulty > 0) & (faulty >= FAULTY_SHARE * (faulty + healthy)),
+            healthy > 0,
+            counts[..., INCONCLUSIVE] > 0,
+            counts[..., DARK] > 0,
+        ],
+        [faults.argmax(axis=-1) + HEALTHY + 1, HEALTHY, INCONCLUSIVE, DARK],
+        _NO_VERDICT,
+    )
+    return cells, first, stride
+
+
+def draw_map(axes: Axes, series: Series) -> None:
+    cells, first, stride = hour_map(series)
+    columns = cells.shape[1]
+    palette = np.array([*(to_rgb(COLOURS[outcome]) for outcome in OUTCOMES), (1.0, 1.0, 1.0)])
+    # Each day is centred on its date's tick.
+    left, right = first - 0.5, first + columns * stride - 0.5
+    axes.imshow(palette[cells], extent=(left, right, 24, 0), aspect="auto", interpolation="nearest")
+    axes.grid(False)
+    axes.hlines(range(24), left, right, color="white", linewidth=0.6)
+    if columns <= 62:
+        axes.vlines(np.arange(left, right), 0, 24, color="white", linewidth=0.8)
+    lit = np.flatnonzero(((cells != DARK) & (cells != _NO_VERDICT)).any(axis=1))
+    axes.set_ylim(min(max(lit.max(initial=0) + 2, 18), 24), max(min(lit.min(initial=24) - 1, 6), 0))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6], integer=True))
+    axes.yaxis.set_major_formatter(lambda hour, _: f"{hour:02.0f}:00")
+    axes.set_title("Verdicts by day and hour" + f" ({stride} days a column)" * (stride > 1))
+    _time_axis(axes, left, right, whole_days=True)
+
+
+def draw_plane(axes: Axes, series: Series) -> None:
+    _dots(axes, series, _placed(series, series.plane), series.plane[:, 0], series.plane[:, 1])
+    axes.locator_params(nbins=5)
+    axes.set_title("PCA plane: second component")
+    axes.set_xlabel("first component")
+
+
+def draw_points(axes: Axes, series: Series) -> None:
+    _dots(axes, series, _placed(series, series.point), series.point[:, 0], series.point[:, 1])
+    axes.locator_params(nbins=5)
+    axes.set_title("Maximum power points at STC: current (A)")
+    axes.set_xlabel("voltage (V)")
+
+
+def has_places(series: Series, places: NDArray[np.float32]) -> bool:
+    return bool(_placed(series, places).any())
+
+
+def _placed(series: Series, places: NDArray[np.float32]) -> NDArray[np.bool_]:
+    return np.asarray((series.outcome >= HEALTHY) & np.isfinite(places).all(axis=1))
+
+
+def _dots(
+    axes: Axes, series: Series, chosen: NDArray[np.bool_], x: NDArray[np.floating], y: NDArray[np.floating]
+) -> None:
+    """Each outcome is thinned by itself, and the rarest lies on top, so that none is lost in a crowd."""
+    groups = {code: np.flatnonzero(chosen & (series.outcome == code)) for code in range(len(OUTCOMES))}
+    total = int(chosen.sum())
+    for code in sorted(groups, key=lambda code: (code > HEALTHY, -len(groups[code]))):
+        rows = groups[code]
+        if len(rows) > _MOST_DOTS:
+            # Every n-th would keep the same hour of each day.
+            rows = np.random.default_rng(0).choice(rows, _MOST_DOTS, replace=False)
+        if len(rows):
+            size = 5.5 if total < 100 else 4 if total < 1000 else 3
+            size += code == HEALTHY  # so that it shows around a fault in the same place
+            colour = COLOURS[OUTCOMES[code]]
+            axes.plot(x[rows], y[rows], "o", color=colour, markersize=size, mew=0, rasterized=total > 200)
+
+
+def _time_axis(axes: Axes, first: float, last: float, whole_days: bool = False) -> None:
+    """Both ends are in days since 1970 on the wall clock."""
+    room = 0.0 if whole_days else max(0.02 * (last - first), 5 / DAY)
+    axes.set_xlim(first - room, last + room)
+    most = 10 if axes.bbox.width > 600 else 4
+    if (0 if whole_days else 2.5) <= last - first <= 92:
+        # The automatic ticks crowd together at the end of a month.
+        locator = _dates.DayLocator(interval=math.ceil((last - first) / most), tz=UTC)
+        formatter = _dates.DateFormatter("%-d %b", UTC)
+    else:
+        locator = _dates.AutoDateLocator(UTC, minticks=2, maxticks=most + 2)
+        formatter = _dates.ConciseDateFormatter(
+            locator, UTC, _TICKS, zero_formats=_ZERO_TICKS, show_offset=False
+        )
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(formatter)
+    inset = 0.5 if whole_days else 0.0
+    days = dict.fromkeys(f"{_dates.num2date(end, UTC):%Y-%m-%d}" for end in (first + inset, last - inset))
+    axes.set_xlabel(" to ".join(days))

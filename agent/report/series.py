@@ -1,0 +1,95 @@
+"""An array's verdicts as columns of numbers, which take 40 bytes a verdict however long the history is."""
+
+import math
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.inspection.words import time_of
+from agent.store.reader import StoredVerdict
+from models.diagnosis.verdict import KINDS
+
+# What a verdict is drawn as. "dark" is inconclusive for want of light.
+OUTCOMES: tuple[str, ...] = ("dark", "inconclusive", "healthy", *KINDS)
+DARK, INCONCLUSIVE, HEALTHY = range(3)
+_CODES = {outcome: code for code, outcome in enumerate(OUTCOMES)}
+_COLUMNS = 7
+
+
+@dataclass(frozen=True)
+class Series:
+    """NaN stands for what a verdict lacks."""
+
+    seconds: NDArray[np.float64]  # as `clock_seconds` gives them
+    outcome: NDArray[np.uint8]  # an index of OUTCOMES; of several faults, the costliest
+    stc_power: NDArray[np.float32]
+    loss: NDArray[np.float32]
+    plane: NDArray[np.float32]  # two columns: the principal components
+    point: NDArray[np.float32]  # two columns: Vmp and Imp at STC
+    faults: Counter[str]  # the verdicts in which each kind appears
+    first: datetime
+    last: datetime
+
+    def counts(self) -> dict[str, int]:
+        tally = np.bincount(self.outcome, minlength=len(OUTCOMES))
+        return {outcome: int(count) for outcome, count in zip(OUTCOMES, tally, strict=True) if count}
+
+
+def clock_seconds(time: datetime) -> float:
+    """Return the seconds since 1970 that the machine's wall clock showed, so that noon is drawn at noon."""
+    offset = time.astimezone().utcoffset()
+    return time.timestamp() + (offset.total_seconds() if offset else 0.0)
+
+
+def gather(verdicts: Iterable[StoredVerdict]) -> dict[str, Series]:
+    """Return each array's series, in one pass."""
+    columns: defaultdict[str, _Columns] = defaultdict(_Columns)
+    for stored in verdicts:
+        columns[stored.payload["array"]].add(stored)
+    return {name: each.series() for name, each in columns.items()}
+
+
+class _Columns:
+    def __init__(self) -> None:
+        self._seconds = array("d")
+        self._figures = array("f")
+        self._faults: Counter[str] = Counter()
+        self._span: list[datetime] = []
+
+    def add(self, stored: StoredVerdict) -> None:
+        verdict, time = stored.payload, time_of(stored.payload)
+        kinds = [fault["kind"] for fault in verdict["faults"]]
+        for kind in kinds:
+            self._faults[kind] += 1
+        dark = verdict["reason"] == "low_irradiance"
+        outcome = kinds[0] if kinds else "dark" if dark else verdict["status"]
+        stc = verdict["stc"] or {}
+        figures = (
+            stc.get("pmp"),
+            verdict["power_loss"],
+            *(stored.pca or (None, None)),
+            stc.get("vmp"),
+            stc.get("imp"),
+        )
+        self._figures.append(_CODES[outcome])
+        self._figures.extend([math.nan if figure is None else figure for figure in figures])
+        self._seconds.append(clock_seconds(time))
+        self._span = [min(self._span[0], time), max(self._span[1], time)] if self._span else [time, time]
+
+    def series(self) -> Series:
+        table = np.frombuffer(self._figures, np.float32).reshape(-1, _COLUMNS)
+        return Series(
+            np.frombuffer(self._seconds),
+            table[:, 0].astype(np.uint8),
+            table[:, 1],
+            table[:, 2],
+            table[:, 3:5],
+            table[:, 5:7],
+            self._faults,
+            *self._span,
+        )
