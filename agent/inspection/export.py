@@ -87,7 +87,10 @@ def _point_rows(number: int, verdict: Payload, measurement: Measurement) -> Iter
     if measurement.irradiance_range and len(points) > 2:
         # The file reader takes the median and the range of a sweep's readings, and so finds both again.
         light[0], light[-1] = measurement.irradiance_range
-    elif measurement.tracking is False or verdict["reason"] == "unstable_irradiance":
+    elif measurement.tracking is False or (
+        measurement.irradiance_range and verdict["reason"] == "unstable_irradiance"
+    ):
+        # One row has no other way to say so, and must not come back as a fault.
         flaw = flaw or verdict["detail"]
     head = [verdict["time"], text_cell(verdict["array"]), number]
     tail = [

@@ -1,5 +1,6 @@
 """Simulated weeks on a roof with three arrays, put through the real pipeline into a state folder."""
 
+import functools
 import math
 from datetime import UTC, datetime, timedelta
 
@@ -14,7 +15,6 @@ from models.physics.faults import HEALTHY, Faults, Shade, Short
 from tests.support.sites import array_table, make_site
 
 FIRST_DAY = datetime(2026, 6, 1, tzinfo=UTC)
-ARRAYS = ("east", "west", "carport")
 
 
 def faults_at(array, day, hour, days):
@@ -22,7 +22,7 @@ def faults_at(array, day, hour, days):
     if array == "east" and 8 <= hour < 10:
         return Faults(shades=(Shade(1.0, 0.6),))
     if array == "west" and day == days // 3:
-        return Faults(series_ohms=1.5)
+        return Faults(series_ohms=4.0)
     if array == "west" and day + hour / 24 >= days - 2.5:
         return Faults(shorts=(Short(1.0),))
     return HEALTHY
@@ -30,7 +30,8 @@ def faults_at(array, day, hour, days):
 
 def write_history(folder, days=12, minutes=30):
     """Write folder/site.toml and folder/state. The carport loses a tenth of a percent a day."""
-    site = make_site(folder, *map(array_table, ARRAYS))
+    west = array_table("west", modules_per_string=6, strings=1)
+    site = make_site(folder, array_table("east"), west, array_table("carport"))
     random = np.random.default_rng(1)
     with Store(folder / "state", site.name) as store:
         pipeline = Pipeline(site, store)
@@ -40,7 +41,7 @@ def write_history(folder, days=12, minutes=30):
                 time = FIRST_DAY + timedelta(days=day, minutes=round(60 * hour))
                 light = 20 + 980 * clearness * math.sin(math.pi * (hour - 6) / 12)
                 heat = 18 + 0.03 * light + random.normal(0, 0.5)
-                for name in ARRAYS:
+                for name in site.arrays:
                     gain = random.normal(1, 0.003) - 0.001 * day * (name == "carport")
                     curve = simulate(
                         site.arrays[name].array, light, heat, faults_at(name, day, hour, days), 80
@@ -55,3 +56,10 @@ def write_history(folder, days=12, minutes=30):
                     )
                     pipeline.take(name, Moment(time, time.timestamp()), sweep)
     return folder
+
+
+@functools.cache
+def common_history(base):
+    """Return one history for all the tests of a process, which must not change it."""
+    (base / "history").mkdir()
+    return write_history(base / "history")
