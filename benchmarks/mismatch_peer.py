@@ -23,6 +23,9 @@ class PeerModule:
     rows: int
     cell: tuple[tuple[str, float], ...] = ()  # what differs from PVMismatch's own cell
     columns: tuple[int, ...] = (2, 2, 2)
+    # PVMismatch spreads its points down to the current of a cell at its Voc at STC. Left so, a module at
+    # 60 °C has under ten points between Isc and Voc.
+    coarse_when_hot: bool = False
 
     @cache  # noqa: B019 - there are three of these, and they live for good
     def array(self, modules_per_string, strings):
@@ -60,9 +63,11 @@ class PeerModule:
         return Curve(np.r_[0, voltage[inside], voc], np.r_[isc, current[inside], 0])
 
     def one_cell(self, suns, temperature, constants=CONSTANTS):
-        return PVcell(
-            Ee=max(suns, 1e-4), Tcell=temperature + ZERO_CELSIUS, pvconst=constants, **dict(self.cell)
-        )
+        kelvin = temperature + ZERO_CELSIUS
+        cell = PVcell(Ee=max(suns, 1e-4), Tcell=kelvin, pvconst=constants, **dict(self.cell))
+        if not self.coarse_when_hot:
+            cell.VocSTC = cell.Voc + 0.04 - 0.028 * np.log(cell.Ee)
+        return cell
 
     def _groups(self, modules, faults, string):
         """Yield each module as its groups' shades, None for a clear group; shorted groups are left out."""

@@ -75,7 +75,7 @@ def plants(layout, modules=MODULES):
 
 
 def draw(array, kinds, rng):
-    """Return faults of these kinds, of the sizes in the literature: from one module or a tenth of the power."""
+    """Return plain faults of these kinds: from one module, or from about a tenth of the power, upward."""
     length, faults = array.modules_per_string, HEALTHY
     for kind in kinds:
         modules = int(rng.integers(1, max(length // 4, 1) + 1)) if length > 1 else 1 / 3

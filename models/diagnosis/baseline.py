@@ -139,8 +139,8 @@ def learn_baseline(
     irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in seen.T)
     if count < 30 or irradiance[1] < 1.3 * irradiance[0]:
         warnings.append(
-            f"It rests on {count} measurements from {irradiance[0]:.0f} to {irradiance[1]:.0f} W/m², so in other "
-            f"weather it tightens little. Learn it again after a few days of sun and cloud."
+            f"It rests on {count} measurements from {irradiance[0]:.0f} to {irradiance[1]:.0f} W/m², so in "
+            f"other weather it tightens little. Learn it again after a few days of sun and cloud."
         )
     return Baseline(
         describe(array), regressions, count, total - count, irradiance, temperature, tuple(warnings)
@@ -186,7 +186,7 @@ def _warnings(noun: str, verdicts: list[str | None], kept: np.ndarray, deviation
     if learnt.total() > 0.2 * kept.sum():
         found.append(
             f"The {noun} look faulty: by the datasheet, {learnt.total() / kept.sum():.0%} of those learnt from "
-            f"show {learnt.most_common(1)[0][0]}. This baseline would hide that fault: check the array first."
+            f"show {learnt.most_common(1)[0][0]}. This baseline would hide that: check the array first."
         )
     elif everything.total() > 0.3 * len(verdicts):
         found.append(

@@ -10,7 +10,6 @@ from models.curves.keypoints import between_ends, maximum_power_point
 from models.curves.shape import NODES, Shape
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.judgement import Judgement
-from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.points import PointJudge
 from models.diagnosis.screening import Screened, screen
@@ -31,15 +30,8 @@ class Explanation:
     stc: Curve  # the measurement, corrected
 
 
-@dataclass(frozen=True)
-class _Memory:
-    sweeps: SweepJudge
-    points: PointJudge
-    light: LightWatch
-
-
 class Diagnoser:
-    """Judges one array. It remembers recent measurements, so feed it in order and from one thread at a time."""
+    """Judges one array. It remembers recent measurements: feed it in order, from one thread at a time."""
 
     def __init__(
         self,
@@ -54,13 +46,13 @@ class Diagnoser:
         # A model of operating points serves sweeps as well, through their maximum power point.
         self._sweep_model = own or shipped("curve")
         self._point_model = own if own and not own.method.needs_sweep else shipped("point")
-        self._memory = self._fresh_memory()
+        self._sweeps, self._points = self._judges()
         self._at_stc = healthy_curve(array, STC_IRRADIANCE, STC_TEMPERATURE)
         self._stc_peak = maximum_power_point(self._at_stc)
 
     def diagnose(self, measurement: Measurement) -> Diagnosis:
         """Return the diagnosis; whatever the numbers are, one is returned."""
-        screened, judgement = self._judged(measurement, self._memory)
+        screened, judgement = self._judged(measurement, self._sweeps, self._points)
         faults = (screened.outage,) if screened.outage else judgement.findings if judgement else ()
         reason = screened.reason or (judgement.reason if judgement else None)
         diagnosis = Diagnosis(
@@ -84,7 +76,7 @@ class Diagnoser:
 
     def explain(self, measurement: Measurement) -> Explanation | None:
         """Return the curves for a picture, or None if there is nothing to compare. History plays no part."""
-        _, judgement = self._judged(measurement, self._fresh_memory())
+        _, judgement = self._judged(measurement, *self._judges())
         if judgement is None:
             return None
         seen, fit = judgement.seen, judgement.fit
@@ -93,30 +85,23 @@ class Diagnoser:
         )
         return Explanation(measured, _expected(seen), fit and fit.curve, self._corrected(judgement))
 
-    def _judged(self, measurement: Measurement, memory: _Memory) -> tuple[Screened, Judgement | None]:
+    def _judges(self) -> tuple[SweepJudge, PointJudge]:
+        return SweepJudge(self._sweep_model, self._baseline), PointJudge(self._point_model, self._baseline)
+
+    def _judged(
+        self, measurement: Measurement, sweeps: SweepJudge, points: PointJudge
+    ) -> tuple[Screened, Judgement | None]:
         screened = screen(self._array, measurement, self._min_irradiance)
         seen = screened.seen
         if measurement.source == "operating_point" and (screened.outage or screened.reason == "not_tracking"):
-            memory.points.lost_maximum(measurement)
+            points.lost_maximum(measurement)
         if seen is None:
             return screened, None
         if screened.reason or screened.outage:
             return screened, Judgement(self._baseline.applied(seen) if self._baseline else seen)
         if seen.sweep:
-            judgement = memory.sweeps.judge(seen, measurement.seconds)
-        else:
-            judgement = memory.points.judge(seen, measurement)
-        if judgement.reason in (None, "uncertain") and not measurement.sisters:
-            excuse = memory.light.excuse(judgement.seen, judgement.findings, measurement.seconds)
-            if excuse:
-                judgement = replace(judgement, findings=(), fit=None, reason="uncertain", detail=excuse)
-        return screened, judgement
-
-    def _fresh_memory(self) -> _Memory:
-        baseline = self._baseline
-        return _Memory(
-            SweepJudge(self._sweep_model, baseline), PointJudge(self._point_model, baseline), LightWatch()
-        )
+            return screened, sweeps.judge(seen, measurement.seconds)
+        return screened, points.judge(seen, measurement)
 
     def _completed(self, diagnosis: Diagnosis, judgement: Judgement) -> Diagnosis:
         seen, weather, doubt = judgement.seen, judgement.seen.weather, judgement.doubt

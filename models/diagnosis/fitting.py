@@ -19,7 +19,9 @@ from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.types import Floats
 
 _MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it is not the tracer's noise
-_ONE_SHADE_WILL_DO = 0.009  # misfit
+# Misfits at which no more strings, and no second shade, are tried
+_GOOD_ENOUGH = 0.0025
+_ONE_SHADE_WILL_DO = 0.009
 _SHADES: tuple[Kind, ...] = ("partial_shading", "bypass_open")
 
 
@@ -84,12 +86,29 @@ class _Problem:
         values = dict.fromkeys(unknowns, 0.0)
         if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
             values["gain"] = float(self._seen.deviation[CURRENT])
-        # The kinds that leave the plainest mark are placed first.
-        for kind in sorted(self._kinds, key=lambda kind: (kind in _SHADES, kind == "short_circuit")):
+        others: list[list[Values]] = []
+        shades: list[Values] = []
+        for kind in self._kinds:
             more, starts = self._starts(kind)
             unknowns |= more
-            values = self._best(values, starts)
-        values, cost = minimise(self._residuals, unknowns, values)
+            if kind in _SHADES:
+                shades = starts
+            else:
+                others.append(starts)
+                values |= starts[0]
+        # Shade on more strings looks much like deeper shade on fewer, so it has to fit clearly better.
+        cost = math.inf
+        for start in self._placed(values, shades, others):
+            trial, trial_cost = minimise(self._residuals, unknowns, start)
+            if trial_cost < 0.7 * cost:
+                values, cost = trial, trial_cost
+            if self.misfit(values) < _GOOD_ENOUGH:
+                break
+        if shades and self.misfit(values) > _GOOD_ENOUGH:
+            # A narrow step gives no slope to follow until it is nearly in place.
+            moved = self._best(values, [{}, *_grid(depth=np.linspace(0.1, 0.98, 12).tolist())])
+            if moved != values:
+                values, cost = minimise(self._residuals, unknowns, moved)
         if "partial_shading" in self._kinds and self.misfit(values) > _ONE_SHADE_WILL_DO:
             wider = unknowns | {"width2": Unknown(0.0, 1.0, 0.01), "depth2": unknowns["depth"]}
             trial, trial_cost = minimise(self._residuals, wider, self._best(values, _second_shades(values)))
@@ -110,6 +129,17 @@ class _Problem:
         model = Shape.of(self.model.curve(values), self._isc, self._voc)
         return (model.at(self._shape.along) - self._shape.height) / self._sigma
 
+    def _placed(self, values: Values, shades: list[Values], others: list[list[Values]]) -> Iterator[Values]:
+        """Yield the best start for each place of the shade: on one string, beside a short, on several."""
+        places: dict[tuple[bool, float], list[Values]] = {}
+        for shade in shades:
+            places.setdefault((shade["strings"] > 1, shade.get("short_in", 0)), []).append(shade)
+        for candidates in [places[place] for place in sorted(places)[:3]] or [[{}]]:
+            start = shaded = self._best(values, candidates)
+            for starts in others:
+                start = self._best(start, starts)
+            yield start if start == shaded else self._best(start, candidates)
+
     def _best(self, values: Values, starts: Iterable[Values]) -> Values:
         return min((values | start for start in starts), key=self.misfit)
 
@@ -127,7 +157,7 @@ class _Problem:
         return unknowns
 
     def _starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
-        """Return what a kind adds to the unknowns, and values to start from."""
+        """Return what a kind adds to the unknowns, and values to start from, the likeliest first."""
         array, loss = self._seen.array, {"loss": Unknown(0.0, 0.999, 0.002)}
         lost = min(max(self._lost, 0.0), 0.999)
         lower = -math.expm1(self._seen.deviation[VOLTAGE])
@@ -138,11 +168,11 @@ class _Problem:
             case "low_current":
                 return loss, [{"loss": lost}]
             case "series_resistance":
-                return {"series": Unknown(1e-4, 50, 0.002)}, _grid(series=(0.04, 0.12, 0.3, 1))
+                return {"series": Unknown(1e-4, 50, 0.002)}, [{"series": x} for x in (0.2, 0.06, 0.45, 1)]
             case "shunt_resistance":
-                return {"shunt": Unknown(1e-4, 50, 0.002)}, _grid(shunt=(0.03, 0.1, 0.3))
+                return {"shunt": Unknown(1e-4, 50, 0.002)}, [{"shunt": x} for x in (0.1, 0.03, 0.3)]
             case "short_circuit":
-                return {"short": Unknown(0.002, 0.97, 0.004)}, _grid(short=widths)
+                return {"short": Unknown(0.002, 0.97, 0.004)}, [{"short": x} for x in widths]
             case "line_line" if array.strings > 1:
                 unknowns = {"gap": Unknown(0.005, 0.97, 0.005), "bridge": Unknown(0.02, 0.98, 0.03)}
                 return unknowns, _grid(gap=widths, bridge=(0.2, 0.5, 0.8))
@@ -157,19 +187,20 @@ class _Problem:
         array, sheet = self._seen.array, self._seen.array.module.datasheet
         group, one_cell = 1 / array.groups_per_string, -math.log(max(sheet.series_cells / sheet.groups, 1.3))
         unknowns = {"depth": Unknown(0.01, 1.0, 0.004), "cells": Unknown(one_cell, 0.0, 0.2)}
-        depths = (0.15, 0.3, 0.5, 0.7, 0.85, 0.97)
+        depths = (0.15, 0.35, 0.55, 0.75, 0.93)
         if kind == "bypass_open":
-            # Width and breakdown voltage act only as their product, so the fit keeps the width it starts from.
+            # Width and breakdown voltage act only as their product, so the width stays as it starts.
             widths = {group, 1 / array.modules_per_string} - ({1.0} if group < 1 else set())
             starts = _grid(width=widths, depth=depths, cells=(0, one_cell), breakdown=(-5.5, -15))
             unknowns["breakdown"] = Unknown(-60, -2, 0.2)
             return unknowns, [start | {"no_diode": 1, "strings": 1} for start in starts]
         # A width below one group is a cell that breaks down before the group's diode conducts.
         unknowns["width"] = Unknown(0.1 * group, 1.0, 0.004)
-        widths = {w for w in (0.04, 0.12, 0.33, 0.5, 0.67, 0.85) if w > 0.3 * group}
+        whole = {max(round(width / group), 1) * group for width in (0.04, 0.09, 0.18, 0.33, 0.55, 0.8)}
+        widths = {width for width in whole if width < 0.99} | ({0.1} if group > 0.15 else set())
         strings = {1, min(2, array.strings), (array.strings + 1) // 2, array.strings}
         places = (0, array.strings - 1) if "short_circuit" in self._kinds and array.strings > 1 else (0,)
-        return unknowns, _grid(width=widths, depth=depths, strings=strings, cells=(-0.7,), short_in=places)
+        return unknowns, _grid(width=widths, depth=depths, strings=strings, cells=(-0.3,), short_in=places)
 
 
 def _grid(**axes: Iterable[float]) -> list[Values]:

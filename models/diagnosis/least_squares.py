@@ -9,7 +9,7 @@ import numpy as np
 from models.types import Floats
 
 Values: TypeAlias = dict[str, float]
-_ROUNDS = 10
+_ROUNDS = 14
 _SETTLED = 0.03  # the share of the cost by which a round must still improve it
 
 

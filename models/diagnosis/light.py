@@ -1,8 +1,8 @@
 """Whether a low current in dim light is the array's doing or the irradiance sensor's.
 
-A sensor in another plane, of another spectral response or with an offset agrees with the array in sunshine and
-drifts away from it by degrees as cloud thickens. Soiling, snow and an open string take the same share in any
-light, so brighter light settles the matter.
+A sensor in another plane, of another spectral response or with an offset agrees with the array in sunshine
+and drifts away from it by degrees as cloud thickens. Soiling, snow and an open string take the same share in
+any light, so brighter light settles the matter.
 """
 
 import math
@@ -47,6 +47,6 @@ class LightWatch:
         if len(brighter) < 3 or median(brighter[-7:]) > 0.6 * shortfall:
             return None
         return (
-            f"The current is {shortfall:.0%} low, but was not in brighter light, and this sensor drifts from the "
-            f"array under cloud: sunshine will decide."
+            f"The current is {shortfall:.0%} low, but was not in brighter light, and this sensor drifts from "
+            f"the array under cloud: sunshine will decide."
         )

@@ -11,6 +11,7 @@ from models.diagnosis.baseline import Baseline
 from models.diagnosis.decision import decide
 from models.diagnosis.fitting import significant
 from models.diagnosis.judgement import Judgement, unsure
+from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted
 from models.diagnosis.verdict import Kind, Measurement
@@ -25,6 +26,7 @@ _RECOVERY_GAP = 120.0  # s; a tracker has long settled between points further ap
 class PointJudge:
     def __init__(self, model: Model, baseline: Baseline | None) -> None:
         self._model, self._baseline = model, baseline
+        self._light = LightWatch()
         self._episode: deque[tuple[float, float, float]] = deque(maxlen=96)  # ln G and the two deviations
         self._off_maximum: tuple[float, float] | None = None  # when, and at what voltage
 
@@ -42,7 +44,7 @@ class PointJudge:
         elif doubt := contradicted(own):
             judgement = Judgement(own, reason="bad_sensor", detail=doubt.detail, doubt=doubt)
         else:
-            judgement = self._with_sisters(own, own is not seen, measurement.sisters)
+            judgement = self._with_sisters(own, own is not seen, measurement)
         self._off_maximum = None
         if judgement.reason == "not_tracking":
             self.lost_maximum(measurement)
@@ -58,10 +60,11 @@ class PointJudge:
         then, before = self._off_maximum
         return 0 <= seconds - then <= _RECOVERY_GAP and abs(voltage - before) > _STILL_MOVING * voltage
 
-    def _with_sisters(
-        self, seen: Observation, has_baseline: bool, sisters: tuple[tuple[float, float], ...]
-    ) -> Judgement:
+    def _with_sisters(self, seen: Observation, has_baseline: bool, measurement: Measurement) -> Judgement:
+        seconds, sisters = measurement.seconds, measurement.sisters
         alone = self._classified(seen)
+        if alone.reason != "not_tracking" and (excuse := self._light.excuse(seen, alone.findings, seconds)):
+            alone = Judgement(seen, reason="uncertain", detail=excuse)
         weather = seen.weather
         g = None if weather.irradiance_inferred else weather.irradiance
         t = None if weather.temperature_inferred else weather.temperature

@@ -32,7 +32,7 @@ class Regression:
         x = _regressors(np.array([weather.irradiance]), np.array([weather.temperature]))[0]
         scatter = self.sigmas * _dimness(np.array([weather.irradiance]), len(self.sigmas))[0]
         spread = np.sqrt(scatter**2 + self.covariances @ x @ x)
-        # Low sun brings errors of angle and spectrum that change with the season, so no baseline has seen them.
+        # Low sun brings errors of angle and spectrum that change with the season, unseen by any baseline.
         spread[[CURRENT, VOLTAGE]] += _IN_TWILIGHT * max(1 - weather.irradiance / 450, 0.0)
         usual = Normal.from_datasheet(weather.irradiance, is_sweep)
         widths = [usual.current, usual.voltage, usual.fill]

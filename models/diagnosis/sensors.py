@@ -36,7 +36,7 @@ def implausible(irradiance: float | None, temperature: float | None) -> Doubt | 
 
 
 def contradicted(seen: Observation) -> Doubt | None:
-    """Return the doubt about a sensor if the array does better than it allows, which no fault brings about."""
+    """Return the doubt about a sensor if the array does better than it allows, as no fault makes it do."""
     weather, normal = seen.weather, seen.normal
     current, voltage = seen.deviation[CURRENT], seen.deviation[VOLTAGE]
     if not weather.irradiance_inferred and current > max(0.13, 4.5 * normal.current):
@@ -67,7 +67,7 @@ class _Entry:
 class SensorWatch:
     """Follows one array's sweeps of healthy shape, in which only Isc and Voc can be off.
 
-    In one sweep a probe that has come loose looks like shorted diodes, and a stuck reference cell like soiling.
+    In one sweep a loose probe looks like shorted diodes, and a stuck reference cell like soiling.
     Over time they differ: a short changes the curve and not the probe, and is the same in any light.
     """
 
@@ -100,8 +100,8 @@ class SensorWatch:
         if self._probe_blamed and last.colder > _CLEARLY_COLD / 2:
             return Doubt(
                 "temperature",
-                f"The probe reads {last.colder:.0f} K below what Voc implies, and the gap moves with the probe "
-                f"or the sun, not with the array: the probe has come loose or is stuck.",
+                f"The probe reads {last.colder:.0f} K below what Voc implies, and the gap moves with the "
+                f"probe or the sun, not with the array: the probe has come loose or is stuck.",
             )
         run = self._unchanged("irradiance")
         levels = {round(entry.current / 0.03) for entry in run}
@@ -114,7 +114,7 @@ class SensorWatch:
         return None
 
     def probe_vouched_for(self) -> bool:
-        """Tell whether a gap in Voc has stayed the same in very different light, as a loose probe's cannot."""
+        """Tell whether a gap in Voc has stayed the same in very different light, as no loose probe's does."""
         if len(self._entries) < 6 or (gap := self._entries[-1].colder) < _CLEARLY_COLD:
             return False
         light = []

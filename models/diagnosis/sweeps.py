@@ -7,6 +7,7 @@ from models.diagnosis.baseline import Baseline
 from models.diagnosis.decision import Decision, decide
 from models.diagnosis.fitting import fit_faults
 from models.diagnosis.judgement import Judgement, unsure
+from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Answer, Model
 from models.diagnosis.sensors import Doubt, SensorWatch, contradicted
 from models.diagnosis.verdict import Finding
@@ -26,7 +27,7 @@ _LOOSE_PROBE = Doubt(
 class SweepJudge:
     def __init__(self, model: Model, baseline: Baseline | None) -> None:
         self._model, self._baseline = model, baseline
-        self._watch = SensorWatch()
+        self._watch, self._light = SensorWatch(), LightWatch()
 
     def judge(self, seen: Observation, seconds: float | None) -> Judgement:
         seen = self._against_baseline(seen)
@@ -39,7 +40,10 @@ class SweepJudge:
         if doubt:  # the shape can still be judged
             seen = self._without(seen, doubt)
             answer, decision = self._ask(seen)
-        judgement = _conclude(seen, decision)
+        if decision and (excuse := self._light.excuse(seen, decision.findings, seconds)):
+            judgement = Judgement(seen, reason="uncertain", detail=excuse)
+        else:
+            judgement = _conclude(seen, decision)
         if doubt and not judgement.findings:
             judgement = replace(judgement, reason="bad_sensor", detail=doubt.detail)
         return replace(judgement, doubt=doubt, plane=answer and answer.plane)
@@ -85,7 +89,7 @@ def _beyond_any_weather(seen: Observation) -> str | None:
     """Inferred weather stops at what is possible; an excess beyond that is more likely the site file's."""
     current, voltage = seen.deviation[CURRENT], seen.deviation[VOLTAGE]
     if seen.weather.temperature_inferred and voltage > 0.03:
-        return "Voc is higher than these modules give in any weather: check modules_per_string and the datasheet."
+        return "Voc is more than these modules give in any weather: check modules_per_string and the module."
     if seen.weather.irradiance_inferred and current > 0.1:
-        return "Isc is higher than these modules give in any light: check strings and the datasheet."
+        return "Isc is more than these modules give in any light: check strings and the module."
     return None

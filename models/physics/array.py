@@ -3,13 +3,13 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from models.curves.curve import Curve
 from models.physics import circuit
-from models.physics.faults import HEALTHY, Faults, Shade
+from models.physics.faults import HEALTHY, Faults
 from models.physics.module import Module
 
 _DARKEST = 1e-3  # W/m²
@@ -36,6 +36,32 @@ class Array:
         return sheet.vmp * self.modules_per_string / (sheet.imp * self.strings)
 
 
+class _Cover(NamedTuple):
+    """What a shade does to each bypass group under it."""
+
+    depth: float = 0.0
+    cells: float | None = None
+    one_half: bool = False
+    bypass_open: bool = False
+
+
+class _String(NamedTuple):
+    """The faults of one string."""
+
+    shades: tuple[tuple[_Cover, float], ...]  # each with its modules
+    shorted: float
+    light: float
+
+    @classmethod
+    def of(cls, faults: Faults, number: int) -> "_String":
+        own = (shade for shade in faults.shades if shade.string == number and shade.modules > 0)
+        return cls(
+            tuple((_Cover(s.depth, s.cells, s.one_half, s.bypass_open), s.modules) for s in own),
+            sum(short.modules for short in faults.shorts if short.string == number),
+            1 - faults.current_loss,
+        )
+
+
 def simulate(
     array: Array, irradiance: float, temperature: float, faults: Faults = HEALTHY, points: int = 200
 ) -> Curve:
@@ -56,70 +82,68 @@ def healthy_curve(array: Array, irradiance: float, temperature: float) -> Curve:
 
 
 class Simulator:
-    """One array in one weather, for trying many faults."""
+    """One array in one weather, for trying many faults. It keeps every part that it has solved."""
 
     def __init__(self, array: Array, irradiance: float, temperature: float) -> None:
         self._array = array
         self._sheet = array.module.datasheet
         self._cell = circuit.Cell(array.module, array.module.at(max(irradiance, _DARKEST), temperature))
         self._group_cells = self._sheet.series_cells / self._sheet.groups
-        self._clear = self._lit_group(1.0)
+        self._groups: dict[tuple[_Cover, float], Curve] = {}
+        self._strings: dict[_String, Curve] = {}
 
     def curve(self, faults: Faults) -> Curve:
         """Return the curve from 0 V to Voc, with its nodes closest where it bends."""
         _check(self._array, faults)
-        live = self._array.strings - faults.open_strings
-        if live == 0:
+        strings = [_String.of(faults, number) for number in range(self._array.strings - faults.open_strings)]
+        if not strings:
             return Curve(np.zeros(2), np.zeros(2))
-        light = 1 - faults.current_loss
-        clear = self._clear if light == 1 else self._lit_group(light)
-        parts = []
-        singles = list(range(live))
-        if (bridge := faults.bridge) and bridge.start[0] < live and bridge.end[0] < live:
-            ends = [self._split(faults, clear, *end) for end in (bridge.start, bridge.end)]
-            parts.append((circuit.bridged(ends[0], ends[1], bridge.ohms), 1))
-            singles = [string for string in singles if string not in (bridge.start[0], bridge.end[0])]
-        # Strings with equal faults are solved once.
-        alike = Counter(_faults_of(faults, string) for string in singles)
-        parts += [(self._joined(self._runs(*own, clear, light)), count) for own, count in alike.items()]
+        alike, parts = Counter(strings), []
+        if (bridge := faults.bridge) and max(bridge.start[0], bridge.end[0]) < len(strings):
+            first, second = (self._split(strings[number], at) for number, at in (bridge.start, bridge.end))
+            parts.append((circuit.bridged(first, second, bridge.ohms), 1))
+            alike -= Counter([strings[bridge.start[0]], strings[bridge.end[0]]])
+        for string, count in alike.items():
+            if string not in self._strings:
+                self._strings[string] = self._joined(self._runs(string))
+            parts.append((self._strings[string], count))
         curve = circuit.in_parallel(parts)
         current = curve.current - curve.voltage / faults.shunt_ohms
         return circuit.first_quadrant(Curve(curve.voltage - current * faults.series_ohms, current))
 
-    def _lit_group(self, light: float) -> Curve:
-        return self._with_diode(self._cell.lit(light).scaled(self._group_cells, 1.0))
-
-    def _with_diode(self, cells: Curve) -> Curve:
-        return circuit.bypassed(cells, self._array.module.bypass_drop) if self._sheet.bypass_diodes else cells
-
-    def _shaded_group(self, shade: Shade, light: float) -> Curve:
-        dim = self._group_cells if shade.cells is None else min(shade.cells, self._group_cells)
-        parts = [(self._cell.lit(light * (1 - shade.depth)), dim)]
+    def _group(self, cover: _Cover, light: float) -> Curve:
+        if (cover, light) in self._groups:
+            return self._groups[cover, light]
+        dim = self._group_cells if cover.cells is None else min(cover.cells, self._group_cells)
+        parts = [(self._cell.lit(light * (1 - cover.depth)), dim)]
         if dim < self._group_cells:
             parts.append((self._cell.lit(light), self._group_cells - dim))
-        cells = circuit.in_series(parts)
-        if shade.one_half and self._sheet.half_cut:
+        group = circuit.in_series(parts)
+        if cover.one_half and self._sheet.half_cut:
             other_half = self._cell.lit(light).scaled(self._group_cells, 1.0)
-            cells = circuit.in_parallel([(cells, 0.5), (other_half, 0.5)])
-        return cells if shade.bypass_open else self._with_diode(cells)
+            group = circuit.in_parallel([(group, 0.5), (other_half, 0.5)])
+        if self._sheet.bypass_diodes and not cover.bypass_open:
+            group = circuit.bypassed(group, self._array.module.bypass_drop)
+        self._groups[cover, light] = group
+        return group
 
-    def _runs(self, shades: tuple[Shade, ...], shorted: float, clear: Curve, light: float) -> _Runs:
+    def _runs(self, string: _String) -> _Runs:
         groups = self._sheet.groups
-        runs = [(self._shaded_group(shade, light), shade.modules * groups) for shade in shades]
-        if shorted:
-            runs.append((circuit.WIRE, shorted * groups))
+        runs = [(self._group(cover, string.light), modules * groups) for cover, modules in string.shades]
+        if string.shorted:
+            runs.append((circuit.WIRE, string.shorted * groups))
         rest = self._array.groups_per_string - sum(count for _, count in runs)
-        return [*runs, (clear, rest)] if rest > 1e-9 else runs
+        return [*runs, (self._group(_Cover(), string.light), rest)] if rest > 1e-9 else runs
 
     def _joined(self, runs: _Runs) -> Curve:
         string = circuit.in_series(runs)
         return circuit.blocked(string) if self._array.blocking_diodes else string
 
-    def _split(self, faults: Faults, clear: Curve, string: int, modules: float) -> tuple[Curve, Curve]:
+    def _split(self, string: _String, modules: float) -> tuple[Curve, Curve]:
         """Return the parts of a string below and above a point; a blocking diode is at the top."""
         lower, upper = [], []
         room = modules * self._sheet.groups
-        for group, count in self._runs(*_faults_of(faults, string), clear, 1 - faults.current_loss):
+        for group, count in self._runs(string):
             below = min(count, room)
             room -= below
             if below > 0:
@@ -127,16 +151,6 @@ class Simulator:
             if count > below:
                 upper.append((group, count - below))
         return circuit.in_series(lower), self._joined(upper)
-
-
-def _faults_of(faults: Faults, string: int) -> tuple[tuple[Shade, ...], float]:
-    """Return a string's shades, without the string's number, and its shorted modules."""
-    shades = tuple(
-        Shade(shade.modules, shade.depth, 0, shade.cells, shade.one_half, shade.bypass_open)
-        for shade in faults.shades
-        if shade.string == string
-    )
-    return shades, sum(short.modules for short in faults.shorts if short.string == string)
 
 
 def _check(array: Array, faults: Faults) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from models.curves.curve import Curve
 from models.curves.shape import Shape
 from models.physics.array import Array
+from models.physics.circuit import voltage_at
 from models.physics.faults import Faults, Shade
 from models.physics.module import Breakdown
 from models.training.draws import heavy_tailed, log_uniform, pick
@@ -125,6 +126,13 @@ def traced(curve: Curve, light_drift: float, rng: np.random.Generator) -> tuple[
         volts, amps = log_uniform(rng, 2e-4, 3e-3), log_uniform(rng, 2e-4, 0.012)
         v, i = np.round(v / volts) * volts, np.round(i / amps) * amps
     return v * voc, i * isc
+
+
+def stepped_in_current(curve: Curve, step: float, rng: np.random.Generator) -> Curve:
+    """Return the straight lines between the few points of a load that moves in steps of so much of Isc."""
+    below = np.concatenate([[0.0], np.arange(step * rng.uniform(0.1, 0.6), 1, step), [1.0]])
+    current = curve.current[0] * (1 - below)
+    return Curve(voltage_at(curve, current) * (below > 0), current)
 
 
 def _mismatch(array: Array, rng: np.random.Generator, deepest: float) -> tuple[Shade, ...]:

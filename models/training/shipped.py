@@ -53,7 +53,7 @@ RECIPES = {
         sweep_examples.CLASSES,
         sweep_examples.examples,
         general.SHAPE_FEATURES,
-        900_000,
+        800_000,
         (256, 192, 128),
         36,
     ),

@@ -1,7 +1,7 @@
 """Simulated sweeps, as the general method sees them.
 
-Half are judged from the datasheet and half against a baseline. A fault is an example only if it is larger than
-what healthy arrays do in the same case: that teaches the model to be as strict as its knowledge allows.
+Half are judged from the datasheet and half against a baseline. A fault is an example only if it is larger
+than what healthy arrays do in the same case: that teaches the model to be as strict as its knowledge allows.
 """
 
 import itertools
@@ -175,6 +175,8 @@ def _read(
     current = heavy_tailed(rng, normal.current, -(4.5 if has_baseline else 3.2) * normal.current, 0.3)
     if rng.random() < 0.04:
         current, voltage = rng.uniform(0, 0.25), rng.uniform(0, 0.07)
+    if rng.random() < 0.07:
+        curve = field.stepped_in_current(curve, log_uniform(rng, 0.02, min(15 * normal.fill, 0.3)), rng)
     drift = heavy_tailed(rng, min(0.7 * normal.fill, 0.008), -min(8 * normal.fill, 0.05), 0.02)
     try:
         sweep = Sweep.of(*field.traced(curve.scaled(math.exp(voltage), math.exp(current)), drift, rng))

@@ -1,0 +1,100 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import onnx
+import pytest
+
+from models.diagnosis.card import CARD_KEY, describe
+from models.diagnosis.diagnoser import Diagnoser
+from models.diagnosis.onnx_model import TRAINED, Model, ModelError, shipped
+from models.diagnosis.screening import screen
+from models.training.catalogue import any_array
+from models.training.export import write_model
+from models.training.network import fit_network
+from models.training.shipped import RECIPES, rebuild
+from tests.support.arrays import array_of, point_of, sweep_of
+
+ARRAY = array_of(3, 2)
+CURVE = TRAINED / "curve.onnx"
+
+
+def rewritten(path, graph=None, **changes):
+    write_model(graph or onnx.load(CURVE), replace(shipped("curve").card, **changes), path)
+    return path
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_shipped_model_carries_the_card_that_lies_beside_it(name):
+    card = shipped(name).card
+    assert json.loads(card.to_json()) == json.loads((TRAINED / f"{name}.json").read_text())
+    assert card.training["rows"] >= RECIPES[name].rows
+    assert set(card.classes) == set(RECIPES[name].classes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"feature_version": 99}, "version 99 of the general features"),
+        ({"method": "tea-leaves"}, "'tea-leaves' is unknown"),
+        ({"classes": shipped("curve").card.classes[:3]}, "does not match its 3 classes"),
+        ({"array": describe(array_of(4, 2))}, "another array .modules_per_string was 4 and is 3"),
+    ],
+)
+def test_a_mismatched_model_is_refused(tmp_path, changes, cause):
+    with pytest.raises(ModelError, match=f"own.onnx.*{cause}"):
+        Diagnoser(ARRAY, model=rewritten(tmp_path / "own.onnx", **changes))
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda data: data[:1000], "damaged or is no ONNX file"),
+        (lambda data: b"", "damaged or is no ONNX file"),
+        (lambda data: data[:99_999] + bytes([data[99_999] ^ 1]) + data[100_000:], "checksum"),
+        (lambda data: data.replace(CARD_KEY.encode(), b"x" * len(CARD_KEY)), "no ivwatch model card"),
+        (lambda data: data.replace(b'"format": 1', b'"format": 7'), "format 7"),
+    ],
+)
+def test_a_damaged_model_is_refused(tmp_path, damage, cause):
+    (tmp_path / "own.onnx").write_bytes(damage(CURVE.read_bytes()))
+    with pytest.raises(ModelError, match=cause):
+        Model(tmp_path / "own.onnx")
+
+
+def test_a_missing_model_is_refused(tmp_path):
+    with pytest.raises(ModelError, match="No such file"):
+        Model(tmp_path / "absent.onnx")
+
+
+def test_a_nan_on_either_side_of_the_model_never_becomes_a_class(tmp_path):
+    seen = screen(ARRAY, sweep_of(ARRAY), 200).seen
+    assert (
+        shipped("curve").classify(replace(seen, raw_deviation=seen.raw_deviation + np.r_[[0] * 67, np.nan]))
+        is None
+    )
+    graph = onnx.load(CURVE)
+    bias = next(tensor for tensor in graph.graph.initializer if tensor.name == "b3")
+    bias.raw_data = np.full(bias.dims[0], np.nan, np.float32).tobytes()
+    found = Diagnoser(ARRAY, model=rewritten(tmp_path / "own.onnx", graph)).diagnose(sweep_of(ARRAY))
+    assert (found.status, found.reason) == ("inconclusive", "uncertain")
+
+
+def test_the_exported_network_agrees_with_its_trainer(tmp_path):
+    recipe = RECIPES["curve"]
+    features, labels = recipe.draw(lambda rng: any_array([ARRAY.module], rng), 500, (1,))
+    network = fit_network(
+        features, labels, shape_features=recipe.shape_features, layers=(16,), epochs=8, seed=0
+    )
+    classes = tuple(list(recipe.classes)[n] for n in network.classifier.classes_)
+    model = Model(rewritten(tmp_path / "own.onnx", network.to_onnx(), classes=classes))
+    assert model.run(features)[0] == pytest.approx(network.probabilities(features), abs=1e-4)
+
+
+def test_rebuilding_is_seeded(tmp_path):
+    files = []
+    for _ in range(2):
+        rebuild("point", tmp_path, seed=3, share=0.004)
+        files.append((tmp_path / "point.onnx").read_bytes())
+    assert files[0] == files[1]
+    assert Diagnoser(ARRAY, model=tmp_path / "point.onnx").diagnose(point_of(ARRAY)).measured
