@@ -11,10 +11,8 @@ from datetime import datetime, timedelta
 from agent.alarms.alarm import ALARM_KINDS, Alarm, Shelf
 from agent.alarms.documents import Documents
 from agent.alarms.wording import cleared_text
-from agent.messages import AlarmChange, Change, Command, CommandError, timestamp
+from agent.messages import LONGEST_SHELF, AlarmChange, Change, Command, CommandError, timestamp
 from drivers.validation import suggestion
-
-LONGEST_SHELF = timedelta(days=366)
 
 
 @dataclass(frozen=True)

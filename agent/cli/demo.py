@@ -60,8 +60,8 @@ def demo(
         remark("")
 
     with (
-        suppress(KeyboardInterrupt),
         open_output(output) as out,
+        suppress(KeyboardInterrupt),
         closing(alarm_events(duration, day, state, introduce)) as events,
     ):
         for event in events:

@@ -30,6 +30,7 @@ _STATUSES = {
     "drivers.files.records.DataFileError": 2,
     "models.diagnosis.baseline.BaselineError": 2,
     "models.diagnosis.onnx_model.ModelError": 2,
+    "models.training.custom.errors.TrainingError": 2,
     "agent.cli.errors.JobError": 1,
     "agent.store.errors.StoreError": 1,
     "builtins.OSError": 1,

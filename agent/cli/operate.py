@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from agent.messages import Action, Command
     from agent.store.reader import Reader
 
-LONGEST_NOTE = 500  # characters
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _PART = r"(\d+(?:\.\d+)?) ?(min|[smhdw]) ?"
 
@@ -103,7 +102,7 @@ def _operate(
     output: Path | None,
     json: bool,
 ) -> None:
-    from agent.messages import Command, printable
+    from agent.messages import LONGEST_NOTE, Command, printable
     from agent.store.reader import Reader
 
     if note and len(note) > LONGEST_NOTE:

@@ -1,6 +1,7 @@
 """The options that commands share, and what they mean when they are left out."""
 
 import os
+import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -60,10 +61,10 @@ def config_path(config: Path | None) -> Path:
     )
 
 
-def site_from(config: Path | None) -> "Site":
+def site_from(config: Path | None, check_models: bool = True) -> "Site":
     from agent.config.site import load_site
 
-    return load_site(config_path(config))
+    return load_site(config_path(config), check_models=check_models)
 
 
 def state_folder(state: Path | None) -> Path:
@@ -80,6 +81,7 @@ def choose_array(site: "Site", name: str | None) -> "ArraySettings":
         return next(iter(site.arrays.values()))
     if name is None:
         raise UsageError(f"{site.path} has several arrays: name one with --array ({', '.join(site.arrays)})")
+    name = unicodedata.normalize("NFC", name)
     if name not in site.arrays:
         raise UsageError(f"--array: {site.path} has no array {name!r}; {suggestion(name, site.arrays)}")
     return site.arrays[name]

@@ -24,6 +24,7 @@ def open_output(path: Path | None, inputs: Iterable[Path] = ()) -> Iterator[Text
     if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
         raise UsageError(f"--output: {path} is also an input, and would be lost")
     replacing = path.is_file() and not path.is_symlink()
+    new = not (path.exists() or path.is_symlink())
     draft = path.with_name(f".{path.name}.part") if replacing else path
     try:
         file = draft.open("w", encoding="utf-8", newline="")
@@ -35,6 +36,10 @@ def open_output(path: Path | None, inputs: Iterable[Path] = ()) -> Iterator[Text
         if replacing:
             draft.chmod(path.stat().st_mode)
             draft.replace(path)
+    except BaseException:
+        if new and path.exists() and not path.stat().st_size:
+            path.unlink()
+        raise
     finally:
         if replacing:
             draft.unlink(missing_ok=True)

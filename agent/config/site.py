@@ -2,6 +2,7 @@
 
 import codecs
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -34,14 +35,17 @@ Inspection: TypeAlias = Callable[
 ]
 
 
-def load_site(path: Path, inspect: Inspection | None = None) -> Site:
-    """Return the site that the file describes, or raise SiteError with all that is wrong with it."""
+def load_site(path: Path, inspect: Inspection | None = None, check_models: bool = True) -> Site:
+    """Return the site that the file describes, or raise SiteError with all that is wrong with it.
+
+    Without `check_models`, a `model` may name a file that is yet to be trained.
+    """
     text = _read(path)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SiteError(path, [f"not valid TOML: {error}"]) from None
-    return _Loader(path, document, Problems(path, text)).site(inspect)
+    return _Loader(path, document, Problems(path, text), check_models).site(inspect)
 
 
 def _read(path: Path) -> str:
@@ -61,13 +65,15 @@ def _read(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise SiteError(path, [f"line {line}: not UTF-8 text; save the file as UTF-8"]) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # macOS may spell an accent as a character of its own.
+    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 class _Loader:
     """Checks each table by itself, so that a mistake in one hides none in another and is told only once."""
 
-    def __init__(self, path: Path, document: dict[str, Any], problems: Problems) -> None:
+    def __init__(self, path: Path, document: dict[str, Any], problems: Problems, check_models: bool) -> None:
+        self._check_models = check_models
         self._path = path
         self._document = document
         self._problems = problems
@@ -184,7 +190,8 @@ class _Loader:
             return None
         path = self._path.parent / texts["model"]
         try:
-            path.open("rb").close()
+            if self._check_models:
+                path.open("rb").close()
         except (OSError, ValueError) as error:
             self._problems.add(key, f"cannot read {path}: {getattr(error, 'strerror', error)}")
         return path

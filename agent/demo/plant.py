@@ -24,7 +24,7 @@ SUNRISE, SUNSET = 6.0, 18.0  # hours
 WEATHER_STEP = 0.5  # hours; light that changed as fast as the day goes by would spoil every sweep
 SWEEPS_A_DAY = 110
 
-LAYOUTS = {"east": (3, 2), "west": (3, 2), "carport": (2, 1)}  # modules per string, strings
+LAYOUTS = {"east": (3, 2), "west": (3, 1), "carport": (2, 1)}  # modules per string, strings
 
 
 @dataclass(frozen=True)

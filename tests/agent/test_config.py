@@ -126,3 +126,12 @@ def test_any_file_ends_in_a_site_or_a_site_error(tmp_path_factory, index, value,
     path.write_bytes(b"\n".join(lines))
     with contextlib.suppress(SiteError):
         assert load_site(path).arrays
+
+
+def test_a_decomposed_accent_is_the_same_name(tmp_path):
+    assert list(make_site(tmp_path, array_table('"su\u0308d"')).arrays) == ["s\u00fcd"]
+
+
+def test_a_model_that_is_yet_to_be_trained_may_be_named(tmp_path):
+    site = load_site(write_site(tmp_path, array_table(model="east.onnx")), check_models=False)
+    assert site.arrays["east"].model == tmp_path / "east.onnx"

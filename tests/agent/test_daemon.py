@@ -14,13 +14,10 @@ from models.physics.faults import HEALTHY
 from tests.support.mosquitto import Mosquitto, free_port, wait_until
 from tests.support.plant import ARRAY, OPEN, QUICK_ALARMS, SHORT, DaemonProcess, Plant
 from tests.support.sites import array_table, ivwatch, json_lines, table, write_site
+from tests.support.trials import mqtt_table
 
 EVENTS = "ivwatch/roof/events"
 TRACKING = 4  # SunSpec's state MPPT
-
-
-def mqtt(port, **keys):
-    return table("mqtt", host="127.0.0.1", port=port, **keys)
 
 
 def happened(name):
@@ -33,7 +30,7 @@ def verdict_count(folder, array):
 
 def test_a_fault_goes_from_the_wire_to_a_subscriber_and_back_to_cleared(tmp_path):
     with Plant() as plant, Mosquitto(tmp_path) as broker, broker.subscribe("ivwatch/#") as subscriber:
-        write_site(tmp_path, plant.tables(), QUICK_ALARMS, mqtt(broker.port))
+        write_site(tmp_path, plant.tables(), QUICK_ALARMS, mqtt_table(broker.port))
         with DaemonProcess(tmp_path) as daemon:
             subscriber.wait_for("ivwatch/roof/verdicts/east", lambda verdict: verdict["status"] == "healthy")
             plant.faults["east"] = SHORT
@@ -53,18 +50,15 @@ def test_a_fault_goes_from_the_wire_to_a_subscriber_and_back_to_cleared(tmp_path
 def test_an_operators_word_holds_with_the_daemon_running_or_killed(tmp_path):
     here = ("--state", "state")
     with Plant() as plant:
-        plant.faults["east"] = SHORT
+        plant.faults["east"] = OPEN
         write_site(tmp_path, plant.tables(), QUICK_ALARMS)
         with DaemonProcess(tmp_path) as daemon:
             daemon.wait_for("alarm_raised")
             [seen] = json_lines(ivwatch(tmp_path, "ack", "east", "--note", "seen", "--json", *here).stdout)
-            assert (
-                "no active open_string"
-                in ivwatch(tmp_path, "ack", "east/open_string", *here, status=2).stderr
-            )
+            assert "no active line_line" in ivwatch(tmp_path, "ack", "east/line_line", *here, status=2).stderr
             assert "state" in ivwatch(tmp_path, "run", *here, status=1).stderr
         assert (
-            "Shelved short_circuit on east"
+            "Shelved open_string on east"
             in ivwatch(tmp_path, "shelve", seen["id"], "--for", "3d", *here).stdout
         )
         with DaemonProcess(tmp_path) as daemon:
@@ -80,7 +74,7 @@ def test_an_operators_word_holds_with_the_daemon_running_or_killed(tmp_path):
 def test_commands_come_over_mqtt(tmp_path):
     with Plant() as plant, Mosquitto(tmp_path) as broker, broker.subscribe("ivwatch/#") as subscriber:
         alarms = table("alarms", raise_after=1, raise_delay=0)
-        write_site(tmp_path, plant.tables(interval=3600), alarms, mqtt(broker.port, commands=True))
+        write_site(tmp_path, plant.tables(interval=3600), alarms, mqtt_table(broker.port, commands=True))
         with DaemonProcess(tmp_path):
             subscriber.wait_for("ivwatch/roof/verdicts/east")
             plant.faults["east"] = SHORT
@@ -126,7 +120,7 @@ def test_it_starts_with_no_broker_and_no_devices_and_feeds_the_watchdog(tmp_path
         systemd.settimeout(30)
         plant.line.unplug()
         plant.gateway.unplug()
-        write_site(tmp_path, plant.tables(), QUICK_ALARMS, mqtt(free_port()))
+        write_site(tmp_path, plant.tables(), QUICK_ALARMS, mqtt_table(free_port()))
         address = "@" + systemd.getsockname()[1:].decode()
         with DaemonProcess(tmp_path, NOTIFY_SOCKET=address, WATCHDOG_USEC="400000") as daemon:
             assert [systemd.recv(999).split(b"=")[0] for _ in range(3)] == [

@@ -46,9 +46,11 @@ def test_a_missing_extra_is_named():
         __import__("a_package_that_is_not_installed")
 
 
-def test_a_failed_command_leaves_the_old_output(tmp_path):
+def test_a_failed_command_leaves_the_old_output_and_no_empty_file(tmp_path):
     path = tmp_path / "out.txt"
     path.write_text("old")
+    with pytest.raises(ZeroDivisionError), open_output(tmp_path / "new.txt") as out:
+        print(1 / 0, file=out)
     with pytest.raises(ZeroDivisionError), open_output(path) as out:
         print("new", out.flush(), 1 / 0, file=out)
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("out.txt", "old")]

@@ -139,10 +139,10 @@ def test_a_sensor_that_sticks_as_the_light_fades_is_not_taken_for_dirt(run):
 def test_a_steady_sensor_is_not_blamed_for_faults_that_come_and_go(run):
     station = SimulatedStation()
     station.irradiance = lambda: 800.0
-    phases = [HEALTHY, OPEN, HEALTHY, Faults(current_loss=0.25), SHORT, HEALTHY]
+    phases = [HEALTHY, OPEN, HEALTHY, Faults(current_loss=0.25), Faults(series_ohms=2.0), HEALTHY]
     station.faults = lambda *_: phases[int(station.seconds // 1500)]
     raised = [kind for event, _, kind in story(run(station, 8700)) if event == "raised"]
-    assert raised == ["open_string", "low_current", "short_circuit"]
+    assert raised == ["open_string", "low_current", "series_resistance"]
 
 
 def test_a_sensor_that_reads_dark_for_ever_is_found_out_and_the_watch_goes_on(run):
@@ -250,12 +250,12 @@ def test_strings_of_one_build_and_plane_are_each_others_sisters(run, tmp_path):
 
 def test_the_alarms_of_a_removed_array_and_device_are_cleared(run):
     station = SimulatedStation(start=12 * HOUR)
-    station.faults = lambda *_: SHORT
+    station.faults = lambda *_: OPEN
     station.silent = lambda device: device == "inverter"
     run(station, HOUR, array_table(**TRACED), array_table("west", inverter="inverter", **SENSED))
     events = run(station, 600, array_table("north"))
     assert sorted(story(events[2:])) == [
-        ("cleared", "east", "short_circuit"),
+        ("cleared", "east", "open_string"),
         ("cleared", "inverter", "device_offline"),
     ]
 
