@@ -8,7 +8,22 @@ from typing import Annotated
 
 import typer
 
-from agent.cli import baseline, commission, demo, diagnose, export, inspection, operate, replay, run, watch
+from agent.cli import (
+    baseline,
+    commission,
+    demo,
+    diagnose,
+    evaluate,
+    export,
+    inspection,
+    operate,
+    replay,
+    report,
+    run,
+    simulate,
+    train,
+    watch,
+)
 from agent.cli.errors import reporting_errors
 
 # In the order of `ivwatch --help`.
@@ -28,7 +43,11 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "shelve": operate.shelve,
     "unshelve": operate.unshelve,
     "export": export.export,
+    "report": report.report,
     "watch": watch.watch,
+    "simulate": simulate.simulate,
+    "train": train.train,
+    "evaluate": evaluate.evaluate,
 }
 
 

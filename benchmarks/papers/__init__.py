@@ -1,0 +1,1 @@
+"""The published experiments, rebuilt: python -m benchmarks.papers [--quick] [PART...]"""

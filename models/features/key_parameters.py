@@ -1,0 +1,20 @@
+"""Li's baseline: the weather and six key parameters of the curve, uncorrected (thesis, table IV-8)."""
+
+import math
+
+import numpy as np
+
+from models.features.observation import Observation
+from models.types import Floats
+
+VERSION = 1
+_MOST_SHUNT = 300.0  # times Vmp/Imp; a level top would have no finite resistance
+
+
+def features(seen: Observation) -> Floats:
+    """The resistances span decades, so they go in as logarithms."""
+    assert seen.sweep is not None
+    keys, weather = seen.sweep.keys, seen.weather
+    shunt = 1 / max(keys.isc_slope, 1 / (_MOST_SHUNT * seen.array.rated_ohms))
+    levels = [weather.irradiance, weather.temperature, keys.vmp, keys.imp, keys.voc, keys.isc]
+    return np.array([*levels, math.log(keys.voc_slope), math.log(shunt)])

@@ -1,0 +1,13 @@
+"""The maximum power point alone, for PCA or LDA. It takes no tracer and no weather."""
+
+import numpy as np
+
+from models.features.observation import Observation
+from models.types import Floats
+
+VERSION = 1
+
+
+def features(seen: Observation) -> Floats:
+    """Return log Vmp, Imp and Pmp. The third is the sum of the others, so they span only a plane."""
+    return np.log([seen.vmp, seen.imp, seen.vmp * seen.imp])

@@ -1,0 +1,57 @@
+"""The classifiers that work in a plane: PCA with the nearest class centre, and LDA."""
+
+import numpy as np
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+from models.features.curve_pca import POINTS
+from models.training.custom.stages import (
+    Affine,
+    Classifier,
+    Softmax,
+    calibrated,
+    first_two,
+    principal_plane,
+    standardised,
+)
+from models.types import Floats
+
+_JITTER = 1e-4  # of a standard deviation
+
+
+def fit_nearest_centre(features: Floats, labels: np.ndarray) -> Classifier:
+    return _nearest_in(principal_plane(features), features, labels)
+
+
+def fit_curve_centres(features: Floats, labels: np.ndarray) -> Classifier:
+    """Fit PCA to single points, and give a curve the class to whose centre its points are nearest in sum.
+
+    That is the centre nearest to their mean. A vote would never be clear: every curve ends in low current.
+    """
+    of_point = principal_plane(features.reshape(len(features) * POINTS, -1))
+    of_curve = Affine(np.tile(of_point.matrix, (POINTS, 1)) / POINTS, of_point.shift)
+    return _nearest_in(of_curve, features, labels)
+
+
+def fit_discriminant(features: Floats, labels: np.ndarray) -> Classifier:
+    scaling = standardised(features)
+    # Without any scatter inside the classes, as in one weather with no noise, LDA would find no axis at all.
+    jitter = np.random.default_rng(0).normal(0, _JITTER, features.shape)
+    lda = LinearDiscriminantAnalysis().fit(scaling(features) + jitter, labels)
+    weights, bias = lda.coef_.T, lda.intercept_
+    if len(lda.classes_) == 2:  # scikit-learn then scores the second class against the first
+        weights, bias = np.hstack([0 * weights, weights]), np.hstack([0 * bias, bias])
+    axes, principal = (
+        scaling.then(Affine(lda.scalings_, -lda.xbar_ @ lda.scalings_)),
+        principal_plane(features),
+    )
+    # Two classes have one discriminant axis; the first principal component completes the picture.
+    plane = Affine(np.hstack([axes.matrix, principal.matrix]), np.hstack([axes.shift, principal.shift]))
+    return Classifier((scaling.then(Affine(weights, bias)), Softmax()), first_two(plane), len(lda.classes_))
+
+
+def _nearest_in(plane: Affine, features: Floats, labels: np.ndarray) -> Classifier:
+    places = plane(features)
+    centres = np.array([places[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+    # Minus the squared distance, without the point's own square, which is the same for every class
+    nearness = Affine(2 * centres.T, -(centres**2).sum(axis=1))
+    return Classifier((plane, nearness, calibrated(nearness(places), labels)), plane, len(centres))
