@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from agent.alarms.alarm import Alarm, Shelf
 from agent.alarms.book import stored_book
@@ -11,6 +11,10 @@ from agent.inspection.selection import Selection
 from agent.inspection.words import local, time_of
 from agent.messages import SCHEMA, Payload, Severity
 from agent.store.reader import Episode, Overview, Reader
+
+# While verdicts come in, which they do hourly at night, an alarm has lasted until now. Otherwise nothing is
+# known beyond its array's last verdict, which in a replay may lie years back.
+_LIVE = timedelta(hours=2)
 
 
 @dataclass(frozen=True)
@@ -69,10 +73,13 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
     """Return the active alarms, the most pressing first."""
     book = stored_book(reader.states())
     shelves = {(shelf.subject, shelf.kind): shelf for shelf in book.shelves()}
-    # Nothing is known beyond the last measurement, and a replayed day may lie years back.
     known = {array: time_of(verdict) for array, verdict in reader.latest_verdicts().items()}
-    newest = [*known.values(), *map(time_of, reader.events(last=1))]
-    now = max(newest) if newest and not overview.running else datetime.now(UTC)
+    now = datetime.now(UTC)
+    newest = max([*known.values(), *map(time_of, reader.events(last=1))], default=now)
+    if overview.running and now - newest < _LIVE:
+        known = {}
+    elif not overview.running:
+        now = newest
     records = [
         _active(reader, alarm, shelves.get((alarm.subject, alarm.kind)), known.get(alarm.subject, now))
         for alarm in book.active()
@@ -80,7 +87,15 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
         and selection.kind in (None, alarm.kind)
         and (selection.until is None or alarm.since < selection.until)
     ]
-    return sorted(records, key=lambda each: (each.quiet, -SEVERITIES.index(each.severity), each.acknowledged))
+    return sorted(
+        records,
+        key=lambda each: (
+            each.quiet,
+            -SEVERITIES.index(each.severity),
+            each.acknowledged,
+            -(each.power_loss or 0),
+        ),
+    )
 
 
 def past_alarms(reader: Reader, selection: Selection) -> Iterator[AlarmRecord]:

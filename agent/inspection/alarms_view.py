@@ -46,7 +46,7 @@ def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
             local(alarm.since),
             alarm.subject,
             alarm.kind + "*" * alarm.recurring,
-            (alarm.severity, alarm.severity),
+            ("shelved" if alarm.until else "silenced", "faint") if alarm.quiet else (alarm.severity,) * 2,
             duration(alarm.duration),
             lost(alarm.energy_lost),
         ]

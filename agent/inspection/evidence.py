@@ -59,7 +59,7 @@ class Comparison:
     def cells(self) -> tuple[str, str, str]:
         """Return measured, expected and their difference, as text."""
         scale = max(self.measured, self.expected or 0)
-        digits = 0 if scale >= 200 else 1 if scale >= 20 else 2
+        digits = 0 if scale >= 100 else 1 if scale >= 20 else 2
         measured, expected = (
             ABSENT if value is None else f"{value:.{digits}f}{_FIGURES[self.key][1]}"
             for value in (self.measured, self.expected)

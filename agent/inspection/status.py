@@ -90,10 +90,10 @@ def site_status(reader: Reader, site: Site | None, selection: Selection) -> Site
         for name in dict.fromkeys([*(site.arrays if site else ()), *latest])
         if selection.subject in (None, name)
     ]
-    alarmed = {alarm.subject for alarm in alarms}
+    ranks = {subject: rank for rank, subject in enumerate(dict.fromkeys(alarm.subject for alarm in alarms))}
     arrays.sort(
         key=lambda array: (
-            array.name not in alarmed,
+            ranks.get(array.name, len(ranks)),
             not (array.conclusive and array.conclusive["faults"]),
             not (array.shade or (array.trend and array.trend.decaying)),
             array.verdict is None,

@@ -5,15 +5,16 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 
-from agent.inspection.alarms_view import show_alarm, show_shelves
+from agent.inspection.alarms import AlarmRecord
+from agent.inspection.alarms_view import show_alarm, show_shelves, show_table
 from agent.inspection.screen import Cell, Screen
 from agent.inspection.status import ArrayStatus, SiteStatus
 from agent.inspection.words import ago, counted, local, outcome, percent, power, size, time_of, watts
 from agent.store.reader import Overview
 
-MOST_ALARMS = 5
-MOST_ARRAYS = 12
-MOST_NOTES = 6
+MOST_ALARMS = 6
+MOST_ARRAYS = 8
+MOST_NOTES = 4
 _LABEL = 10  # columns
 
 
@@ -22,17 +23,26 @@ def show_status(screen: Screen, status: SiteStatus, everything: bool) -> None:
     overview = status.overview
     loud = [alarm for alarm in status.alarms if not alarm.quiet]
     screen.paragraph(f"{overview.site}: {status.headline()}", meaning="bad" if loud else "title")
-    alarms = status.alarms if everything else status.alarms[:MOST_ALARMS]
-    if alarms:
+    if status.alarms:
         screen.line()
-        for alarm in alarms:
-            show_alarm(screen, alarm)
-        more = f"{len(status.alarms) - len(alarms)} more. " if len(alarms) < len(status.alarms) else ""
-        screen.paragraph(f"{more}For the evidence and what to do: ivwatch alarms", meaning="faint")
+        _show_alarms(screen, status.alarms, everything)
     screen.line()
     _show_arrays(screen, status, everything)
     screen.line()
     _show_agent(screen, status, everything)
+
+
+def _show_alarms(screen: Screen, alarms: Sequence[AlarmRecord], everything: bool) -> None:
+    """Of more than two, only the most pressing is spelt out."""
+    spelt = alarms if everything or len(alarms) <= 2 else alarms[:1]
+    for alarm in spelt:
+        show_alarm(screen, alarm)
+    if listed := alarms[len(spelt) : MOST_ALARMS]:
+        screen.line()
+        show_table(screen, listed)
+    unshown = len(alarms) - len(spelt) - len(listed)
+    more = f"{unshown} more. " if unshown else ""
+    screen.paragraph(f"{more}For the evidence and what to do: ivwatch alarms", meaning="faint")
 
 
 def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
@@ -156,7 +166,7 @@ def _show_broker(screen: Screen, overview: Overview) -> None:
         screen.paragraph(state + problem, "Broker", _LABEL, "bad" if failing else "")
     else:
         screen.paragraph("none; everything stays local", "Broker", _LABEL)
-    waiting = f"{counted(backlog['events'], 'event')} and {counted(backlog['verdicts'], 'verdict')} wait"
+    waiting = f"{counted(backlog['events'], 'event')}, {counted(backlog['verdicts'], 'verdict')}"
     shed = overview.dropped["telemetry"]
     dropped = f"; {counted(shed, 'verdict')} never sent" if shed else ""
     screen.paragraph((waiting if any(backlog.values()) else "empty") + dropped, "Backlog", _LABEL)

@@ -65,7 +65,10 @@ def draw_stc_power(
 def around(series: Series, start: float, end: float) -> NDArray[np.bool_]:
     """Choose the verdicts with a loss before, during and after an alarm, whose ends are in their seconds."""
     margin = max(0.6 * (end - start), 3 * 3600)
-    return (series.seconds >= start - margin) & (series.seconds <= end + margin) & np.isfinite(series.loss)
+    # A fault that came overnight needs the evening before beside it.
+    before = series.seconds[(series.outcome == HEALTHY) & (series.seconds < start)].max(initial=-np.inf)
+    first = min(start - margin, before - 3600) if start - before < 2 * DAY else start - margin
+    return (series.seconds >= first) & (series.seconds <= end + margin) & np.isfinite(series.loss)
 
 
 def draw_loss(axes: Axes, series: Series, start: float, end: float) -> None:

@@ -114,7 +114,7 @@ def test_a_large_site_is_cut_down_to_what_needs_a_look(tmp_path):
     assert "\x1b" not in text
     for fact in (
         "s177 open_string",
-        "188 more",
+        "192 more",
         "50 online; 1 offline (pt100)",
         "hub:1883: refused",
         "Daemon running",
