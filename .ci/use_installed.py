@@ -62,7 +62,7 @@ def main():
         verdicts = ivwatch("run", "--once", "--json") + ivwatch("diagnose", "--json", "sweeps.csv")
     assert [verdict["faults"][0]["kind"] for verdict in verdicts] == ["partial_shading"] * 7
     assert "faulty" in json.dumps(ivwatch("baseline", "--json", "sweeps.csv"))
-    assert "[report]" in ivwatch("report", "--output", "report.html", status=2)
+    assert "[report]" in ivwatch("report", "--output", "report.html", status=1)
 
 
 main()

@@ -77,7 +77,7 @@ def maximum_power_point(curve: Curve) -> tuple[float, float]:
     peak = int(fitted.argmax())
     vmp = float(low + (high - low) * peak / (len(fitted) - 1))
     # A parabola overshoots the sharp peak of a stepped curve; current cannot exceed that of the point before.
-    most = float(curve.current[max(voltage.searchsorted(vmp) - 1, 0)]) if terms == 3 else np.inf
+    most = float(curve.current[max(int(voltage.searchsorted(vmp)) - 1, 0)]) if terms == 3 else np.inf
     return vmp, min(float(fitted[peak]) / vmp, max(most, float(curve.current[top])))
 
 

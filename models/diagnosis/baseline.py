@@ -186,7 +186,7 @@ def _warnings(noun: str, verdicts: list[str | None], kept: np.ndarray, deviation
     if learnt.total() > 0.2 * kept.sum():
         found.append(
             f"The {noun} look faulty: by the datasheet, {learnt.total() / kept.sum():.0%} of those learnt from "
-            f"show {learnt.most_common(1)[0][0]}. This baseline would hide that: check the array first."
+            f"show {learnt.most_common(1)[0][0]}. A baseline would hide that: check the array."
         )
     elif everything.total() > 0.3 * len(verdicts):
         found.append(

@@ -1,7 +1,7 @@
 """From a model's probabilities to a class, or to no decision."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from models.diagnosis.card import ModelClass
 from models.diagnosis.verdict import Finding, Kind
@@ -18,6 +18,9 @@ class Decision:
     label: ModelClass | None  # None where the model is unsure
     findings: tuple[Finding, ...]  # without extents
     fault_probability: float
+    odds: Mapping[ModelClass, float] = field(
+        default_factory=dict
+    )  # of each class with a fault, if one is found
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
@@ -43,11 +46,16 @@ def decide(classes: Sequence[ModelClass], probabilities: Floats, trust_probe: bo
     # A loose probe looks like a short. Unless it is much the likelier, the short is what must be checked.
     if fault + loose < _SURE_OF_FAULT or fault < 0.01:
         return Decision(None, (), fault)
-    best = max(faulty, key=faulty.__getitem__)
-    return Decision(best, tuple(_finding(kind, best, faulty) for kind in best.kinds), fault)
+    return among_faults(faulty)
 
 
-def _finding(kind: Kind, best: ModelClass, faulty: dict[ModelClass, float]) -> Finding:
+def among_faults(odds: Mapping[ModelClass, float]) -> Decision:
+    """Choose the likeliest of these faulty classes."""
+    best = max(odds, key=odds.__getitem__)
+    return Decision(best, tuple(_finding(kind, best, odds) for kind in best.kinds), sum(odds.values()), odds)
+
+
+def _finding(kind: Kind, best: ModelClass, faulty: Mapping[ModelClass, float]) -> Finding:
     rivals: dict[Kind, float] = {}
     confidence = 0.0
     for label, p in faulty.items():

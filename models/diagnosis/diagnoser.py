@@ -15,7 +15,7 @@ from models.diagnosis.points import PointJudge
 from models.diagnosis.screening import Screened, screen
 from models.diagnosis.sweeps import SweepJudge
 from models.diagnosis.verdict import Diagnosis, Figures, Measurement, Sensor
-from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
+from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 
@@ -83,7 +83,12 @@ class Diagnoser:
         measured = (
             between_ends(seen.sweep.curve, seen.sweep.keys) if seen.sweep else Curve.point(seen.vmp, seen.imp)
         )
-        return Explanation(measured, _expected(seen), fit and fit.curve, self._corrected(judgement))
+        return Explanation(
+            measured,
+            fit.healthy if fit else _expected(seen),
+            fit.curve if fit else None,
+            self._corrected(judgement),
+        )
 
     def _judges(self) -> tuple[SweepJudge, PointJudge]:
         return SweepJudge(self._sweep_model, self._baseline), PointJudge(self._point_model, self._baseline)
@@ -125,7 +130,7 @@ class Diagnoser:
             temperature=weather.temperature if lacking["temperature"] else diagnosis.temperature,
             inferred=tuple(sensor for sensor, lacks in lacking.items() if lacks),
             suspect=doubt.sensor if doubt else diagnosis.suspect,
-            expected_power=judgement.fit.healthy_power if judgement.fit else seen.expected_power,
+            expected_power=_expected_power(judgement),
             stc=figures,
             pca=judgement.plane,
         )
@@ -167,6 +172,12 @@ def _power_loss(diagnosis: Diagnosis) -> float | None:
     if diagnosis.measured is None or diagnosis.expected_power is None:
         return 1.0  # only an outage is conclusive without them
     return max(1 - diagnosis.measured.pmp / diagnosis.expected_power, 0.0)
+
+
+def _expected_power(judgement: Judgement) -> float:
+    """A fit has seen how far off the sensors are, which keeps their error out of a fault's cost."""
+    seen, fit = judgement.seen, judgement.fit
+    return fit.healthy.peak_power * math.exp(seen.offset[FILL]) if fit else seen.expected_power
 
 
 def _expected(seen: Observation) -> Curve:

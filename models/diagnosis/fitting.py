@@ -13,7 +13,7 @@ from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import NAMES, FaultModel
 from models.diagnosis.least_squares import Unknown, Values, minimise
 from models.diagnosis.verdict import Kind
-from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
+from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.physics.circuit import first_quadrant
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.types import Floats
@@ -22,6 +22,7 @@ _MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it
 # Misfits at which no more strings, and no second shade, are tried
 _GOOD_ENOUGH = 0.0025
 _ONE_SHADE_WILL_DO = 0.009
+_REACH = 6  # standard deviations by which a tolerance may be stretched
 _SHADES: tuple[Kind, ...] = ("partial_shading", "bypass_open")
 
 
@@ -29,31 +30,34 @@ _SHADES: tuple[Kind, ...] = ("partial_shading", "bypass_open")
 class Fit:
     extents: dict[Kind, dict[str, float]]
     costs: dict[Kind, float]  # the share of the healthy power that mending each would bring back
-    healthy_power: float  # W, with the errors of sensors and datasheet that the fit found
+    cost: float  # the sum of squares, with what it asks of the tolerances
     misfit: float  # root mean square in the shape's height, as a share of Isc and Voc
     curve: Curve  # in the measured weather
+    healthy: Curve  # the same with the faults mended: it keeps the errors of sensors and datasheet
     stc: Curve
 
 
 def fit_faults(seen: Observation, kinds: tuple[Kind, ...]) -> Fit:
     """Return the faults of these kinds that explain the sweep best."""
     problem = _Problem(seen, kinds)
-    values = problem.solve()
-    model, scale = problem.model, np.exp(seen.offset[: FILL + 1])
+    values, cost = problem.solve()
+    scale = np.exp(seen.offset)
 
-    def power(mended: Iterable[Kind]) -> float:
+    def curve(model: FaultModel, mended: Iterable[Kind] = ()) -> Curve:
         gone = {name for kind in mended for name in problem.names(kind)}
-        return model.curve({name: value for name, value in values.items() if name not in gone}).peak_power
+        left = model.curve({name: value for name, value in values.items() if name not in gone})
+        return first_quadrant(left).scaled(scale[VOLTAGE], scale[CURRENT])
 
-    healthy, faulty = power(kinds), power(())
-    at_stc = FaultModel(seen.array, STC_IRRADIANCE, STC_TEMPERATURE).curve(values)
+    faulty, healthy = curve(problem.model), curve(problem.model, kinds)
+    gains = {kind: curve(problem.model, [kind]).peak_power - faulty.peak_power for kind in kinds}
     return Fit(
         {kind: _extent(seen, kind, values, "low_current" in kinds) for kind in kinds},
-        {kind: (power([kind]) - faulty) / healthy for kind in kinds},
-        healthy * float(scale.prod()),
+        {kind: gain / healthy.peak_power for kind, gain in gains.items()},
+        cost,
         problem.misfit(values),
-        first_quadrant(model.curve(values)).scaled(scale[VOLTAGE], scale[CURRENT]),
-        first_quadrant(at_stc).scaled(scale[VOLTAGE], scale[CURRENT]),
+        faulty,
+        healthy,
+        curve(FaultModel(seen.array, STC_IRRADIANCE, STC_TEMPERATURE)),
     )
 
 
@@ -81,7 +85,7 @@ class _Problem:
     def names(self, kind: Kind) -> tuple[str, ...]:
         return NAMES[kind] + (("loss",) if kind == "partial_shading" and self._all_in_shade else ())
 
-    def solve(self) -> Values:
+    def solve(self) -> tuple[Values, float]:
         unknowns = self._tolerances()
         values = dict.fromkeys(unknowns, 0.0)
         if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
@@ -113,13 +117,13 @@ class _Problem:
             wider = unknowns | {"width2": Unknown(0.0, 1.0, 0.01), "depth2": unknowns["depth"]}
             trial, trial_cost = minimise(self._residuals, wider, self._best(values, _second_shades(values)))
             if trial_cost < 0.7 * cost:
-                values, unknowns = trial, wider
+                values, cost, unknowns = trial, trial_cost, wider
         if "short" in values:  # diodes short whole, and what is left over is the sensor's error
             groups = self._seen.array.groups_per_string
             whole = min(max(round(values["short"] * groups), 1), max(groups - 1, 0.5)) / groups
             del unknowns["short"]
-            values, _ = minimise(self._residuals, unknowns, values | {"short": whole})
-        return values
+            values, cost = minimise(self._residuals, unknowns, values | {"short": whole})
+        return values, cost
 
     def misfit(self, values: Values) -> float:
         errors = self._residuals(values) * self._sigma
@@ -145,16 +149,21 @@ class _Problem:
 
     def _tolerances(self) -> dict[str, Unknown]:
         normal, weather = self._seen.normal, self._seen.weather
-        unknowns = {
-            "gain": Unknown(-1, 1, 0.003, 0.3 if weather.irradiance_inferred else normal.current),
-            "volts": Unknown(-0.3, 0.3, 0.002, 0.06 if weather.temperature_inferred else normal.voltage),
-            "soft": Unknown(-0.4, 0.5, 0.02, 4 * normal.fill),
+        sigmas = {
+            "gain": 0.3 if weather.irradiance_inferred else normal.current,
+            "volts": 0.06 if weather.temperature_inferred else normal.voltage,
+            "soft": 4 * normal.fill,
+            "ohms": 0.6 * normal.fill,
+            "leak": 0.5 * normal.fill,
         }
-        if "series_resistance" not in self._kinds:
-            unknowns["ohms"] = Unknown(-0.05, 0.1, 0.002, 0.6 * normal.fill)
-        if "shunt_resistance" not in self._kinds:
-            unknowns["leak"] = Unknown(-0.1, 0.1, 0.002, 0.5 * normal.fill)
-        return unknowns
+        # A tolerance that acts just as a fault does would only take a share of that fault.
+        twins = {"loss": "gain", "series": "ohms", "shunt": "leak"}
+        taken = {twins.get(name) for kind in self._kinds for name in self.names(kind)}
+        return {
+            name: Unknown(-_REACH * sigma, _REACH * sigma, 0.02 if name == "soft" else 0.002, sigma)
+            for name, sigma in sigmas.items()
+            if name not in taken
+        }
 
     def _starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
         """Return what a kind adds to the unknowns, and values to start from, the likeliest first."""

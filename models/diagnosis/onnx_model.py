@@ -50,10 +50,10 @@ class Model:
 
     def classify(self, seen: Observation) -> Answer | None:
         """Return the model's answer, or None if a number on either side of it is not finite."""
-        features = np.atleast_2d(self.method.features(seen))
+        features = self.method.features(seen)[None]
         if features.shape[1] != self._input.shape[1] or not (np.abs(features) < 1e30).all():
             return None
-        outputs = [output.mean(axis=0, dtype=np.float64) for output in self.run(features)]
+        outputs = [output[0].astype(np.float64) for output in self.run(features)]
         if not all(np.isfinite(output).all() for output in outputs):
             return None
         plane = (float(outputs[1][0]), float(outputs[1][1])) if len(outputs) > 1 else None

@@ -27,7 +27,7 @@ class PointJudge:
     def __init__(self, model: Model, baseline: Baseline | None) -> None:
         self._model, self._baseline = model, baseline
         self._light = LightWatch()
-        self._episode: deque[tuple[float, float, float]] = deque(maxlen=96)  # ln G and the two deviations
+        self._episode: deque[tuple[float, ...]] = deque(maxlen=96)  # ln G and the two deviations
         self._off_maximum: tuple[float, float] | None = None  # when, and at what voltage
 
     def lost_maximum(self, measurement: Measurement) -> None:
@@ -94,7 +94,7 @@ class PointJudge:
 
     def _classified(self, seen: Observation) -> Judgement:
         answer = self._model.classify(replace(seen, trend=self._trend(seen)))
-        decision = answer and decide(self._model.card.classes, answer.probabilities)
+        decision = decide(self._model.card.classes, answer.probabilities) if answer else None
         if decision is None or decision.label is None:
             return unsure(seen, decision)
         if decision.state:

@@ -66,7 +66,7 @@ def regress(weather: Floats, deviations: Floats, trusted: np.ndarray) -> tuple[R
             scaled = np.column_stack([scaled, np.abs(errors[:, FILL + 2 :]).max(axis=1) / 2])
         scales = [_scale(scaled[kept & sensed[:, min(n, levels - 1)], n]) for n in range(scaled.shape[1])]
         limits = _OUTLIER * np.maximum(scales, np.resize(floors, len(scales)) / 2)
-        fitting = (scaled <= limits * (0.6 if round_ < 2 else 1)).all(axis=1)
+        fitting = np.asarray((scaled <= limits * (0.6 if round_ < 2 else 1)).all(axis=1))
         kept = fitting if fitting.any() else kept
         for place in range(levels):
             columns = slice(place, None if place == FILL else place + 1)

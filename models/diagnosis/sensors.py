@@ -60,15 +60,14 @@ class _Entry:
     seconds: float | None
     irradiance: float
     temperature: float
-    current: float  # the deviation of Isc
     colder: float  # K by which the probe reads below what Voc implies
 
 
-class SensorWatch:
+class ProbeWatch:
     """Follows one array's sweeps of healthy shape, in which only Isc and Voc can be off.
 
-    In one sweep a loose probe looks like shorted diodes, and a stuck reference cell like soiling.
-    Over time they differ: a short changes the curve and not the probe, and is the same in any light.
+    In one sweep a loose temperature probe looks like shorted diodes. Over time they differ: a short changes
+    the curve and not the probe, and is the same in any light.
     """
 
     def __init__(self) -> None:
@@ -83,17 +82,15 @@ class SensorWatch:
         voltage = seen.deviation[VOLTAGE] - current * seen.array.module.ideality / sheet.voc
         colder = math.expm1(voltage) * seen.healthy.voltage[-1] / (sheet.voc * seen.array.modules_per_string)
         colder /= sheet.voc_coefficient / 100
-        self._entries.append(_Entry(seconds, weather.irradiance, weather.temperature, current, colder))
+        self._entries.append(_Entry(seconds, weather.irradiance, weather.temperature, colder))
         if colder > _CLEARLY_COLD:
-            blamed = (
-                self._probe_blamed or self._probe_jumped() or self._probe_stuck() or self._follows_light()
-            )
+            blamed = self._probe_blamed or self._probe_jumped() or self._follows_light()
             self._probe_blamed = blamed and not self.probe_vouched_for()
         elif weather.irradiance > 400:  # in dim light even a loose probe is nearly right
             self._probe_blamed = False
 
     def doubt(self) -> Doubt | None:
-        """Return what the history says against a sensor in the sweep that was added last."""
+        """Return what the history says against the probe in the sweep that was added last."""
         if not self._entries:
             return None
         last = self._entries[-1]
@@ -101,15 +98,7 @@ class SensorWatch:
             return Doubt(
                 "temperature",
                 f"The probe reads {last.colder:.0f} K below what Voc implies, and the gap moves with the "
-                f"probe or the sun, not with the array: the probe has come loose or is stuck.",
-            )
-        run = self._unchanged("irradiance")
-        levels = {round(entry.current / 0.03) for entry in run}
-        if len(levels) >= 5 and len({entry.temperature for entry in run}) > 2:
-            return Doubt(
-                "irradiance",
-                f"The irradiance has read exactly {last.irradiance:g} W/m² for {len(run)} sweeps while the "
-                f"current kept changing: the sensor is stuck.",
+                f"probe or the sun, not with the array: the probe has come loose.",
             )
         return None
 
@@ -137,11 +126,6 @@ class SensorWatch:
         same_light = abs(math.log(now.irradiance / before[-1].irradiance)) < 0.25
         return bool(steady and same_light and jump > _CLEARLY_COLD and 0.7 * jump < fall < 1.3 * jump)
 
-    def _probe_stuck(self) -> bool:
-        """The reading is frozen while Voc drifts, in steps smaller than any diode's."""
-        gaps = [entry.colder for entry in self._unchanged("temperature")]
-        return len(gaps) >= 6 and np.ptp(gaps) > _CLEARLY_COLD and np.abs(np.diff(gaps)).max() < 2.5
-
     def _follows_light(self) -> bool:
         """The gap is in proportion to the irradiance, as that between a module and the air is."""
         for count in (6, 12, 24, 48):
@@ -153,12 +137,3 @@ class SensorWatch:
                 if slope > 0.012 and abs(intercept) < 0.4 * gaps.max() and scatter < 0.2 * np.ptp(gaps):
                     return True
         return False
-
-    def _unchanged(self, reading: str) -> list[_Entry]:
-        """Return the latest entries that share one exact value of a reading, newest first."""
-        run: list[_Entry] = []
-        for entry in reversed(self._entries):
-            if run and getattr(entry, reading) != getattr(run[0], reading):
-                break
-            run.append(entry)
-        return run

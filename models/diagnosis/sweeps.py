@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from models.diagnosis.baseline import Baseline
-from models.diagnosis.decision import Decision, decide
-from models.diagnosis.fitting import fit_faults
+from models.diagnosis.decision import Decision, among_faults, decide
+from models.diagnosis.fitting import Fit, fit_faults
 from models.diagnosis.judgement import Judgement, unsure
 from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Answer, Model
-from models.diagnosis.sensors import Doubt, SensorWatch, contradicted
+from models.diagnosis.sensors import Doubt, ProbeWatch, contradicted
 from models.diagnosis.verdict import Finding
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation, observe_sweep
 
@@ -18,6 +18,9 @@ _UNEXPLAINED = 0.03
 _UNEXPLAINED_IN_SHADE = 0.06
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape
 _SLIGHT = 0.008  # of the power: a second fault that costs less is not named
+_CLOSE = 0.02  # of the best class's probability
+_EXACT = 2.0  # a fit's cost below which better means nothing
+_EVIDENCE = 4.0  # half the number of independent errors along a curve
 _SAME_SHAPE = {"short_circuit", "line_line", "open_string", "low_current"}
 _LOOSE_PROBE = Doubt(
     "temperature", "The curve is that of cells much warmer than the probe reads: it may have come loose."
@@ -27,7 +30,7 @@ _LOOSE_PROBE = Doubt(
 class SweepJudge:
     def __init__(self, model: Model, baseline: Baseline | None) -> None:
         self._model, self._baseline = model, baseline
-        self._watch, self._light = SensorWatch(), LightWatch()
+        self._watch, self._light = ProbeWatch(), LightWatch()
 
     def judge(self, seen: Observation, seconds: float | None) -> Judgement:
         seen = self._against_baseline(seen)
@@ -46,12 +49,12 @@ class SweepJudge:
             judgement = _conclude(seen, decision)
         if doubt and not judgement.findings:
             judgement = replace(judgement, reason="bad_sensor", detail=doubt.detail)
-        return replace(judgement, doubt=doubt, plane=answer and answer.plane)
+        return replace(judgement, doubt=doubt, plane=answer.plane if answer else None)
 
     def _ask(self, seen: Observation) -> tuple[Answer | None, Decision | None]:
         answer = self._model.classify(seen)
         trust_probe = seen.weather.temperature_inferred or self._watch.probe_vouched_for()
-        return answer, answer and decide(self._model.card.classes, answer.probabilities, trust_probe)
+        return answer, decide(self._model.card.classes, answer.probabilities, trust_probe) if answer else None
 
     def _against_baseline(self, seen: Observation) -> Observation:
         return self._baseline.applied(seen) if self._baseline else seen
@@ -76,13 +79,30 @@ def _conclude(seen: Observation, decision: Decision | None) -> Judgement:
         if math.sqrt(shape @ shape / len(shape)) > _FAR_FROM_HEALTHY:
             return Judgement(seen, (Finding("unexplained", 0.5),))
         return Judgement(seen) if decision.label else unsure(seen, decision)
-    fit = fit_faults(seen, decision.kinds)
+    decision, fit = _checked_by_fitting(seen, decision)
     shaded = bool({"partial_shading", "bypass_open"} & set(decision.kinds))
     if fit.misfit > (_UNEXPLAINED_IN_SHADE if shaded else _UNEXPLAINED):
         return Judgement(seen, (Finding("unexplained", decision.fault_probability, {}, decision.kinds),))
     first, *others = sorted(decision.findings, key=lambda finding: -fit.costs[finding.kind])
     named = [first, *(finding for finding in others if fit.costs[finding.kind] >= _SLIGHT)]
     return Judgement(seen, tuple(replace(f, extent=fit.extents[f.kind]) for f in named), fit=fit)
+
+
+def _checked_by_fitting(seen: Observation, decision: Decision) -> tuple[Decision, Fit]:
+    """Where the classifier has a close second, fit that too, and weigh both by how well they fit."""
+    odds = dict(decision.odds)
+    best, *others = sorted(odds, key=odds.__getitem__, reverse=True)
+    fits = {best: fit_faults(seen, best.kinds)}
+    for rival in others[:1]:
+        like_for_like = len(rival.kinds) <= len(best.kinds) and "unexplained" not in rival.kinds
+        if like_for_like and rival.kinds != best.kinds and odds[rival] > _CLOSE * odds[best]:
+            fits[rival] = fit_faults(seen, rival.kinds)
+            # By the ratio of the costs and not their difference: on a real curve both are far off.
+            weights = {label: odds[label] * (fit.cost + _EXACT) ** -_EVIDENCE for label, fit in fits.items()}
+            scale = (odds[best] + odds[rival]) / sum(weights.values())
+            odds |= {label: weight * scale for label, weight in weights.items()}
+    decision = among_faults(odds)
+    return decision, fits.get(decision.label or best) or fit_faults(seen, decision.kinds)
 
 
 def _beyond_any_weather(seen: Observation) -> str | None:

@@ -49,12 +49,6 @@ def test_shorted_modules_are_not_put_down_to_the_probe():
         assert (kinds(found), found.suspect) == (["short_circuit"] * len(faults.shorts), None)
 
 
-def test_a_stuck_reference_cell_is_not_taken_for_soiling():
-    found = run(STRING, [(HEALTHY, g, lambda _, t: (1000.0, t)) for g in MORNING[::-1]])
-    assert not any(diagnosis.faults for diagnosis in found)
-    assert found[-1].suspect == "irradiance"
-
-
 def test_a_sensor_that_drifts_under_cloud_waits_for_sunshine_but_hides_no_soiling():
     def offset(irradiance, temperature):
         return irradiance + 130 * (1 - irradiance / 1000), temperature
