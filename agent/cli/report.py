@@ -30,9 +30,7 @@ _SCRATCH = 4000.0  # MB
 def report(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[FILE]...", readable=False, help="Data files, in place of the stored history."
-        ),
+        typer.Argument(metavar="FILE", readable=False, help="Data files, in place of the stored history."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", metavar="FILE", readable=False, help="The page to write.")

@@ -22,6 +22,7 @@ _dates: Any = matplotlib.dates  # it has no type annotations
 MOST_COLUMNS = 366  # of the map; beyond that, days share one
 FAULTY_SHARE = 0.25  # of an hour's conclusive verdicts, from which the map shows the fault
 _MOST_DOTS = 1200  # of each outcome
+_MOST_MEDIANS = 180  # beyond that, neighbouring days are taken together
 _NO_VERDICT = len(OUTCOMES)
 # By the step between ticks, from years to seconds; the second list is for the tick that starts a larger unit.
 _TICKS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
@@ -42,6 +43,11 @@ def draw_stc_power(
     ends = [series.seconds.min() / DAY, series.seconds.max() / DAY]
     if len(days) >= 3:
         noons = np.array([(day.day - datetime.fromtimestamp(0, UTC).date()).days + 0.5 for day in days])
+        if len(days) > _MOST_MEDIANS:
+            noons, medians = (
+                np.array([np.median(part) for part in np.array_split(each, _MOST_MEDIANS)])
+                for each in (noons, medians)
+            )
         # A line across a long gap would claim days that were never measured.
         gaps = np.flatnonzero(np.diff(noons) > max(7, 0.03 * (noons[-1] - noons[0]))) + 1
         line = np.insert(noons, gaps, np.nan), np.insert(medians * scale, gaps, np.nan)
@@ -92,14 +98,28 @@ def hour_map(series: Series) -> tuple[NDArray[np.intp], int, int]:
     first = int(day.max()) + 1 - span
     # A few scattered days would be hairlines.
     stride = math.ceil(span / min(MOST_COLUMNS, 60 + 2 * len(np.unique(day))))
+    hour, outcome = _hourly(series)
     counts = np.zeros((24, math.ceil(span / stride), len(OUTCOMES)), int)
-    hour = (series.seconds % DAY // 3600).astype(int)
-    np.add.at(counts, (hour, (day - first) // stride, series.outcome), 1)
+    np.add.at(counts, (hour % 24, (hour // 24 - first) // stride, outcome), 1)
+    # Where days share a column, a fault on any of them shows.
+    return _prevailing(counts, 0.0), first, stride
+
+
+def _hourly(series: Series) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the hours since 1970 that have a verdict, and the outcome of each."""
+    hours, places = np.unique((series.seconds // 3600).astype(np.intp), return_inverse=True)
+    counts = np.zeros((len(hours), len(OUTCOMES)), int)
+    np.add.at(counts, (places, series.outcome), 1)
+    return hours, _prevailing(counts, FAULTY_SHARE)
+
+
+def _prevailing(counts: NDArray[np.intp], faulty_share: float) -> NDArray[np.intp]:
+    """Return the outcome that stands for each tally of outcomes, which lie along the last axis."""
     faults = counts[..., HEALTHY + 1 :]
     faulty, healthy = faults.sum(axis=-1), counts[..., HEALTHY]
-    cells = np.select(
+    return np.select(
         [
-            (faulty > 0) & (faulty >= FAULTY_SHARE * (faulty + healthy)),
+            (faulty > 0) & (faulty >= faulty_share * (faulty + healthy)),
             healthy > 0,
             counts[..., INCONCLUSIVE] > 0,
             counts[..., DARK] > 0,
@@ -107,7 +127,6 @@ def hour_map(series: Series) -> tuple[NDArray[np.intp], int, int]:
         [faults.argmax(axis=-1) + HEALTHY + 1, HEALTHY, INCONCLUSIVE, DARK],
         _NO_VERDICT,
     )
-    return cells, first, stride
 
 
 def draw_map(axes: Axes, series: Series) -> None:

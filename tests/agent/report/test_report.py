@@ -114,9 +114,14 @@ def test_the_map_has_local_hours_and_ignores_a_stray_fault():
     assert [OUTCOMES[code] for code in cells[21:23, -1]] == ["healthy", "open_string"]
 
 
-def test_years_share_the_maps_columns():
-    cells, _, stride = hour_map(series_of(verdict(seconds=86400 * day) for day in range(3000)))
+def test_years_share_the_maps_columns_and_one_bad_day_still_shows():
+    cells, _, stride = hour_map(
+        series_of(
+            verdict(seconds=86400 * day, kind="line_line" if day == 1000 else None) for day in range(3000)
+        )
+    )
     assert (cells.shape[1] <= MOST_COLUMNS, stride) == (True, 9)
+    assert np.argwhere(cells == OUTCOMES.index("line_line")).tolist() == [[cells[:, 0].argmin(), 1000 // 9]]
 
 
 @pytest.mark.parametrize(
