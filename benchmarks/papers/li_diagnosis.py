@@ -1,6 +1,7 @@
 """Li's thesis, chapter IV: four features by six classifiers on eight conditions."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -16,8 +17,7 @@ from models.physics.faults import HEALTHY, Faults, Shade, Short
 from models.physics.module import fit_module
 from models.training.custom.labels import make_class
 from models.training.custom.names import ClassifierName
-from models.training.custom.stages import principal_components
-from models.training.custom.tuning import VARIANCE, Reduction, tune
+from models.training.custom.tuning import Reduction, tune
 
 # Table IV-2. It gives no temperature coefficients or cell count: those of chapter III and 36 are assumed.
 ARRAY = Array(fit_module(Datasheet(3.24, 21.58, 2.85, 17.55, 0.02, -0.36, 36, 1)), 3, 2)
@@ -104,18 +104,12 @@ def own_scale(seen):
     return whole_curve.angular_differences((values - values.min()) / np.ptp(values))
 
 
-def unscaled_pca(features):
-    return Reduction.onto(principal_components(features, VARIANCE), features)
-
-
 def compare(train, test, extract, reduce, names):
-    """Return the number of inputs, and each classifier with its test accuracy."""
+    """Return each classifier, tuned, with its test accuracy."""
     features, unseen = train.features(extract), test.features(extract)
     reduction = reduce(features)
-    fitted = {
-        name: tune(name, reduction, features, train.labels, 0, train.curves).classifier for name in names
-    }
-    return len(reduction.inputs.shift), {name: (c, test.score(c, unseen)) for name, c in fitted.items()}
+    tuned = {name: tune(name, reduction, features, train.labels, 0, train.curves) for name in names}
+    return {name: (each, test.score(each.classifier, unseen)) for name, each in tuned.items()}
 
 
 def run(quick):
@@ -125,12 +119,13 @@ def run(quick):
     test, rows, best = Data.of(clean, rng), [], {}
     for method, paper in PAPER.items():
         reduce = Reduction.scaling if method == "key-parameters" else Reduction.by_pca
-        inputs, found = compare(train, test, METHODS[method].features, reduce, names)
-        best[method], top = max(found.values(), key=lambda pair: pair[1])
-        rows.append([method, inputs, *(score for _, score in found.values()), top, paper])
+        found = compare(train, test, METHODS[method].features, reduce, names)
+        winner, top = max(found.values(), key=lambda pair: pair[1])
+        best[method] = winner.classifier
+        rows.append([method, *(score for _, score in found.values()), top, winner.inputs, paper])
     show(
         f"Li IV: accuracy on {len(clean)} test curves after {len(train.labels)} for training, %",
-        ["Features", "inputs", *names, "best", "thesis"],
+        ["Features", *names, "best", "its inputs", "thesis"],
         rows,
     )
     rows = []
@@ -139,19 +134,19 @@ def run(quick):
         scores = (noisy.score(best[method], noisy.features(METHODS[method].features)) for method in PAPER)
         rows.append([f"{100 * error:g} %, {decibels} dB", *scores])
     show("Li IV: accuracy of each best classifier as noise rises, %", ["Error, environment", *PAPER], rows)
-    _other_readings(train, test)
+    _to_the_letter(train, test)
 
 
-def _other_readings(train, test):
+def _to_the_letter(train, test):
+    fewest = partial(Reduction.by_pca, spare=(0,))
     readings = {
-        **{f"{m}, PCA before scaling": (METHODS[m].features, unscaled_pca) for m in ("direct", "rp", "gadf")},
+        **{f"{m}, no component past 98 %": (METHODS[m].features, fewest) for m in ("direct", "rp", "gadf")},
         "gadf, each curve on its own scale": (own_scale, Reduction.by_pca),
     }
     opened, rows = test.labels == CLASSES.index(make_class(["open_string"])), []
     for title, (extract, reduce) in readings.items():
-        inputs, found = compare(train, test, extract, reduce, ("ann", "svm"))
-        recall = accuracy(found["ann"][0], test.features(extract)[opened], test.labels[opened])
-        rows.append([title, inputs, *(score for _, score in found.values()), recall])
-    show(
-        "Li IV: other readings of the text, %", ["Reading", "inputs", "ann", "svm", "open string, ann"], rows
-    )
+        found = compare(train, test, extract, reduce, ("ann", "svm"))
+        network = found["ann"][0]
+        recall = accuracy(network.classifier, test.features(extract)[opened], test.labels[opened])
+        rows.append([title, network.inputs, *(score for _, score in found.values()), recall])
+    show("Li IV: to the letter, %", ["Features", "inputs", "ann", "svm", "open string, ann"], rows)

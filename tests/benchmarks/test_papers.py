@@ -30,9 +30,9 @@ def test_lis_corrections_rank_as_in_the_thesis():
 def test_lis_whole_curve_features_tell_the_eight_conditions_apart():
     rng = np.random.default_rng(0)
     train, test = (li_diagnosis.Data.of(li_diagnosis.samples(count, rng), rng) for count in (30, 10))
-    for method, least in (("direct", 0.9), ("rp", 0.95), ("gadf", 0.95)):
-        _, found = li_diagnosis.compare(train, test, METHODS[method].features, Reduction.by_pca, ["svm"])
-        assert found["svm"][1] >= least
+    for method in ("direct", "rp", "gadf"):
+        found = li_diagnosis.compare(train, test, METHODS[method].features, Reduction.by_pca, ["svm"])
+        assert found["svm"][1] >= 0.97
 
 
 def test_vpmcd_reaches_lius_accuracy():

@@ -9,7 +9,6 @@ from models.training.custom.stages import (
     Classifier,
     Softmax,
     calibrated,
-    first_two,
     principal_plane,
     standardised,
 )
@@ -19,17 +18,21 @@ _JITTER = 1e-4  # of a standard deviation
 
 
 def fit_nearest_centre(features: Floats, labels: np.ndarray) -> Classifier:
-    return _nearest_in(principal_plane(features), features, labels)
+    plane = principal_plane(features)
+    return _nearest(plane, plane(features), labels, np.eye(2))
 
 
 def fit_curve_centres(features: Floats, labels: np.ndarray) -> Classifier:
-    """Fit PCA to single points, and give a curve the class to whose centre its points are nearest in sum.
+    """Fit PCA to single points, and give a curve the class whose centre is nearest to their mean.
 
-    That is the centre nearest to their mean. A vote would never be clear: every curve ends in low current.
+    A vote of the points would never be clear, for every curve ends in low current. Distance is in units of
+    how a class's curves scatter, or else the light in which a class happened to be measured would decide.
     """
     of_point = principal_plane(features.reshape(len(features) * POINTS, -1))
-    of_curve = Affine(np.tile(of_point.matrix, (POINTS, 1)) / POINTS, of_point.shift)
-    return _nearest_in(of_curve, features, labels)
+    plane = Affine(np.tile(of_point.matrix, (POINTS, 1)) / POINTS, of_point.shift)
+    places = plane(features)
+    scatter = np.cov((places - _centres(places, labels)[labels]).T) + _JITTER**2 * np.eye(2)
+    return _nearest(plane, places, labels, np.linalg.inv(scatter))
 
 
 def fit_discriminant(features: Floats, labels: np.ndarray) -> Classifier:
@@ -46,12 +49,15 @@ def fit_discriminant(features: Floats, labels: np.ndarray) -> Classifier:
     )
     # Two classes have one discriminant axis; the first principal component completes the picture.
     plane = Affine(np.hstack([axes.matrix, principal.matrix]), np.hstack([axes.shift, principal.shift]))
-    return Classifier((scaling.then(Affine(weights, bias)), Softmax()), first_two(plane), len(lda.classes_))
+    return Classifier((scaling.then(Affine(weights, bias)), Softmax()), plane.first(2), len(lda.classes_))
 
 
-def _nearest_in(plane: Affine, features: Floats, labels: np.ndarray) -> Classifier:
-    places = plane(features)
-    centres = np.array([places[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+def _centres(places: Floats, labels: np.ndarray) -> Floats:
+    return np.array([places[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+
+
+def _nearest(plane: Affine, places: Floats, labels: np.ndarray, metric: Floats) -> Classifier:
+    centres = _centres(places, labels)
     # Minus the squared distance, without the point's own square, which is the same for every class
-    nearness = Affine(2 * centres.T, -(centres**2).sum(axis=1))
+    nearness = Affine(2 * metric @ centres.T, -(centres @ metric * centres).sum(axis=1))
     return Classifier((plane, nearness, calibrated(nearness(places), labels)), plane, len(centres))

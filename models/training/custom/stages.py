@@ -56,6 +56,9 @@ class Affine:
     def then(self, other: "Affine") -> "Affine":
         return Affine(self.matrix @ other.matrix, other(self.shift))
 
+    def first(self, columns: int) -> "Affine":
+        return Affine(self.matrix[:, :columns], self.shift[:columns])
+
 
 @dataclass(frozen=True)
 class Softmax:
@@ -90,8 +93,11 @@ def unit_range(rows: Floats) -> Affine:
     return _scaling((high + low) / 2, (high - low) / 2)
 
 
-def principal_components(rows: Floats, variance: float) -> Affine:
-    """Return the projection on the fewest components, two at least, that hold this share of the variance."""
+def principal_components(rows: Floats, variance: float, spare: int = 0) -> tuple[Affine, int]:
+    """Return a projection, and how many of its columns hold this share of the variance: two at least.
+
+    It has `spare` columns beyond those, as far as the rows have components.
+    """
     most, count = min(rows.shape), 16
     while True:
         # Of 2,500 columns only a few components are wanted, and finding them all takes a minute.
@@ -99,21 +105,17 @@ def principal_components(rows: Floats, variance: float) -> Affine:
         pca = PCA(count if few else most, svd_solver="randomized" if few else "full", random_state=0).fit(
             rows
         )
-        needed = int(np.cumsum(pca.explained_variance_ratio_).searchsorted(variance)) + 1
-        if needed <= count or not few:
-            axes = pca.components_[: max(needed, 2)].T.astype(np.float64)
-            return Affine(axes, -pca.mean_ @ axes)
+        needed = max(int(np.cumsum(pca.explained_variance_ratio_).searchsorted(variance)) + 1, 2)
+        if needed + spare <= count or not few:
+            axes = pca.components_[: needed + spare].T
+            return Affine(axes, -pca.mean_ @ axes), needed
         count *= 3
-
-
-def first_two(projection: Affine) -> Affine:
-    return Affine(projection.matrix[:, :2], projection.shift[:2])
 
 
 def principal_plane(rows: Floats) -> Affine:
     """Return the projection on the first two principal components of the standardised columns."""
     scaling = standardised(rows)
-    return scaling.then(principal_components(scaling(rows), variance=0.0))
+    return scaling.then(principal_components(scaling(rows), variance=0.0)[0])
 
 
 def _scaling(centre: Floats, spread: Floats) -> Affine:

@@ -73,9 +73,8 @@ def fit(
         return Trained(method, examples.classes, _CLOSED_FORM[method](features, labels))
     if method in TUNED:
         reduce = tuning.Reduction.scaling if method == "key-parameters" else tuning.Reduction.by_pca
-        reduction = reduce(features)
-        tuned = tuning.tune(classifier, reduction, features, labels, seed, progress=progress)
-        facts = {"classifier": classifier, "inputs": len(reduction.inputs.shift), "settings": tuned.settings}
+        tuned = tuning.tune(classifier, reduce(features), features, labels, seed, progress=progress)
+        facts = {"classifier": classifier, "inputs": tuned.inputs, "settings": tuned.settings}
         accuracy = {"cross_validation_accuracy": round(tuned.validation_accuracy, 5)}
         return Trained(method, examples.classes, tuned.classifier, facts | accuracy)
     return Trained(method, examples.classes, _general(method, examples, seed, progress))

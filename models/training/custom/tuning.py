@@ -1,5 +1,6 @@
 """Li's six classifiers, each tuned by five-fold cross-validation (thesis, table IV-4)."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -7,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from skl2onnx import to_onnx
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
@@ -25,7 +25,6 @@ from models.training.custom.stages import (
     Classifier,
     Stage,
     calibrated,
-    first_two,
     principal_components,
     principal_plane,
     unit_range,
@@ -34,15 +33,15 @@ from models.training.custom.svm import Margins
 from models.training.export import OPSET
 from models.types import Floats
 
-FOLDS = 5
-VARIANCE = 0.98
-_LEAST_SPREAD = 0.05  # of the widest column's
+_FOLDS = 5
+_VARIANCE = 0.98
 _TUNING_ROWS = 300  # of each class; the winner is then fitted to all rows
 
 
 @dataclass(frozen=True)
 class Tuned:
     classifier: Classifier
+    inputs: int
     settings: dict[str, Any]
     validation_accuracy: float
 
@@ -68,27 +67,23 @@ class Reduction:
     """From features to a classifier's inputs, each within [-1, 1]."""
 
     inputs: Affine
+    widths: tuple[int, ...]  # how many of the leading inputs a classifier may take, the fewest first
     plane: Affine
 
     @classmethod
     def scaling(cls, features: Floats) -> "Reduction":
-        return cls(unit_range(features), principal_plane(features))
+        return cls(unit_range(features), (features.shape[1],), principal_plane(features))
 
     @classmethod
-    def by_pca(cls, features: Floats) -> "Reduction":
-        """Scale the columns, which share a unit, to equal range, and keep 98 % of their variance.
+    def by_pca(cls, features: Floats, spare: tuple[int, ...] = (0, 2, 6)) -> "Reduction":
+        """Offer the components that hold 98 % of the variance, and so many more.
 
-        Unscaled, the open string and the shorts alone make up 98 %, and the small faults are cut off.
+        The thesis asks for at least 98 %. Open strings and shorts alone can fill that, and then the
+        component that shows a small fault is the first one left out.
         """
-        spread = np.ptp(features, axis=0)
-        # A column that hardly moved in training, as past Voc, must not dominate once it does.
-        gain = 1 / np.maximum(spread, _LEAST_SPREAD * spread.max())
-        scaled = principal_components(np.multiply(features, gain, dtype=np.float32), VARIANCE)
-        return cls.onto(Affine(gain[:, None] * scaled.matrix, scaled.shift), features)
-
-    @classmethod
-    def onto(cls, components: Affine, features: Floats) -> "Reduction":
-        return cls(components.then(unit_range(components(features))), first_two(components))
+        components, needed = principal_components(features, _VARIANCE, max(spare))
+        widths = sorted({min(needed + more, len(components.shift)) for more in spare})
+        return cls(components.then(unit_range(components(features))), tuple(widths), components.first(2))
 
 
 def tune(
@@ -101,22 +96,27 @@ def tune(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Tuned:
     """Choose a classifier's settings and fit it. Rows that share a number in `curves` are noisy copies."""
-    rows = reduction.inputs(features)
-    chosen = _tuning_rows(labels, curves)
+    rows, chosen = reduction.inputs(features), _tuning_rows(labels, curves)
     # Unshuffled, so that neighbours in time, which are nearly copies too, mostly stay in one fold.
-    sample, truth, folds = rows[chosen], labels[chosen], StratifiedKFold(FOLDS)
+    truth, folds = labels[chosen], StratifiedKFold(_FOLDS)
     base, grid = _candidates(name, seed)
     trials = list(ParameterGrid(grid))
-    jobs = (delayed(_score)(clone(base).set_params(**each), sample, truth, folds) for each in trials)
-    scores = []
+    done = itertools.count(1)
+
+    def score(width: int, settings: dict[str, Any]) -> float:
+        scores = cross_val_score(clone(base).set_params(**settings), rows[chosen, :width], truth, cv=folds)
+        progress(next(done) / (len(reduction.widths) + len(trials) + 1))
+        return float(scores.mean())
+
     with warnings.catch_warnings():
         # The limits on iterations bound the time; cross-validation judges what they leave.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        for score in Parallel(n_jobs=-1, prefer="threads", return_as="generator")(jobs):
-            scores.append(score)
-            progress(len(scores) / (len(trials) + 1))
-        settings = trials[int(np.nanargmax(scores))]
-        best = clone(base).set_params(**settings)
+        width = reduction.widths[0]
+        if len(reduction.widths) > 1:
+            width = max(reduction.widths, key=lambda each: score(each, {}))
+        scores = [score(width, trial) for trial in trials]
+        settings, rows = trials[int(np.argmax(scores))], rows[:, :width]
+        best, sample = clone(base).set_params(**settings), rows[chosen]
         stages: tuple[Stage, ...]
         if name == "svm":
             # On its own training rows a machine's margins look clearer than they are.
@@ -126,12 +126,8 @@ def tune(
             stages = (Margins(best.fit(rows, labels)), calibrated(unseen, truth))
         else:
             stages = (Estimator(best.fit(rows, labels)),)
-    classifier = Classifier((reduction.inputs, *stages), reduction.plane, int(labels.max()) + 1)
-    return Tuned(classifier, settings, float(np.nanmax(scores)))
-
-
-def _score(estimator: Any, rows: Floats, labels: np.ndarray, folds: StratifiedKFold) -> float:
-    return float(cross_val_score(estimator, rows, labels, cv=folds).mean())
+    classifier = Classifier((reduction.inputs.first(width), *stages), reduction.plane, int(labels.max()) + 1)
+    return Tuned(classifier, width, settings, max(scores))
 
 
 def _tuning_rows(labels: np.ndarray, curves: np.ndarray | None) -> np.ndarray:
@@ -142,15 +138,20 @@ def _tuning_rows(labels: np.ndarray, curves: np.ndarray | None) -> np.ndarray:
 
 
 def _candidates(name: str, seed: int) -> tuple[Any, Any]:
-    """Return a classifier and its grid. Of settings that score alike the first wins, so the plainest lead."""
+    """Return a classifier, whose own settings choose the number of inputs, and its grid.
+
+    Of settings that score alike the first wins, so the plainest lead.
+    """
     match name:
         case "ann":
             # L-BFGS is scikit-learn's nearest to the thesis's scaled conjugate gradient.
-            network = MLPClassifier(activation="tanh", solver="lbfgs", max_iter=500, random_state=seed)
-            return network, {"hidden_layer_sizes": [(10,), (32,), (24, 16)], "alpha": [0.01]}
+            network = MLPClassifier(
+                (15,), "tanh", solver="lbfgs", alpha=0.01, max_iter=500, random_state=seed
+            )
+            return network, {"hidden_layer_sizes": [(10,), (32,), (24, 16)]}
         case "svm":
             penalties = [10.0, 100.0, 1000.0]
-            return SVC(decision_function_shape="ovo", coef0=1.0, max_iter=300_000), [
+            return SVC(C=100.0, decision_function_shape="ovo", coef0=1.0, max_iter=300_000), [
                 {"kernel": ["poly"], "degree": [1, 2, 3], "gamma": [1.0], "C": penalties},
                 {"kernel": ["rbf"], "gamma": [0.5, 2.0, 8.0], "C": penalties},
             ]

@@ -160,7 +160,7 @@ def test_vpmcd_does_not_follow_a_regression_beyond_its_class():
 
 def test_pca_keeps_as_many_components_as_scikit_learn():
     rows = np.random.default_rng(0).normal(size=(400, 300)) * 0.93 ** np.arange(300)
-    assert principal_components(rows, 0.98).matrix.shape == (300, PCA(0.98).fit(rows).n_components_)
+    assert principal_components(rows, 0.98)[1] == PCA(0.98).fit(rows).n_components_
 
 
 def test_cross_validation_gets_one_copy_of_each_curve():
