@@ -190,7 +190,9 @@ def _rounded(value: float | None, digits: int) -> float | None:
 
 
 def _figures(figures: Figures | None) -> Payload | None:
-    return figures and {name: _rounded(value, 4) for name, value in vars(figures).items()}
+    if figures is None:
+        return None
+    return {name: _rounded(value, 4) for name, value in vars(figures).items()}
 
 
 def _fault(fault: Finding) -> Payload:

@@ -189,7 +189,7 @@ def test_a_broker_that_refuses_mqtt_5_gets_3_1_1(tmp_path):
         "    await asyncio.sleep(100)\n"
         "asyncio.run(main())"
     )
-    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as amqtt:
+    with subprocess.Popen([sys.executable, "-c", script]) as amqtt:
         try:
             with publishing(tmp_path, port) as (store, publisher):
                 store.record(verdict(), changes=alternating(4))
