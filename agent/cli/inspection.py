@@ -3,7 +3,7 @@
 import signal
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal, TextIO
@@ -26,10 +26,7 @@ from agent.cli.stored import (
 )
 
 if TYPE_CHECKING:
-    from agent.inspection.alarms import AlarmRecord
-    from agent.inspection.evidence import Explainer
     from agent.inspection.journal import Journal
-    from agent.inspection.screen import Screen
     from agent.messages import Payload
 
 SCREEN_OF_ALARMS = 10
@@ -86,7 +83,7 @@ def alarms(
     Example: ivwatch alarms --array east --since 30d
     """
     from agent.inspection.alarms import active_alarms, idle_shelves, past_alarms
-    from agent.inspection.alarms_view import show_shelves
+    from agent.inspection.alarms_view import show_active, show_past, show_shelves
     from agent.inspection.evidence import Explainer
     from agent.inspection.screen import Screen
 
@@ -109,10 +106,10 @@ def alarms(
         screen = Screen(out)
         if not overview.running:
             screen.paragraph("The daemon is not running; this is what was last stored.", meaning="warning")
-        _show_active(screen, present, explainer, bool(array or kind or until))
+        show_active(screen, present, explainer, bool(array or kind or until))
         show_shelves(screen, idle_shelves(reader, selection))
         if past:
-            _show_past(screen, past, shown, explainer if details else None)
+            show_past(screen, past, shown, explainer if details else None)
 
 
 def log(
@@ -152,7 +149,7 @@ def log(
     with open_output(output, state_files(state, site)) as out:
         if last is None and (follow or (out.isatty() and not json)) and not (everything or since):
             last = SCREEN_OF_LOG
-            remark(f"The last {last} at most; --since or --all shows more.")
+            remark(f"The last {last} at most; --since or --all shows more, and --level warning only trouble.")
         view = LogView(Screen(out), [array] if array else subjects_of(reader, None), details)
         show: Callable[[Payload], None] = partial(write_json, out) if json else view.add
         found = False
@@ -163,47 +160,6 @@ def log(
             _follow(journal, show, out)
         elif not (found or json):
             remark(nothing_found(reader, "verdict or event"))
-
-
-def _show_active(
-    screen: "Screen", alarms: Sequence["AlarmRecord"], explainer: "Explainer", filtered: bool
-) -> None:
-    from agent.inspection.words import counted
-
-    if alarms:
-        screen.line((counted(len(alarms), "active alarm"), "title"))
-        _show_in_full(screen, alarms, explainer)
-    else:
-        screen.line(("No active alarm matches." if filtered else "No alarm is active.", "good"))
-
-
-def _show_past(
-    screen: "Screen",
-    past: Sequence["AlarmRecord"],
-    shown: Sequence["AlarmRecord"],
-    explainer: "Explainer | None",
-) -> None:
-    from agent.inspection.alarms_view import show_table
-    from agent.inspection.words import counted, lost
-
-    energy = sum(alarm.energy_lost or 0 for alarm in past)
-    cost = f", with {lost(energy)} lost" if energy else ""
-    part = f"; the last {len(shown)} (--history shows all)" if len(shown) < len(past) else ""
-    screen.line()
-    screen.paragraph(counted(len(past), "cleared alarm") + cost + part, meaning="title")
-    if explainer:
-        _show_in_full(screen, shown, explainer)
-    elif shown:
-        show_table(screen, shown)
-
-
-def _show_in_full(screen: "Screen", alarms: Sequence["AlarmRecord"], explainer: "Explainer") -> None:
-    from agent.inspection.alarms_view import show_alarm, show_reasons
-
-    for alarm in alarms:
-        screen.line()
-        show_alarm(screen, alarm)
-        show_reasons(screen, alarm, explainer.behind(alarm))
 
 
 def _follow(journal: "Journal", show: Callable[["Payload"], None], out: TextIO) -> None:

@@ -6,11 +6,39 @@ from collections.abc import Sequence
 from agent.alarms.alarm import Shelf
 from agent.alarms.wording import duration
 from agent.inspection.alarms import AlarmRecord
-from agent.inspection.evidence import Evidence
-from agent.inspection.screen import Cell, Screen
-from agent.inspection.words import local, lost
+from agent.inspection.evidence import Evidence, Explainer
+from agent.inspection.screen import LABEL, Cell, Screen
+from agent.inspection.words import counted, local, lost
 
-_LABEL = 10  # columns
+
+def show_active(screen: Screen, alarms: Sequence[AlarmRecord], explainer: Explainer, filtered: bool) -> None:
+    if alarms:
+        screen.line((counted(len(alarms), "active alarm"), "title"))
+        _show_in_full(screen, alarms, explainer)
+    else:
+        screen.line(("No active alarm matches." if filtered else "No alarm is active.", "good"))
+
+
+def show_past(
+    screen: Screen, past: Sequence[AlarmRecord], shown: Sequence[AlarmRecord], explainer: Explainer | None
+) -> None:
+    """Sum up all of `past`, and list those `shown`: with an explainer in full, and otherwise as a table."""
+    energy = sum(alarm.energy_lost or 0 for alarm in past)
+    cost = f", with {lost(energy)} lost" if energy else ""
+    part = f"; the last {len(shown)} (--history shows all)" if len(shown) < len(past) else ""
+    screen.line()
+    screen.paragraph(counted(len(past), "cleared alarm") + cost + part, meaning="title")
+    if explainer:
+        _show_in_full(screen, shown, explainer)
+    elif shown:
+        show_table(screen, shown)
+
+
+def _show_in_full(screen: Screen, alarms: Sequence[AlarmRecord], explainer: Explainer) -> None:
+    for alarm in alarms:
+        screen.line()
+        show_alarm(screen, alarm)
+        _show_reasons(screen, alarm, explainer.behind(alarm))
 
 
 def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
@@ -20,24 +48,24 @@ def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
         (f"{alarm.subject}: {alarm.kind}", "title"),
         (f"({alarm.standing})", "faint"),
     )
-    screen.paragraph(alarm.text, "  What", _LABEL)
-    screen.paragraph(alarm.course(), "  Since", _LABEL)
+    screen.paragraph(alarm.text, "  What", LABEL)
+    screen.paragraph(alarm.course(), "  Since", LABEL)
     if alarm.note:
-        screen.paragraph(alarm.note, "  Note", _LABEL)
+        screen.paragraph(alarm.note, "  Note", LABEL)
 
 
-def show_reasons(screen: Screen, alarm: AlarmRecord, evidence: Evidence | None) -> None:
+def _show_reasons(screen: Screen, alarm: AlarmRecord, evidence: Evidence | None) -> None:
     """Say why the agent believes it, and what to do."""
     if evidence:
-        screen.paragraph(" ".join(evidence.sentences()), "  Why", _LABEL)
+        screen.paragraph(" ".join(evidence.sentences()), "  Why", LABEL)
     if figures := evidence.comparisons() if evidence else []:
         columns = [("measured", "expected", "change"), *(figure.cells() for figure in figures)]
         rows = list(zip(*columns, strict=True))
-        screen.table(["", *(figure.name for figure in figures)], rows, "<" + ">" * len(figures), _LABEL)
-    screen.paragraph(alarm.advice, "  Do", _LABEL)
+        screen.table(["", *(figure.name for figure in figures)], rows, "<" + ">" * len(figures), LABEL)
+    screen.paragraph(alarm.advice, "  Do", LABEL)
     if alarm.active and not (alarm.acknowledged or alarm.quiet):
         command = f"ivwatch ack {shlex.quote(alarm.subject)} {alarm.kind}"
-        screen.paragraph(f"To say that it has been seen: {command}", indent=_LABEL, meaning="faint")
+        screen.paragraph(f"To say that it has been seen: {command}", indent=LABEL, meaning="faint")
 
 
 def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
@@ -60,4 +88,4 @@ def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
 def show_shelves(screen: Screen, shelves: Sequence[Shelf]) -> None:
     for shelf in shelves:
         note = f" ({shelf.note})" if shelf.note else ""
-        screen.paragraph(f"{shelf.subject}: {shelf.kind} until {local(shelf.until)}{note}", "Shelved", _LABEL)
+        screen.paragraph(f"{shelf.subject}: {shelf.kind} until {local(shelf.until)}{note}", "Shelved", LABEL)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from agent.config.settings import ArraySettings, Site
 from agent.inspection.alarms import AlarmRecord
 from agent.inspection.curves import Curves, curves_of
-from agent.inspection.words import ABSENT, local, percent, time_of, weather
+from agent.inspection.words import ABSENT, local, percent, time_of, tolerated_loss, weather
 from agent.messages import Payload
 from agent.store.reader import Reader, StoredVerdict
 from models.curves.keypoints import maximum_power_point
@@ -114,6 +114,7 @@ class Evidence:
             for sentence in (
                 f"The {'sweep' if swept else 'operating point'}{when}{where} {what}.",
                 verdict["detail"],
+                tolerated_loss(verdict),
                 fault and swept and SIGNATURES[fault["kind"]],
                 fault
                 and not swept

@@ -13,6 +13,7 @@ from rich.style import Style
 from agent.messages import printable
 
 Cell = str | tuple[str, str]  # text, or text and its meaning
+LABEL = 10  # columns for the label beside a paragraph
 
 _BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|°C|±|Ω|k?Wh?\b|(?:min|[dhs])\b)|(?<=±) ")
 _STYLES = {

@@ -7,15 +7,25 @@ from datetime import datetime
 
 from agent.inspection.alarms import AlarmRecord
 from agent.inspection.alarms_view import show_alarm, show_shelves, show_table
-from agent.inspection.screen import Cell, Screen
+from agent.inspection.screen import LABEL, Cell, Screen
 from agent.inspection.status import ArrayStatus, SiteStatus
-from agent.inspection.words import ago, counted, local, outcome, percent, power, size, time_of, watts
+from agent.inspection.words import (
+    ago,
+    counted,
+    local,
+    outcome,
+    percent,
+    power,
+    size,
+    time_of,
+    tolerated_loss,
+    watts,
+)
 from agent.store.reader import Overview
 
 MOST_ALARMS = 6
 MOST_ARRAYS = 8
 MOST_NOTES = 4
-_LABEL = 10  # columns
 
 
 def show_status(screen: Screen, status: SiteStatus, everything: bool) -> None:
@@ -71,7 +81,7 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
     if notes:
         screen.line()
     for name, note in notes if everything else notes[:MOST_NOTES]:
-        screen.paragraph(note, name, _LABEL)
+        screen.paragraph(note, name, LABEL)
     if len(notes) > MOST_NOTES and not everything:
         screen.paragraph(f"{len(notes) - MOST_NOTES} more notes; --all lists them.", meaning="faint")
 
@@ -103,6 +113,7 @@ def _notes(array: ArrayStatus) -> list[str]:
     troubled = verdict and verdict["reason"] in ("bad_sweep", "bad_sensor")
     notes = [
         verdict["detail"] if verdict and troubled else None,
+        tolerated_loss(array.conclusive) if array.conclusive else None,
         array.shade_sentence(),
         trend.sentence() if trend and trend.decaying else None,
         array.baseline == "offered"
@@ -116,16 +127,16 @@ def _show_agent(screen: Screen, status: SiteStatus, everything: bool) -> None:
     verdicts = [array.verdict for array in status.arrays if array.verdict]
     last = f"; last verdict {local(max(map(time_of, verdicts)), True, True)}" if verdicts else ""
     if overview.running:
-        screen.paragraph(f"running{last}", "Daemon", _LABEL)
+        screen.paragraph(f"running{last}", "Daemon", LABEL)
     else:
-        screen.paragraph(f"not running{last}", "Daemon", _LABEL, "bad")
+        screen.paragraph(f"not running{last}", "Daemon", LABEL, "bad")
     if any(verdict.get("clock_unsynchronised") for verdict in verdicts):
-        screen.paragraph("not synchronised, so times may be wrong", "Clock", _LABEL, "warning")
+        screen.paragraph("not synchronised, so times may be wrong", "Clock", LABEL, "warning")
     _show_devices(screen, overview, everything)
     _show_broker(screen, overview)
     limit = f" of {size(overview.limit_bytes)}" if overview.limit_bytes else ""
     screen.paragraph(
-        f"{size(overview.used_bytes)}{limit} used; {size(overview.free_bytes)} free", "Disk", _LABEL
+        f"{size(overview.used_bytes)}{limit} used; {size(overview.free_bytes)} free", "Disk", LABEL
     )
     for trouble in (
         overview.storage_problem and f"history is not being kept: {overview.storage_problem}",
@@ -134,7 +145,7 @@ def _show_agent(screen: Screen, status: SiteStatus, everything: bool) -> None:
         overview.set_aside and f"a damaged database was set aside as {overview.set_aside}",
     ):
         if trouble:
-            screen.paragraph(trouble, indent=_LABEL, meaning="bad")
+            screen.paragraph(trouble, indent=LABEL, meaning="bad")
     show_shelves(screen, status.shelves)
 
 
@@ -146,10 +157,10 @@ def _show_devices(screen: Screen, overview: Overview, everything: bool) -> None:
     }
     parts = [_named(names, word, everything) for word, names in groups.items() if names]
     when = "" if overview.running or not states else "when it last ran, "
-    screen.paragraph(when + "; ".join(parts) or "none", "Devices", _LABEL)
+    screen.paragraph(when + "; ".join(parts) or "none", "Devices", LABEL)
     troubled = [(name, state.detail) for name, state in states.items() if state.detail]
     for name, detail in troubled if everything else troubled[:MOST_NOTES]:
-        screen.paragraph(f"{name}: {detail}", indent=_LABEL, meaning="bad")
+        screen.paragraph(f"{name}: {detail}", indent=LABEL, meaning="bad")
 
 
 def _named(names: Sequence[str], word: str, everything: bool) -> str:
@@ -163,10 +174,10 @@ def _show_broker(screen: Screen, overview: Overview) -> None:
         state = f"{state} (MQTT {broker['protocol']})" if broker["connected"] else f"not {state}"
         problem = f": {broker['problem']}" if broker["problem"] else ""
         failing = problem or (overview.running and not broker["connected"])
-        screen.paragraph(state + problem, "Broker", _LABEL, "bad" if failing else "")
+        screen.paragraph(state + problem, "Broker", LABEL, "bad" if failing else "")
     else:
-        screen.paragraph("none; everything stays local", "Broker", _LABEL)
+        screen.paragraph("none; everything stays local", "Broker", LABEL)
     waiting = f"{counted(backlog['events'], 'event')}, {counted(backlog['verdicts'], 'verdict')}"
     shed = overview.dropped["telemetry"]
     dropped = f"; {counted(shed, 'verdict')} never sent" if shed else ""
-    screen.paragraph((waiting if any(backlog.values()) else "empty") + dropped, "Backlog", _LABEL)
+    screen.paragraph((waiting if any(backlog.values()) else "empty") + dropped, "Backlog", LABEL)

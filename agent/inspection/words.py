@@ -6,6 +6,7 @@ from agent.alarms.wording import duration, energy
 from agent.messages import Payload
 
 ABSENT = "-"
+_NOTICEABLE = 0.1  # of the expected power
 _EXTENTS = {
     "modules": "{:.2g} mod.",
     "depth": "{:.0%} deep",
@@ -26,10 +27,10 @@ def local(time: datetime | str, seconds: bool = False, zone: bool = False) -> st
 
 
 def ago(time: datetime, now: datetime) -> str:
-    """Return how long ago a time was, or its date where that says more."""
+    """Return how long ago a time was, or the time itself where that says more."""
     seconds = (now - time).total_seconds()
     if not -1 <= seconds < 2 * 86400:
-        return local(time)[:10]
+        return local(time)
     return " ".join([*duration(max(seconds, 0)).split()[:2], "ago"])
 
 
@@ -58,6 +59,16 @@ def counted(count: int, noun: str) -> str:
 def outcome(verdict: Payload) -> str:
     """Return the one word for a verdict: its costliest fault, why it is inconclusive, or "healthy"."""
     return str(verdict["faults"][0]["kind"] if verdict["faults"] else verdict["reason"] or verdict["status"])
+
+
+def tolerated_loss(verdict: Payload) -> str | None:
+    """Explain a healthy verdict whose loss would otherwise look like an oversight."""
+    if verdict["status"] != "healthy" or (verdict["power_loss"] or 0) < _NOTICEABLE:
+        return None
+    return (
+        f"A loss of {percent(verdict['power_loss'])} counts as healthy here: "
+        "modules and sensors can be that far off in such weather."
+    )
 
 
 def power(verdict: Payload) -> float | None:

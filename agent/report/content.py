@@ -182,11 +182,12 @@ def _unalarmed(
 
 def _worth_a_card(alarms: Sequence[AlarmRecord]) -> list[AlarmRecord]:
     """Choose the active alarms, then each different trouble once before any twice; keep their order."""
-    seen: Counter[tuple[str, str]] = Counter()
+    seen: Counter[tuple[str, str, bool]] = Counter()
     ranks = []
     for place, alarm in enumerate(alarms):
-        repeats = seen[alarm.subject, alarm.kind]
-        seen[alarm.subject, alarm.kind] += 1
+        trouble = alarm.subject, alarm.kind, alarm.recurring
+        repeats = seen[trouble]
+        seen[trouble] += 1
         # Yesterday's shadow looks like today's.
         if not (repeats and alarm.recurring):
             ranks.append((not alarm.active, alarm.quiet, repeats, -SEVERITIES.index(alarm.severity), place))

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+from dataclasses import replace
 
 import pytest
 
@@ -100,6 +101,14 @@ def test_notes_and_shelves_show_as_they_were_typed(own_roof):
     assert text.startswith("roof: no active alarm; 1 shelved or silenced")
     assert "Shelved east: open_string until" in text
     assert json_lines(command(own_roof, "alarms", "--active", "--json").stdout)[0]["shelved"]
+
+
+@pytest.mark.parametrize(("loss", "explained"), [(0.04, False), (0.18, True)])
+def test_a_healthy_verdict_with_a_large_loss_is_explained(tmp_path, loss, explained):
+    healthy = verdict()
+    with Store(tmp_path / "state", "roof") as store:
+        store.record(replace(healthy, diagnosis=replace(healthy.diagnosis, power_loss=loss)))
+    assert ("% counts as healthy" in flowing(command(tmp_path, "status").stdout)) == explained
 
 
 def test_a_large_site_is_cut_down_to_what_needs_a_look(tmp_path):

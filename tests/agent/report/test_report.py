@@ -10,6 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
+from agent.alarms.wording import RECURRING_ADVICE
 from agent.inspection.evidence import Explainer
 from agent.report import content
 from agent.report.charts import MOST_COLUMNS, hour_map
@@ -100,6 +101,15 @@ def test_pictures_and_rows_are_bounded(tmp_path, monkeypatch):
     assert page.count("<article") == 3
     assert page.count('<th scope="row">') == 2 * content.MOST_ROWS
     assert len(page) < 1e6
+
+
+def test_recurring_shade_has_one_card_beside_other_shade(tmp_path):
+    shade = alternating(2, kind="partial_shading")
+    daily = [replace(change, advice=RECURRING_ADVICE) for change in shade]
+    with Store(tmp_path / "state", "roof") as store:
+        store.record(changes=[*shade, *daily, *daily, *shade])
+    headings = re.findall("<h3>east: (.*?)</h3>", command(tmp_path, "report").stdout)
+    assert sorted(headings) == ["partial shading", "partial shading", "recurring shade"]
 
 
 def series_of(verdicts):
