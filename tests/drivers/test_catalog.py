@@ -13,7 +13,6 @@ from tests.support.devices import valid_devices
 
 PORT = "/nonexistent/ttyUSB0"
 GATEWAY = "tcp://127.0.0.1:1502"
-DOCS = Path(__file__).parents[2] / "docs" / "devices.md"
 
 
 def mistakes(**tables):
@@ -153,15 +152,6 @@ def test_validation_imports_no_modbus_library():
         "sys.exit('pymodbus' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
-
-
-def test_every_driver_and_key_is_documented():
-    text = DOCS.read_text()
-    for name in driver_names():
-        assert f"`{name}`" in text
-        found, _ = read_devices({"it": {"driver": name, "port": PORT}}, Path())
-        for key in type(found["it"].settings).model_fields if found else ():
-            assert f"`{key}`" in text
 
 
 @given(

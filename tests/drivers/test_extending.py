@@ -1,7 +1,6 @@
 """The examples of docs/devices.md, run as a user would."""
 
-import re
-from pathlib import Path
+import tomllib
 
 import pytest
 
@@ -11,12 +10,7 @@ from drivers.emulators.modbus import RtuBus, Slave, words
 from drivers.readings import DeviceError, OperatingPoint
 from drivers.station import Station
 from tests.support.devices import Script, connected, valid_devices
-
-DOCS = Path(__file__).parents[2] / "docs" / "devices.md"
-
-
-def example(first_line):
-    return re.search(rf"```\w+\n({re.escape(first_line)}\n.*?)```", DOCS.read_text(), re.DOTALL)[1]
+from tests.support.manual import example
 
 
 def install(folder, monkeypatch, module, source, entry):
@@ -29,7 +23,9 @@ def install(folder, monkeypatch, module, source, entry):
 
 
 def test_the_documented_driver(tmp_path, monkeypatch):
-    install(tmp_path, monkeypatch, "acme_lux", example("# acme_lux.py"), "acme-lux = acme_lux:LuxDriver")
+    points = tomllib.loads(example("devices.md", "[project.entry-points"))["project"]["entry-points"]
+    [entry] = map(" = ".join, points["ivwatch.drivers"].items())
+    install(tmp_path, monkeypatch, "acme_lux", example("devices.md", "# acme_lux.py"), entry)
     assert "acme-lux" in driver_names()
     with connected(Script({b"G2?\n": b"812.5\r\n"}), "acme-lux", head=2, irradiance_gain=2) as station:
         assert station.read("it").irradiance == 1625
@@ -38,7 +34,7 @@ def test_the_documented_driver(tmp_path, monkeypatch):
 
 
 def test_a_bug_in_a_driver_is_a_device_error(tmp_path, monkeypatch):
-    source = example("# acme_lux.py").replace("float(", "1 / 0 * float(")
+    source = example("devices.md", "# acme_lux.py").replace("float(", "1 / 0 * float(")
     install(tmp_path, monkeypatch, "buggy_lux", source, "buggy = buggy_lux:LuxDriver")
     with (
         connected(Script({b"G1?\n": b"1\n"}), "buggy") as station,
@@ -58,7 +54,9 @@ def test_an_unusable_entry_point_is_a_mistake(tmp_path, monkeypatch, module, sou
 
 
 def test_the_documented_profile_from_the_site_files_folder(tmp_path):
-    (tmp_path / "combiner.toml").write_text("\ufeff" + example("# combiner.toml"), newline="\r\n")
+    (tmp_path / "combiner.toml").write_text(
+        "\ufeff" + example("devices.md", "# combiner.toml"), newline="\r\n"
+    )
     table = {10: 4, 11: 0, 20: 6123, 21: -1, 30: 0, 31: 0, 32: 0, 33: 0}
     table |= dict(enumerate(words("f", 8.25)[::-1] + words("f", 7.5)[::-1], 30))
     table[40] = 452

@@ -4,13 +4,13 @@ import json
 import re
 import subprocess
 from dataclasses import replace
-from pathlib import Path
 
 import jinja2
 
 from agent.messages import DeviceState
 from agent.mqtt.topics import slug
 from models.diagnosis.verdict import Diagnosis
+from tests.support.manual import example
 from tests.support.mosquitto import Mosquitto, program, wait_until
 from tests.support.publishing import publishing
 from tests.support.records import NOON, alternating, change, verdict
@@ -129,14 +129,11 @@ def test_every_message_fits_its_schema_and_every_topic_has_one(tmp_path, broker)
     assert checked == {"status", "event", "verdict", "health", "problems", "command", "reply"}
 
 
-def recipe(first_words):
-    text = (Path(__file__).parents[3] / "docs/mqtt.md").read_text()
-    return re.search(rf"^{first_words}.*?(?=\n```)", text, re.MULTILINE | re.DOTALL)[0]
-
-
 def test_the_bridge_recipe_carries_events_across_an_outage_of_the_centre(tmp_path):
     with Mosquitto(tmp_path, persistence=True) as centre:
-        bridge = recipe("connection central").replace("central.example:8883", f"127.0.0.1:{centre.port}")
+        bridge = example("mqtt.md", "connection central").replace(
+            "central.example:8883", f"127.0.0.1:{centre.port}"
+        )
         bridge = re.sub(r"(?m)^(bridge_cafile|remote_username|remote_password) .*", "", bridge)
         with (
             centre.subscribe("ivwatch/#", durable=True) as office,
@@ -159,6 +156,6 @@ def test_the_mosquitto_sub_recipe_lists_the_alarms(tmp_path, broker):
         [event] = store.record(changes=[change()])
         assert publisher.flush()
     program("mosquitto_sub")
-    line = recipe("mosquitto_sub -h broker.example -t 'ivwatch/./alarms").splitlines()[0]
+    line = example("mqtt.md", "mosquitto_sub -h broker.example -t 'ivwatch/+/alarms")
     line = line.replace("broker.example", f"127.0.0.1 -p {broker.port} -C 1")
     assert event.id in subprocess.run(line, shell=True, capture_output=True, text=True).stdout

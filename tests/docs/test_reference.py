@@ -1,0 +1,122 @@
+"""The manual names all that the product has, and nothing that it has not."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from agent.alarms.alarm import ALARM_KINDS
+from agent.cli.main import COMMANDS
+from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable
+from agent.mqtt.settings import MqttSettings
+from agent.store.settings import StorageSettings
+from drivers.catalog import driver_names, read_devices
+from drivers.mapped import profile, registers
+from tests.support.manual import PAGES, ROOT, prose, spans, text_of
+from tests.support.parsing import flags_of, parser
+from tests.support.schemas import validator
+
+LINK = re.compile(r"\[([^\]]*)\]\(([^)#]*)#?([^)]*)\)")
+FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
+SOURCES = [path for package in ("agent", "drivers", "models") for path in (ROOT / package).rglob("*.py")]
+
+
+def anchors(page):
+    """Return the anchors of the page's headings, as GitHub makes them."""
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def unnamed(names, page):
+    named = {word for span in spans(page) for word in (span, *re.findall(r"[\w-]+", span))}
+    return sorted(set(names) - named)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_resolve(page):
+    for _, target, anchor in LINK.findall(prose(page)):
+        if "://" not in target:
+            path = PAGES[page].parent / (target or page)
+            assert path.exists()
+            assert not anchor or anchor in anchors(path.name), f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.+?\]\(docs/(.+?)\)", text_of("README.md"), re.MULTILINE)
+    assert sorted([*listed, "README.md"]) == sorted(PAGES)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_paths_and_flags_in_the_prose_exist(page):
+    paths = [span for span in spans(page) if re.fullmatch(r"(agent|drivers|models|tests|docs)/[\w/.]*", span)]
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    known = {"--help"}.union(*map(flags_of, (parser(), *parser().commands.values())))
+    own = [span for span in spans(page) if span.partition(" ")[0] in COMMANDS or span.startswith("--")]
+    assert set(FLAG.findall(" ".join(own))) <= known
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_has_a_page_with_all_its_flags(name):
+    """The flags that several commands share are in commands.md, or for reading data in files.md."""
+    [page, *_] = [target for words, target, _ in LINK.findall(prose("commands.md")) if f"`{name}`" in words]
+    pages = {page or "commands.md", "commands.md", "files.md"}
+    assert flags_of(parser().commands[name]) <= set(FLAG.findall(" ".join(map(text_of, pages))))
+
+
+@pytest.mark.parametrize(
+    ("keys", "page"),
+    [
+        *((keys, "site-file.md") for keys in (SiteTable, ModuleTable, ArrayTable, AlarmsTable)),
+        (MqttSettings, "mqtt.md"),
+        (StorageSettings, "storage.md"),
+    ],
+)
+def test_each_key_of_the_site_file_has_a_row_with_its_default(keys, page):
+    for key, field in keys.model_fields.items():
+        row = re.search(rf"^\| [^|]*`{key}`[^|]*\|([^|]*)", prose(page), re.MULTILINE)
+        assert row, key
+        if not (field.is_required() or field.default is None):
+            assert str(field.default).lower().removesuffix(".0") in re.findall(r"[\w.]+", row[1]), key
+
+
+def test_each_driver_and_its_keys_are_named():
+    tables = {name: {"driver": name, "port": f"/nonexistent/{name}", "unit": 1} for name in driver_names()}
+    bare = {name: {"driver": name, "port": keys["port"]} for name, keys in tables.items()}
+    devices = read_devices(tables, Path())[0] | read_devices(bare, Path())[0]
+    assert set(driver_names()) - set(devices) == {"modbus"}
+    keys = {key for device in devices.values() for key in type(device.settings).model_fields}
+    assert unnamed([*driver_names(), *keys], "devices.md") == []
+
+
+def test_each_key_of_a_profile_is_named():
+    classes = [each for module in (profile, registers) for each in vars(module).values()]
+    tables = [each for each in classes if isinstance(each, type) and issubclass(each, BaseModel)]
+    keys = {key for each in tables if each is not BaseModel for key in each.model_fields}
+    assert "word_order" in keys
+    assert unnamed(keys, "devices.md") == []
+
+
+def test_each_kind_and_reason_is_named():
+    reasons = filter(None, validator("verdict").schema["properties"]["reason"]["enum"])
+    assert unnamed([*ALARM_KINDS, *reasons], "faults.md") == []
+
+
+@pytest.fixture(scope="module")
+def texts_in_the_source():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES)
+    constants = (node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    return "\0".join(text for text in constants if isinstance(text, str))
+
+
+def test_troubleshooting_quotes_real_messages(texts_in_the_source):
+    quoted = re.findall(r"^\| `([^`]+)` \|", prose("troubleshooting.md"), re.MULTILINE)
+    parts = [part.strip() for message in quoted for part in message.split("…")]
+    assert len(quoted) > 30
+    assert [part for part in parts if part not in texts_in_the_source] == []
+
+
+def test_nothing_tells_the_user_to_fetch_this_name_from_an_index(texts_in_the_source):
+    for text in (texts_in_the_source, *map(text_of, PAGES)):
+        assert not re.findall(r"(?:pipx?|uv \w+) (?:install|add)(?: -\S+)* ['\"]?ivwatch", text)
