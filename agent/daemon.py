@@ -46,7 +46,9 @@ class Daemon:
         clock: Clock | None = None,
         station: Callable[[Site, Path], Station] = open_station,
         on_verdict: Callable[[Verdict], None] | None = None,
+        only: str | None = None,
     ) -> None:
+        """With `only`, that array alone is polled, and the alarms of the others stay as they are."""
         _check(site)
         self.site = site
         self.counters = Counters()
@@ -54,6 +56,7 @@ class Daemon:
         self._clock = clock or Clock()
         self._station = station
         self._on_verdict = on_verdict
+        self._only = only
         self._notifier = Notifier()
         self._publisher: Publisher | None = None
         self._stopping = self._reloading = False
@@ -92,7 +95,7 @@ class Daemon:
         self._pipeline.configure(site, self._clock.now())
         self._outlook.reconsider()
         self._poller = Poller(
-            site, self._station(site, self._state), self._pipeline, self._clock, self.counters
+            site, self._station(site, self._state), self._pipeline, self._clock, self.counters, self._only
         )
         try:
             self._store.set_devices(self.device_states)

@@ -4,13 +4,12 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
-from agent.alarms.sensors import Stillness
+from agent.alarms.sensors import SENSORS, Stillness
 from agent.config.settings import ArraySettings
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.verdict import Diagnosis, Measurement, Sensor
 
-SENSORS: tuple[Sensor, ...] = ("irradiance", "temperature")
 UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
 
 
@@ -54,7 +53,8 @@ class Examiner:
             reading = getattr(measurement, sensor)
             if reading is None or not math.isfinite(reading):
                 continue
-            still = self._stillness[sensor] = self._stillness[sensor].observe(sensor, reading, diagnosis)
+            still = self._stillness[sensor].observe(sensor, reading, measurement.seconds, diagnosis)
+            self._stillness[sensor] = still
             if still.stuck:
                 doubts[sensor] = (
                     f"it is stuck at {reading:g} {UNITS[sensor]} while the array's output changes"

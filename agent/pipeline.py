@@ -1,29 +1,29 @@
 """The one path of `run`, `replay` and `demo`: measurement, verdict, alarm event, store."""
 
 import threading
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import datetime
 
 import structlog
 
-from agent.alarms.alarm import DEVICE_OFFLINE, SENSOR_FAULT, Notice
+from agent.alarms.alarm import Notice
 from agent.alarms.book import AlarmBook
 from agent.alarms.documents import Documents
-from agent.alarms.rules import AlarmRules, Moment, Witness
+from agent.alarms.rules import AlarmRules, Moment
+from agent.alarms.sensors import SENSORS
+from agent.alarms.witnesses import SensorWitnesses, presence_witness, request_witness
 from agent.alarms.wording import offline_notice, sensor_notice
 from agent.baselines import stored_baseline
 from agent.config.settings import ArraySettings, Site
-from agent.examiner import SENSORS, Examination, Examiner
+from agent.examiner import Examination, Examiner
 from agent.messages import AlarmChange, AlarmEvent, Command, CommandError, Verdict
-from agent.polling.requests import Request, requests_of
+from agent.polling.requests import Request
 from agent.store.store import Store
 from drivers.validation import suggestion
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.onnx_model import ModelError
 from models.diagnosis.verdict import Diagnosis, Measurement, Sensor, Source
-
-_ANSWERS = "answers"  # the one witness of whether a device is online
 
 log = structlog.get_logger()
 
@@ -59,6 +59,7 @@ class Pipeline:
         self._documents = Documents(store.states())
         self._book = AlarmBook(self._documents)
         self._rules = AlarmRules(self._book, self._documents, site.alarms)
+        self._witnesses = SensorWitnesses(self._rules, self._book.active())
         self._stuck = {name: kept.readings for name, kept in self._documents.load("stuck", _Stuck).items()}
         self._dozing = set(self._documents.load("dozing", bool))
         self._baseline_versions = store.baseline_versions()
@@ -74,7 +75,7 @@ class Pipeline:
             arrays, devices = set(site.arrays), set(site.devices)
             for name in self._stuck.keys() - arrays:
                 self._remember_stuck(name, {})
-            self._commit(self._rules.retire(arrays, devices, set(_witnesses(site)), time))
+            self._commit(self._rules.retire(arrays, devices, set(self._witnesses.of_site(site)), time))
 
     def take(
         self, name: str, moment: Moment, measurement: Measurement, measured: Collection[Sensor] = SENSORS
@@ -84,7 +85,7 @@ class Pipeline:
             if name not in self._examiners:
                 self._examiners[name] = self._new_examiner(self.site.arrays[name])
             examiner = self._examiners[name]
-            witnesses = {sensor: _sensor_witness(examiner.array, sensor) for sensor in measured}
+            witnesses = {sensor: self._witnesses.of(examiner.array, sensor) for sensor in measured}
             condemned = [sensor for sensor in measured if self._rules.latch(witnesses[sensor]).on]
             examination = examiner.examine(measurement, measured, condemned)
             self._remember_stuck(name, examiner.stuck)
@@ -105,18 +106,18 @@ class Pipeline:
         """Note that a device answered, or in `silence` why it did not."""
         with self._lock:
             trouble = offline_notice(device, silence) if silence else None
-            self._commit(self._rules.testify(Witness(device, DEVICE_OFFLINE, _ANSWERS), moment, trouble))
+            self._commit(self._rules.testify(presence_witness(device), moment, trouble))
 
     def take_soundness(self, request: Request, moment: Moment, flaw: str | None) -> None:
         """Note that a device that is online met a request, or in `flaw` why it did not."""
         with self._lock:
             trouble = sensor_notice(None, request.device, flaw) if flaw else None
-            self._commit(self._rules.testify(_request_witness(request), moment, trouble))
+            self._commit(self._rules.testify(request_witness(request), moment, trouble))
 
     def doubts_irradiance(self, name: str) -> bool:
         """Say whether the array has lately contradicted its irradiance sensor."""
         with self._lock:
-            return self._rules.latch(_sensor_witness(self.site.arrays[name], "irradiance")).troubled
+            return self._rules.latch(self._witnesses.of(self.site.arrays[name], "irradiance")).troubled
 
     def was_dozing(self, device: str) -> bool:
         """Say whether an inverter had next to nothing to do when it last answered, even before a restart."""
@@ -184,8 +185,11 @@ class Pipeline:
         diagnosis = examination.diagnosis
         changes = self._book.expire(moment.time)
         for sensor, doubt in examination.doubts.items():
-            trouble = _doubt_notice(array, sensor, doubt) if doubt else None
-            changes += self._rules.testify(_sensor_witness(array, sensor), moment, trouble)
+            trouble = None
+            if doubt:
+                self._witnesses.note_doubt(array, sensor, getattr(measurement, sensor))
+                trouble = _doubt_notice(array, sensor, doubt)
+            changes += self._rules.testify(self._witnesses.of(array, sensor), moment, trouble)
         changes += self._rules.observe(array, moment, diagnosis, examination.counts)
         if self._repeats_idleness(array.name, diagnosis) and not changes:
             self._commit([])
@@ -214,28 +218,6 @@ class Pipeline:
                 self._on_event(event)
 
 
-def _sensor_device(array: ArraySettings, sensor: Sensor) -> str | None:
-    use = array.irradiance if sensor == "irradiance" else array.temperature
-    return use.name if use else None
-
-
-def _sensor_witness(array: ArraySettings, sensor: Sensor) -> Witness:
-    """Arrays that share a sensor testify to one alarm, the sensor's. With no device, it is the array's."""
-    return Witness(_sensor_device(array, sensor) or array.name, SENSOR_FAULT, f"{array.name}/{sensor}")
-
-
-def _request_witness(request: Request) -> Witness:
-    return Witness(request.device, SENSOR_FAULT, f"{request.what}:{request.channel or ''}")
-
-
 def _doubt_notice(array: ArraySettings, sensor: Sensor, doubt: str) -> Notice:
-    device = _sensor_device(array, sensor)
+    device = array.meters.get(sensor)
     return sensor_notice(sensor, device, doubt, array.name if device else None)
-
-
-def _witnesses(site: Site) -> Iterable[Witness]:
-    for array in site.arrays.values():
-        yield from (_sensor_witness(array, sensor) for sensor in SENSORS)
-        for request in requests_of(array):
-            yield Witness(request.device, DEVICE_OFFLINE, _ANSWERS)
-            yield _request_witness(request)

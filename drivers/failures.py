@@ -31,6 +31,10 @@ class MismatchError(DeviceError):
     """The device answers properly, but is not what the driver or profile expects."""
 
 
+class RestingError(DeviceError):
+    """It failed lately, and was not asked this time. The message is that of its last failure."""
+
+
 def excerpt(reply: str) -> str:
     """Quote the start of a reply, with control characters made harmless."""
     return ascii(reply[:60]) + ("..." if len(reply) > 60 else "")

@@ -3,13 +3,14 @@
 import contextlib
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Lock
 from typing import Any, Self, TypeVar
 
 from drivers.catalog import Device
 from drivers.driver import Bus, Context, Driver, Rating
+from drivers.failures import RestingError
 from drivers.links.link import Link
 from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError, Sweep
 
@@ -27,12 +28,12 @@ class _Slot:
     instance: Any = None
     failures: int = 0
     retry_at: float = 0.0
-    last_error: DeviceError = field(default_factory=DeviceError)
+    last_error: str = ""
 
     def failed(self, error: DeviceError, cost: float) -> None:
         """Rest in proportion to what the attempt cost the bus: a missing adapter is retried at once."""
         self.failures += 1
-        self.last_error = error
+        self.last_error = str(error)
         if self.failures >= PATIENCE:
             ratio = min(2 * (self.failures - PATIENCE + 1), MAX_REST_RATIO)
             self.retry_at = time.monotonic() + min(cost * ratio, MAX_REST)
@@ -90,8 +91,7 @@ class Station:
             slot.context.link.pause(0)
             started = time.monotonic()
             if started < slot.retry_at:
-                # Raising one exception again and again would otherwise lengthen its traceback for ever.
-                raise slot.last_error.with_traceback(None)
+                raise RestingError(slot.last_error)
             try:
                 if slot.instance is None:
                     slot.instance = slot.settings.open(slot.context)

@@ -9,6 +9,8 @@ from models.diagnosis.verdict import KINDS, Sensor, Source
 DEVICE_OFFLINE = "device_offline"
 SENSOR_FAULT = "sensor_fault"
 ALARM_KINDS: tuple[str, ...] = (*KINDS, DEVICE_OFFLINE, SENSOR_FAULT)
+# A fault is news, whatever is known of the array already, if it loses this much more of its power.
+FURTHER_LOSS = 0.15
 
 
 @dataclass(frozen=True)
@@ -23,54 +25,6 @@ class Delays:
         """Say whether `count` observations over `span` seconds are enough to raise an alarm."""
         # Spans are sums of floats, and 0.1 + 0.7 must reach 0.8.
         return count >= self.raise_after * patience and span >= self.raise_delay - 1e-6
-
-
-@dataclass(frozen=True)
-class Notice:
-    """What the operator is told."""
-
-    severity: Severity
-    text: str
-    advice: str
-    power_loss: float | None = None
-    silenced: bool = False  # by the site file
-
-
-@dataclass(frozen=True)
-class Alarm:
-    """An active alarm. Its notice follows the latest evidence."""
-
-    subject: str
-    kind: str
-    since: datetime
-    notice: Notice
-    energy_lost: float | None = None  # Wh; None where it cannot be told
-    announced: bool = False  # False while a shelf or the site file keeps it quiet
-    acknowledged: bool = False
-    note: str | None = None
-    # Faults of an array:
-    source: Source = "curve"  # the best kind of measurement that has shown it
-    inferred: tuple[Sensor, ...] = ()  # the sensors that it was last shown without
-    alternatives: tuple[str, ...] = ()  # kinds that its latest verdict could not tell from it
-    aliases: tuple[str, ...] = ()  # other kinds that the same cause has been taken for
-    absent: int = 0  # verdicts in a row that showed no sign of it
-    displaced: int = 0  # verdicts in a row that showed another fault in its place
-    # Faults of a device or sensor:
-    holders: tuple[str, ...] = ()  # the witnesses that keep it active
-
-    def duration(self, now: datetime) -> float:
-        """Return the seconds since it was raised; a clock that was set back gives 0."""
-        return max(0.0, (now - self.since).total_seconds())
-
-
-@dataclass(frozen=True)
-class Shelf:
-    """An operator's order to keep one kind of alarm quiet, active or not, until a set time."""
-
-    subject: str
-    kind: str
-    until: datetime
-    note: str | None = None
 
 
 @dataclass(frozen=True)
@@ -93,3 +47,61 @@ class Latch:
     def troubled(self) -> bool:
         """Whether it is on, or on its way there."""
         return self.on or self.count > 0
+
+
+@dataclass(frozen=True)
+class Notice:
+    """What the operator is told."""
+
+    severity: Severity
+    text: str
+    advice: str
+    power_loss: float | None = None
+    silenced: bool = False  # by the site file
+
+
+@dataclass(frozen=True)
+class Known:
+    """How bad the operator knows a fault to be, from its raising and its acknowledgement."""
+
+    severity: Severity
+    power_loss: float
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """An active alarm. Its notice follows the latest evidence."""
+
+    subject: str
+    kind: str
+    since: datetime
+    notice: Notice
+    energy_lost: float | None = None  # Wh; None where it cannot be told
+    announced: bool = False  # False while a shelf or the site file keeps it quiet
+    acknowledged: bool = False
+    note: str | None = None
+    # Faults of an array:
+    source: Source = "curve"  # the best kind of measurement that has shown it
+    inferred: tuple[Sensor, ...] = ()  # the sensors that it was last shown without
+    alternatives: tuple[str, ...] = ()  # kinds that its latest verdict could not tell from it
+    aliases: tuple[str, ...] = ()  # other kinds that the same cause has been taken for
+    absent: int = 0  # verdicts in a row that showed no sign of it
+    displaced: int = 0  # verdicts in a row that showed another fault in its place
+    known: Known | None = None
+    worse: Latch = Latch()  # on when it has outgrown what is known, until that is told
+    # Faults of a device or sensor:
+    holders: tuple[str, ...] = ()  # the witnesses that keep it active
+
+    def duration(self, now: datetime) -> float:
+        """Return the seconds since it was raised; a clock that was set back gives 0."""
+        return max(0.0, (now - self.since).total_seconds())
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """An operator's order to keep one kind of alarm quiet, active or not, until a set time."""
+
+    subject: str
+    kind: str
+    until: datetime
+    note: str | None = None

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
-from agent.alarms.alarm import ALARM_KINDS, Alarm, Shelf
+from agent.alarms.alarm import ALARM_KINDS, Alarm, Known, Latch, Shelf
 from agent.alarms.documents import Documents
-from agent.alarms.wording import cleared_text
+from agent.alarms.wording import cleared_text, worse_text
 from agent.messages import LONGEST_SHELF, AlarmChange, Change, Command, CommandError, timestamp
 from drivers.validation import suggestion
 
@@ -53,9 +53,10 @@ class AlarmBook:
         page = Page(dict(alarms), old.shelves)
         changes = []
         for kind, alarm in alarms.items():
-            if not (alarm.announced or alarm.notice.silenced or kind in page.shelves):
-                page.alarms[kind] = replace(alarm, announced=True)
-                changes.append(_change("raised", page, alarm, time))
+            if (alarm.worse.on or not alarm.announced) and not (
+                alarm.notice.silenced or kind in page.shelves
+            ):
+                changes.append(_raise(page, alarm, time))
         for kind, alarm in old.alarms.items():
             if kind not in alarms and alarm.announced:
                 change = _change("cleared", page, alarm, time)
@@ -127,6 +128,22 @@ def stored_book(states: Mapping[str, str]) -> AlarmBook:
     return AlarmBook(Documents(states))
 
 
+def _raise(page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
+    raised = page.alarms[alarm.kind] = _made_known(replace(alarm, announced=True, acknowledged=False))
+    change = _change("raised", page, raised, time)
+    if alarm.announced and alarm.known:
+        return replace(change, text=worse_text(alarm.notice, alarm.known))
+    return change
+
+
+def _made_known(alarm: Alarm) -> Alarm:
+    """What is known only ever rises, so a loss that swings is told once."""
+    loss = alarm.notice.power_loss
+    if loss is None or (alarm.known and loss <= alarm.known.power_loss):
+        return replace(alarm, worse=Latch())
+    return replace(alarm, known=Known(alarm.notice.severity, loss), worse=Latch())
+
+
 def _acknowledge(page: Page, command: Command, time: datetime) -> tuple[list[AlarmChange], str]:
     kinds = _chosen(command, [kind for kind, alarm in page.alarms.items() if alarm.announced], "active")
     changes = []
@@ -134,6 +151,7 @@ def _acknowledge(page: Page, command: Command, time: datetime) -> tuple[list[Ala
         old = page.alarms[kind]
         alarm = page.alarms[kind] = replace(old, acknowledged=True, note=command.note or old.note)
         if alarm != old:
+            page.alarms[kind] = _made_known(alarm)
             changes.append(_change("acknowledged", page, alarm, time))
     done = "Acknowledged" if changes else "Already acknowledged:"
     return changes, f"{done} {_list(command.subject, kinds)}."

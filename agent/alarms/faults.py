@@ -9,13 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from agent.alarms.alarm import Alarm, Delays, Notice
+from agent.alarms.alarm import FURTHER_LOSS, Alarm, Delays, Notice
+from agent.alarms.worsening import watched_for_worse
 from models.diagnosis.verdict import Sensor, Source
 
 # How many times longer a run must be for a kind to take over from an alarm that it has wavered with.
 PATIENCE = 4
-# A symptom that could be a known fault under another name is news all the same if it loses this much more.
-FURTHER_LOSS = 0.15
 # These only scale a curve. Without the sensor they look healthy, which must not clear their alarm.
 NEEDS_SENSOR: dict[str, Sensor] = {
     "low_current": "irradiance",
@@ -86,6 +85,9 @@ def judge(
     for kind, alarm in alarms.items():
         if kind in matches:
             alarms[kind] = _confirmed(alarm, matches[kind], run, evidence)
+            # The loss is the whole array's, and a second fault has its own alarm to tell of it.
+            if len(evidence.symptoms) == 1:
+                alarms[kind] = watched_for_worse(alarms[kind], evidence.elapsed, delays)
         elif (sensor := NEEDS_SENSOR.get(kind)) in evidence.inferred and sensor not in alarm.inferred:
             continue
         elif news:

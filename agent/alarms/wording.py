@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from agent.alarms.alarm import Alarm, Notice
+from agent.alarms.alarm import Alarm, Known, Notice
 from agent.messages import Severity
 from models.diagnosis.verdict import Diagnosis, Finding, Kind, Sensor
 
@@ -95,7 +95,7 @@ def fault_notice(
 def offline_notice(device: str, cause: str) -> Notice:
     return Notice(
         "major",
-        f"Device {device} does not answer: {_sentence(cause)}",
+        f"Device {device} gives no usable answer: {_sentence(cause)}",
         "Check its power, cable and address. With the daemon stopped, `ivwatch probe` names the cause.",
     )
 
@@ -107,6 +107,10 @@ def sensor_notice(sensor: Sensor | None, device: str | None, cause: str, array: 
     )
     shown = f", as array {array} shows" if array else ""
     return Notice("minor", f"{name} cannot be trusted{shown}: {_sentence(cause)}", SENSOR_ADVICE[sensor])
+
+
+def worse_text(notice: Notice, known: Known) -> str:
+    return f"{notice.text} It has grown worse, from a loss of {_percent(known.power_loss)}."
 
 
 def cleared_text(alarm: Alarm, time: datetime, why: str | None = None) -> str:

@@ -13,21 +13,22 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def open_output(path: Path | None, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
+def open_output(path: Path | None, inputs: Iterable[Path] = (), live: bool = False) -> Iterator[TextIO]:
     """Yield the file that --output names, or standard output.
 
     An existing file is replaced only once the command has succeeded, and never if it is one of `inputs`.
+    A `live` command runs until it is stopped, so its file is added to, as a log is.
     """
     if path is None or str(path) == "-":
         yield sys.stdout
         return
     if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
         raise UsageError(f"--output: {path} is also an input, and would be lost")
-    replacing = path.is_file() and not path.is_symlink()
+    replacing = path.is_file() and not (live or path.is_symlink())
     new = not (path.exists() or path.is_symlink())
     draft = path.with_name(f".{path.name}.part") if replacing else path
     try:
-        file = draft.open("w", encoding="utf-8", newline="")
+        file = draft.open("a" if live else "w", encoding="utf-8", newline="")
     except OSError as error:
         raise UsageError(f"--output: cannot write {path}: {error.strerror}") from None
     try:

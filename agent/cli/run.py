@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from agent.cli.errors import JobError, UsageError
-from agent.cli.options import Config, Json, Output, State, site_from, state_folder
+from agent.cli.options import Config, Json, Output, State, choose_array, site_from, state_folder
 from agent.cli.output import open_output, remark, write_json
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def run(
     config: Config = None,
     state: State = None,
+    array: Annotated[str | None, typer.Option(metavar="NAME", help="Poll only this array.")] = None,
     once: Annotated[
         bool, typer.Option("--once", help="Measure each array once, print the verdicts and exit.")
     ] = False,
@@ -46,10 +47,12 @@ def run(
 
     configure_logging(log_level or ("error" if once else "info"))
     site = site_from(config)
-    if once and not any(array.polled for array in site.arrays.values()):
-        raise UsageError(f"{site.path}: no array has a tracer or an inverter, so there is nothing to measure")
-    unmeasured = {name for name, array in site.arrays.items() if array.polled}
-    with open_output(output, [site.path]) as out:
+    only = None if array is None else choose_array(site, array).name
+    unmeasured = {name for name, each in site.arrays.items() if each.polled and only in (None, name)}
+    if (once or only) and not unmeasured:
+        lack = f"array {only} has no tracer or inverter" if only else "no array has a tracer or an inverter"
+        raise UsageError(f"{site.path}: {lack}, so there is nothing to measure")
+    with open_output(output, [site.path], live=not once) as out:
         table = VerdictTable(out, site.arrays)
 
         def show(verdict: Verdict) -> None:
@@ -60,7 +63,9 @@ def run(
                 table.add(verdict.payload())
             out.flush()
 
-        daemon = Daemon(site, state_folder(state), on_verdict=show if once or json or output else None)
+        daemon = Daemon(
+            site, state_folder(state), on_verdict=show if once or json or output else None, only=only
+        )
         signal.signal(signal.SIGHUP, lambda *_: daemon.reload())
         signal.signal(signal.SIGTERM, lambda *_: daemon.stop())
         signal.signal(signal.SIGINT, lambda *_: daemon.stop())

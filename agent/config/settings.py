@@ -9,6 +9,7 @@ from agent.mqtt.settings import MqttSettings
 from agent.store.settings import StorageSettings
 from drivers.catalog import Device
 from drivers.driver import Rating
+from models.diagnosis.verdict import Sensor
 from models.physics.array import Array
 
 # The weather in which an array strains a tracer most.
@@ -43,6 +44,15 @@ class ArraySettings:
     @property
     def polled(self) -> bool:
         return bool(self.tracer or self.inverter)
+
+    @property
+    def meters(self) -> dict[Sensor, str]:
+        """The device of each sensor that has one."""
+        uses: dict[Sensor, DeviceRef | None] = {
+            "irradiance": self.irradiance,
+            "temperature": self.temperature,
+        }
+        return {sensor: use.name for sensor, use in uses.items() if use}
 
     @property
     def build(self) -> Hashable:

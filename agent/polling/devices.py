@@ -10,12 +10,12 @@ from typing import TypeAlias
 import structlog
 
 from agent.config.settings import Site
-from agent.examiner import SENSORS
 from agent.messages import DeviceState
 from agent.pipeline import Pipeline
 from agent.polling.clock import Clock
 from agent.polling.requests import Request
 from agent.polling.sleep import SleepWatch
+from drivers.failures import RestingError
 from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError, Sweep
 from drivers.station import Station
 from models.diagnosis.verdict import Sensor
@@ -51,9 +51,8 @@ class Devices:
         self._awaiting_recovery: set[str] = set()
         self._needed: dict[str, set[Sensor]] = defaultdict(set)
         for array in site.arrays.values():
-            for sensor, use in zip(SENSORS, (array.irradiance, array.temperature), strict=True):
-                if use:
-                    self._needed[use.name].add(sensor)
+            for sensor, meter in array.meters.items():
+                self._needed[meter].add(sensor)
 
     def ask(self, request: Request, not_before: float) -> "asyncio.Task[Answer | None]":
         """Return the answer to come, or None for a failure. A call begun since `not_before` is reused."""
@@ -89,8 +88,12 @@ class Devices:
         name = request.device
         answer: Answer | None = None
         silence = flaw = None
+        # A question put before dawn may time out after it.
+        excused = self._sleep.excuses(name, self._loop.time())
         try:
             answer = await self._loop.run_in_executor(self._threads[self._bus[name]], self._on_bus, request)
+        except RestingError:
+            return None  # no evidence: it may be back already
         except NotReadyError as error:
             log.debug("device_not_ready", device=name, cause=str(error))
         except SensorError as error:
@@ -104,7 +107,7 @@ class Devices:
         ):
             flaw = answer.flaw or f"it gives no {void[0]}"
         if silence:
-            self._note_silence(request, silence)
+            self._note_silence(request, silence, excused)
         else:
             self._note_answer(request, answer, flaw)
         return answer
@@ -121,9 +124,9 @@ class Devices:
         finally:
             del self._busy_since[bus]
 
-    def _note_silence(self, request: Request, cause: str) -> None:
+    def _note_silence(self, request: Request, cause: str, excused: bool) -> None:
         name, now, moment = request.device, self._loop.time(), self._clock.moment()
-        if self._sleep.excuses(name, now):
+        if excused or self._sleep.excuses(name, now):
             self.states[name] = ASLEEP
             return
         if self.states[name].online:

@@ -19,14 +19,20 @@ class Poller:
     """Made and used on the event loop."""
 
     def __init__(
-        self, site: Site, station: Station, pipeline: Pipeline, clock: Clock, counters: Counters
+        self,
+        site: Site,
+        station: Station,
+        pipeline: Pipeline,
+        clock: Clock,
+        counters: Counters,
+        only: str | None,
     ) -> None:
         self.devices = Devices(site, station, pipeline, clock)
         sisters = _sisters(site)
         self.cycles = {
             name: Cycle(array, sisters.get(name, ()), self.devices, pipeline, clock, counters)
             for name, array in site.arrays.items()
-            if array.polled
+            if array.polled and only in (None, name)
         }
         self._tasks: list[asyncio.Task[None]] = []
 

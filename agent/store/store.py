@@ -211,7 +211,7 @@ class Store(Queries):
         event = AlarmEvent(uuid.uuid4().hex, self._sequence, self.site, change, synchronised)
         alarm = (change.subject, change.kind)
         episode = self._alarms.rows.get(alarm, (None,))[0]
-        if change.event == "raised" or (change.active and episode is None):
+        if change.active and episode is None:
             episode = event.sequence
         row = EventRow(event, episode, encode(event.payload()))
         self._alarms.put(alarm, (episode if change.active else None, row.payload))

@@ -11,6 +11,7 @@ from drivers.emulators.opet import OpetBus
 from drivers.emulators.sunspec import SunSpecInverter
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY
+from tests.support.commands import in_process
 from tests.support.mosquitto import Mosquitto, free_port, wait_until
 from tests.support.plant import ARRAY, OPEN, QUICK_ALARMS, SHORT, DaemonProcess, Plant
 from tests.support.sites import array_table, ivwatch, json_lines, table, write_site
@@ -54,12 +55,14 @@ def test_an_operators_word_holds_with_the_daemon_running_or_killed(tmp_path):
         write_site(tmp_path, plant.tables(), QUICK_ALARMS)
         with DaemonProcess(tmp_path) as daemon:
             daemon.wait_for("alarm_raised")
-            [seen] = json_lines(ivwatch(tmp_path, "ack", "east", "--note", "seen", "--json", *here).stdout)
-            assert "no active line_line" in ivwatch(tmp_path, "ack", "east/line_line", *here, status=2).stderr
+            [seen] = json_lines(in_process(tmp_path, "ack", "east", "--note", "seen", "--json", *here).stdout)
+            assert (
+                "no active line_line" in in_process(tmp_path, "ack", "east/line_line", *here, status=2).stderr
+            )
             assert "state" in ivwatch(tmp_path, "run", *here, status=1).stderr
         assert (
             "Shelved open_string on east"
-            in ivwatch(tmp_path, "shelve", seen["id"], "--for", "3d", *here).stdout
+            in in_process(tmp_path, "shelve", seen["id"], "--for", "3d", *here).stdout
         )
         with DaemonProcess(tmp_path) as daemon:
             before = verdict_count(tmp_path, "east")
@@ -155,6 +158,8 @@ def test_one_round_is_printed_and_a_failing_device_named(tmp_path):
             "east": "healthy",
             "west": "fault",
         }
+        [chosen] = json_lines(ivwatch(tmp_path, "run", "--once", "--json", "--array", "west").stdout)
+        assert (chosen["array"], plant.tracers["east"].sweeps) == ("west", 1)
         plant.line.unplug()
         assert "device east-tracer" in ivwatch(tmp_path, "run", "--once", status=1).stderr
 

@@ -13,7 +13,7 @@ from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus
 from drivers.emulators.solis import SolisInverter
 from drivers.emulators.sunspec import SunSpecInverter
-from drivers.failures import GarbledError, MismatchError, PortError, SilenceError
+from drivers.failures import GarbledError, MismatchError, PortError, RestingError, SilenceError
 from drivers.links.link import Link, SerialFormat
 from drivers.links.modbus import ModbusBus, ModbusUnit
 from drivers.readings import DeviceError, NotReadyError, Reading
@@ -135,8 +135,10 @@ def test_a_dead_device_is_left_alone_while_its_neighbour_is_read():
         keys = {"driver": "pta9b01", "port": wire.port}
         tables = {"dead": keys | {"timeout": SHORT}, "live": keys | {"unit": 2}}
         with Station(valid_devices(tables)) as station:
-            for _ in range(20):
-                with pytest.raises(SilenceError):
+            for attempt in range(20):
+                with pytest.raises(
+                    SilenceError if attempt < PATIENCE else (SilenceError, RestingError), match="no answer"
+                ):
                     station.read("dead")
                 assert station.read("live").temperature == 20
             assert len(asked) <= PATIENCE + 3

@@ -21,14 +21,21 @@ def in_zone(name):
         time.tzset()
 
 
-def command(folder, *arguments, status=0, zone="UTC"):
-    """Run in `folder` on folder/state, and check the exit status."""
+def in_process(folder, *arguments, status=0, zone="UTC"):
+    """Run in `folder`, and check the exit status."""
     # Its log settings would outlive the command.
     with chdir(folder), in_zone(zone), mock.patch("agent.logs.configure_logging"):
-        words = [*map(str, arguments), *(() if "--state" in arguments else ("--state", "state"))]
+        words = list(map(str, arguments))
         done = CliRunner().invoke(build_app(), words, env=environment(folder), catch_exceptions=False)
     assert done.exit_code == status, done.stderr
     return done
+
+
+def command(folder, *arguments, **options):
+    """Run in `folder` on folder/state."""
+    return in_process(
+        folder, *arguments, *(() if "--state" in arguments else ("--state", "state")), **options
+    )
 
 
 def flowing(text):

@@ -117,10 +117,10 @@ class SimulatedStation:
     def close(self):
         pass
 
-    def run(self, site, state, seconds, on_verdict=None, tick=300.0):
+    def run(self, site, state, seconds, on_verdict=None, tick=300.0, only=None):
         """Run the daemon for so long, and return the alarm events that its store then holds."""
         clock = Clock(self._now, self.loop.time, lambda: True, tick)
-        self.daemon = Daemon(site, state, clock, lambda *_: self, on_verdict)
+        self.daemon = Daemon(site, state, clock, lambda *_: self, on_verdict, only)
         self.loop.call_later(seconds, self.daemon.stop)
         try:
             self.loop.run_until_complete(self.daemon.run())

@@ -39,7 +39,11 @@ LETTERS = {
     "B": fault(SHORT),
     "C": fault(OHMS, loss=0.08),
     "D": fault(SHORT, SHADE),
+    "E": fault(OHMS, loss=0.24),
+    "F": fault(OHMS, loss=0.45),
+    "G": fault(OHMS, SHADE, loss=0.45),
     "L": fault(LOW),
+    "M": fault(SHADE, loss=0.04),
     "b": fault(SHORT, source="operating_point"),
     "o": fault("open_string", loss=0.6, source="operating_point"),
     "x": fault(SHORT, alternatives=(SHADE,), source="operating_point"),
@@ -301,3 +305,38 @@ def test_damaged_state_is_dropped_and_newer_state_refused():
     assert stored_book({"alarms/east": '{"version": 1, "value": 7}', "alarms/west": "[["}).active() == []
     with pytest.raises(StoreError, match="newer"):
         stored_book({"alarms/east": json.dumps({"version": 2, "value": {}})})
+
+
+@pytest.mark.parametrize(
+    ("letters", "raisings"),
+    [
+        pytest.param("CCCFFFFFF", [2, 5], id="more urgent"),
+        pytest.param("CCCFFCFFCFF", [2], id="only in spikes"),
+        pytest.param("CCC" + "FFFCCC" * 3, [2, 5], id="a swing is told once"),
+        pytest.param("CCCEEEEEE", [2], id="no more urgent"),
+        pytest.param("CCCGGGGGG", [2, 5], id="a second fault speaks for itself"),
+        pytest.param("MMM" + "A" * 30, [2], id="a shadow that moves"),
+        pytest.param("MMM" + "A" * 50, [2, 39], id="shade that stays worse"),
+    ],
+)
+def test_a_fault_that_grows_much_worse_is_raised_again(letters, raisings):
+    assert [(index, event) for index, event, _ in Bench().feed(letters)] == [(i, "raised") for i in raisings]
+
+
+def test_an_acknowledgement_does_not_cover_a_fault_that_has_grown():
+    bench = Bench()
+    bench.feed("CCC")
+    bench.command("acknowledge")
+    bench.restart()
+    assert bench.feed("EEEE") == [(2, "raised", OHMS)]
+    first, _, again = bench.changes
+    assert (again.acknowledged, again.since) == (False, first.since)
+    assert again.text.endswith("It has grown worse, from a loss of 8 %.")
+
+
+def test_a_fault_that_grew_under_a_shelf_is_told_when_that_ends():
+    bench = Bench()
+    bench.feed("CCC")
+    bench.command("shelve", seconds=86400)
+    assert bench.feed("FFFF") == []
+    assert bench.command("unshelve") == [("unshelved", OHMS), ("raised", OHMS)]

@@ -1,5 +1,6 @@
 """The real daemon through simulated days and nights."""
 
+import asyncio
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,12 @@ from structlog.testing import capture_logs
 
 from agent.alarms.trend import array_trend
 from agent.store.reader import Reader
+from drivers.failures import RestingError
 from drivers.readings import DeviceError, NotReadyError, Reading, SensorError
 from models.physics.faults import HEALTHY, Faults
 from tests.support.plant import OPEN, SHORT
 from tests.support.simulation import DAY, DEVICES, HOUR, SENSED, SimulatedStation, story
-from tests.support.sites import array_table, make_site
+from tests.support.sites import array_table, make_site, table
 
 TRACED = {"tracer": "tracer", **SENSED}
 
@@ -129,11 +131,23 @@ def test_a_wrong_sensor_is_one_alarm_and_no_array_has_one(run, device, wrong):
     assert story(events) == [("raised", device, "sensor_fault"), ("cleared", device, "sensor_fault")]
 
 
-def test_a_sensor_that_sticks_as_the_light_fades_is_not_taken_for_dirt(run):
-    station = SimulatedStation(start=14 * HOUR)
-    station.reading = lambda _: Reading(866.0, station.temperature())
-    events = run(station, 12 * HOUR, *three_arrays())
+@pytest.mark.parametrize(
+    ("start", "interval", "hours"), [(14, 300, 7), (12, 300, 3.5), (14, 60, 1.5), (15, 900, 3)]
+)
+def test_a_sensor_that_sticks_as_the_light_fades_is_not_taken_for_dirt(run, start, interval, hours):
+    station = SimulatedStation(start=start * HOUR)
+    stuck = station.irradiance()
+    station.reading = lambda _: Reading(stuck, station.temperature())
+    events = run(station, hours * HOUR, *three_arrays(interval=interval)[:2])
     assert story(events) == [("raised", "refcell", "sensor_fault")]
+
+
+def test_dirt_that_gathers_over_days_is_not_blamed_on_a_steady_sensor(run):
+    station = SimulatedStation()
+    station.irradiance = lambda: 800.0
+    station.faults = lambda *_: Faults(current_loss=0.02 * (station.seconds // (6 * HOUR)))
+    events = run(station, 3 * DAY, array_table(**TRACED, interval=HOUR), tick=HOUR)
+    assert story(events) == [("raised", "east", "low_current")]
 
 
 def test_a_steady_sensor_is_not_blamed_for_faults_that_come_and_go(run):
@@ -192,6 +206,44 @@ def test_an_inverter_may_sleep_by_night_but_not_by_day(run, sensors):
         ("cleared", "inverter", "device_offline"),
     ]
     assert events[0]["time"].startswith("2026-06-02T11:1")
+
+
+def test_a_device_that_was_not_asked_is_not_taken_for_silent(run):
+    station = SimulatedStation(start=12 * HOUR)
+    failures = iter([DeviceError("no reply")] * 2 + [RestingError("no reply")] * 5)
+    sweep = station.sweep
+
+    def back_while_resting(*arguments):
+        if failure := next(failures, None):
+            raise failure
+        return sweep(*arguments)
+
+    station.sweep = back_while_resting
+    assert (run(station, HOUR), len(station.verdicts)) == ([], 5)
+
+
+def test_only_the_chosen_array_is_polled_and_the_others_keep_their_alarms(run):
+    station = SimulatedStation(start=12 * HOUR)
+    station.faults = lambda *_: OPEN
+    run(station, 900, *three_arrays())
+    station.faults = lambda *_: HEALTHY
+    assert story(run(station, 900, *three_arrays(), only="b"))[3:] == [("cleared", "b", "open_string")]
+
+
+def test_a_question_put_before_dawn_may_time_out_after_it(run):
+    station = SimulatedStation()
+    station.irradiance = lambda: 0.0 if station.seconds < 301 else 800.0
+    station.silent = lambda device: device == "inverter" and station.seconds < 301
+    at_once = station.loop.run_in_executor
+
+    async def slow_inverter(executor, function, request):
+        outcome = at_once(executor, function, request)
+        await asyncio.sleep(5 if request.device == "inverter" else 0)
+        return await outcome
+
+    station.loop.run_in_executor = slow_inverter
+    arrays = array_table(inverter="inverter", **SENSED), array_table("west", **TRACED, interval=101)
+    assert run(station, 700, *arrays, table("alarms", raise_after=1, raise_delay=0), tick=10) == []
 
 
 def test_an_inverter_that_never_wakes_is_offline(run):
