@@ -40,8 +40,13 @@ class Recording:
         return [sensor for sensor, value in values.items() if value is not None]
 
 
-def recordings(records: Iterable[Record], site: Site, selection: Selection) -> Iterator[Recording]:
-    """Yield the selected records in file order. Raises DataFileError for one whose array is not known."""
+def recordings(
+    records: Iterable[Record], site: Site, selection: Selection, warn: Callable[[str], None]
+) -> Iterator[Recording]:
+    """Yield the selected records in their order.
+
+    One whose array is not known raises DataFileError, or is told to `warn` if another array was selected.
+    """
     others: set[str] = set()
     found = False
     for group in _simultaneous(_placed(records, site, selection, others.add), len(site.arrays)):
@@ -52,11 +57,16 @@ def recordings(records: Iterable[Record], site: Site, selection: Selection) -> I
             else:
                 others.add(recording.array.name)
     if selection.array and others and not found:
-        named = ", ".join(sorted(others)[:20])
         raise DataFileError(
-            f"the files' array column never says {selection.array.name!r}, only {named}; "
+            f"the files' array column never says {selection.array.name!r}, only {_some(others)}; "
             "to ignore that column, give --array-column none"
         )
+    if unknown := others - site.arrays.keys():
+        warn(f"passed over the rows of arrays that {site.path} does not have: {_some(unknown)}")
+
+
+def _some(names: set[str]) -> str:
+    return ", ".join(sorted(names)[:20]) + (", ..." if len(names) > 20 else "")
 
 
 def nearest_sisters(family: Sequence[Item], index: int) -> list[Item]:

@@ -70,7 +70,8 @@ def require_extra(extra: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise JobError(
-            f"this needs the {extra!r} extra ({error.name} is missing): pip install 'ivwatch[{extra}]'"
+            f"this needs the {extra!r} extra ({error.name} is missing): "
+            f"run pip install '.[{extra}]' in ivwatch's source folder"
         ) from None
 
 

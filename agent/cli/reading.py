@@ -25,6 +25,8 @@ Files = Annotated[
     list[Path], typer.Argument(metavar="FILE", readable=False, help="Data files, or folders of them.")
 ]
 
+_BEFORE_SORTING = 0.2  # of the progress
+
 _Column = Annotated[
     str | None,
     typer.Option(metavar="COLUMN", help='A header, a number, "3:mA" or "none".'),
@@ -94,18 +96,31 @@ def takes_file_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def read_files(
-    files: list[Path], site: "Site", array: str | None, flags: FileFlags, label: str, bar: bool = True
+    files: list[Path],
+    site: "Site",
+    array: str | None,
+    flags: FileFlags,
+    label: str,
+    *,
+    bar: bool = True,
+    by_time: bool = False,
 ) -> Iterator[Iterator["Recording"]]:
     """Yield the stream of the files' measurements, with a progress bar for as long as it is read."""
     from agent.recordings import Selection, recordings
+    from drivers.files.chronology import in_time_order
     from drivers.files.reader import read_records, total_bytes
 
     selection = Selection(
         None if array is None else choose_array(site, array), flags.irradiance, flags.temperature
     )
     options = flags.read_options()
-    with progress(label, total_bytes(files), bar) as done:
-        yield recordings(read_records(files, options, done, remark), site, selection)
+    size = max(total_bytes(files), 1)
+    reading = _BEFORE_SORTING if by_time else 1.0
+    with progress(label, 1.0, bar) as done:
+        records = read_records(files, options, lambda count: done(reading * count / size), remark)
+        if by_time:
+            records = in_time_order(records, lambda share: done(reading + (1 - reading) * share))
+        yield recordings(records, site, selection, remark)
 
 
 def _zone(name: str | None) -> tzinfo:

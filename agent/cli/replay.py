@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from agent.cli.diagnose import baseline_from
 from agent.cli.errors import JobError
 from agent.cli.options import ArrayName, Config, Json, Output, State, site_from, state_folder
 from agent.cli.output import open_output, remark, write_json
@@ -34,8 +35,9 @@ def replay(
 ) -> None:
     """Run recorded data through verdicts, alarms, store and MQTT, and print the alarm events.
 
-    Delays run on the data's own clock. Without --state, the replay starts from nothing and keeps nothing,
-    so the daemon's history is safe. It publishes if the site file has an [mqtt] table.
+    Delays run on the data's own clock, in whatever order the rows and files come. Without --state, the
+    replay uses the default state's baselines, starts with no alarm and keeps nothing, so the daemon's
+    history is safe. It publishes if the site file has an [mqtt] table.
 
     Example: ivwatch replay --config site.toml --array east --state ./trial march.csv.gz
     """
@@ -47,8 +49,9 @@ def replay(
     tally: Counter[str] = Counter()
     with (
         open_output(output, [*files, site.path]) as out,
-        read_files(files, site, array, flags, "Replaying") as recordings,
-        _publishing_store(site, state) as store,
+        read_files(files, site, array, flags, "Replaying", by_time=True) as recordings,
+        _own_or_scratch(state) as folder,
+        _publishing_store(site, folder, kept=state is not None) as store,
     ):
 
         def show(event: AlarmEvent) -> None:
@@ -56,7 +59,9 @@ def replay(
             # The progress bar has replaced sys.stdout with one that prints above it.
             (write_json if json else write_event)(sys.stdout if out.isatty() else out, event.payload())
 
-        counts = feed(Pipeline(site, store, show), recordings)
+        counts = feed(
+            Pipeline(site, store, show), recordings if state else with_baselines(recordings, None, folder)
+        )
         _tell_trends(store, counts)
         if not json:
             remark(
@@ -70,21 +75,30 @@ def feed(pipeline: "Pipeline", recordings: Iterator["Recording"]) -> Counter[str
 
     counts: Counter[str] = Counter()
     latest: dict[str, datetime] = {}
-    told = False
     for recording in recordings:
         array, time = recording.array, recording.record.time
         previous = latest.get(array.name)
         if time is None:
             time = previous + timedelta(seconds=array.interval) if previous else datetime.now(UTC)
-        elif previous and time < previous and not told:
-            told = True
-            remark(
-                f"{recording.record.place}: time runs backwards here; alarms follow the order of the data."
-            )
         latest[array.name] = time
         counts[array.name] += 1
         pipeline.take(array.name, Moment(time, time.timestamp()), recording.measurement, recording.measured)
     return counts
+
+
+def with_baselines(
+    recordings: Iterator["Recording"], state: Path | None, scratch: Path
+) -> Iterator["Recording"]:
+    """Copy each array's baseline from the state to a scratch one, ahead of its first recording."""
+    from agent.store.requests import save_baseline
+
+    met: set[str] = set()
+    for recording in recordings:
+        array = recording.array
+        if array.name not in met and (baseline := baseline_from(state, array)):
+            save_baseline(scratch, array.name, baseline.to_json())
+        met.add(array.name)
+        yield recording
 
 
 def _tell_trends(store: "Store", arrays: Counter[str]) -> None:
@@ -96,13 +110,20 @@ def _tell_trends(store: "Store", arrays: Counter[str]) -> None:
 
 
 @contextmanager
-def _publishing_store(site: "Site", state: Path | None) -> Iterator["Store"]:
+def _own_or_scratch(state: Path | None) -> Iterator[Path]:
+    if state:
+        yield state_folder(state)
+    else:
+        with tempfile.TemporaryDirectory(prefix="ivwatch-") as scratch:
+            yield Path(scratch)
+
+
+@contextmanager
+def _publishing_store(site: "Site", folder: Path, kept: bool) -> Iterator["Store"]:
     """Yield the store, and afterwards wait until the broker, if there is one, has all that was put in it."""
     from agent.store.store import Store
 
     with ExitStack() as stack:
-        scratch = None if state else Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ivwatch-")))
-        folder = scratch or state_folder(state)
         if site.mqtt is None:
             yield stack.enter_context(Store(folder, site.name, site.storage))
             return
@@ -122,6 +143,6 @@ def _publishing_store(site: "Site", state: Path | None) -> Iterator["Store"]:
             return
         cause = publisher.problem or "no answer"
         problem = f"the broker at {site.mqtt.address} has not taken every message: {cause}"
-        if scratch:
+        if not kept:
             raise JobError(f"{problem}. With --state they would be kept for the next run")
         remark(f"Warning: {problem}. They wait in {folder} for the next run or replay.")

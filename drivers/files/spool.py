@@ -7,7 +7,7 @@ file without a name, so memory is flat in whatever order the rows come.
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
@@ -19,7 +19,6 @@ from drivers.files.numbers import Values
 from drivers.files.origin import Origin
 
 _SCHEMA = """
-PRAGMA journal_mode = OFF;
 CREATE TABLE pieces (
     key TEXT, line, array, curve, label, time, seconds, flaw, strange,
     voltage, current, irradiance, temperature
@@ -56,30 +55,38 @@ class Piece(NamedTuple):
     temperature: Values
 
 
+@contextmanager
+def temporary_database(purpose: str) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect("", check_same_thread=False)) as database:
+        try:
+            database.execute("PRAGMA journal_mode = OFF")
+            yield database
+        except sqlite3.OperationalError as error:
+            raise OSError(f"no temporary space to {purpose}: {error}; set TMPDIR") from error
+
+
 class Spool:
-    def __init__(self, origin: Origin) -> None:
+    def __init__(self, database: sqlite3.Connection, origin: Origin) -> None:
         self._origin = origin
-        self._database = sqlite3.connect("", check_same_thread=False)
+        self._database = database
         self._database.executescript(_SCHEMA)
 
     def fill(self, pieces: Iterable[Piece]) -> int:
         """Take in a whole file, and return the number of its sweeps."""
-        with self._space():
-            self._database.executemany(_ADD, self._rows(pieces))
-            self._database.execute(_GATHER)
-            count, points, line = self._database.execute(
-                "SELECT count(*), max(points), line FROM sweeps"
-            ).fetchone()
+        self._database.executemany(_ADD, self._rows(pieces))
+        self._database.execute(_GATHER)
+        count, points, line = self._database.execute(
+            "SELECT count(*), max(points), line FROM sweeps"
+        ).fetchone()
         self._check_size(points or 0, line)
         return int(count)
 
     def sweeps(self) -> Iterator[list[Piece]]:
         """Yield the pieces of each sweep, in the order in which the sweeps began."""
-        with self._space():
-            (scattered,) = self._database.execute("SELECT max(scattered) FROM sweeps").fetchone()
-            ordered = self._database.execute(_SORTED if scattered else _AS_WRITTEN)
-            for _, rows in groupby(ordered, itemgetter(0)):
-                yield [Piece._make((*row[:-4], *map(np.frombuffer, row[-4:]))) for row in rows]
+        (scattered,) = self._database.execute("SELECT max(scattered) FROM sweeps").fetchone()
+        ordered = self._database.execute(_SORTED if scattered else _AS_WRITTEN)
+        for _, rows in groupby(ordered, itemgetter(0)):
+            yield [Piece._make((*row[:-4], *map(np.frombuffer, row[-4:]))) for row in rows]
 
     def _rows(self, pieces: Iterable[Piece]) -> Iterator[tuple[object, ...]]:
         # Counting the latest sweeps as they come refuses an endless one long before the file ends.
@@ -98,13 +105,3 @@ class Spool:
                 "name the --time-column or --curve-column that tells them apart",
                 line,
             )
-
-    @contextmanager
-    def _space(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.OperationalError as error:
-            raise OSError(f"no temporary space to read {self._origin.name}: {error}; set TMPDIR") from error
-
-    def close(self) -> None:
-        self._database.close()

@@ -1,7 +1,6 @@
 """Reads one table, from its text to its records."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.pieces import Cutter
 from drivers.files.records import Record
-from drivers.files.spool import Piece, Spool
+from drivers.files.spool import Piece, Spool, temporary_database
 from drivers.files.table import Table
 from drivers.files.text import Block
 from drivers.files.times import Calendar
@@ -44,7 +43,8 @@ def read_table(
     calendar = Calendar(options.date_order, layout.columns.zone or options.timezone, origin)
     cutter = Cutter(Numbers(options.decimal), calendar, origin)
     table = Table(layout, read_facts(layout.pairs, options, origin), cutter, options, origin)
-    with closing(Spool(origin)) as spool:
+    with temporary_database(f"read {origin.name}") as database:
+        spool = Spool(database, origin)
         total = spool.fill(table.pieces(layout.dialect.batches(rest, origin)))
         if doubt := calendar.doubt():
             raise origin.error(*doubt)

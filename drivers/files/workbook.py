@@ -78,7 +78,8 @@ def _load(stream: io.BufferedReader, origin: Origin) -> "Workbook":
         from openpyxl import load_workbook
     except ImportError as error:
         raise origin.error(
-            "reading a workbook needs the xlsx extra: pip install 'ivwatch[xlsx]', or save it as CSV"
+            "reading a workbook needs the 'xlsx' extra (openpyxl is missing): "
+            "run pip install '.[xlsx]' in ivwatch's source folder, or save it as CSV"
         ) from error
     return load_workbook(stream, read_only=True, data_only=True, keep_links=False)
 

@@ -18,8 +18,8 @@ def site(tmp_path):
     return make_site(tmp_path, *map(array_table, "abc"), array_table("long", modules_per_string=4))
 
 
-def sister_volts(records, site, selection=None):
-    found = recordings(records, site, selection or Selection())
+def sister_volts(records, site, selection=None, warn=print):
+    found = recordings(records, site, selection or Selection(), warn)
     return [[volts for volts, _ in recording.measurement.sisters] for recording in found]
 
 
@@ -37,6 +37,14 @@ def test_sisters_share_time_build_and_light(site):
 def test_a_chosen_array_keeps_the_sisters_that_are_left_out(site):
     records = [point("a", 1), point("b", np.nan), point("c", 3), point("unknown", 4)]
     assert sister_volts(records, site, Selection(site.arrays["a"])) == [[3]]
+
+
+def test_rows_that_no_array_of_the_site_could_take_are_told_of(site):
+    told = []
+    sister_volts(
+        [point("a", 1), point("b", 2), point("A", 3)], site, Selection(site.arrays["a"]), told.append
+    )
+    assert told == [f"passed over the rows of arrays that {site.path} does not have: A"]
 
 
 def test_an_unknown_array_is_refused_with_its_place(site):

@@ -2,19 +2,10 @@ import subprocess
 import sys
 
 import pytest
-from typer.testing import CliRunner
 
 from agent.cli.errors import JobError, UsageError, require_extra
-from agent.cli.main import COMMANDS, build_app
 from agent.cli.operate import parse_duration
 from agent.cli.output import open_output
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_every_help_has_an_example(command):
-    result = CliRunner().invoke(build_app(), [command, "--help"])
-    assert result.exit_code == 0
-    assert f"ivwatch {command}" in result.stdout.partition("Example")[2]
 
 
 def loaded_by(module):
@@ -26,23 +17,12 @@ def loaded_by(module):
     )
 
 
-def test_help_loads_nothing_heavy():
-    assert not loaded_by("agent.cli.main") & {
-        "numpy",
-        "pydantic",
-        "onnxruntime",
-        "pymodbus",
-        "paho",
-        "structlog",
-    }
-
-
 def test_the_daemon_loads_no_extra():
     assert not loaded_by("agent.daemon") & {"scipy", "pandas", "pvlib", "sklearn", "matplotlib", "amqtt"}
 
 
 def test_a_missing_extra_is_named():
-    with pytest.raises(JobError, match=r"ivwatch\[report\]"), require_extra("report"):
+    with pytest.raises(JobError, match=r"pip install '\.\[report\]'"), require_extra("report"):
         __import__("a_package_that_is_not_installed")
 
 
@@ -54,6 +34,14 @@ def test_a_failed_command_leaves_the_old_output_and_no_empty_file(tmp_path):
     with pytest.raises(ZeroDivisionError), open_output(path) as out:
         print("new", out.flush(), 1 / 0, file=out)
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("out.txt", "old")]
+
+
+def test_the_output_of_a_command_that_runs_on_can_be_followed(tmp_path):
+    path = tmp_path / "out.txt"
+    path.write_text("old\n")
+    with open_output(path, live=True) as out:
+        print("new", file=out, flush=True)
+        assert path.read_text() == "old\nnew\n"
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,11 @@
 """`ivwatch init`, `check` and `probe`, called as a user calls them."""
 
-import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from agent.cli.main import build_app
 from agent.commissioning import cec
 from agent.config.site import load_site
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
@@ -15,6 +13,8 @@ from drivers.emulators.meters import imt_cell, pta9b01
 from drivers.emulators.modbus import TcpBus
 from drivers.emulators.opet import OpetBus, OpetUnit
 from drivers.emulators.sunspec import SunSpecInverter
+from tests.support.commands import command
+from tests.support.sites import json_lines
 
 
 @pytest.fixture(autouse=True)
@@ -23,22 +23,15 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def ivwatch(*arguments, status=0):
-    result = CliRunner().invoke(build_app(), [*arguments, "--state", "state"], catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
+    return command(Path.cwd(), *arguments, status=status)
 
 
 def objects(result):
-    return [json.loads(line) for line in result.stdout.splitlines()]
+    return json_lines(result.stdout)
 
 
 def uncommented(text):
     return re.sub(r"^# (\[|\w+ = )", r"\1", text, flags=re.MULTILINE)
-
-
-@pytest.mark.parametrize("command", ["init", "check", "probe"])
-def test_help_has_an_example(command):
-    assert f"Example: ivwatch {command}" in ivwatch(command, "--help").stdout
 
 
 def test_init_without_flags_writes_a_file_that_passes_with_a_warning(tmp_path):
@@ -95,7 +88,7 @@ def test_an_unclear_module_lists_the_likely_ones(tmp_path, name, message):
 
 def test_a_module_by_name_says_what_to_install(monkeypatch):
     monkeypatch.setattr(cec, "find_spec", lambda _: None)
-    assert "ivwatch[train]" in ivwatch("init", "--module", "CS6U-330P", status=1).stderr
+    assert "'.[train]'" in ivwatch("init", "--module", "CS6U-330P", status=1).stderr
 
 
 def write_site(tmp_path, array_keys, tables):

@@ -233,7 +233,7 @@ def test_workbook_with_date_and_clock_apart_and_lists(tmp_path):
 
 def test_workbook_without_the_extra_says_what_to_install(workbook, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(DataFileError, match=r"ivwatch\[xlsx\]"):
+    with pytest.raises(DataFileError, match=r"pip install '\.\[xlsx\]'"):
         list(read_records([workbook]))
 
 
