@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.papers.tables import accuracy, observed, show
 from models.curves.cleaning import BadSweepError
 from models.curves.curve import Curve
-from models.features import whole_curve
+from models.features import key_parameters, whole_curve
 from models.features.methods import METHODS
 from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
@@ -104,6 +104,11 @@ def own_scale(seen):
     return whole_curve.angular_differences((values - values.min()) / np.ptp(values))
 
 
+def without_slopes(seen):
+    """The thesis's 6parasB, of table IV-8."""
+    return key_parameters.features(seen)[:6]
+
+
 def compare(train, test, extract, reduce, names):
     """Return each classifier, tuned, with its test accuracy."""
     features, unseen = train.features(extract), test.features(extract)
@@ -142,6 +147,7 @@ def _to_the_letter(train, test):
     readings = {
         **{f"{m}, no component past 98 %": (METHODS[m].features, fewest) for m in ("direct", "rp", "gadf")},
         "gadf, each curve on its own scale": (own_scale, Reduction.by_pca),
+        "key-parameters without Rs and Rsh (thesis: 93.54)": (without_slopes, Reduction.scaling),
     }
     opened, rows = test.labels == CLASSES.index(make_class(["open_string"])), []
     for title, (extract, reduce) in readings.items():

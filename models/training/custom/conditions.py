@@ -112,8 +112,10 @@ def _size(kind: Kind, key: str, value: str, array: Array) -> Span:
     if key not in SIZES[kind]:
         raise TrainingError(f"{kind} takes {', '.join(SIZES[kind])} and name, each as KEY=VALUE, not {key!r}")
     sheet, bridge = array.module.datasheet, kind == "line_line"
+    # A string that is shorted from end to end leaves no curve.
+    longest = array.modules_per_string - (1 / sheet.groups if kind == "short_circuit" else 0)
     bounds = {
-        "modules": (1, array.modules_per_string - 1) if bridge else (0.01, array.modules_per_string),
+        "modules": (1, array.modules_per_string - 1) if bridge else (0.01, math.ceil(100 * longest) / 100),
         "depth": (0.001, 1),
         "cells": (1, math.ceil(sheet.series_cells / sheet.groups)),
         "strings": (1, array.strings),

@@ -1,6 +1,7 @@
 """A model file's answers for labelled measurements. It needs no scikit-learn."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from models.diagnosis.card import ModelClass
@@ -49,8 +50,13 @@ class Evaluation:
         progress: Callable[[float], None],
         remark: Callable[[str], None],
     ) -> None:
-        """Add the chosen faults or else those that the method learns by default, as it learns them."""
+        """Add the chosen faults, or else the kinds that the model names, as `train` would simulate them."""
         curriculum = CURRICULA[self.method]
+        if self._own:
+            known = (
+                label.kinds for label in self.classes if label.kinds and "unexplained" not in label.kinds
+            )
+            curriculum = replace(curriculum, faults=tuple(dict.fromkeys(known)))
         if self._own and not self._needs_sweep:
             source = "operating_point"
         counts = [(each, count or _COUNT) for each in curriculum.conditions(self._array, faults)]

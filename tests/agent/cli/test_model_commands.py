@@ -63,9 +63,10 @@ def test_the_model_runs_without_the_training_libraries(trained):
         ("short_circuit", None): 15,
         ("partial_shading", "$x^$"): 15,
     }
-    assert "Accuracy" in bare("evaluate", "--count=2").stdout
+    (scores,) = json_lines(bare("evaluate", "--count=2", "--json").stdout)
+    assert list(scores["recall"]) == ["healthy", "partial_shading", "short_circuit"]
     refused = bare("train", "--output=new.onnx")
-    assert (refused.returncode, "pip install 'ivwatch[train]'" in refused.stderr) == (1, True)
+    assert (refused.returncode, "pip install '.[train]'" in refused.stderr) == (1, True)
 
 
 def test_simulate_is_seeded_and_writes_the_documented_columns(call):
@@ -166,7 +167,7 @@ def test_a_model_of_another_array_is_refused(call, tmp_path):
         ("train --output=nowhere/m.onnx", "cannot write"),
         ("evaluate --plot=scores.txt", "must end in"),
         ("evaluate --model=data.csv", "no ONNX file"),
-        ("simulate --fault=healthy --fault=short_circuit:modules=9", "from 0.01 to 3"),
+        ("simulate --fault=healthy --fault=short_circuit:modules=9", "from 0.01 to 2.67"),
         ("simulate --irradiance=bright", "a number or a range"),
         ("simulate --noise=-1", "from 0 to 20"),
     ],

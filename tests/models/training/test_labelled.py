@@ -78,7 +78,7 @@ def test_a_range_of_whole_modules_gives_whole_modules():
     [
         ("shading", 'did you mean "partial_shading"'),
         ("short_circuit:ohms=1", "takes modules, strings and name"),
-        ("short_circuit:modules=4", "modules must be from 0.01 to 3"),
+        ("short_circuit:modules=3", "modules must be from 0.01 to 2.67"),
         ("low_current:fraction=nan", "fraction must be from"),
         ("series_resistance:ohms=3..1", "a range LOW..HIGH"),
         ("healthy+open_string", "joins no fault"),
