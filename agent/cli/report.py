@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.diagnose import baseline_from
 from agent.cli.errors import UsageError, require_extra
 from agent.cli.options import Config, Json, State, site_from
 from agent.cli.output import open_output, progress, remark, write_json
 from agent.cli.reading import FileFlags, read_files, takes_file_flags
-from agent.cli.replay import feed
+from agent.cli.replay import feed, with_baselines
 from agent.cli.stored import Since, Subject, Until, open_state, period, select, state_files
 
 if TYPE_CHECKING:
@@ -76,7 +75,7 @@ def report(
             site, selection = site_from(config), Selection(array, None, *period(since, until))
             out = stack.enter_context(open_output(output, [*files, *state_files(state, site)]))
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ivwatch-")))
-            with read_files(files, site, array, flags, "Diagnosing") as recordings:
+            with read_files(files, site, array, flags, "Diagnosing", by_time=True) as recordings:
                 reader = _replayed(recordings, site, state, scratch, warn)
         else:
             reader, site = open_state(config, state)
@@ -109,17 +108,11 @@ def _replayed(
     """Run the recordings into a store of their own, so that one path leads from there to the page."""
     from agent.pipeline import Pipeline
     from agent.store.reader import Reader
-    from agent.store.requests import save_baseline
     from agent.store.settings import StorageSettings
     from agent.store.store import Store
 
     def prepared() -> Iterator["Recording"]:
-        met: set[str] = set()
-        for recording in recordings:
-            array = recording.array
-            if array.name not in met and (baseline := baseline_from(state, array)):
-                save_baseline(scratch, array.name, baseline.to_json())
-            met.add(array.name)
+        for recording in with_baselines(recordings, state, scratch):
             if recording.record.time is None:
                 warn("Some measurements have no time: they are shown as made now, one interval apart.")
             yield recording

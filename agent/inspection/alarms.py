@@ -19,7 +19,7 @@ _LIVE = timedelta(hours=2)
 
 @dataclass(frozen=True)
 class AlarmRecord:
-    """One alarm. An active one is worded as of its latest verdict, and a past one as it was raised."""
+    """One alarm. An active one is worded as of its latest verdict, and a past one as it was last raised."""
 
     subject: str
     kind: str
@@ -37,7 +37,7 @@ class AlarmRecord:
     until: datetime | None = None  # when its shelf ends
     silenced: bool = False  # by the site file
     clearing: bool = False  # the latest conclusive verdict showed no sign of it
-    # Of the event that raised it. An alarm that began under a shelf, or is silenced, has had none.
+    # Of the event that last raised it. An alarm that began under a shelf, or is silenced, has had none.
     id: str | None = None
     sequence: int | None = None
 
@@ -141,12 +141,13 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
     )
     for episode in reader.episodes(alarm.subject, kind=alarm.kind, last=1):
         if episode.latest["active"]:
-            return replace(record, id=episode.events[0]["id"], sequence=episode.id)
+            raising = _last_raising(episode)
+            return replace(record, id=raising["id"], sequence=raising["sequence"])
     return record
 
 
 def _past(episode: Episode) -> AlarmRecord:
-    start, end = episode.events[0], episode.latest
+    start, end = _last_raising(episode), episode.latest
     since = datetime.fromisoformat(start["since"] or start["time"])
     return AlarmRecord(
         start["subject"],
@@ -163,5 +164,10 @@ def _past(episode: Episode) -> AlarmRecord:
         note=next((event["note"] for event in reversed(episode.events) if event["note"]), None),
         cleared=time_of(end),
         id=start["id"],
-        sequence=episode.id,
+        sequence=start["sequence"],
     )
+
+
+def _last_raising(episode: Episode) -> Payload:
+    """An alarm that grows worse is raised again, and is then remembered at its worst."""
+    return next((each for each in reversed(episode.events) if each["event"] == "raised"), episode.events[0])

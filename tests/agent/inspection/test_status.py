@@ -13,7 +13,7 @@ from tests.support.commands import command, flowing
 from tests.support.mosquitto import wait_until
 from tests.support.plant import OPEN, QUICK_ALARMS, DaemonProcess, Plant
 from tests.support.records import verdict
-from tests.support.sites import IVWATCH, environment, json_lines, write_site
+from tests.support.sites import IVWATCH, array_table, environment, json_lines, write_site
 
 READING = [["status"], ["alarms"], ["log"], ["export"]]
 
@@ -79,6 +79,16 @@ def test_cleared_alarms_have_the_duration_and_energy_of_their_events(roof):
         (event["time"], event["duration"], event["energy_lost"]) for event in events if not event["active"]
     ]
     assert [alarm["recurring"] for alarm in past] == [False] * 2 + [True] * 10
+
+
+def test_a_cleared_alarm_that_had_grown_worse_is_shown_once_and_at_its_worst(tmp_path):
+    write_site(tmp_path, array_table(modules_per_string=6, strings=1))
+    course = [f"--fault={each}" for each in ("short_circuit:modules=1", "short_circuit:modules=3", "healthy")]
+    command(tmp_path, "simulate", *course, "--count", 5, "--irradiance", 900, "--output", "day.csv")
+    first, second, _ = json_lines(command(tmp_path, "replay", "day.csv", "--json").stdout)
+    [alarm] = json_lines(command(tmp_path, "alarms", "--details", "--json").stdout)
+    assert (alarm["since"], alarm["severity"], alarm["id"]) == (first["time"], "critical", second["id"])
+    assert alarm["evidence"]["verdict"]["time"] == second["time"]
 
 
 def test_a_period_takes_the_alarms_that_were_active_in_it(roof):

@@ -39,9 +39,12 @@ def write_sweep(folder, voltage, current):
     return "sweep.csv", "--irradiance", 800, "--temperature", 40
 
 
-def test_files_give_the_stores_alarms_and_leave_it_alone(roof, tmp_path):
+def test_files_in_any_order_give_the_stores_alarms_and_leave_it_alone(roof, tmp_path):
     chosen = "--array", "west"
     command(roof, "export", *chosen, "--output", tmp_path / "west.csv")
+    header, *rows = (tmp_path / "west.csv").read_text().splitlines()
+    newest_first = sorted(rows, key=lambda row: row.partition(",")[0], reverse=True)
+    (tmp_path / "west.csv").write_text("\n".join([header, *newest_first]))
     before = (roof / "state" / "ivwatch.db").read_bytes()
     done = command(roof, "report", tmp_path / "west.csv", "--output", tmp_path / "page.html", "--json")
     [summary] = json_lines(done.stdout)
