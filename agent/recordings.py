@@ -1,18 +1,14 @@
 """Data files as a stream of measurements, each with its array, its weather and its sister strings."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 from agent.config.settings import ArraySettings, Site
+from agent.sisters import nearest_sisters
 from drivers.files.records import DataFileError, Record
 from drivers.validation import suggestion
 from models.diagnosis.verdict import Measurement, Sensor
-
-MOST_SISTERS = 8  # enough for a median, and the cost stays linear in the number of strings
-
-Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -67,12 +63,6 @@ def recordings(
 
 def _some(names: set[str]) -> str:
     return ", ".join(sorted(names)[:20]) + (", ..." if len(names) > 20 else "")
-
-
-def nearest_sisters(family: Sequence[Item], index: int) -> list[Item]:
-    """Return the members around one of a family, without that one."""
-    start = max(0, min(index - MOST_SISTERS // 2, len(family) - MOST_SISTERS - 1))
-    return [*family[start:index], *family[index + 1 : start + MOST_SISTERS + 1]]
 
 
 def _placed(

@@ -21,8 +21,6 @@ from models.physics.array import Array
 from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import Module, fit_module
 
-__all__ = ["ArraySettings", "Site", "load_site"]
-
 TABLES = ("site", "modules", "arrays", "devices", "alarms", "mqtt", "storage")
 ROLES: tuple[Role, ...] = ("tracer", "inverter", "irradiance", "temperature")
 LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB

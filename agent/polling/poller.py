@@ -8,7 +8,7 @@ from agent.pipeline import Pipeline
 from agent.polling.clock import Clock
 from agent.polling.cycle import Counters, Cycle
 from agent.polling.devices import Devices
-from agent.recordings import nearest_sisters
+from agent.sisters import nearest_sisters
 from drivers.station import Station
 
 # Every driver times out by itself, the slowest scan included. A call that outlasts this has hung.

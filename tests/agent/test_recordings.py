@@ -3,7 +3,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from agent.recordings import MOST_SISTERS, Selection, nearest_sisters, recordings
+from agent.recordings import Selection, recordings
+from agent.sisters import MOST_SISTERS, nearest_sisters
 from drivers.files.records import DataFileError, Record
 from tests.support.sites import array_table, make_site
 
