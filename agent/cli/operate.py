@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from agent.cli.errors import UsageError
-from agent.cli.options import ArrayName, Config, Json, Output, State, site_from, state_folder
+from agent.cli.options import ArrayName, Config, Json, Output, State, parse_duration, site_from, state_folder
 from agent.cli.output import open_output, write_json
 
 if TYPE_CHECKING:
     from agent.messages import Action, Command
     from agent.store.reader import Reader
-
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
-_PART = r"(\d+(?:\.\d+)?) ?(min|[smhdw]) ?"
 
 Subject = Annotated[
     str | None,
@@ -83,13 +80,6 @@ def unshelve(
     Example: ivwatch unshelve east partial_shading
     """
     _operate("unshelve", [array, subject, kind], None, note, config, state, output, json)
-
-
-def parse_duration(text: str, flag: str) -> float:
-    """Return the seconds in a time such as "3d" or "1h30m"."""
-    if len(text) > 40 or not re.fullmatch(f"(?:{_PART})+", text):
-        raise UsageError(f"{flag}: cannot read {text!r}; give a time such as 30s, 90m, 12h, 3d or 2w")
-    return sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_PART, text))
 
 
 def _operate(

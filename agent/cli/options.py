@@ -1,6 +1,7 @@
 """The options that commands share, and what they mean when they are left out."""
 
 import os
+import re
 import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,9 @@ from agent.store.location import DEFAULT_CONFIG, default_state
 
 if TYPE_CHECKING:
     from agent.config.settings import ArraySettings, Site
+
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
+_PART = r"(\d+(?:\.\d+)?) ?(min|[smhdw]) ?"
 
 Config = Annotated[
     Path | None,
@@ -71,6 +75,13 @@ def state_folder(state: Path | None) -> Path:
     if state and state.exists() and not state.is_dir():
         raise UsageError(f"--state: {state} is not a folder")
     return state or default_state()
+
+
+def parse_duration(text: str, flag: str) -> float:
+    """Return the seconds in a time such as "3d" or "1h30m"."""
+    if len(text) > 40 or not re.fullmatch(f"(?:{_PART})+", text):
+        raise UsageError(f"{flag}: cannot read {text!r}; give a time such as 30s, 90m, 12h, 3d or 2w")
+    return sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_PART, text))
 
 
 def choose_array(site: "Site", name: str | None) -> "ArraySettings":

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from agent.cli.errors import JobError, UsageError
-from agent.cli.operate import parse_duration
-from agent.cli.options import site_from, state_folder
+from agent.cli.options import parse_duration, site_from, state_folder
 from agent.cli.output import remark
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from agent.cli.errors import JobError, UsageError, require_extra
-from agent.cli.operate import parse_duration
+from agent.cli.options import parse_duration
 from agent.cli.output import open_output
 
 
