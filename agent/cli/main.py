@@ -1,5 +1,6 @@
 """The `ivwatch` command."""
 
+import inspect
 import io
 import os
 import signal
@@ -82,8 +83,9 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_ivwatch)
     for name, command in COMMANDS.items():
-        summary = (command.__doc__ or "").partition("\n")[0]
-        app.command(name, short_help=summary)(reporting_errors(command))
+        # A paragraph behind \b is not wrapped, so that the example can be copied.
+        text = inspect.cleandoc(command.__doc__ or "").replace("\nExample:", "\n\b\nExample:")
+        app.command(name, help=text, short_help=text.partition("\n")[0])(reporting_errors(command))
     return app
 
 

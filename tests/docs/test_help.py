@@ -8,7 +8,6 @@ import pytest
 from typer.testing import CliRunner
 
 from agent.cli.main import COMMANDS, build_app
-from tests.support.commands import flowing
 from tests.support.parsing import commands_in, parse
 
 # Prints the packages that all the help pages together load from outside the standard library.
@@ -26,12 +25,10 @@ HEAVY = {"numpy", "onnxruntime", "pymodbus", "paho", "structlog", "rich", "jinja
 
 
 @pytest.mark.parametrize("words", [[], *([name] for name in COMMANDS)], ids=str)
-def test_the_example_parses(words):
+def test_the_example_is_on_one_line_and_parses(words):
     shown = CliRunner().invoke(build_app(), [*words, "--help"])
     assert shown.exit_code == 0
-    [(program, *arguments)] = commands_in(
-        flowing(re.search(r"Example:(.*?)\n\n", shown.stdout, re.DOTALL)[1])
-    )
+    [(program, *arguments)] = commands_in(re.search(r"Example: (.*)\n\n", shown.stdout)[1])
     assert [program, *arguments[: len(words)]] == ["ivwatch", *words]
     parse(arguments)
 
