@@ -19,6 +19,8 @@ from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observati
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 
+_MOST_HEALTHY_LOSS = 0.17
+
 
 @dataclass(frozen=True)
 class Explanation:
@@ -105,8 +107,8 @@ class Diagnoser:
         if screened.reason or screened.outage:
             return screened, Judgement(self._baseline.applied(seen) if self._baseline else seen)
         if seen.sweep:
-            return screened, sweeps.judge(seen, measurement.seconds)
-        return screened, points.judge(seen, measurement)
+            return screened, _unless_far_short(sweeps.judge(seen, measurement.seconds))
+        return screened, _unless_far_short(points.judge(seen, measurement))
 
     def _completed(self, diagnosis: Diagnosis, judgement: Judgement) -> Diagnosis:
         seen, weather, doubt = judgement.seen, judgement.seen.weather, judgement.doubt
@@ -146,6 +148,16 @@ class Diagnoser:
             return follow_model(seen.sweep.curve, seen.sweep.keys, *self._models(judgement))
         (vmp, imp), (stc_vmp, stc_imp) = seen.healthy_peak, self._stc_peak
         return Curve.point(seen.vmp * stc_vmp / vmp, seen.imp * stc_imp / imp)
+
+
+def _unless_far_short(judgement: Judgement) -> Judgement:
+    """In dim light a large loss may be the sensor's error. That is no fault, but must not clear an alarm."""
+    seen = judgement.seen
+    loss = 1 - seen.vmp * seen.imp / seen.expected_power
+    if judgement.findings or judgement.reason or loss < _MOST_HEALTHY_LOSS:
+        return judgement
+    detail = f"The power is {loss:.0%} low, which the errors of sensors and datasheet could just explain."
+    return replace(judgement, reason="uncertain", detail=detail)
 
 
 def _measured(measurement: Measurement, screened: Screened) -> Figures | None:

@@ -7,6 +7,7 @@ Widths are shares of a string's length and resistances shares of the array's rat
     series, shunt, loss      added resistance, added conductance, lost light
     open                     open strings
     short, short_in          the shorted width, and its string
+    short_all                1 if every string has it
     width, depth, cells      a shade, and the logarithm of the share of cells under it in each group
     width2, depth2, strings  a second shade, and how many strings have both
     no_diode, breakdown      1 if the shade is over open diodes; the cells' breakdown voltage
@@ -24,7 +25,7 @@ from models.physics.array import Array, Simulator
 from models.physics.faults import Bridge, Faults, Shade, Short
 
 _CIRCUIT = (
-    *("soft", "breakdown", "loss", "open", "short", "short_in", "bridge", "gap"),
+    *("soft", "breakdown", "loss", "open", "short", "short_in", "short_all", "bridge", "gap"),
     *("width", "depth", "cells", "width2", "depth2", "strings", "no_diode"),
 )
 # The names that each kind of fault brings in
@@ -70,11 +71,12 @@ class FaultModel:
 
     def _faults(self, values: Values) -> Faults:
         get, length, sheet = values.get, self._array.modules_per_string, self._array.module.datasheet
-        shorted, short_in = get("short", 0) * length, int(get("short_in", 0))
+        shorted = get("short", 0) * length
+        short_in = range(self._array.strings) if get("short_all") else [int(get("short_in", 0))]
         cells = math.exp(get("cells", 0)) * sheet.series_cells / sheet.groups
         shades = []
         for string in range(int(get("strings", 0))):
-            room = length - (shorted if string == short_in else 0)
+            room = length - (shorted if string in short_in else 0)
             for width, depth in (("width", "depth"), ("width2", "depth2")):
                 if (modules := min(get(width, 0) * length, room)) > 0:
                     shades.append(
@@ -85,7 +87,7 @@ class FaultModel:
         if get("gap"):
             low = values["bridge"] * (1 - values["gap"])
             bridge = Bridge((0, low * length), (1, (low + values["gap"]) * length))
-        shorts = (Short(shorted, short_in),) if shorted else ()
+        shorts = tuple(Short(shorted, string) for string in short_in if shorted)
         return Faults(tuple(shades), shorts, int(get("open", 0)), bridge=bridge, current_loss=get("loss", 0))
 
 

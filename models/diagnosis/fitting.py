@@ -90,25 +90,21 @@ class _Problem:
         values = dict.fromkeys(unknowns, 0.0)
         if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
             values["gain"] = float(self._seen.deviation[CURRENT])
-        others: list[list[Values]] = []
-        shades: list[Values] = []
+        starts: dict[Kind, list[Values]] = {}
         for kind in self._kinds:
-            more, starts = self._starts(kind)
+            more, starts[kind] = self._starts(kind)
             unknowns |= more
-            if kind in _SHADES:
-                shades = starts
-            else:
-                others.append(starts)
-                values |= starts[0]
-        # Shade on more strings looks much like deeper shade on fewer, so it has to fit clearly better.
+            values |= starts[kind][0]
+        leading = next((kind for kind in (*_SHADES, "short_circuit") if kind in starts), self._kinds[0])
+        # A fault in more strings looks much like a deeper one in fewer, so it has to fit clearly better.
         cost = math.inf
-        for start in self._placed(values, shades, others):
+        for start in self._placed(values, starts.pop(leading), starts.values()):
             trial, trial_cost = minimise(self._residuals, unknowns, start)
             if trial_cost < 0.7 * cost:
                 values, cost = trial, trial_cost
             if self.misfit(values) < _GOOD_ENOUGH:
                 break
-        if shades and self.misfit(values) > _GOOD_ENOUGH:
+        if leading in _SHADES and self.misfit(values) > _GOOD_ENOUGH:
             # A narrow step gives no slope to follow until it is nearly in place.
             moved = self._best(values, [{}, *_grid(depth=np.linspace(0.1, 0.98, 12).tolist())])
             if moved != values:
@@ -133,16 +129,19 @@ class _Problem:
         model = Shape.of(self.model.curve(values), self._isc, self._voc)
         return (model.at(self._shape.along) - self._shape.height) / self._sigma
 
-    def _placed(self, values: Values, shades: list[Values], others: list[list[Values]]) -> Iterator[Values]:
-        """Yield the best start for each place of the shade: on one string, beside a short, on several."""
-        places: dict[tuple[bool, float], list[Values]] = {}
-        for shade in shades:
-            places.setdefault((shade["strings"] > 1, shade.get("short_in", 0)), []).append(shade)
-        for candidates in [places[place] for place in sorted(places)[:3]] or [[{}]]:
-            start = shaded = self._best(values, candidates)
+    def _placed(
+        self, values: Values, leading: list[Values], others: Iterable[list[Values]]
+    ) -> Iterator[Values]:
+        """Yield the best start for each place of the leading fault: in one string first, then in several."""
+        places: dict[tuple[float, ...], list[Values]] = {}
+        for start in leading:
+            place = (start.get("strings", 1) > 1, start.get("short_in", 0), start.get("short_all", 0))
+            places.setdefault(place, []).append(start)
+        for place in sorted(places)[:3]:
+            start = placed = self._best(values, places[place])
             for starts in others:
                 start = self._best(start, starts)
-            yield start if start == shaded else self._best(start, candidates)
+            yield start if start == placed else self._best(start, places[place])
 
     def _best(self, values: Values, starts: Iterable[Values]) -> Values:
         return min((values | start for start in starts), key=self.misfit)
@@ -181,14 +180,18 @@ class _Problem:
             case "shunt_resistance":
                 return {"shunt": Unknown(1e-4, 50, 0.002)}, [{"shunt": x} for x in (0.1, 0.03, 0.3)]
             case "short_circuit":
-                return {"short": Unknown(0.002, 0.97, 0.004)}, [{"short": x} for x in widths]
+                spreads = (0, 1) if array.strings > 1 else (0,)
+                starts = [{"short": x, "short_all": spread} for spread in spreads for x in widths]
+                return {"short": Unknown(0.002, 0.97, 0.004)}, starts
             case "line_line" if array.strings > 1:
                 unknowns = {"gap": Unknown(0.005, 0.97, 0.005), "bridge": Unknown(0.02, 0.98, 0.03)}
                 return unknowns, _grid(gap=widths, bridge=(0.2, 0.5, 0.8))
             case "partial_shading" | "bypass_open":
                 unknowns, starts = self._shade_starts(kind)
                 if self._all_in_shade:
-                    return unknowns | loss, [start | {"loss": lost} for start in starts]
+                    edge = {"width": 1.0, "depth": max(lost, 0.02), "cells": -1.6, "strings": array.strings}
+                    starts = [start | {"loss": lost} for start in starts]
+                    return unknowns | loss, [*starts, edge | {"loss": 0.0, "short_in": 0}]
                 return unknowns, starts
         return {}, [{}]
 
@@ -239,7 +242,8 @@ def _extent(seen: Observation, kind: Kind, values: Values, soiled: bool) -> dict
                 )
             return {"modules": round(groups / array.module.datasheet.groups, 2), "depth": round(deepest, 2)}
         case "short_circuit":
-            return {"modules": round(values["short"] * array.modules_per_string, 2)}
+            strings = array.strings if values["short_all"] else 1
+            return {"modules": round(values["short"] * array.modules_per_string * strings, 2)}
         case "open_string":
             return {"strings": max(values["open"], 1)}
         case "series_resistance":

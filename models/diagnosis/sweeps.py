@@ -17,7 +17,7 @@ from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation, ob
 _UNEXPLAINED = 0.03
 _UNEXPLAINED_IN_SHADE = 0.06
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape
-_SLIGHT = 0.008  # of the power: a second fault that costs less is not named
+_SLIGHT = 0.008  # of the power: a fault that costs less is not named
 _CLOSE = 0.02  # of the best class's probability
 _EXACT = 2.0  # a fit's cost below which better means nothing
 _EVIDENCE = 4.0  # half the number of independent errors along a curve
@@ -38,7 +38,7 @@ class SweepJudge:
         doubt = None
         if decision and set(decision.kinds) <= _SAME_SHAPE:
             self._watch.add(seen, seconds)
-            doubt = self._watch.doubt()
+            doubt = None if seen.weather.temperature_inferred else self._watch.doubt()
         doubt = doubt or contradicted(seen) or (_LOOSE_PROBE if decision and decision.state else None)
         if doubt:  # the shape can still be judged
             seen = self._without(seen, doubt)
@@ -84,6 +84,10 @@ def _conclude(seen: Observation, decision: Decision | None) -> Judgement:
     if fit.misfit > (_UNEXPLAINED_IN_SHADE if shaded else _UNEXPLAINED):
         return Judgement(seen, (Finding("unexplained", decision.fault_probability, {}, decision.kinds),))
     first, *others = sorted(decision.findings, key=lambda finding: -fit.costs[finding.kind])
+    if sum(fit.costs.values()) < _SLIGHT:
+        return Judgement(
+            seen, reason="uncertain", detail=f"The curve hints at {first.kind}, but loses next to nothing."
+        )
     named = [first, *(finding for finding in others if fit.costs[finding.kind] >= _SLIGHT)]
     return Judgement(seen, tuple(replace(f, extent=fit.extents[f.kind]) for f in named), fit=fit)
 

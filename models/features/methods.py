@@ -10,7 +10,7 @@ from models.types import Floats
 
 @dataclass(frozen=True)
 class Method:
-    # Stored models depend on these features: a change takes a new version, and the old one stays.
+    # Stored models depend on these features: a change takes a new version, and the old must still load.
     version: int
     needs_sweep: bool
     features: Callable[[Observation], Floats]

@@ -121,7 +121,9 @@ def traced(curve: Curve, light_drift: float, rng: np.random.Generator) -> tuple[
     if rng.random() < 0.88:
         noise = log_uniform(rng, 1e-4, 8e-3) if rng.random() < 0.93 else rng.uniform(8e-3, 0.025)
         i = i + rng.normal(0, noise, count) * (i if rng.random() < 0.3 else 1.0)
-        v = v + rng.normal(0, noise * min(log_uniform(rng, 0.05, 3), 1), count) * (v if rng.random() < 0.3 else 1.0)
+        v = v + rng.normal(0, noise * min(log_uniform(rng, 0.05, 3), 1), count) * (
+            v if rng.random() < 0.3 else 1.0
+        )
     if rng.random() < 0.3:
         volts, amps = log_uniform(rng, 2e-4, 3e-3), log_uniform(rng, 2e-4, 0.012)
         v, i = np.round(v / volts) * volts, np.round(i / amps) * amps

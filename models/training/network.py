@@ -83,7 +83,7 @@ def fit_network(
     scaled = (features - mean) @ projection
     classifier = MLPClassifier(
         layers,
-        alpha=0.02,
+        alpha=0.0,  # decay drives unused weights to subnormal numbers, which are many times slower
         batch_size=min(512, len(features)),
         warm_start=True,
         random_state=np.random.RandomState(seed),

@@ -51,6 +51,8 @@ def _one_shade(array: Array, rng: np.random.Generator, most: float) -> Shade:
 
 
 def _shading(faults: Faults, array: Array, rng: np.random.Generator) -> Faults:
+    if rng.random() < (0.2 if array.modules_per_string == 1 else 0.05):
+        return replace(faults, shades=_along_the_edge(array, rng))
     group = 1 / array.module.datasheet.groups
     room = max(array.modules_per_string - group, group)
     shades = []
@@ -70,6 +72,14 @@ def _shading(faults: Faults, array: Array, rng: np.random.Generator) -> Faults:
     return replace(faults, shades=(*shades, *others))
 
 
+def _along_the_edge(array: Array, rng: np.random.Generator) -> tuple[Shade, ...]:
+    """Snow, dirt or the row in front covers the lowest cells of every group, each group a little otherwise."""
+    groups, depth, cells = array.module.datasheet.groups, rng.uniform(0.15, 0.9), pick(rng, (1, 2, 2, 4))
+    depths = [1 - min((1 - depth) * np.exp(rng.normal(0, 0.12)), 1) for _ in range(groups)]
+    strings = range(array.strings if rng.random() < 0.6 else 1)
+    return tuple(Shade(array.modules_per_string / groups, d, n, cells) for n in strings for d in depths)
+
+
 def _bypass_open(faults: Faults, array: Array, rng: np.random.Generator) -> Faults:
     shade = _one_shade(array, rng, min(2, array.modules_per_string * 0.7))
     cells = shade.cells if rng.random() < 0.5 else None
@@ -78,6 +88,9 @@ def _bypass_open(faults: Faults, array: Array, rng: np.random.Generator) -> Faul
 
 def _short(faults: Faults, array: Array, rng: np.random.Generator) -> Faults:
     most = array.modules_per_string * pick(rng, (0.35, 0.35, 0.7))
+    if rng.random() < 0.15:  # as after a surge
+        modules = _some_groups(array, rng, most)
+        return replace(faults, shorts=tuple(Short(modules, n) for n in range(array.strings)))
     strings = 2 if array.strings > 2 and rng.random() < 0.15 else 1
     first = int(rng.integers(array.strings - strings + 1)) if rng.random() < 0.5 else 0
     return replace(

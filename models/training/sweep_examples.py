@@ -73,7 +73,10 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
         return []
     if label.name == "partial_shading" and lone_module and rng.random() < 0.25:
         faults = replace(faults, current_loss=rng.uniform(0, 0.75))  # one shadow can reach every group
-    curve = real.with_bumps(simulator.curve(real.with_mismatch(faults)))
+    gain = 1.0
+    if faults.current_loss and array.strings == 1 and rng.random() < 0.25:  # the tracer reads too little
+        gain, faults = 1 - faults.current_loss, without(faults, "low_current")
+    curve = real.with_bumps(simulator.curve(real.with_mismatch(faults))).scaled(1.0, gain)
     if label.name == "unexplained":
         curve = _strange(curve, rng)
     if label.state:

@@ -43,6 +43,13 @@ def test_a_probe_that_falls_off_at_noon_is_blamed_at_once_and_trusted_when_mende
     ] * 2
 
 
+def test_without_a_blamed_probe_the_array_is_still_judged():
+    steps = [(HEALTHY, irradiance, loose) for irradiance in MORNING] + [
+        (HEALTHY, 900, lambda g, _: (g, None))
+    ]
+    assert run(STRING, steps)[-1].status == "healthy"
+
+
 def test_shorted_modules_are_not_put_down_to_the_probe():
     steps = [(Faults(shorts=(Short(2),)) if g > 450 else HEALTHY, g, sound) for g in MORNING]
     for (faults, _, _), found in zip(steps, run(STRING, steps), strict=True):

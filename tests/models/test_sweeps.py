@@ -30,6 +30,7 @@ def diagnose(measurement, array=ARRAY):
         (ARRAY, HEALTHY, {}),
         (ARRAY, SHADED, {"partial_shading": {"modules": 1, "depth": 0.6}}),
         (ARRAY, Faults(shorts=(Short(1),)), {"short_circuit": {"modules": 1}}),
+        (ARRAY, Faults(shorts=(Short(1), Short(1, string=1))), {"short_circuit": {"modules": 2}}),
         (ARRAY, Faults(open_strings=1), {"open_string": {"strings": 1}}),
         (ARRAY, Faults(series_ohms=1), {"series_resistance": {"ohms": 1}}),
         (ARRAY, Faults(shunt_ohms=30), {"shunt_resistance": {"ohms": 30}}),
