@@ -21,6 +21,7 @@ KINDS = (
     *("partial_shading", "short_circuit", "open_string", "series_resistance"),
     *("shunt_resistance", "low_current", "bypass_open", "line_line"),
 )
+TWINNED = ("bypass_open", "line_line")  # kinds that can give the same curve as a commoner one
 GOOD_LIGHT, DIM_LIGHT = (400, 1100), (205, 400)
 
 
@@ -106,9 +107,9 @@ def share(hits):
     return f"{np.mean(hits):.1%} of {len(hits)}"
 
 
-def single_faults(layout, repeats, rng, light=GOOD_LIGHT):
+def single_faults(layout, repeats, rng, light=GOOD_LIGHT, modules=MODULES):
     """Yield the true kind, the case and the diagnosis from the datasheet alone."""
-    for plant in plants(layout):
+    for plant in plants(layout, modules):
         for kinds in [(), *((kind,) for kind in KINDS if possible(plant.array, [kind]))] * repeats:
             case = plant.case(draw(plant.array, kinds, rng), rng, light)
             yield "+".join(kinds) or "healthy", case, judged(plant, case)
@@ -128,9 +129,9 @@ def report_kinds(repeats, rng, light):
             for (truth, first), (_, _, found) in zip(pairs, results, strict=True)
         ]
         wrong = Counter(f"{truth} as {first}" for truth, first in pairs if truth != first)
-        print(
-            f"  right kind, {name}: {share([a == b for a, b in pairs])}; or among the alternatives {share(listed)}"
-        )
+        plain = [truth == first for truth, first in pairs if truth not in TWINNED]
+        print(f"  right kind, {name}: {share(plain)} without {' and '.join(TWINNED)}")
+        print(f"    with them {share([a == b for a, b in pairs])}, or as an alternative {share(listed)}")
         print(f"    {dict(wrong.most_common())}")
         for (truth, first), (_, case, found) in zip(pairs, results, strict=True):
             if truth != first or truth == "healthy":

@@ -185,8 +185,8 @@ def _warnings(noun: str, verdicts: list[str | None], kept: np.ndarray, deviation
     power = math.expm1(float(np.median(np.nansum(deviations[kept, : FILL + 1], axis=1))))
     if learnt.total() > 0.2 * kept.sum():
         found.append(
-            f"The {noun} look faulty: by the datasheet, {learnt.total() / kept.sum():.0%} of those learnt from "
-            f"show {learnt.most_common(1)[0][0]}. A baseline would hide that: check the array."
+            f"The {noun} look faulty: by the datasheet, {learnt.total() / kept.sum():.0%} of those used "
+            f"show {learnt.most_common(1)[0][0]}. A baseline would hide that."
         )
     elif everything.total() > 0.3 * len(verdicts):
         found.append(

@@ -9,7 +9,7 @@ from models.types import Floats
 
 # A false alarm costs more than a late one, so a fault needs far more than a majority.
 _SURE_OF_FAULT = 0.9
-_SURE_OF_STATE = {"loose_probe": 0.9, "not_tracking": 0.4}
+_SURE_OF_STATE = {"loose_probe": 0.95, "not_tracking": 0.4}
 _RIVAL = 0.03
 
 
@@ -18,9 +18,7 @@ class Decision:
     label: ModelClass | None  # None where the model is unsure
     findings: tuple[Finding, ...]  # without extents
     fault_probability: float
-    odds: Mapping[ModelClass, float] = field(
-        default_factory=dict
-    )  # of each class with a fault, if one is found
+    odds: Mapping[ModelClass, float] = field(default_factory=dict)  # of the faulty classes, unless ruled out
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
@@ -45,7 +43,7 @@ def decide(classes: Sequence[ModelClass], probabilities: Floats, trust_probe: bo
         return Decision(max(healthy, key=healthy.__getitem__), (), fault)
     # A loose probe looks like a short. Unless it is much the likelier, the short is what must be checked.
     if fault + loose < _SURE_OF_FAULT or fault < 0.01:
-        return Decision(None, (), fault)
+        return Decision(None, (), fault, faulty)
     return among_faults(faulty)
 
 

@@ -23,6 +23,7 @@ _MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it
 _GOOD_ENOUGH = 0.0025
 _ONE_SHADE_WILL_DO = 0.009
 _REACH = 6  # standard deviations by which a tolerance may be stretched
+_BREAKDOWNS = (-3, -4.5, -6.5, -10, -15, -22, -30)  # V
 _SHADES: tuple[Kind, ...] = ("partial_shading", "bypass_open")
 
 
@@ -102,7 +103,7 @@ class _Problem:
             trial, trial_cost = minimise(self._residuals, unknowns, start)
             if trial_cost < 0.7 * cost:
                 values, cost = trial, trial_cost
-            if self.misfit(values) < _GOOD_ENOUGH:
+            if leading in _SHADES and self.misfit(values) < _GOOD_ENOUGH:
                 break
         if leading in _SHADES and self.misfit(values) > _GOOD_ENOUGH:
             # A narrow step gives no slope to follow until it is nearly in place.
@@ -136,7 +137,8 @@ class _Problem:
         places: dict[tuple[float, ...], list[Values]] = {}
         for start in leading:
             place = (start.get("strings", 1) > 1, start.get("short_in", 0), start.get("short_all", 0))
-            places.setdefault(place, []).append(start)
+            width = start["width"] if "no_diode" in start else 0
+            places.setdefault((*place, width), []).append(start)
         for place in sorted(places)[:3]:
             start = placed = self._best(values, places[place])
             for starts in others:
@@ -203,7 +205,11 @@ class _Problem:
         if kind == "bypass_open":
             # Width and breakdown voltage act only as their product, so the width stays as it starts.
             widths = {group, 1 / array.modules_per_string} - ({1.0} if group < 1 else set())
-            starts = _grid(width=widths, depth=depths, cells=(0, one_cell), breakdown=(-5.5, -15))
+            # Breakdown lets some current past the shade, so the depth is that of the loss in Isc or more.
+            least = min(max(self._lost * array.strings, 0.05), 0.97)
+            deeper = [least + (1 - least) * share for share in (0, 0.1, 0.3, 0.5, 0.7, 0.9)]
+            starts = _grid(width=widths, depth=deeper, cells=(0,), breakdown=_BREAKDOWNS)
+            starts += _grid(width=(group,), depth=depths, cells=(one_cell,), breakdown=(-6, -18))
             unknowns["breakdown"] = Unknown(-60, -2, 0.2)
             return unknowns, [start | {"no_diode": 1, "strings": 1} for start in starts]
         # A width below one group is a cell that breaks down before the group's diode conducts.

@@ -41,9 +41,9 @@ class LightWatch:
         drifts = all(0 <= seconds - self._degrees.get(degree, -math.inf) < _MEMORY for degree in _DEGREES)
         if not findings or not drifts or shortfall > _BEYOND_ANY_SENSOR:
             return None
-        brighter = [
-            s for when, g, s in self._bright if g > 1.2 * irradiance and 0 <= seconds - when < _MEMORY
-        ]
+        recent = [(g, s) for when, g, s in self._bright if 0 <= seconds - when < _MEMORY]
+        enough = max(1.2 * irradiance, min(0.8 * max(recent, default=(0, 0))[0], _SUNSHINE))
+        brighter = [s for g, s in recent if g > enough]
         if len(brighter) < 3 or median(brighter[-7:]) > 0.6 * shortfall:
             return None
         return (

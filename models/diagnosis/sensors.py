@@ -128,10 +128,10 @@ class ProbeWatch:
 
     def _follows_light(self) -> bool:
         """The gap is in proportion to the irradiance, as that between a module and the air is."""
-        for count in (6, 12, 24, 48):
+        for count in (5, 12, 24, 48):
             recent = list(self._entries)[-count:]
             light, gaps = np.array([(entry.irradiance, entry.colder) for entry in recent]).T
-            if len(recent) >= 6 and light.max() > 1.4 * light.min():
+            if len(recent) >= 5 and light.max() > 1.4 * light.min():
                 intercept, slope = line(light, gaps)
                 scatter = np.abs(intercept + slope * light - gaps).max()
                 if slope > 0.012 and abs(intercept) < 0.4 * gaps.max() and scatter < 0.2 * np.ptp(gaps):

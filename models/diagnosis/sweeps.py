@@ -10,7 +10,7 @@ from models.diagnosis.judgement import Judgement, unsure
 from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Answer, Model
 from models.diagnosis.sensors import Doubt, ProbeWatch, contradicted
-from models.diagnosis.verdict import Finding
+from models.diagnosis.verdict import Finding, Kind
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation, observe_sweep
 
 # The misfit beyond which the named faults do not explain a curve. Real shade has more levels than the fit.
@@ -18,9 +18,14 @@ _UNEXPLAINED = 0.03
 _UNEXPLAINED_IN_SHADE = 0.06
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape
 _SLIGHT = 0.008  # of the power: a fault that costs less is not named
-_CLOSE = 0.02  # of the best class's probability
+_BEYOND_TOLERANCE = (
+    0.034  # of Voc: more than tolerance and a probe's error explain, so a likely short is named
+)
+_CLOSE = 0.05  # of the best class's probability
 _EXACT = 2.0  # a fit's cost below which better means nothing
 _EVIDENCE = 4.0  # half the number of independent errors along a curve
+# Without blocking diodes a bridge gives the very curve of shorted modules, which are the commoner fault.
+_RARER: dict[tuple[Kind, ...], float] = {("line_line",): 3.0}
 _SAME_SHAPE = {"short_circuit", "line_line", "open_string", "low_current"}
 _LOOSE_PROBE = Doubt(
     "temperature", "The curve is that of cells much warmer than the probe reads: it may have come loose."
@@ -53,8 +58,14 @@ class SweepJudge:
 
     def _ask(self, seen: Observation) -> tuple[Answer | None, Decision | None]:
         answer = self._model.classify(seen)
+        if answer is None:
+            return None, None
         trust_probe = seen.weather.temperature_inferred or self._watch.probe_vouched_for()
-        return answer, decide(self._model.card.classes, answer.probabilities, trust_probe) if answer else None
+        decision = decide(self._model.card.classes, answer.probabilities, trust_probe)
+        if decision.label is None and decision.odds and seen.deviation[VOLTAGE] < -_BEYOND_TOLERANCE:
+            likeliest = among_faults(decision.odds)
+            decision = likeliest if likeliest.kinds == ("short_circuit",) else decision
+        return answer, decision
 
     def _against_baseline(self, seen: Observation) -> Observation:
         return self._baseline.applied(seen) if self._baseline else seen
@@ -103,6 +114,7 @@ def _checked_by_fitting(seen: Observation, decision: Decision) -> tuple[Decision
             fits[rival] = fit_faults(seen, rival.kinds)
             # By the ratio of the costs and not their difference: on a real curve both are far off.
             weights = {label: odds[label] * (fit.cost + _EXACT) ** -_EVIDENCE for label, fit in fits.items()}
+            weights = {label: w / _RARER.get(label.kinds, 1) for label, w in weights.items()}
             scale = (odds[best] + odds[rival]) / sum(weights.values())
             odds |= {label: weight * scale for label, weight in weights.items()}
     decision = among_faults(odds)

@@ -73,7 +73,7 @@ def _shading(faults: Faults, array: Array, rng: np.random.Generator) -> Faults:
 
 
 def _along_the_edge(array: Array, rng: np.random.Generator) -> tuple[Shade, ...]:
-    """Snow, dirt or the row in front covers the lowest cells of every group, each group a little otherwise."""
+    """Snow, dirt or the row in front covers the lowest cells of every group, none quite alike."""
     groups, depth, cells = array.module.datasheet.groups, rng.uniform(0.15, 0.9), pick(rng, (1, 2, 2, 4))
     depths = [1 - min((1 - depth) * np.exp(rng.normal(0, 0.12)), 1) for _ in range(groups)]
     strings = range(array.strings if rng.random() < 0.6 else 1)

@@ -22,7 +22,9 @@ def test_plain_sweeps_are_healthy_and_stepped_ones_shaded(learn_from, most_fault
     )
     assert plain["healthy"] >= 0.93 * plain.total()
     assert plain.total() - plain["healthy"] - inconclusive <= most_faulty * plain.total()
-    assert stepped["partial_shading"] >= 0.95 * stepped.total()
+    assert (
+        sum(n for name, n in stepped.items() if name.startswith("partial_shading")) >= 0.95 * stepped.total()
+    )
 
 
 @pytest.mark.parametrize("name", ["trina", "msi"])

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from benchmarks.simulated import LAYOUTS, named, single_faults
+from benchmarks.simulated import LAYOUTS, TWINNED, named, single_faults
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.verdict import Measurement
 from models.physics.array import simulate
@@ -74,7 +74,10 @@ def test_faults_are_named_costliest_first_sized_and_costed(array, faults, expect
 @pytest.mark.parametrize("layout", ["1x1", "2x3", "1x22"])
 def test_curves_of_another_simulator_get_the_right_kind(layout):
     results = list(single_faults(LAYOUTS[layout], 1, np.random.default_rng(5)))
-    assert np.mean([truth == named(found) for truth, _, found in results]) >= 0.9
+    assert np.mean([truth == named(found) for truth, _, found in results if truth not in TWINNED]) >= 0.98
+    for truth, _, found in results:
+        if truth == "line_line":
+            assert truth in (found.faults[0].kind, *found.faults[0].alternatives)
 
 
 @pytest.mark.parametrize(
