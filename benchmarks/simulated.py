@@ -193,9 +193,8 @@ def report_small(repeats, rng, light):
                 case = plant.case(costing(0.03, kind, plant.array), rng, light)
                 hits[kind].append(judged(plant, case, baseline).status == "fault")
     print(f"  with a baseline, faults that cost 3 %: {share(np.concatenate(list(hits.values())))}")
-    print(
-        f"    { ({kind: share(found) for kind, found in hits.items()}) }; healthy called faulty {share(false)}"
-    )
+    print(f"    { ({kind: share(found) for kind, found in hits.items()}) }")
+    print(f"  with a baseline, healthy called faulty: {share(false)}")
     diodes = []
     for plant in plants((12, 1)):
         baseline = plant.baseline(rng)

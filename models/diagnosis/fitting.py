@@ -139,11 +139,11 @@ class _Problem:
             place = (start.get("strings", 1) > 1, start.get("short_in", 0), start.get("short_all", 0))
             width = start["width"] if "no_diode" in start else 0
             places.setdefault((*place, width), []).append(start)
-        for place in sorted(places)[:3]:
-            start = placed = self._best(values, places[place])
+        for _, candidates in sorted(places.items())[:3]:
+            start = placed = self._best(values, candidates)
             for starts in others:
                 start = self._best(start, starts)
-            yield start if start == placed else self._best(start, places[place])
+            yield start if start == placed else self._best(start, candidates)
 
     def _best(self, values: Values, starts: Iterable[Values]) -> Values:
         return min((values | start for start in starts), key=self.misfit)

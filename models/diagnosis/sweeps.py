@@ -115,8 +115,10 @@ def _checked_by_fitting(seen: Observation, decision: Decision) -> tuple[Decision
             # By the ratio of the costs and not their difference: on a real curve both are far off.
             weights = {label: odds[label] * (fit.cost + _EXACT) ** -_EVIDENCE for label, fit in fits.items()}
             weights = {label: w / _RARER.get(label.kinds, 1) for label, w in weights.items()}
-            scale = (odds[best] + odds[rival]) / sum(weights.values())
-            odds |= {label: weight * scale for label, weight in weights.items()}
+            # A fit can stop short of its best, so the loser stays an alternative.
+            share = min(max(weights[best] / sum(weights.values()), _CLOSE), 1 - _CLOSE)
+            both = odds[best] + odds[rival]
+            odds |= {best: both * share, rival: both * (1 - share)}
     decision = among_faults(odds)
     return decision, fits.get(decision.label or best) or fit_faults(seen, decision.kinds)
 
