@@ -26,4 +26,4 @@ def features(seen: Observation) -> Floats:
 def point_currents(curve: Curve) -> Floats:
     """Return the currents [A] at evenly spaced voltages, for a curve that ends at Voc."""
     current = curve.current_at((np.arange(POINTS) + 0.5) / POINTS * curve.voltage[-1])
-    return np.maximum(current, _LEAST * current.max())
+    return np.maximum(current, _LEAST * float(current.max()))

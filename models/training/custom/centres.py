@@ -32,7 +32,7 @@ def fit_curve_centres(features: Floats, labels: np.ndarray) -> Classifier:
     plane = Affine(np.tile(of_point.matrix, (POINTS, 1)) / POINTS, of_point.shift)
     places = plane(features)
     scatter = np.cov((places - _centres(places, labels)[labels]).T) + _JITTER**2 * np.eye(2)
-    return _nearest(plane, places, labels, np.linalg.inv(scatter))
+    return _nearest(plane, places, labels, np.linalg.inv(scatter).astype(np.float64))
 
 
 def fit_discriminant(features: Floats, labels: np.ndarray) -> Classifier:

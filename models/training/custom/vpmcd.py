@@ -46,7 +46,8 @@ class Fitness:
     sums: Floats  # from errors to their class
 
     def __call__(self, terms: Floats) -> Floats:
-        return -np.log(np.maximum(terms @ self.errors, self.floors) ** 2 @ self.sums + _EXACT)
+        scores: Floats = -np.log(np.maximum(terms @ self.errors, self.floors) ** 2 @ self.sums + _EXACT)
+        return scores
 
     def add_to(self, graph: Graph, terms: str) -> str:
         errors = graph.op("Max", graph.op("MatMul", terms, self.errors), self.floors)

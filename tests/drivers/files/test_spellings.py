@@ -223,7 +223,7 @@ def test_marks_for_no_value(tmp_path, blank):
         ("voltage,current\n", "line 1: has no rows"),
         ("Date,Time,V,I\n2026-06-14,1305,30,8\n", "holds no clock"),
         ("", "is empty"),
-        (gzip.compress(CLEAN.encode())[:-30], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-30], "damaged or cut short"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as .xlsx"),
         (bytes(range(256)) * 9, "not a text file"),
     ],
