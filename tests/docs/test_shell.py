@@ -27,8 +27,7 @@ from tests.support.sites import array_table, table, write_site
 
 SYSTEM = {".", "adduser", "apt", "cd", "install", "journalctl", "mkdir", "systemctl", "systemd-analyze"}
 EDITORS = {"$EDITOR", "sudoedit"}
-SHORTENED = {"demo": ["--duration", "0.1"], "run": ["--once"]}
-SIMULATING = {"simulate", "train", "evaluate"}
+SHORTENED = {"demo": ["--duration", "0.1"], "run": ["--once"], "simulate": ["--count", "12"]}
 
 
 def check_unrun(words):
@@ -94,8 +93,8 @@ class Reader(ExitStack):
             return
         # Of two equal flags, the last counts.
         more = SHORTENED.get(words[0], [])
-        if words[0] in SIMULATING and not any(".csv" in word for word in words if words[0] != "simulate"):
-            more = ["--count", "12"]
+        if words[0] in ("train", "evaluate") and not any(".csv" in word for word in words):
+            more = SHORTENED["simulate"]
         command(self.folder, *(word for word in words if word != "--follow"), *more)
 
     def _watch(self, words):
@@ -126,8 +125,6 @@ def belongings(roof, tmp_path_factory):
     folder = shutil.copytree(roof, tmp_path_factory.mktemp("manual") / "roof")
     east = "simulate", "--array", "east"
     command(folder, *east, "--fault", "healthy", "--count", 8, "--output", "first-week.csv")
-    faults = "--fault", "healthy", "--fault", "open_string", "--fault", "partial_shading:name=leaf"
-    command(folder, *east, *faults, "--count", 12, "--output", "labelled.csv")
     week = (folder / "first-week.csv").read_bytes()
     (folder / "sweeps.csv.gz").write_bytes(gzip.compress(week))
     for name in ("exports", ".IV_Swinger2"):
