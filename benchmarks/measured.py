@@ -1,6 +1,9 @@
 """Verdicts on public measured data, which it reads from ../shared/data beside the checkout."""
 
+import json
+import subprocess
 import sys
+import tempfile
 from collections import Counter
 from dataclasses import replace
 from functools import cache
@@ -60,6 +63,22 @@ def tally(array, measurements, baseline=None, label=lambda measurement: "all", b
     return counts
 
 
+def replayed(name, learn_from=0):
+    """Return the alarm events of `ivwatch replay`, after a baseline on so many of the file's first rows."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def ivwatch(command, path):
+            options = ["--config", DATA / "site.toml", "--array", name, "--state", folder, "--json", path]
+            program = Path(sys.executable).with_name("ivwatch")
+            return subprocess.run([program, command, *options], capture_output=True, check=True).stdout
+
+        if learn_from:
+            first = Path(folder) / "first.csv"
+            first.write_text("\n".join((DATA / FILES[name]).read_text().splitlines()[: learn_from + 1]))
+            ivwatch("baseline", first)
+        return [json.loads(line) for line in ivwatch("replay", DATA / FILES[name]).splitlines()]
+
+
 def show(title, counts):
     print(title)
     for (band, label), verdicts in sorted(counts.items(), reverse=True):
@@ -89,6 +108,14 @@ def main():
             f"{name}, after a baseline on the first 100",
             tally(array, points[100:], learn_baseline(array, points[:100])),
         )
+    for name in FILES:
+        events = replayed(name, learn_from=100 if name in ("trina", "msi") else 0)
+        print(
+            f"{name}, raised in replay:", [(e["time"], e["kind"]) for e in events if e["event"] == "raised"]
+        )
+    array, points = data("resistor")
+    last = [diagnosis.faults for diagnosis in map(Diagnoser(array).diagnose, points)][-15:]
+    print("resistor, last 15 rows:", Counter((f[0].kind, *f[0].alternatives) if f else () for f in last))
 
 
 if __name__ == "__main__":

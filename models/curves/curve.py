@@ -7,7 +7,7 @@ import numpy as np
 from models.types import Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Curve:
     """Points in order of rising voltage. Current is positive where the array delivers power."""
 

@@ -14,6 +14,7 @@ _ZERO = 0.002  # of Isc
 _LATEST_START = 0.76  # of Voc
 _EARLIEST_END = 0.6  # of Isc
 _LONGEST_REACH = 0.15  # of Voc
+_RIDGE = 1e-12 * np.eye(4)  # for points that coincide
 _PEAK_GRID = np.vander(np.linspace(-1, 1, 101), 4)
 
 
@@ -64,15 +65,16 @@ def maximum_power_point(curve: Curve) -> tuple[float, float]:
     if not 0 < top < len(power) - 1:
         return float(voltage[top]), float(curve.current[top])
     first, last = voltage.searchsorted([0.955 * voltage[top], 1.045 * voltage[top]])
-    near = first + np.flatnonzero(power[first:last] > 0.93 * power[top])
+    near = first + (power[first:last] > 0.93 * power[top]).nonzero()[0]
     if len(near) < 6:
         near = np.arange(top - 1, top + 2)
     terms = 4 if len(near) > 3 else 3
     low, high = voltage[near[0]], voltage[near[-1]]
     if high <= low:
         return float(voltage[top]), float(curve.current[top])
-    basis = np.vander((2 * voltage[near] - low - high) / (high - low), terms)
-    weights = np.linalg.solve(basis.T @ basis + 1e-12 * np.eye(terms), basis.T @ power[near])
+    x = (voltage[near] - (low + high) / 2) * (2 / (high - low))
+    basis = np.array([x * x * x, x * x, x, x**0])[-terms:]
+    weights = np.linalg.solve(basis @ basis.T + _RIDGE[:terms, :terms], basis @ power[near])
     fitted = _PEAK_GRID[:, -terms:] @ weights
     peak = int(fitted.argmax())
     vmp = float(low + (high - low) * peak / (len(fitted) - 1))

@@ -105,13 +105,14 @@ class _Problem:
                 values, cost = trial, trial_cost
             if leading in _SHADES and self.misfit(values) < _GOOD_ENOUGH:
                 break
-        if leading in _SHADES and self.misfit(values) > _GOOD_ENOUGH:
+        if leading in _SHADES and values["width"] < 0.2 and self.misfit(values) > _GOOD_ENOUGH:
             # A narrow step gives no slope to follow until it is nearly in place.
             moved = self._best(values, [{}, *_grid(depth=np.linspace(0.1, 0.98, 12).tolist())])
             if moved != values:
                 values, cost = minimise(self._residuals, unknowns, moved)
         if "partial_shading" in self._kinds and self.misfit(values) > _ONE_SHADE_WILL_DO:
             wider = unknowns | {"width2": Unknown(0.0, 1.0, 0.01), "depth2": unknowns["depth"]}
+            del wider["soft"]  # the knee is settled, and is the dearest unknown to vary
             trial, trial_cost = minimise(self._residuals, wider, self._best(values, _second_shades(values)))
             if trial_cost < 0.7 * cost:
                 values, cost, unknowns = trial, trial_cost, wider
@@ -182,7 +183,7 @@ class _Problem:
             case "shunt_resistance":
                 return {"shunt": Unknown(1e-4, 50, 0.002)}, [{"shunt": x} for x in (0.1, 0.03, 0.3)]
             case "short_circuit":
-                spreads = (0, 1) if array.strings > 1 else (0,)
+                spreads = (0, 1) if array.strings > 1 and "partial_shading" not in self._kinds else (0,)
                 starts = [{"short": x, "short_all": spread} for spread in spreads for x in widths]
                 return {"short": Unknown(0.002, 0.97, 0.004)}, starts
             case "line_line" if array.strings > 1:

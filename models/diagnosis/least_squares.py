@@ -10,7 +10,7 @@ from models.types import Floats
 
 Values: TypeAlias = dict[str, float]
 _ROUNDS = 14
-_SETTLED = 0.03  # the share of the cost by which a round must still improve it
+_SETTLED = 0.06  # the share of the cost by which a round must still improve it
 
 
 @dataclass(frozen=True)

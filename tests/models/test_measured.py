@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.measured import data, rule_label, tally
+from benchmarks.measured import data, replayed, rule_label, tally
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
 
@@ -32,6 +32,13 @@ def test_healthy_operating_points_stay_healthy_through_the_year(name):
     array, points = data(name)
     counts = tally(array, points[100:], learn_baseline(array, points[:100]))[BRIGHT, "all"]
     assert counts["healthy"] >= 0.95 * counts.total()
+    assert replayed(name, learn_from=100) == []
+
+
+def test_snow_raises_an_alarm_on_its_day_and_the_clear_morning_before_none():
+    raised = [event["time"] for event in replayed("snow") if event["event"] == "raised"]
+    assert any(time.startswith("2022-01-08") for time in raised)
+    assert min(raised) > "2022-01-06T12"
 
 
 def test_a_resistor_is_found_once_the_tracker_has_recovered():

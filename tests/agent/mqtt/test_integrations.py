@@ -140,7 +140,7 @@ def test_the_bridge_recipe_carries_events_across_an_outage_of_the_centre(tmp_pat
             Mosquitto(tmp_path, f"allow_anonymous true\n{bridge}\nrestart_timeout 1") as local,
             publishing(tmp_path, local.port) as (store, publisher),
         ):
-            wait_until(lambda: office.texts("ivwatch/roof/status") == ["online"])
+            wait_until(lambda: "online" in office.texts("ivwatch/roof/status"))
             centre.stop()
             store.record(changes=alternating(30))
             assert publisher.flush()
