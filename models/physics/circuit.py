@@ -143,7 +143,8 @@ def first_quadrant(curve: Curve) -> Curve:
 def _union(nodes: list[Floats]) -> Floats:
     merged = np.concatenate(nodes)
     merged.sort(kind="stable")  # the runs are in order already
-    return merged[np.concatenate([[True], merged[1:] > merged[:-1]])]
+    distinct: Floats = merged[np.concatenate([[True], merged[1:] > merged[:-1]])]
+    return distinct
 
 
 def _falling_root(falling: Callable[[Floats], Floats], limit: Floats) -> Floats:
