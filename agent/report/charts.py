@@ -62,7 +62,7 @@ def draw_stc_power(
     if rated:
         axes.axhline(rated * scale, color=EXPECTED, linestyle="--", linewidth=1.2)
     lowest = min(series.stc_power[judged].min(initial=top), medians.min(initial=top), rated or top)
-    axes.set_ylim(max(0.0, min(lowest - 0.05 * top, 0.92 * top)) * scale, 1.04 * top * scale)
+    axes.set_ylim(float(max(0.0, min(lowest - 0.05 * top, 0.92 * top))) * scale, 1.04 * top * scale)
     axes.locator_params("y", nbins=5)
     axes.set_title(f"Power at STC ({'W' if scale == 1 else 'kW'})")
     _time_axis(axes, min(ends), max(ends))
@@ -141,7 +141,8 @@ def draw_map(axes: Axes, series: Series) -> None:
     if columns <= 62:
         axes.vlines(np.arange(left, right), 0, 24, color="white", linewidth=0.8)
     lit = np.flatnonzero(((cells != DARK) & (cells != _NO_VERDICT)).any(axis=1))
-    axes.set_ylim(min(max(lit.max(initial=0) + 2, 18), 24), max(min(lit.min(initial=24) - 1, 6), 0))
+    first, last = int(lit.min(initial=24)), int(lit.max(initial=0))
+    axes.set_ylim(min(max(last + 2, 18), 24), max(min(first - 1, 6), 0))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6], integer=True))
     axes.yaxis.set_major_formatter(lambda hour, _: f"{hour:02.0f}:00")
     axes.set_title("Verdicts by day and hour" + f" ({stride} days a column)" * (stride > 1))

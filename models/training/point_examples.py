@@ -105,4 +105,4 @@ def _curtailed(curve: Curve, rng: np.random.Generator) -> Floats:
 def _visible(effect: Floats, normal: Normal, sensed: tuple[bool, bool]) -> bool:
     current = effect[0] / normal.current if sensed[0] else 0.0
     voltage = effect[1] / (normal.voltage if sensed[1] else 0.08)
-    return math.hypot(current, voltage) > 3.6 and effect.sum() < -0.025
+    return math.hypot(current, voltage) > 3.6 and float(effect.sum()) < -0.025
