@@ -141,8 +141,8 @@ def draw_map(axes: Axes, series: Series) -> None:
     if columns <= 62:
         axes.vlines(np.arange(left, right), 0, 24, color="white", linewidth=0.8)
     lit = np.flatnonzero(((cells != DARK) & (cells != _NO_VERDICT)).any(axis=1))
-    first, last = int(lit.min(initial=24)), int(lit.max(initial=0))
-    axes.set_ylim(min(max(last + 2, 18), 24), max(min(first - 1, 6), 0))
+    dawn, dusk = int(lit.min(initial=24)), int(lit.max(initial=0))
+    axes.set_ylim(min(max(dusk + 2, 18), 24), max(min(dawn - 1, 6), 0))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6], integer=True))
     axes.yaxis.set_major_formatter(lambda hour, _: f"{hour:02.0f}:00")
     axes.set_title("Verdicts by day and hour" + f" ({stride} days a column)" * (stride > 1))

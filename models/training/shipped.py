@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import multiprocessing
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -71,7 +72,7 @@ def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0) -> Card:
     rows = round(recipe.rows * share)
     batches = [(seed, 1, n) for n in range(-(-rows // _BATCH))]
     draw = functools.partial(recipe.draw, functools.partial(catalogue.any_array, seen), min(rows, _BATCH))
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         features, labels = (np.concatenate(parts) for parts in zip(*pool.map(draw, batches), strict=True))
     network = fit_network(
         features,
