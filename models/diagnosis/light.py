@@ -7,7 +7,7 @@ any light, so brighter light settles the matter.
 
 import math
 from collections import deque
-from statistics import median
+from statistics import fmean
 
 from models.diagnosis.verdict import Finding
 from models.features.observation import CURRENT, Observation
@@ -17,6 +17,7 @@ _BRIGHT = 600.0  # W/m²
 _SUNSHINE = 850.0  # W/m²; here no brighter light is waited for
 _BEYOND_ANY_SENSOR = 0.42  # of the current
 _DEGREES = {2, 3, 4, 5}  # shortfalls in steps of 3 %, which a sensor that drifts passes through
+_NOW_AND_THEN = 0.2  # the share of bright measurements that the edges of clouds may spoil
 _MEMORY = 7 * 86400.0  # s
 
 
@@ -44,7 +45,9 @@ class LightWatch:
         recent = [(g, s) for when, g, s in self._bright if 0 <= seconds - when < _MEMORY]
         enough = max(1.2 * irradiance, min(0.8 * max(recent, default=(0, 0))[0], _SUNSHINE))
         brighter = [s for g, s in recent if g > enough]
-        if len(brighter) < 3 or median(brighter[-7:]) > 0.6 * shortfall:
+        as_low = [s > 0.6 * shortfall for s in brighter]
+        # A fault that has just begun shows in the latest of them; one that comes and goes, in many of all.
+        if len(as_low) < 3 or fmean(as_low[-7:]) > 0.5 or fmean(as_low) > _NOW_AND_THEN:
             return None
         return (
             f"The current is {shortfall:.0%} low, but was not in brighter light, and this sensor drifts from "

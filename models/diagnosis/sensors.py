@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _PLAUSIBLE: dict[Sensor, tuple[float, float]] = {
 }
 _UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
 _CLEARLY_COLD = 7.0  # K by which a probe must read below the cells to be blamed
+_LEAST_CORRELATION = 0.25  # of a loose probe's gap with the light, for all that wind and cloud do
+_LEAP = 5.0  # K
 _LONGEST_GAP = 1800.0  # s between sweeps that are compared
 
 
@@ -63,6 +66,12 @@ class _Entry:
     colder: float  # K by which the probe reads below what Voc implies
 
 
+def _calm(entries: list[_Entry]) -> bool:
+    """Tell whether the probe could be reading the air, which seldom leaps between two sweeps."""
+    leaps = np.abs(np.diff([entry.temperature for entry in entries])) > _LEAP
+    return bool(leaps.sum() <= len(entries) // 4)
+
+
 class ProbeWatch:
     """Follows one array's sweeps of healthy shape, in which only Isc and Voc can be off.
 
@@ -73,6 +82,7 @@ class ProbeWatch:
     def __init__(self) -> None:
         self._entries: deque[_Entry] = deque(maxlen=48)
         self._probe_blamed = False
+        self._jump = 0.0  # K; the gap that the probe was seen to open by itself
 
     def add(self, seen: Observation, seconds: float | None) -> None:
         sheet, weather = seen.array.module.datasheet, seen.weather
@@ -84,10 +94,13 @@ class ProbeWatch:
         colder /= sheet.voc_coefficient / 100
         self._entries.append(_Entry(seconds, weather.irradiance, weather.temperature, colder))
         if colder > _CLEARLY_COLD:
-            blamed = self._probe_blamed or self._probe_jumped() or self._follows_light()
-            self._probe_blamed = blamed and not self.probe_vouched_for()
+            self._jump = colder if self._probe_jumped() else self._jump
+            # A probe that was seen to jump may keep its error in any light, as one with a bad lead does.
+            self._probe_blamed = abs(colder - self._jump) < 0.2 * self._jump or (
+                (self._probe_blamed or self._follows_light()) and not self._ignores_light()
+            )
         elif weather.irradiance > 400:  # in dim light even a loose probe is nearly right
-            self._probe_blamed = False
+            self._probe_blamed, self._jump = False, 0.0
 
     def doubt(self) -> Doubt | None:
         """Return what the history says against the probe in the sweep that was added last."""
@@ -113,6 +126,22 @@ class ProbeWatch:
             light.append(entry.irradiance)
         return len(light) >= 6 and max(light) > 1.7 * min(light)
 
+    def _ignores_light(self) -> bool:
+        """Ever since it opened, the gap has had nothing to do with the light, though that varied widely.
+
+        A few sweeps prove nothing either way: shorts that come and go follow the light by chance, and under
+        passing clouds the module's warmth, and so a loose probe's gap, lags behind it.
+        """
+        run = list(takewhile(lambda entry: entry.colder > _CLEARLY_COLD, reversed(self._entries)))
+        if len(run) < 7:
+            return False
+        light, gaps = np.array([(entry.irradiance, entry.colder) for entry in run]).T
+        dim, bright = np.quantile(light, (0.25, 0.75))
+        if bright < 1.25 * dim:
+            return False
+        _, slope = line(light, gaps)
+        return bool(slope < 0.004 or slope * light.std() < _LEAST_CORRELATION * gaps.std())
+
     def _probe_jumped(self) -> bool:
         """The probe's reading fell out of steady weather while Voc stayed where it was."""
         recent = list(self._entries)[-4:]
@@ -131,7 +160,7 @@ class ProbeWatch:
         for count in (5, 12, 24, 48):
             recent = list(self._entries)[-count:]
             light, gaps = np.array([(entry.irradiance, entry.colder) for entry in recent]).T
-            if len(recent) >= 5 and light.max() > 1.4 * light.min():
+            if len(recent) >= (5 if _calm(recent) else 12) and light.max() > 1.4 * light.min():
                 intercept, slope = line(light, gaps)
                 scatter = np.abs(intercept + slope * light - gaps).max()
                 if slope > 0.012 and abs(intercept) < 0.4 * gaps.max() and scatter < 0.2 * np.ptp(gaps):

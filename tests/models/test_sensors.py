@@ -70,3 +70,34 @@ def test_a_sensor_that_drifts_under_cloud_waits_for_sunshine_but_hides_no_soilin
 def test_soiling_in_dim_light_is_reported_where_the_sensor_has_been_true():
     found = run(STRING, [(HEALTHY, g, sound) for g in MORNING] + [(Faults(current_loss=0.35), 500, sound)])
     assert kinds(found[-1]) == ["low_current"]
+
+
+def test_a_probe_that_was_seen_to_jump_stays_blamed_though_its_error_is_the_same_in_any_light():
+    steps = [(HEALTHY, 950 + n, sound) for n in range(4)]
+    steps += [(HEALTHY, g, lambda g, t: (g, t - 20)) for g in MORNING[:5:-1]]
+    assert {d.suspect for d in run(STRING, steps)[4:]} == {"temperature"}
+
+
+def test_passing_clouds_do_not_turn_a_loose_probe_into_a_short():
+    diagnoser, module, found = Diagnoser(STRING), AIR + 6, []
+    for n, irradiance in enumerate([*MORNING, *[950, 500] * 10]):
+        module += 0.2 * (AIR + 0.03 * irradiance - module)
+        sweep = sweep_of(STRING, HEALTHY, (irradiance, module), (irradiance, AIR), seconds=60.0 * n)
+        found.append(diagnoser.diagnose(sweep))
+    assert {d.suspect for d in found[len(MORNING) : len(MORNING) + 10]} == {"temperature"}
+    assert not any(d.faults for d in found[len(MORNING) :])
+
+
+def test_shorts_that_follow_the_light_by_chance_do_not_condemn_the_probe_for_good():
+    rng = np.random.default_rng(0)
+    chance = [(1, 400), (4 / 3, 530), (5 / 3, 670), (2, 800), (7 / 3, 930)]
+    later = zip(rng.integers(1, 4, 40), rng.uniform(400, 1000, 40), strict=True)
+    found = run(STRING, [(Faults(shorts=(Short(n),)), g, sound) for n, g in (*chance, *later)])
+    assert found[4].suspect == "temperature"
+    assert all(kinds(d) == ["short_circuit"] for d in found[-25:])
+
+
+def test_a_current_that_is_often_low_in_sunshine_too_is_not_put_down_to_the_sensor():
+    steps = [(Faults(current_loss=loss), 500, sound) for loss in (0.075, 0.105, 0.135, 0.165)]
+    steps += [(faults, 950, sound) for faults in (Faults(current_loss=0.3), HEALTHY, HEALTHY) * 4]
+    assert kinds(run(STRING, [*steps, (Faults(current_loss=0.3), 600, sound)])[-1]) == ["low_current"]
