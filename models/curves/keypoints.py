@@ -46,7 +46,7 @@ def key_points(curve: Curve) -> KeyPoints:
     if curve.voltage[0] > _LATEST_START * voc:
         raise BadSweepError(f"The sweep starts at {curve.voltage[0] / voc:.0%} of Voc, past the knee.")
     vmp, imp = maximum_power_point(curve)
-    if min(vmp, imp) <= 0 or vmp * imp > isc * voc:
+    if vmp <= 0 or not 0 < vmp * imp <= isc * voc:
         raise BadSweepError("The points do not fall from a short-circuit current to an open-circuit voltage.")
     return KeyPoints(isc, voc, imp, vmp, isc_slope, voc_slope)
 

@@ -14,7 +14,7 @@ from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.points import PointJudge
 from models.diagnosis.screening import Screened, screen
 from models.diagnosis.sweeps import SweepJudge
-from models.diagnosis.verdict import Diagnosis, Figures, Measurement, Sensor
+from models.diagnosis.verdict import Diagnosis, Figures, Finding, Kind, Measurement, Sensor
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
@@ -62,7 +62,7 @@ class Diagnoser:
             "inconclusive" if reason else "fault" if faults else "healthy",
             reason,
             screened.detail,
-            faults,
+            faults if self._array.module.datasheet.bypass_diodes else _without_diodes(faults),
             screened.irradiance,
             screened.temperature,
             suspect=screened.suspect,
@@ -160,6 +160,16 @@ def _unless_far_short(judgement: Judgement) -> Judgement:
     return replace(judgement, reason="uncertain", detail=detail)
 
 
+def _without_diodes(faults: tuple[Finding, ...]) -> tuple[Finding, ...]:
+    """Plain shade on modules that have no bypass diodes gives the curve of shade over an open one."""
+    plain: dict[Kind, Kind] = {"bypass_open": "partial_shading"}
+    found: dict[Kind, Finding] = {}
+    for fault in faults:
+        kind, *others = dict.fromkeys(plain.get(k, k) for k in (fault.kind, *fault.alternatives))
+        found.setdefault(kind, replace(fault, kind=kind, alternatives=tuple(others)))
+    return tuple(found.values())
+
+
 def _measured(measurement: Measurement, screened: Screened) -> Figures | None:
     if screened.sweep:
         keys = screened.sweep.keys
@@ -183,7 +193,12 @@ def _power_loss(diagnosis: Diagnosis) -> float | None:
         return None
     if diagnosis.measured is None or diagnosis.expected_power is None:
         return 1.0  # only an outage is conclusive without them
-    return max(1 - diagnosis.measured.pmp / diagnosis.expected_power, 0.0)
+    loss = max(1 - diagnosis.measured.pmp / diagnosis.expected_power, 0.0)
+    # A user's model can know a fault by its point alone, while the weather inferred from it hides the cost.
+    hidden = (
+        diagnosis.faults and diagnosis.source == "operating_point" and diagnosis.inferred and loss < 0.005
+    )
+    return None if hidden else loss
 
 
 def _expected_power(judgement: Judgement) -> float:

@@ -13,14 +13,13 @@ from models.diagnosis.fitting import significant
 from models.diagnosis.judgement import Judgement, unsure
 from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Model
+from models.diagnosis.recovery import recovering
 from models.diagnosis.sensors import contradicted
 from models.diagnosis.verdict import Kind, Measurement
 from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, observe_point
 from models.physics.circuit import voltage_at
 
 _SISTER_SIGMAS = (0.022, 0.008)  # of current and voltage, between healthy strings side by side
-_STILL_MOVING = 0.015  # of the voltage, from one point to the next
-_RECOVERY_GAP = 120.0  # s; a tracker has long settled between points further apart
 
 
 class PointJudge:
@@ -28,16 +27,19 @@ class PointJudge:
         self._model, self._baseline = model, baseline
         self._light = LightWatch()
         self._episode: deque[tuple[float, ...]] = deque(maxlen=96)  # ln G and the two deviations
-        self._off_maximum: tuple[float, float] | None = None  # when, and at what voltage
+        self._off_maximum: Measurement | None = None
 
     def lost_maximum(self, measurement: Measurement) -> None:
         """Note a point at which the tracker was not at work, so that its way back is taken for no fault."""
-        if measurement.seconds is not None:
-            self._off_maximum = (measurement.seconds, abs(float(measurement.voltage[0])))
+        self._off_maximum = measurement
 
     def judge(self, seen: Observation, measurement: Measurement) -> Judgement:
         own = self._baseline.applied(seen) if self._baseline else seen
-        if self._recovering(measurement.seconds, seen.vmp):
+        if (
+            self._off_maximum
+            and recovering(self._off_maximum, measurement, own)
+            and not self._is_healthy(own)
+        ):
             judgement = Judgement(
                 own, reason="not_tracking", detail="The tracker is still seeking the maximum."
             )
@@ -54,11 +56,9 @@ class PointJudge:
             self._episode.clear()
         return judgement
 
-    def _recovering(self, seconds: float | None, voltage: float) -> bool:
-        if self._off_maximum is None or seconds is None:
-            return False
-        then, before = self._off_maximum
-        return 0 <= seconds - then <= _RECOVERY_GAP and abs(voltage - before) > _STILL_MOVING * voltage
+    def _is_healthy(self, seen: Observation) -> bool:
+        alone = self._classified(seen)
+        return not alone.findings and not alone.reason
 
     def _with_sisters(self, seen: Observation, has_baseline: bool, measurement: Measurement) -> Judgement:
         seconds, sisters = measurement.seconds, measurement.sisters
@@ -124,6 +124,8 @@ class PointJudge:
 
 def _extent(seen: Observation, kind: Kind) -> dict[str, float]:
     """Return the size that a fault would have if it were of this kind, and the only one."""
+    if np.abs(seen.deviation).max() < 0.005:
+        return {}  # inferred weather has absorbed it
     array, scale = seen.array, np.exp(seen.offset)
     healthy = seen.healthy.scaled(scale[VOLTAGE], scale[CURRENT])
     less_current, less_voltage = (-math.expm1(value) for value in seen.deviation)

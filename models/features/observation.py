@@ -107,7 +107,7 @@ def observe_sweep(
     weather = _weather(array, keys.isc, keys.voc, irradiance, temperature, at_peak=False)
     healthy = healthy_curve(array, weather.irradiance, weather.temperature)
     isc, voc = healthy.current[0], healthy.voltage[-1]
-    vmp, imp = maximum_power_point(healthy)
+    vmp, imp = _peak(healthy)
     levels = [
         keys.isc / isc,
         keys.voc / voc,
@@ -126,10 +126,16 @@ def observe_point(
     """Set an operating point with positive voltage and current against the datasheet."""
     weather = _weather(array, current, voltage, irradiance, temperature, at_peak=True)
     healthy = healthy_curve(array, weather.irradiance, weather.temperature)
-    vmp, imp = maximum_power_point(healthy)
+    vmp, imp = _peak(healthy)
     deviation = np.log([current / imp, voltage / vmp])
     normal = Normal.from_datasheet(weather.irradiance, is_sweep=False)
     return Observation(array, weather, voltage, current, None, healthy, (vmp, imp), deviation, normal)
+
+
+def _peak(healthy: Curve) -> tuple[float, float]:
+    """A hot module with a steep Voc coefficient has no voltage left in the dark, and Vmp is divided by."""
+    vmp, imp = maximum_power_point(healthy)
+    return max(vmp, 1e-9), imp
 
 
 def _weather(

@@ -1,12 +1,16 @@
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
 
+from models.diagnosis.card import ModelClass
 from models.diagnosis.diagnoser import Diagnoser
+from models.diagnosis.onnx_model import shipped
 from models.diagnosis.verdict import Measurement
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Short
+from models.training.export import write_model
 from tests.support.arrays import array_of, kinds, point_of
 
 STRING = array_of(10, 1)
@@ -89,3 +93,20 @@ def test_a_tracker_on_its_way_back_is_not_judged_until_it_settles():
     assert kinds(first) == ["open_string"]
     assert {found.reason for found in recovery} == {"not_tracking"}
     assert "series_resistance" in (*kinds(last), *last.faults[0].alternatives)
+
+
+@pytest.mark.parametrize("gap", [1.0, 60.0])
+def test_one_lost_maximum_does_not_excuse_the_points_after_it(gap):
+    points = [point_of(STRING, faults) for faults in (HEALTHY, Faults(shorts=(Short(3),))) * 3]
+    diagnoser = Diagnoser(STRING)
+    assert diagnoser.diagnose(at(343, 0, seconds=-gap)).reason == "not_tracking"
+    found = [diagnoser.diagnose(replace(point, seconds=gap * n)) for n, point in enumerate(points)]
+    assert [diagnosis.status for diagnosis in found] == ["healthy", "fault"] * 3
+
+
+def test_a_fault_that_inferred_weather_absorbs_has_neither_size_nor_cost(tmp_path):
+    card = shipped("point").card
+    classes = tuple(ModelClass("leaf", ("partial_shading",)) if c.healthy else c for c in card.classes)
+    write_model(onnx.load(shipped("point").path), replace(card, classes=classes), tmp_path / "own.onnx")
+    found = Diagnoser(STRING, model=tmp_path / "own.onnx").diagnose(point_of(STRING, read=(None, None)))
+    assert (found.faults[0].label, found.faults[0].extent, found.power_loss) == ("leaf", {}, None)

@@ -11,9 +11,10 @@ from benchmarks.simulated import LAYOUTS, TWINNED, named, single_faults
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.verdict import Measurement
 from models.physics.array import simulate
+from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Bridge, Faults, Shade, Short
 from models.physics.module import Breakdown
-from tests.support.arrays import HALF_CUT_540, array_of, kinds, sweep_of
+from tests.support.arrays import HALF_CUT_540, SIXTY_CELLS, array_of, kinds, sweep_of
 
 ARRAY = array_of(3, 2)
 GOOD = sweep_of(ARRAY)
@@ -189,3 +190,20 @@ def test_any_falling_curve_ends_in_a_diagnosis_without_nan():
         current = (1 - current / current[-1]) * 16 * 10 ** rng.uniform(-1.5, 0.5)
         weather = (rng.uniform(0, 1700), rng.uniform(-44, 99)) if rng.random() < 0.7 else (None, None)
         assert_sound(Measurement(voltage, current, *weather))
+
+
+def test_a_module_without_bypass_diodes_has_none_that_is_open():
+    array = array_of(3, 2, replace(SIXTY_CELLS, bypass_diodes=0))
+    (fault,) = Diagnoser(array).diagnose(sweep_of(array, Faults(shades=(Shade(1, 0.7),)))).faults
+    assert fault.kind == "partial_shading"
+    assert not {"partial_shading", "bypass_open"} & set(fault.alternatives)
+
+
+def test_numbers_that_vanish_still_get_a_verdict():
+    array = array_of(1, 1, Datasheet(1.19, 92, 0.9, 67, 0.08, -0.85, 108, 1))
+    sweep = sweep_of(array)
+    tiny = replace(sweep, voltage=sweep.voltage * 1e-200, current=sweep.current * 1e-200)
+    assert Diagnoser(array).diagnose(tiny).status != "healthy"
+    # In this weather such a module has no voltage left.
+    point = Measurement(np.array([1.0]), np.array([0.002]), 2.0, 99.0)
+    assert Diagnoser(array).diagnose(point).reason == "low_irradiance"
