@@ -13,6 +13,7 @@ from models.training.custom.errors import TrainingError
 
 HEALTHY_CLASS = ModelClass("healthy")
 _WORDS = ("healthy", *KINDS)
+_SOUND = {"normal", "ok", "good", "no_fault", "none"}  # what other people's data call healthy
 _LONGEST_NAME = 60
 
 
@@ -38,10 +39,11 @@ class Vocabulary:
             return self._named[label]
         meaning, _, name = label.partition(":")
         if (kinds := _kinds(meaning)) is None:
+            kind = "healthy" if _spelling(label) in _SOUND else "partial_shading"
             raise TrainingError(
                 f"unknown label {label!r}: {unknown_kind(meaning)}\n"
-                f'To keep a name of your own, say which kind it is: --class "{label}=partial_shading", '
-                f'or write the label as "partial_shading:{label}".'
+                f'To keep a name of your own, say which kind it is: --class "{label}={kind}", '
+                f'or write the label as "{kind}:{label}".'
             )
         found = make_class(kinds, name.strip() or None)
         if (earlier := self._named.setdefault(found.name, found)) != found:

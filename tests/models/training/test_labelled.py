@@ -121,3 +121,8 @@ def test_scores_are_by_name_where_the_labels_have_names_and_else_by_kind():
     by_kind = scores("healthy", "low_current", "low_current")
     assert by_kind.recall == {"healthy": 0, "low_current": 1}
     assert (by_kind.false_faults, by_kind.uncertain, by_kind.missed_faults) == (1, 1, 0)
+
+
+def test_the_hint_for_another_word_for_healthy_names_no_fault():
+    with pytest.raises(TrainingError, match='--class "Normal=healthy"'):
+        Vocabulary().read("Normal")
