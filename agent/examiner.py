@@ -8,9 +8,7 @@ from agent.alarms.sensors import SENSORS, Stillness
 from agent.config.settings import ArraySettings
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import Diagnosis, Measurement, Sensor
-
-UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
+from models.diagnosis.verdict import UNITS, Diagnosis, Measurement, Sensor
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,6 @@ class PeerModule:
     rows: int
     cell: tuple[tuple[str, float], ...] = ()  # what differs from PVMismatch's own cell
     columns: tuple[int, ...] = (2, 2, 2)
-    # PVMismatch spreads its points down to the current of a cell at its Voc at STC. Left so, a module at
-    # 60 °C has under ten points between Isc and Voc.
-    coarse_when_hot: bool = False
 
     @cache  # noqa: B019 - there are three of these, and they live for good
     def array(self, modules_per_string, strings):
@@ -65,8 +62,9 @@ class PeerModule:
     def one_cell(self, suns, temperature, constants=CONSTANTS):
         kelvin = temperature + ZERO_CELSIUS
         cell = PVcell(Ee=max(suns, 1e-4), Tcell=kelvin, pvconst=constants, **dict(self.cell))
-        if not self.coarse_when_hot:
-            cell.VocSTC = cell.Voc + 0.04 - 0.028 * np.log(cell.Ee)
+        # PVMismatch spreads its points down to the current of a cell at its Voc at STC. Left so, a module at
+        # 60 °C has under ten points between Isc and Voc.
+        cell.VocSTC = cell.Voc + 0.04 - 0.028 * np.log(cell.Ee)
         return cell
 
     def _groups(self, modules, faults, string):

@@ -107,9 +107,9 @@ def share(hits):
     return f"{np.mean(hits):.1%} of {len(hits)}"
 
 
-def single_faults(layout, repeats, rng, light=GOOD_LIGHT, modules=MODULES):
+def single_faults(layout, repeats, rng, light=GOOD_LIGHT):
     """Yield the true kind, the case and the diagnosis from the datasheet alone."""
-    for plant in plants(layout, modules):
+    for plant in plants(layout):
         for kinds in [(), *((kind,) for kind in KINDS if possible(plant.array, [kind]))] * repeats:
             case = plant.case(draw(plant.array, kinds, rng), rng, light)
             yield "+".join(kinds) or "healthy", case, judged(plant, case)

@@ -65,9 +65,7 @@ class PointJudge:
         alone = self._classified(seen)
         if alone.reason != "not_tracking" and (excuse := self._light.excuse(seen, alone.findings, seconds)):
             alone = Judgement(seen, reason="uncertain", detail=excuse)
-        weather = seen.weather
-        g = None if weather.irradiance_inferred else weather.irradiance
-        t = None if weather.temperature_inferred else weather.temperature
+        g, t = seen.weather.readings
         working = sorted((s for s in sisters if min(s) > 0 and math.isfinite(math.prod(s))), key=math.prod)
         # A baseline with sensors is the finer reference, and knows how this string has always differed.
         if not working or (has_baseline and g is not None and t is not None):

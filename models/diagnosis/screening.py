@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.curves.cleaning import BadSweepError
+from models.curves.cleaning import FEWEST_POINTS, BadSweepError
 from models.diagnosis.sensors import Doubt, implausible
 from models.diagnosis.verdict import Finding, Measurement, Reason, Sensor
 from models.features.observation import Observation, Sweep, observe_point, observe_sweep
@@ -132,7 +132,7 @@ def _without_power(
 ) -> Screened | None:
     """Judge an array that gives no current or no voltage in good light. Both are shares of the expected."""
     if current >= _NO_CURRENT:
-        if voltage >= _NO_VOLTAGE or current < 0.7 or (points > 1 and points < 8):
+        if voltage >= _NO_VOLTAGE or current < 0.7 or 1 < points < FEWEST_POINTS:
             return None
         extent = {"modules": float(array.modules_per_string)}
         return replace(result, outage=Finding("short_circuit", 1.0, extent))

@@ -8,14 +8,13 @@ from itertools import takewhile
 import numpy as np
 
 from models.curves.numerics import line
-from models.diagnosis.verdict import Sensor
+from models.diagnosis.verdict import UNITS, Sensor
 from models.features.observation import CURRENT, VOLTAGE, Observation
 
 _PLAUSIBLE: dict[Sensor, tuple[float, float]] = {
     "irradiance": (-200.0, 1800.0),
     "temperature": (-45.0, 100.0),
 }
-_UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
 _CLEARLY_COLD = 7.0  # K by which a probe must read below the cells to be blamed
 _LEAST_CORRELATION = 0.25  # of a loose probe's gap with the light, for all that wind and cloud do
 _LEAP = 5.0  # K
@@ -34,7 +33,7 @@ def implausible(irradiance: float | None, temperature: float | None) -> Doubt | 
     for sensor, value in readings.items():
         low, high = _PLAUSIBLE[sensor]
         if value is not None and not low <= value <= high:
-            return Doubt(sensor, f"The {sensor} sensor reads {value:.4g} {_UNITS[sensor]}, which cannot be.")
+            return Doubt(sensor, f"The {sensor} sensor reads {value:.4g} {UNITS[sensor]}, which cannot be.")
     return None
 
 

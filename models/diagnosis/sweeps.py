@@ -18,9 +18,8 @@ _UNEXPLAINED = 0.03
 _UNEXPLAINED_IN_SHADE = 0.06
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape
 _SLIGHT = 0.008  # of the power: a fault that costs less is not named
-_BEYOND_TOLERANCE = (
-    0.034  # of Voc: more than tolerance and a probe's error explain, so a likely short is named
-)
+# Of Voc: more than tolerance and a probe's error explain, so a likely short is named.
+_BEYOND_TOLERANCE = 0.034
 _CLOSE = 0.05  # of the best class's probability
 _EXACT = 2.0  # a fit's cost below which better means nothing
 _EVIDENCE = 4.0  # half the number of independent errors along a curve
@@ -72,10 +71,9 @@ class SweepJudge:
 
     def _without(self, seen: Observation, doubt: Doubt) -> Observation:
         assert seen.sweep is not None
-        weather = seen.weather
-        g = None if weather.irradiance_inferred or doubt.sensor == "irradiance" else weather.irradiance
-        t = None if weather.temperature_inferred or doubt.sensor == "temperature" else weather.temperature
-        return self._against_baseline(observe_sweep(seen.array, seen.sweep, g, t))
+        g, t = seen.weather.readings
+        trusted = (None, t) if doubt.sensor == "irradiance" else (g, None)
+        return self._against_baseline(observe_sweep(seen.array, seen.sweep, *trusted))
 
 
 def _conclude(seen: Observation, decision: Decision | None) -> Judgement:

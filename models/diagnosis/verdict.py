@@ -25,6 +25,7 @@ Source: TypeAlias = Literal["curve", "operating_point"]
 Sensor: TypeAlias = Literal["irradiance", "temperature"]
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
+UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,14 @@ class Weather:
     irradiance_inferred: bool = False
     temperature_inferred: bool = False
 
+    @property
+    def readings(self) -> tuple[float | None, float | None]:
+        """The irradiance and temperature that sensors gave; None for what was inferred."""
+        return (
+            None if self.irradiance_inferred else self.irradiance,
+            None if self.temperature_inferred else self.temperature,
+        )
+
 
 @dataclass(frozen=True)
 class Normal:
