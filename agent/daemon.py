@@ -11,16 +11,19 @@ from agent.config.problems import SiteError
 from agent.config.settings import Site
 from agent.config.site import load_site
 from agent.examiner import diagnoser_for
-from agent.messages import AlarmEvent, Command, CommandError, DeviceState, Verdict
+from agent.history.review import Outlook
+from agent.messages.command import Command, CommandError
+from agent.messages.event import AlarmEvent
+from agent.messages.health import DeviceState
+from agent.messages.verdict import Verdict
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.security import SecretError, check_files
-from agent.outlook import Outlook
 from agent.pipeline import Pipeline
-from agent.polling.clock import Clock
-from agent.polling.cycle import Counters
-from agent.polling.poller import Poller
+from agent.sources.polling.cycle import Counters
+from agent.sources.polling.poller import Poller
 from agent.store.store import Store
-from agent.systemd import Notifier
+from agent.system.clock import Clock
+from agent.system.systemd import Notifier
 from drivers.station import Station
 from drivers.validation import suggestion
 from models.diagnosis.onnx_model import ModelError

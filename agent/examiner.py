@@ -8,7 +8,8 @@ from agent.alarms.sensors import SENSORS, Stillness
 from agent.config.settings import ArraySettings
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import UNITS, Diagnosis, Measurement, Sensor
+from models.diagnosis.verdict import UNITS, Diagnosis, Measurement
+from models.kinds import Sensor
 
 
 @dataclass(frozen=True)

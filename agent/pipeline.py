@@ -10,20 +10,24 @@ import structlog
 from agent.alarms.alarm import Notice
 from agent.alarms.book import AlarmBook
 from agent.alarms.documents import Documents
-from agent.alarms.rules import AlarmRules, Moment
+from agent.alarms.rules import AlarmRules
 from agent.alarms.sensors import SENSORS
 from agent.alarms.witnesses import SensorWitnesses, presence_witness, request_witness
 from agent.alarms.wording import offline_notice, sensor_notice
-from agent.baselines import stored_baseline
 from agent.config.settings import ArraySettings, Site
 from agent.examiner import Examination, Examiner
-from agent.messages import AlarmChange, AlarmEvent, Command, CommandError, Verdict
-from agent.polling.requests import Request
+from agent.history.baselines import stored_baseline
+from agent.messages.command import Command, CommandError
+from agent.messages.event import AlarmChange, AlarmEvent
+from agent.messages.verdict import Verdict
+from agent.sources.polling.requests import Request
 from agent.store.store import Store
 from drivers.validation import suggestion
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.onnx_model import ModelError
-from models.diagnosis.verdict import Diagnosis, Measurement, Sensor, Source
+from models.diagnosis.verdict import Diagnosis, Measurement, Source
+from models.evidence.timing import Moment
+from models.kinds import Sensor
 
 log = structlog.get_logger()
 

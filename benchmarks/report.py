@@ -10,13 +10,14 @@ from datetime import timedelta
 
 from agent.alarms.book import AlarmBook
 from agent.alarms.documents import Documents
-from agent.alarms.rules import AlarmRules, Moment
+from agent.alarms.rules import AlarmRules
+from agent.config.storage import StorageSettings
 from agent.examiner import diagnoser_for
-from agent.messages import Verdict
+from agent.messages.verdict import Verdict
 from agent.store.reader import Reader
-from agent.store.settings import StorageSettings
 from agent.store.store import Store
 from models.diagnosis.verdict import Measurement
+from models.evidence.timing import Moment
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Shade
 from tests.support.history import FIRST_DAY

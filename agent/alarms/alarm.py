@@ -3,28 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from agent.messages import Severity
-from models.diagnosis.verdict import KINDS, Sensor, Source
+from models.diagnosis.verdict import Source
+from models.evidence.timing import Delays
+from models.kinds import KINDS, Sensor, Severity
 
 DEVICE_OFFLINE = "device_offline"
 SENSOR_FAULT = "sensor_fault"
 ALARM_KINDS: tuple[str, ...] = (*KINDS, DEVICE_OFFLINE, SENSOR_FAULT)
 # A fault is news, whatever is known of the array already, if it loses this much more of its power.
 FURTHER_LOSS = 0.15
-
-
-@dataclass(frozen=True)
-class Delays:
-    """How much evidence raises and clears an alarm."""
-
-    raise_after: int = 3
-    raise_delay: float = 60.0
-    clear_after: int = 3
-
-    def met(self, count: int, span: float, patience: int = 1) -> bool:
-        """Say whether `count` observations over `span` seconds are enough to raise an alarm."""
-        # Spans are sums of floats, and 0.1 + 0.7 must reach 0.8.
-        return count >= self.raise_after * patience and span >= self.raise_delay - 1e-6
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,9 @@ from datetime import datetime, timedelta
 from agent.alarms.alarm import ALARM_KINDS, Alarm, Known, Latch, Shelf
 from agent.alarms.documents import Documents
 from agent.alarms.wording import cleared_text, worse_text
-from agent.messages import LONGEST_SHELF, AlarmChange, Change, Command, CommandError, timestamp
+from agent.messages.command import LONGEST_SHELF, Command, CommandError
+from agent.messages.event import AlarmChange, Change
+from agent.system.text import timestamp
 from drivers.validation import suggestion
 
 

@@ -9,9 +9,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from agent.alarms.alarm import FURTHER_LOSS, Alarm, Delays, Notice
+from agent.alarms.alarm import FURTHER_LOSS, Alarm, Notice
 from agent.alarms.worsening import watched_for_worse
-from models.diagnosis.verdict import Sensor, Source
+from models.diagnosis.verdict import Source
+from models.evidence.timing import Delays
+from models.kinds import Sensor
 
 # How many times longer a run must be for a kind to take over from an alarm that it has wavered with.
 PATIENCE = 4

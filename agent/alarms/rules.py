@@ -3,26 +3,20 @@
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from agent.alarms.alarm import Alarm, Delays, Latch, Notice
+from agent.alarms.alarm import Alarm, Latch, Notice
 from agent.alarms.book import AlarmBook
 from agent.alarms.documents import Documents
 from agent.alarms.faults import Evidence, Run, Symptom, judge
 from agent.alarms.shade import ShadeLog
 from agent.alarms.wording import fault_notice
 from agent.config.settings import ArraySettings
-from agent.messages import AlarmChange
-from models.diagnosis.verdict import KINDS, Diagnosis
+from agent.messages.event import AlarmChange
+from models.diagnosis.verdict import Diagnosis
+from models.evidence.timing import Delays, Moment
+from models.kinds import KINDS
 
 # A verdict's loss is counted back to the verdict before it, but not across a night or an outage.
 LONGEST_GAP = 3600.0  # s
-
-
-@dataclass(frozen=True)
-class Moment:
-    """A time on two clocks: the wall clock names it, and one that never jumps measures the delays."""
-
-    time: datetime
-    seconds: float
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-from models.diagnosis.verdict import Diagnosis, Sensor
+from models.diagnosis.verdict import Diagnosis
+from models.kinds import Sensor
 
 SENSORS: tuple[Sensor, ...] = ("irradiance", "temperature")
 # The step between two levels of what the array says of its weather: 3 % of current, or 1 % of voltage (3 K).

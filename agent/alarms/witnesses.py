@@ -6,8 +6,8 @@ from agent.alarms.alarm import DEVICE_OFFLINE, SENSOR_FAULT, Alarm
 from agent.alarms.rules import AlarmRules, Witness
 from agent.alarms.sensors import SENSORS
 from agent.config.settings import ArraySettings, Site
-from agent.polling.requests import Request, requests_of
-from models.diagnosis.verdict import Sensor
+from agent.sources.polling.requests import Request, requests_of
+from models.kinds import Sensor
 
 
 def presence_witness(device: str) -> Witness:

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from agent.alarms.alarm import Alarm, Known, Notice
-from agent.messages import Severity
-from models.diagnosis.verdict import Diagnosis, Finding, Kind, Sensor
+from models.diagnosis.verdict import Diagnosis, Finding
+from models.kinds import SEVERITIES, Kind, Sensor, Severity
 
-SEVERITIES: tuple[Severity, ...] = ("warning", "minor", "major", "critical")
 LOSS_STEPS = (0.03, 0.10, 0.25)  # where minor, major and critical begin
 
 # The least severity, which is the hazard's, and the most that lost power alone can bring.

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from agent.alarms.alarm import FURTHER_LOSS, Alarm, Delays
-from agent.alarms.wording import SEVERITIES
+from agent.alarms.alarm import FURTHER_LOSS, Alarm
+from models.evidence.timing import Delays
+from models.kinds import SEVERITIES
 
 # A shadow's cost swings as the sun moves, so only one that stays worse is news.
 LASTING_SHADE = 3 * 3600.0  # s

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from agent.cli.errors import UsageError
 from agent.cli.options import ArrayName, Config, Json, Output, State, choose_array, site_from, state_folder
 from agent.cli.output import open_output, progress, remark, write_json
 from agent.cli.reading import FileFlags, read_files, takes_file_flags
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
     from agent.config.settings import ArraySettings, Site
-    from agent.messages import Payload
+    from agent.messages.base import Payload
     from models.diagnosis.baseline import Baseline
     from models.diagnosis.verdict import Measurement
 
@@ -41,7 +41,7 @@ def baseline(
 
     Example: ivwatch baseline --array east first-week.csv
     """
-    from agent.messages import SCHEMA
+    from agent.messages.base import SCHEMA
     from agent.store.requests import save_baseline
 
     site, folder = site_from(config), state_folder(state)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from agent.cli.errors import JobError, UsageError, require_extra
+from agent.cli.errors import require_extra
 from agent.cli.options import (
     ArrayName,
     Config,
@@ -20,11 +20,12 @@ from agent.cli.options import (
     state_folder,
 )
 from agent.cli.output import open_output, write_json
+from agent.system.errors import JobError, UsageError
 
 if TYPE_CHECKING:
     from agent.commissioning.cec import Entry
     from agent.config.settings import Site
-    from agent.messages import Payload
+    from agent.messages.base import Payload
 
 # Every command takes the shared options, so that a script can give them all the same ones.
 _UnusedState = Annotated[Path | None, typer.Option("--state", hidden=True, readable=False)]
@@ -56,7 +57,7 @@ def init(
     Example: ivwatch init --name roof --module "Canadian Solar CS6U-330P" --modules-per-string 8
     """
     from agent.commissioning.template import EXAMPLE, site_file
-    from agent.messages import check_name
+    from agent.config.names import check_name
 
     for flag, value in (("--name", name), ("--array", array)):
         try:
@@ -226,6 +227,6 @@ def _chosen_devices(site: "Site", names: list[str], array: str | None) -> set[st
 
 
 def _print(out: TextIO, lines: Iterable[str]) -> None:
-    from agent.messages import printable
+    from agent.system.text import printable
 
     out.writelines(printable(line) + "\n" for line in lines)

@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.errors import UsageError, require_extra
+from agent.cli.errors import require_extra
 from agent.cli.options import Json, Output, state_folder
 from agent.cli.output import open_output, remark, write_json
+from agent.system.errors import UsageError
 
 DAY = 32.0  # s from sunrise to sunset
 SHORTEST_DAY = 12.0  # s; in less, a slow machine would sweep too seldom to raise an alarm
@@ -38,9 +39,9 @@ def demo(
         raise UsageError(f"--state: {state} is not empty; made-up history must not mix with what is there")
     with require_extra("demo"):
         from agent.demo.show import alarm_events
-    from agent.cli.lines import write_event
     from agent.demo.plant import INCIDENTS, Day
-    from agent.logs import configure_logging
+    from agent.system.logs import configure_logging
+    from agent.views.lines import write_event
 
     # The subscriber tells of the alarms, so the daemon's log would only say it all twice.
     configure_logging("critical")

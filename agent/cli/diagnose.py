@@ -32,9 +32,9 @@ def diagnose(
 
     Example: ivwatch diagnose --config site.toml --array east sweeps.csv
     """
-    from agent.cli.lines import VerdictTable
     from agent.examiner import diagnoser_for
-    from agent.messages import Verdict
+    from agent.messages.verdict import Verdict
+    from agent.views.lines import VerdictTable
     from models.diagnosis.diagnoser import Diagnoser
 
     site = site_from(config)
@@ -69,7 +69,7 @@ def diagnose(
 
 def baseline_from(state: Path | None, array: "ArraySettings") -> "Baseline | None":
     """Return the array's baseline from the state folder, which is left untouched and need not exist."""
-    from agent.baselines import stored_baseline
+    from agent.history.baselines import stored_baseline
     from agent.store.errors import NoStoreError, StoreError
     from agent.store.reader import Reader
 

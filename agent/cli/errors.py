@@ -9,32 +9,9 @@ from typing import ParamSpec
 
 import typer
 
+from agent.system.errors import JobError, exit_status
+
 Arguments = ParamSpec("Arguments")
-
-
-class UsageError(Exception):
-    """A wrong call, site file or input file: exit status 2."""
-
-
-class JobError(Exception):
-    """The call was right but the job failed: exit status 1."""
-
-
-# The errors whose message is meant for the user. They are named, not imported, since their modules are slow
-# to load; one that was never loaded cannot have been raised.
-_STATUSES = {
-    "agent.cli.errors.UsageError": 2,
-    "agent.config.problems.SiteError": 2,
-    "agent.messages.CommandError": 2,
-    "agent.mqtt.security.SecretError": 2,
-    "drivers.files.records.DataFileError": 2,
-    "models.diagnosis.baseline.BaselineError": 2,
-    "models.diagnosis.onnx_model.ModelError": 2,
-    "models.training.custom.errors.TrainingError": 2,
-    "agent.cli.errors.JobError": 1,
-    "agent.store.errors.StoreError": 1,
-    "builtins.OSError": 1,
-}
 
 
 def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
@@ -42,7 +19,7 @@ def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, 
 
     @functools.wraps(command)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
-        from agent.logs import configure_logging
+        from agent.system.logs import configure_logging
 
         # Left alone, structlog would write to standard output, among the results.
         configure_logging("warning")
@@ -53,8 +30,7 @@ def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, 
             # The reader has had enough, as `head` does. Python would complain again as it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except Exception as error:
-            names = (f"{kind.__module__}.{kind.__qualname__}" for kind in type(error).__mro__)
-            status = next((_STATUSES[name] for name in names if name in _STATUSES), None)
+            status = exit_status(error)
             if status is None:
                 raise
             _complain(error)
@@ -76,7 +52,7 @@ def require_extra(extra: str) -> Iterator[None]:
 
 
 def _complain(error: Exception) -> None:
-    from agent.messages import printable
+    from agent.system.text import printable
 
     text = str(error)
     if isinstance(error, OSError) and error.strerror:

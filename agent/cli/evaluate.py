@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import UsageError, require_extra
+from agent.cli.errors import require_extra
 from agent.cli.labelled import (
     Classes,
     Count,
@@ -23,10 +23,11 @@ from agent.cli.labelled import (
 from agent.cli.options import ArrayName, Config, Json, Output, State, choose_array, site_from
 from agent.cli.output import open_output, progress, remark, write_json
 from agent.cli.reading import FileFlags, read_files, takes_file_flags
-from agent.cli.score_table import print_scores
+from agent.system.errors import UsageError
+from agent.views.scores import print_scores
 
 if TYPE_CHECKING:
-    from models.training.custom.evaluation import Evaluation
+    from models.training.evaluation import Evaluation
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -65,9 +66,9 @@ def evaluate(
 
     Example: ivwatch evaluate --model east.onnx --plot scores.png labelled.csv
     """
-    from agent.messages import SCHEMA
-    from models.training.custom.evaluation import Evaluation
-    from models.training.custom.labels import Vocabulary
+    from agent.messages.base import SCHEMA
+    from models.training.evaluation import Evaluation
+    from models.training.labels import Vocabulary
 
     model, files = _model_among(files or [], model)
     site = site_from(config, check_models=model is None)
@@ -77,7 +78,7 @@ def evaluate(
             raise UsageError(f"--plot: the name must end in {', '.join(_PICTURES)}, and {plot} does not")
         check_writable("--plot", plot, inputs)
         with require_extra("report"):
-            from agent.cli.score_plot import plot_scores
+            from agent.report.scores import plot_scores
     with open_output(output, inputs) as out:
         if files:
             refuse_with_files(fault=fault, count=count, operating_points=operating_points)
@@ -111,7 +112,7 @@ def _model_among(files: list[Path], model: Path | None) -> tuple[Path | None, li
 
 
 def _heading(evaluation: "Evaluation", model: Path | None, from_files: bool) -> Iterable[str]:
-    from agent.messages import printable
+    from agent.system.text import printable
 
     data = "the files" if from_files else "a fresh simulation"
     yield printable(f"{model or 'The shipped model'} ({evaluation.method}) on {data}") + "\n"

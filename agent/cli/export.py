@@ -31,8 +31,8 @@ def export(
 
     Example: ivwatch export --array east --since 7d --output east.csv
     """
-    from agent.inspection.export import write_json_lines, write_sweeps, write_verdicts
-    from agent.inspection.words import counted
+    from agent.messages.words import counted
+    from agent.views.export import write_json_lines, write_sweeps, write_verdicts
 
     reader, site = open_state(config, state)
     found = select(reader, site, array, kind, since, until).verdicts(reader, measurements=not verdicts)

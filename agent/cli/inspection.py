@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Literal, TextIO
 
 import typer
 
-from agent.cli.errors import UsageError
 from agent.cli.options import Config, Json, Output, State
 from agent.cli.output import open_output, remark, write_json
 from agent.cli.stored import (
@@ -24,10 +23,11 @@ from agent.cli.stored import (
     state_files,
     subjects_of,
 )
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
-    from agent.inspection.journal import Journal
-    from agent.messages import Payload
+    from agent.messages.base import Payload
+    from agent.views.journal import Journal
 
 SCREEN_OF_ALARMS = 10
 SCREEN_OF_LOG = 20
@@ -49,9 +49,9 @@ def status(
 
     Example: ivwatch status
     """
-    from agent.inspection.screen import Screen
-    from agent.inspection.status import site_status
-    from agent.inspection.status_view import show_status
+    from agent.views.screen import Screen
+    from agent.views.status import site_status
+    from agent.views.status_view import show_status
 
     reader, site = open_state(config, state)
     found = site_status(reader, site, select(reader, site, array))
@@ -82,10 +82,10 @@ def alarms(
 
     Example: ivwatch alarms --array east --since 30d
     """
-    from agent.inspection.alarms import active_alarms, idle_shelves, past_alarms
-    from agent.inspection.alarms_view import show_active, show_past, show_shelves
-    from agent.inspection.evidence import Explainer
-    from agent.inspection.screen import Screen
+    from agent.views.alarms import active_alarms, idle_shelves, past_alarms
+    from agent.views.alarms_view import show_active, show_past, show_shelves
+    from agent.views.evidence import Explainer
+    from agent.views.screen import Screen
 
     if active and history:
         raise UsageError("--active leaves out what --history asks for: give one of them")
@@ -138,9 +138,9 @@ def log(
 
     Example: ivwatch log --array east --since 2h --level warning --follow
     """
-    from agent.inspection.journal import Journal
-    from agent.inspection.log_view import LogView
-    from agent.inspection.screen import Screen
+    from agent.views.journal import Journal
+    from agent.views.log_view import LogView
+    from agent.views.screen import Screen
 
     if follow and until:
         raise UsageError("--follow has no end, so it cannot be given with --until")

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import UsageError
 from agent.cli.output import remark
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
     from agent.config.settings import ArraySettings
-    from agent.recordings import Recording
+    from agent.sources.files import Recording
     from models.diagnosis.verdict import Source
-    from models.training.custom.examples import Labelled
-    from models.training.custom.labels import Vocabulary
+    from models.training.examples import Labelled
+    from models.training.labels import Vocabulary
 
 Data = Annotated[
     list[Path] | None,
@@ -82,7 +82,7 @@ def first_array(
 
 def labelled(recordings: Iterable["Recording"], vocabulary: "Vocabulary") -> Iterator["Labelled"]:
     """Yield the recordings that have a label, with its class."""
-    from models.training.custom.errors import TrainingError
+    from models.errors import TrainingError
 
     found, blank, first_blank = 0, 0, ""
     for recording in recordings:

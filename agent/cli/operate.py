@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import UsageError
 from agent.cli.options import ArrayName, Config, Json, Output, State, parse_duration, site_from, state_folder
 from agent.cli.output import open_output, write_json
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
-    from agent.messages import Action, Command
+    from agent.messages.command import Action, Command
     from agent.store.reader import Reader
 
 Subject = Annotated[
@@ -92,8 +92,9 @@ def _operate(
     output: Path | None,
     json: bool,
 ) -> None:
-    from agent.messages import LONGEST_NOTE, Command, printable
+    from agent.messages.command import LONGEST_NOTE, Command
     from agent.store.reader import Reader
+    from agent.system.text import printable
 
     if note and len(note) > LONGEST_NOTE:
         raise UsageError(f"--note is limited to {LONGEST_NOTE} characters, not {len(note)}")
@@ -143,9 +144,9 @@ def _carry_out(command: "Command", config: Path | None, folder: Path) -> str:
     from agent.store.requests import submit
 
     if not is_owned(folder):
-        from agent.clock import is_synchronised
         from agent.pipeline import Pipeline
         from agent.store.store import Store
+        from agent.system.clock import is_synchronised
 
         site = site_from(config)
         try:

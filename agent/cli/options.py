@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import UsageError
-from agent.store.location import DEFAULT_CONFIG, default_state
+from agent.system.errors import UsageError
+from agent.system.locations import DEFAULT_CONFIG, default_state
 
 if TYPE_CHECKING:
     from agent.config.settings import ArraySettings, Site

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from agent.cli.errors import UsageError
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -47,7 +47,7 @@ def open_output(path: Path | None, inputs: Iterable[Path] = (), live: bool = Fal
 
 
 def write_json(out: TextIO, payload: Mapping[str, Any]) -> None:
-    from agent.messages import encode
+    from agent.system.text import encode
 
     out.write(encode(payload) + "\n")
 
@@ -64,7 +64,7 @@ def console(out: TextIO | None = None) -> "Console":
 
 def remark(text: str) -> None:
     """Tell the user something that is not a result."""
-    from agent.messages import printable
+    from agent.system.text import printable
 
     print(printable(text), file=sys.stderr)
 

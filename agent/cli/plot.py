@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import UsageError, require_extra
+from agent.cli.errors import require_extra
 from agent.cli.output import open_output, remark
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
-    from agent.messages import Payload
-    from agent.recordings import Recording
+    from agent.messages.base import Payload
+    from agent.sources.files import Recording
     from models.diagnosis.diagnoser import Diagnoser
 
 PlotFile = Annotated[
@@ -47,9 +48,9 @@ class Plot:
             self._best = recording, diagnoser, verdict
 
     def save(self) -> None:
-        from agent.inspection.curves import curves_of
-        from agent.inspection.evidence import Evidence
-        from agent.inspection.words import outcome
+        from agent.messages.words import outcome
+        from agent.views.curves import curves_of
+        from agent.views.evidence import Evidence
 
         if self._best is None:
             raise UsageError("--plot: the files hold no measurement to draw")

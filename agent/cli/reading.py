@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from agent.cli.errors import UsageError
 from agent.cli.options import choose_array
 from agent.cli.output import progress, remark
+from agent.system.errors import UsageError
 from drivers.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from agent.config.settings import Site
-    from agent.recordings import Recording
+    from agent.sources.files import Recording
 
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE", readable=False, help="Data files, or folders of them.")
@@ -106,7 +106,7 @@ def read_files(
     by_time: bool = False,
 ) -> Iterator[Iterator["Recording"]]:
     """Yield the stream of the files' measurements, with a progress bar for as long as it is read."""
-    from agent.recordings import Selection, recordings
+    from agent.sources.files import Selection, recordings
     from drivers.files.chronology import in_time_order
     from drivers.files.reader import read_records, total_bytes
 

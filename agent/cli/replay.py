@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from agent.cli.diagnose import baseline_from
-from agent.cli.errors import JobError
 from agent.cli.options import ArrayName, Config, Json, Output, State, site_from, state_folder
 from agent.cli.output import open_output, remark, write_json
 from agent.cli.reading import FileFlags, Files, read_files, takes_file_flags
+from agent.system.errors import JobError
 
 if TYPE_CHECKING:
     from agent.config.settings import Site
     from agent.pipeline import Pipeline
-    from agent.recordings import Recording
+    from agent.sources.files import Recording
     from agent.store.store import Store
 
 
@@ -41,9 +41,9 @@ def replay(
 
     Example: ivwatch replay --config site.toml --array east --state ./trial march.csv.gz
     """
-    from agent.cli.lines import write_event
-    from agent.messages import AlarmEvent
+    from agent.messages.event import AlarmEvent
     from agent.pipeline import Pipeline
+    from agent.views.lines import write_event
 
     site = site_from(config)
     tally: Counter[str] = Counter()
@@ -71,7 +71,7 @@ def replay(
 
 def feed(pipeline: "Pipeline", recordings: Iterator["Recording"]) -> Counter[str]:
     """Run recordings through the pipeline on their own clock, and return how many each array had."""
-    from agent.alarms.rules import Moment
+    from models.evidence.timing import Moment
 
     counts: Counter[str] = Counter()
     latest: dict[str, datetime] = {}
@@ -102,7 +102,7 @@ def with_baselines(
 
 
 def _tell_trends(store: "Store", arrays: Counter[str]) -> None:
-    from agent.alarms.trend import array_trend
+    from agent.history.trend import array_trend
 
     for name in arrays:
         if trend := array_trend(store, name):

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import UsageError, require_extra
+from agent.cli.errors import require_extra
 from agent.cli.options import Config, Json, State, site_from
 from agent.cli.output import open_output, progress, remark, write_json
 from agent.cli.reading import FileFlags, read_files, takes_file_flags
 from agent.cli.replay import feed, with_baselines
 from agent.cli.stored import Since, Subject, Until, open_state, period, select, state_files
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
     from agent.config.settings import Site
-    from agent.recordings import Recording
+    from agent.sources.files import Recording
     from agent.store.reader import Reader
 
 _FOREVER = 1e6  # days
@@ -50,9 +51,9 @@ def report(
 
     Example: ivwatch report --since 30d --output roof.html
     """
-    from agent.inspection.selection import Selection
-    from agent.inspection.words import counted, size
-    from agent.messages import SCHEMA
+    from agent.messages.base import SCHEMA
+    from agent.messages.words import counted, size
+    from agent.views.selection import Selection
 
     to_file = output is not None and str(output) != "-"
     if not to_file and (json or sys.stdout.isatty()):
@@ -106,9 +107,9 @@ def _replayed(
     warn: Callable[[str], None],
 ) -> "Reader":
     """Run the recordings into a store of their own, so that one path leads from there to the page."""
+    from agent.config.storage import StorageSettings
     from agent.pipeline import Pipeline
     from agent.store.reader import Reader
-    from agent.store.settings import StorageSettings
     from agent.store.store import Store
 
     def prepared() -> Iterator["Recording"]:

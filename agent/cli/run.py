@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from agent.cli.errors import JobError, UsageError
 from agent.cli.options import Config, Json, Output, State, choose_array, site_from, state_folder
 from agent.cli.output import open_output, remark, write_json
+from agent.system.errors import JobError, UsageError
 
 if TYPE_CHECKING:
     from agent.daemon import Daemon
@@ -40,10 +40,10 @@ def run(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     import asyncio
 
-    from agent.cli.lines import VerdictTable
     from agent.daemon import Daemon
-    from agent.logs import configure_logging
-    from agent.messages import Verdict
+    from agent.messages.verdict import Verdict
+    from agent.system.logs import configure_logging
+    from agent.views.lines import VerdictTable
 
     configure_logging(log_level or ("error" if once else "info"))
     site = site_from(config)
@@ -75,7 +75,7 @@ def run(
 
 
 def _judge_round(daemon: "Daemon", unmeasured: set[str]) -> None:
-    from agent.polling.devices import ASLEEP
+    from agent.sources.polling.devices import ASLEEP
 
     states = daemon.device_states
     failures = [

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from agent.cli.errors import UsageError
 from agent.cli.labelled import Count, Faults, OperatingPoints, Seed, source_of
 from agent.cli.options import ArrayName, Config, Json, Output, State, choose_array, site_from
 from agent.cli.output import open_output, progress, remark, write_json
+from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
-    from models.training.custom.examples import Labelled
-    from models.training.custom.simulation import Simulation
+    from models.training.examples import Labelled
+    from models.training.simulation import Simulation
 
 _COLUMNS = ("time", "voltage", "current", "irradiance", "temperature", "array", "curve", "label")
 _START, _STEP = datetime(2026, 6, 1, 8, tzinfo=UTC), timedelta(minutes=5)
@@ -71,10 +71,10 @@ def simulate(
 
     Example: ivwatch simulate --fault healthy --fault series_resistance:ohms=1..3 --output curves.csv
     """
-    from models.training.custom.conditions import Condition, Span
-    from models.training.custom.curricula import COMMON
-    from models.training.custom.examples import simulated
-    from models.training.custom.simulation import Simulation, in_the_field
+    from models.training.conditions import Condition, Span
+    from models.training.curricula import COMMON
+    from models.training.examples import simulated
+    from models.training.simulation import Simulation, in_the_field
 
     site = site_from(config, check_models=False)
     chosen, source = choose_array(site, array), source_of(operating_points)
@@ -128,8 +128,8 @@ def _with_errors(
 
 
 def _records(examples: Iterable["Labelled"], array: str) -> Iterator[dict[str, Any]]:
-    from agent.messages import SCHEMA
-    from models.training.custom.labels import label_of
+    from agent.messages.base import SCHEMA
+    from models.training.labels import label_of
 
     for number, (label, measurement) in enumerate(examples):
         assert measurement.irradiance is not None

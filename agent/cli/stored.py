@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import JobError, UsageError
 from agent.cli.options import parse_duration, site_from, state_folder
 from agent.cli.output import remark
+from agent.system.errors import JobError, UsageError
 
 if TYPE_CHECKING:
     from agent.config.settings import Site
-    from agent.inspection.selection import Selection
     from agent.store.reader import Reader
+    from agent.views.selection import Selection
 
 Subject = Annotated[str | None, typer.Option("--array", metavar="NAME", help="Only this array, or device.")]
 Kind = Annotated[
@@ -47,10 +47,10 @@ def open_state(config: Path | None, state: Path | None) -> tuple["Reader", "Site
             # The demo keeps its site file with its state.
             own = folder / "site.toml"
             site = site_from(own if own.exists() else None)
-        except UsageError:
-            return reader, None
         except SiteError as error:
             remark(f"Going on without the site file: {str(error).splitlines()[0]}")
+            return reader, None
+        except UsageError:
             return reader, None
     stored = reader.overview().site
     if site.name != stored:
@@ -83,7 +83,7 @@ def select(
 ) -> "Selection":
     """Check the flags, since a misspelt name would otherwise look like a clean record."""
     from agent.alarms.alarm import ALARM_KINDS
-    from agent.inspection.selection import STATUSES, Selection
+    from agent.views.selection import STATUSES, Selection
     from drivers.validation import suggestion
 
     if subject is not None and subject not in (known := subjects_of(reader, site)):
@@ -125,7 +125,7 @@ def parse_time(text: str, flag: str) -> datetime:
 
 def nothing_found(reader: "Reader", what: str) -> str:
     """Say when the history ends, since --since counts back from now and replayed data may be old."""
-    from agent.inspection.words import local
+    from agent.messages.words import local
 
     for stored in reader.verdicts(last=1):
         return f"No {what} matches. The last stored verdict is of {local(stored.payload['time'], zone=True)}."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.cli.errors import UsageError, require_extra
+from agent.cli.errors import require_extra
 from agent.cli.labelled import (
     Classes,
     Count,
@@ -25,13 +25,14 @@ from agent.cli.labelled import (
 from agent.cli.options import ArrayName, Config, Json, State, choose_array, site_from
 from agent.cli.output import progress, remark, write_json
 from agent.cli.reading import FileFlags, read_files, takes_file_flags
-from agent.cli.score_table import print_scores
-from models.training.custom.names import TUNED, ClassifierName, MethodName
+from agent.system.errors import UsageError
+from agent.views.scores import print_scores
+from models.training.names import TUNED, ClassifierName, MethodName
 
 if TYPE_CHECKING:
     from agent.config.settings import ArraySettings
-    from models.training.custom.examples import Labelled
-    from models.training.custom.job import Result
+    from models.training.examples import Labelled
+    from models.training.job import Result
 
 
 @takes_file_flags
@@ -61,9 +62,9 @@ def train(
 
     Example: ivwatch train --method gadf --classifier svm --array east --output east.onnx
     """
-    from agent.messages import SCHEMA
+    from agent.messages.base import SCHEMA
     from models.features.methods import METHODS
-    from models.training.custom.labels import Vocabulary
+    from models.training.labels import Vocabulary
 
     site = site_from(config, check_models=False)
     if classifier and method not in TUNED:
@@ -77,7 +78,7 @@ def train(
     check_writable("--output", output, [*(files or ()), site.path])
     vocabulary = Vocabulary(classes or ())
     with require_extra("train"):
-        from models.training.custom.job import Job
+        from models.training.job import Job
 
     def job(chosen: "ArraySettings") -> Job:
         return Job(chosen.array, method, classifier or "ann", seed, chosen.min_irradiance, _step)
@@ -117,7 +118,7 @@ def _step(title: str) -> Iterator[Callable[[float], None]]:
 
 
 def _describe(result: "Result", output: Path, array: str) -> None:
-    from agent.messages import printable
+    from agent.system.text import printable
 
     summary = result.summary
     examples = (

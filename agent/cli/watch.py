@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from agent.cli.errors import JobError, UsageError
 from agent.cli.options import ArrayName, Config, Json, Output, State, site_from
 from agent.cli.output import open_output, remark, write_json
+from agent.system.errors import JobError, UsageError
 
 if TYPE_CHECKING:
-    from agent.messages import Payload
+    from agent.config.mqtt import MqttSettings
+    from agent.messages.base import Payload
     from agent.mqtt.connection import BrokerError
-    from agent.mqtt.settings import MqttSettings
 
 _File = Annotated[Path | None, typer.Option(metavar="FILE", readable=False, help="As in [mqtt].")]
 
@@ -52,7 +52,7 @@ def watch(
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    from agent.messages import check_name
+    from agent.config.names import check_name
     from agent.mqtt.fleet import Fleet, subscriptions
     from agent.mqtt.subscriber import listen
 
@@ -114,8 +114,8 @@ def _broker(config: Path | None, flags: dict[str, Any]) -> tuple["MqttSettings",
     """Return the broker's settings, and the site file's name for its site if one is used."""
     from pydantic import ValidationError
 
+    from agent.config.mqtt import MqttSettings
     from agent.mqtt.security import check_files
-    from agent.mqtt.settings import MqttSettings
 
     given = {key: value for key, value in flags.items() if value is not None}
     own, keys = None, {}
@@ -141,8 +141,8 @@ def _broker(config: Path | None, flags: dict[str, Any]) -> tuple["MqttSettings",
 
 
 def _write(out: TextIO, payload: "Payload") -> None:
-    from agent.cli.lines import write_event
-    from agent.messages import printable
+    from agent.system.text import printable
+    from agent.views.lines import write_event
 
     if "id" in payload:
         write_event(out, payload | {"subject": f"{payload['site']}/{payload['subject']}"})

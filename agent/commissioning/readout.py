@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import asdict
 
-from agent.messages import Payload
+from agent.messages.base import Payload
 from drivers.catalog import Device
 from drivers.probe import Probe
 from drivers.readings import Reading, Sweep

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from agent.commissioning.template import EXAMPLE
+from agent.config.mqtt import MqttSettings
 from agent.config.settings import ArraySettings, Site
-from agent.messages import Payload
+from agent.messages.base import Payload
 from agent.mqtt.security import SecretError, read_password, tls_context
-from agent.mqtt.settings import MqttSettings
 
 
 def unusable_files(

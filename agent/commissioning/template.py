@@ -3,9 +3,9 @@
 import re
 import textwrap
 
-from agent.alarms.alarm import Delays
 from agent.commissioning.cec import Entry
 from drivers.catalog import driver_names
+from models.evidence.timing import Delays
 from models.physics.datasheet import Datasheet
 
 EXAMPLE = Entry("example", Datasheet(8.64, 37.68, 8.21, 30.51, 0.02, -0.36, cells=60, bypass_diodes=3))

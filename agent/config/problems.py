@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from agent.messages import printable
+from agent.system.errors import UsageError
+from agent.system.text import printable
 from drivers.validation import explain
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -17,7 +18,7 @@ _HEADER = re.compile(r"\s*\[([^\[\]]+)\]")
 _KEY = re.compile(r"\s*([^#=\[]+?)\s*=")
 
 
-class SiteError(ValueError):
+class SiteError(UsageError):
     """A site file cannot be used. `problems` has every mistake, as "place: cause"."""
 
     def __init__(self, path: Path, problems: Iterable[str]) -> None:

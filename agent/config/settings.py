@@ -4,12 +4,12 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from agent.alarms.alarm import Delays
-from agent.mqtt.settings import MqttSettings
-from agent.store.settings import StorageSettings
+from agent.config.mqtt import MqttSettings
+from agent.config.storage import StorageSettings
 from drivers.catalog import Device
 from drivers.driver import Rating
-from models.diagnosis.verdict import Sensor
+from models.evidence.timing import Delays
+from models.kinds import Sensor
 from models.physics.array import Array
 
 # The weather in which an array strains a tracer most.

@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from agent.alarms.alarm import Delays
+from agent.config.mqtt import MqttSettings
+from agent.config.names import check_name
 from agent.config.problems import Problems, SiteError
 from agent.config.settings import ArraySettings, DeviceRef, Site, worst_case
+from agent.config.storage import StorageSettings
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable
-from agent.messages import check_name
-from agent.mqtt.settings import MqttSettings
-from agent.store.settings import StorageSettings
 from drivers.catalog import read_devices
 from drivers.driver import Role
 from drivers.validation import suggestion
+from models.evidence.timing import Delays
 from models.physics.array import Array
 from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import Module, fit_module

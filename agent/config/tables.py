@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from agent.alarms.alarm import Delays
-from agent.messages import check_name
+from agent.config.names import check_name
 from drivers.validation import Table
+from models.evidence.timing import Delays
 
 _Seconds = Annotated[float, Field(ge=0.001, le=366 * 86400)]
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from agent.config.settings import Site
 from agent.config.site import load_site
-from agent.polling.clock import Clock
+from agent.system.clock import Clock
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.meters import imt_cell, pta9b01
 from drivers.emulators.modbus import TcpBus

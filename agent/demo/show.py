@@ -12,7 +12,7 @@ from pathlib import Path
 from agent.daemon import Daemon
 from agent.demo.broker import embedded_broker
 from agent.demo.plant import Day, emulated_site
-from agent.messages import Payload
+from agent.messages.base import Payload
 from agent.mqtt.subscriber import listen
 
 EVENTS = "ivwatch/demo/events"

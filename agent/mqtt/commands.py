@@ -7,18 +7,10 @@ from typing import Self
 import structlog
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from agent.messages import (
-    LONGEST_NOTE,
-    LONGEST_SHELF,
-    SCHEMA,
-    Action,
-    Command,
-    CommandError,
-    CommandHandler,
-    Payload,
-    printable,
-)
+from agent.messages.base import SCHEMA, Payload
+from agent.messages.command import LONGEST_NOTE, LONGEST_SHELF, Action, Command, CommandError, CommandHandler
 from agent.mqtt.connection import Received
+from agent.system.text import printable
 
 log = structlog.get_logger()
 

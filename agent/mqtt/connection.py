@@ -22,8 +22,8 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from agent.config.mqtt import MqttSettings
 from agent.mqtt.security import SecretError, read_password, tls_context
-from agent.mqtt.settings import MqttSettings
 from agent.mqtt.topics import Message
 
 _IN_FLIGHT = 20

@@ -7,11 +7,12 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import islice
 
-from agent.messages import SCHEMA, Payload, encode, timestamp
+from agent.config.mqtt import MqttSettings
+from agent.messages.base import SCHEMA, Payload
 from agent.mqtt import home_assistant, thin_edge
-from agent.mqtt.settings import MqttSettings
 from agent.mqtt.topics import Message, Topics
 from agent.store.store import Store
+from agent.system.text import encode, timestamp
 
 # Devices, and arrays, named in the health message; it must fit the packet size of any broker.
 _MOST_LISTED = 100

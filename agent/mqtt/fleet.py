@@ -7,9 +7,10 @@ from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from agent.messages import SCHEMA, Payload, timestamp
+from agent.messages.base import SCHEMA, Payload
 from agent.mqtt.connection import Received
 from agent.mqtt.topics import ROOT
+from agent.system.text import timestamp
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")

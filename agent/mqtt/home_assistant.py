@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterable
 from importlib.metadata import version
 
-from agent.messages import SCHEMA, Payload, encode
+from agent.messages.base import SCHEMA, Payload
 from agent.mqtt.topics import Topics, slug
-from models.diagnosis.verdict import KINDS
+from agent.system.text import encode
+from models.kinds import KINDS
 
 
 def birth_topic(prefix: str) -> str:

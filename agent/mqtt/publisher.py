@@ -9,16 +9,17 @@ from contextlib import suppress
 
 import structlog
 
-from agent.messages import CommandHandler, encode
+from agent.config.mqtt import MqttSettings
+from agent.messages.command import CommandHandler
 from agent.mqtt import home_assistant, thin_edge
 from agent.mqtt.commands import CommandDesk
 from agent.mqtt.connection import BrokerError, Connection, Received, connect, delays
 from agent.mqtt.content import Content
 from agent.mqtt.session import Session
-from agent.mqtt.settings import MqttSettings
 from agent.mqtt.topics import Message, slug
 from agent.mqtt.troubles import Troubles
 from agent.store.store import Store
+from agent.system.text import encode
 
 log = structlog.get_logger()
 

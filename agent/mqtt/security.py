@@ -4,12 +4,13 @@ import os
 import ssl
 from pathlib import Path
 
-from agent.mqtt.settings import MqttSettings
+from agent.config.mqtt import MqttSettings
+from agent.system.errors import UsageError
 
 _LONGEST_PASSWORD = 65535  # bytes, in MQTT
 
 
-class SecretError(ValueError):
+class SecretError(UsageError):
     """A password or certificate cannot be used. The message names the file and never its content."""
 
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 
-from agent.messages import Payload
+from agent.messages.base import Payload
 from agent.mqtt.connection import Connection, DroppedError, Refusal
 from agent.mqtt.content import Content
 from agent.mqtt.topics import Message

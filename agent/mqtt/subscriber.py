@@ -4,8 +4,8 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 
+from agent.config.mqtt import MqttSettings
 from agent.mqtt.connection import BrokerError, LoginError, Received, connect, delays
-from agent.mqtt.settings import MqttSettings
 
 
 def listen(

@@ -5,10 +5,11 @@ import threading
 import time
 from contextlib import suppress
 
-from agent.messages import Payload, encode
+from agent.config.mqtt import MqttSettings
+from agent.messages.base import Payload
 from agent.mqtt.connection import BrokerError, Connection, connect, delays
-from agent.mqtt.settings import MqttSettings
 from agent.mqtt.topics import Message, slug
+from agent.system.text import encode
 
 _SERVICE = "te/device/main/service/ivwatch"
 _HEALTH = f"{_SERVICE}/status/health"

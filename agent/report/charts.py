@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from agent.alarms.trend import YEAR, Trend
+from agent.history.trend import YEAR, Trend
 from agent.report.canvas import COLOURS, EXPECTED, INK, LOSS
 from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, Series
 from agent.store.queries import DAY, DailyPower

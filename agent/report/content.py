@@ -8,19 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from agent.alarms.wording import SEVERITIES
 from agent.config.settings import ArraySettings, Site
-from agent.inspection.alarms import AlarmRecord, past_alarms
-from agent.inspection.evidence import Evidence, Explainer
-from agent.inspection.selection import Selection
-from agent.inspection.status import ArrayStatus, SiteStatus, site_status
-from agent.inspection.words import outcome
+from agent.messages.words import outcome
 from agent.report import charts
 from agent.report.canvas import Picture, picture
 from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds, gather
 from agent.report.sweep import draw_current, draw_power
 from agent.store.reader import Reader, StoredVerdict
-from models.diagnosis.verdict import KINDS
+from agent.views.alarms import AlarmRecord, past_alarms
+from agent.views.evidence import Evidence, Explainer
+from agent.views.selection import Selection
+from agent.views.status import ArrayStatus, SiteStatus, site_status
+from models.kinds import KINDS, SEVERITIES
 
 MOST_CARDS = 20  # alarms with pictures
 MOST_GLIMPSES = 4  # faults without an alarm; a page with no alarm has room for one of each kind

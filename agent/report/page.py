@@ -6,11 +6,11 @@ from importlib.metadata import version
 import jinja2
 
 from agent.alarms.wording import duration
-from agent.inspection import words
-from agent.messages import printable
+from agent.messages import words
 from agent.report import canvas
 from agent.report.charts import FAULTY_SHARE
 from agent.report.content import MOST_ROWS, Report, rated_power
+from agent.system.text import printable
 
 TITLES = {
     "dark": "Too dark",

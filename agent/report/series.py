@@ -10,9 +10,9 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.inspection.words import time_of
+from agent.messages.words import time_of
 from agent.store.reader import StoredVerdict
-from models.diagnosis.verdict import KINDS
+from models.kinds import KINDS
 
 # What a verdict is drawn as. "dark" is inconclusive for want of light.
 OUTCOMES: tuple[str, ...] = ("dark", "inconclusive", "healthy", *KINDS)

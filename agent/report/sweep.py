@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from agent.inspection.curves import Curves
-from agent.inspection.evidence import Evidence
-from agent.inspection.words import fault_words, local, percent, power, watts, weather
-from agent.messages import Payload, printable
+from agent.messages.base import Payload
+from agent.messages.words import fault_words, local, percent, power, watts, weather
 from agent.report.canvas import EXPECTED, FAINT, FITTED, INK, LOSS, encoded, styled
+from agent.system.text import printable
+from agent.views.curves import Curves
+from agent.views.evidence import Evidence
 from models.curves.curve import Curve
 from models.types import Floats
 

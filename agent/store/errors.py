@@ -1,7 +1,9 @@
 """Why a state folder cannot be used."""
 
+from agent.system.errors import JobError
 
-class StoreError(Exception):
+
+class StoreError(JobError):
     """The message names the folder or file, and the cause."""
 
 

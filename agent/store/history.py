@@ -4,7 +4,8 @@ import sqlite3
 import time
 from dataclasses import dataclass
 
-from agent.messages import AlarmEvent, Verdict
+from agent.messages.event import AlarmEvent
+from agent.messages.verdict import Verdict
 from agent.store.queries import DAY, POWER_OF_DAY, medians
 from agent.store.sweeps import pack
 from models.diagnosis.verdict import Diagnosis, Measurement

@@ -10,7 +10,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from agent.messages import DeviceState, Payload
+from agent.messages.base import Payload
+from agent.messages.health import DeviceState
 from agent.store import schema
 from agent.store.connections import is_damage, open_to_read
 from agent.store.errors import NoStoreError, StoreError

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from agent.messages import Command, CommandError, CommandHandler
+from agent.messages.command import Command, CommandError, CommandHandler
 from agent.store.connections import open_to_write, transaction
 from agent.store.database import Database
 from agent.store.errors import StoreError

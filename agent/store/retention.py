@@ -2,8 +2,8 @@
 
 import sqlite3
 
+from agent.config.storage import StorageSettings
 from agent.store.queries import DAY
-from agent.store.settings import StorageSettings
 
 # Rows removed in one transaction, so that a lowered limit does not hold up the alarms.
 _MOST_ROWS = 5000

@@ -10,17 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias, get_args
 
-from agent.messages import (
-    AlarmChange,
-    AlarmEvent,
-    CommandHandler,
-    DeviceState,
-    Payload,
-    Verdict,
-    clock_flag,
-    encode,
-    plain,
-)
+from agent.config.storage import StorageSettings
+from agent.messages.base import Payload, clock_flag
+from agent.messages.command import CommandHandler
+from agent.messages.event import AlarmChange, AlarmEvent
+from agent.messages.health import DeviceState
+from agent.messages.verdict import Verdict
 from agent.store import history, retention
 from agent.store.database import Database
 from agent.store.folder import Lock
@@ -29,7 +24,7 @@ from agent.store.mirror import Mirror
 from agent.store.outbox import Outbox
 from agent.store.queries import DAY, Queries
 from agent.store.requests import Inbox
-from agent.store.settings import StorageSettings
+from agent.system.text import encode, plain
 from models.diagnosis.verdict import Measurement
 
 # Verdicts that were never sent, and verdicts or events that were never stored.

@@ -17,9 +17,9 @@ from benchmarks.papers.tables import show
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.verdict import Measurement
 from models.features.methods import METHODS
-from models.training.custom.job import Job
-from models.training.custom.labels import plain
-from models.training.custom.names import MethodName
+from models.training.job import Job
+from models.training.labels import plain
+from models.training.names import MethodName
 
 LAYOUT = (3, 2)
 KINDS = simulated.KINDS[:5]  # those of Li's simulation

@@ -15,9 +15,9 @@ from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Faults, Shade, Short
 from models.physics.module import fit_module
-from models.training.custom.labels import make_class
-from models.training.custom.names import ClassifierName
-from models.training.custom.tuning import Reduction, tune
+from models.training.labels import make_class
+from models.training.names import ClassifierName
+from models.training.tuning import Reduction, tune
 
 # Table IV-2. It gives no temperature coefficients or cell count: those of chapter III and 36 are assumed.
 ARRAY = Array(fit_module(Datasheet(3.24, 21.58, 2.85, 17.55, 0.02, -0.36, 36, 1)), 3, 2)
@@ -56,7 +56,7 @@ class Sample:
         return Sample(self.label, Curve(*columns), self.irradiance, self.temperature)
 
     @property
-    def seen(self):
+    def observation(self):
         return observed(ARRAY, self.curve, self.irradiance, self.temperature)
 
 
@@ -72,7 +72,7 @@ def samples(count, rng):
 
 @dataclass(frozen=True)
 class Data:
-    seen: list
+    observation: list
     labels: np.ndarray
     curves: np.ndarray  # equal for the copies of one curve
     unread: int  # too noisy for key points; they count as wrong
@@ -83,14 +83,14 @@ class Data:
         for number, sample in enumerate(clean):
             for _ in range(copies):
                 try:
-                    rows.append((sample.disturbed(rng, *noise).seen, sample.label, number))
+                    rows.append((sample.disturbed(rng, *noise).observation, sample.label, number))
                 except BadSweepError:
                     continue
-        seen, labels, curves = zip(*rows, strict=True)
-        return cls(list(seen), np.array(labels), np.array(curves), len(clean) * copies - len(rows))
+        observation, labels, curves = zip(*rows, strict=True)
+        return cls(list(observation), np.array(labels), np.array(curves), len(clean) * copies - len(rows))
 
     def features(self, extract):
-        return np.array([extract(seen) for seen in self.seen])
+        return np.array([extract(observation) for observation in self.observation])
 
     def score(self, classifier, features):
         return (
@@ -98,15 +98,15 @@ class Data:
         )
 
 
-def own_scale(seen):
+def own_scale(observation):
     """GADF as equation IV-6 has it."""
-    values = whole_curve.currents(seen)
+    values = whole_curve.currents(observation)
     return whole_curve.angular_differences((values - values.min()) / np.ptp(values))
 
 
-def without_slopes(seen):
+def without_slopes(observation):
     """The thesis's 6parasB, of table IV-8."""
-    return key_parameters.features(seen)[:6]
+    return key_parameters.features(observation)[:6]
 
 
 def compare(train, test, extract, reduce, names):

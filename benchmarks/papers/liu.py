@@ -9,7 +9,7 @@ from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Faults, Shade, Short
 from models.physics.module import fit_module
-from models.training.custom.vpmcd import fit_vpmcd
+from models.training.vpmcd import fit_vpmcd
 
 ARRAY = Array(fit_module(Datasheet(8.62, 37.3, 8.1, 29.7, 0.047, -0.32, 60, 3)), 22, 1)  # table 1
 # Section 4.1

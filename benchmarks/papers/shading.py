@@ -12,7 +12,7 @@ from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Faults, Shade
 from models.physics.module import fit_module
-from models.training.custom.centres import fit_curve_centres, fit_discriminant, fit_nearest_centre
+from models.training.centres import fit_curve_centres, fit_discriminant, fit_nearest_centre
 
 MODULE = Array(fit_module(Datasheet(8.64, 37.67, 8.21, 30.52, 0.02, -0.36, 60, 3)), 1, 1)
 # One bypass diode conducts; two do at once; two do in turn.

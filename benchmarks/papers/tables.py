@@ -1,6 +1,6 @@
 """What the parts of the benchmark share."""
 
-from models.features.observation import Sweep, observe_sweep
+from models.features.observation import CleanSweep, observe_sweep
 
 
 def show(title, header, rows):
@@ -16,7 +16,7 @@ def show(title, header, rows):
 
 def observed(array, curve, irradiance, temperature):
     """The papers classify every curve, so none is screened out as too dark or too noisy."""
-    return observe_sweep(array, Sweep.of(curve.voltage, curve.current), irradiance, temperature)
+    return observe_sweep(array, CleanSweep.of(curve.voltage, curve.current), irradiance, temperature)
 
 
 def accuracy(classifier, features, labels):

@@ -6,8 +6,10 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.errors import InputError
 
-class DataFileError(ValueError):
+
+class DataFileError(InputError):
     """A file cannot be read, or could be read in two ways. The message names file, place and cause."""
 
 

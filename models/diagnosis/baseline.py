@@ -19,6 +19,7 @@ from models.diagnosis.onnx_model import shipped
 from models.diagnosis.regression import Regression, regress
 from models.diagnosis.screening import screen
 from models.diagnosis.verdict import Measurement, Source
+from models.errors import InputError
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation, Weather
 from models.physics.array import Array
 from models.types import Floats
@@ -31,7 +32,7 @@ _WIDTHS: dict[Source, tuple[int, int]] = {"curve": (SHAPE.start + BINS, 3), "ope
 _NOUNS: dict[Source, str] = {"curve": "sweeps", "operating_point": "operating points"}
 
 
-class BaselineError(ValueError):
+class BaselineError(InputError):
     """A baseline cannot be learnt or read. The message says why."""
 
 
@@ -45,10 +46,12 @@ class Baseline:
     temperature: tuple[float, float]  # °C
     warnings: tuple[str, ...]
 
-    def applied(self, seen: Observation) -> Observation:
+    def applied(self, observation: Observation) -> Observation:
         """Return the observation set against this baseline, if it has seen that kind of measurement."""
-        regression = self.regressions.get("curve" if seen.sweep else "operating_point")
-        return replace(seen, normal=regression.normal(seen.weather)) if regression else seen
+        regression = self.regressions.get("curve" if observation.sweep else "operating_point")
+        return (
+            replace(observation, normal=regression.normal(observation.weather)) if regression else observation
+        )
 
     def summary(self) -> dict[str, Any]:
         """Offsets from the datasheet and scatter are fractions, in the middle of the weather seen."""
@@ -114,10 +117,10 @@ def learn_baseline(
     unusable: Counter[str] = Counter()
     for measurement in measurements:
         screened = screen(array, measurement, min_irradiance)
-        if screened.seen is None or screened.reason:
+        if screened.observation is None or screened.reason:
             unusable[screened.reason or "without power"] += 1
         else:
-            samples[measurement.source].add(screened.seen)
+            samples[measurement.source].add(screened.observation)
     total = unusable.total() + sum(sample.offered for sample in samples.values())
     regressions, warnings, weathers, count = {}, [], [], 0
     for source, sample in samples.items():
@@ -135,8 +138,8 @@ def learn_baseline(
             f"a baseline needs at least {_FEWEST} usable measurements at {min_irradiance:g} W/m² or more; "
             f"{total - unusable.total()} of these {total} are" + (f" ({causes})" if causes else "")
         )
-    seen = np.concatenate(weathers)
-    irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in seen.T)
+    observation = np.concatenate(weathers)
+    irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in observation.T)
     if count < 30 or irradiance[1] < 1.3 * irradiance[0]:
         warnings.append(
             f"It rests on {count} measurements from {irradiance[0]:.0f} to {irradiance[1]:.0f} W/m², so in "
@@ -157,20 +160,20 @@ class _Sample:
         self.offered = 0
         self._stride = 1
 
-    def add(self, seen: Observation) -> None:
+    def add(self, observation: Observation) -> None:
         self.offered += 1
         if (self.offered - 1) % self._stride:
             return
-        model = shipped("curve" if seen.sweep else "point")
-        answer = model.classify(seen)
+        model = shipped("curve" if observation.sweep else "point")
+        answer = model.classify(observation)
         if answer is None:
             return
         label = decide(model.card.classes, answer.probabilities).label
-        row = seen.raw_deviation.copy()
+        row = observation.raw_deviation.copy()
         row[[CURRENT, VOLTAGE]] += np.where(
-            [seen.weather.irradiance_inferred, seen.weather.temperature_inferred], np.nan, 0
+            [observation.weather.irradiance_inferred, observation.weather.temperature_inferred], np.nan, 0
         )
-        self.weather.append((seen.weather.irradiance, seen.weather.temperature))
+        self.weather.append((observation.weather.irradiance, observation.weather.temperature))
         self.rows.append(row)
         self.verdicts.append(None if label is None or label.healthy else label.name)
         if len(self.rows) == _MOST:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from models.diagnosis.verdict import KINDS, Kind
+from models.kinds import KINDS, Kind
 from models.physics.array import Array
 
 FORMAT = 1

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from models.diagnosis.card import ModelClass
-from models.diagnosis.verdict import Finding, Kind
+from models.diagnosis.verdict import Finding
+from models.kinds import Kind
 from models.types import Floats
 
 # A false alarm costs more than a late one, so a fault needs far more than a majority.

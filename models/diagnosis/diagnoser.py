@@ -14,8 +14,9 @@ from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.points import PointJudge
 from models.diagnosis.screening import Screened, screen
 from models.diagnosis.sweeps import SweepJudge
-from models.diagnosis.verdict import Diagnosis, Figures, Finding, Kind, Measurement, Sensor
+from models.diagnosis.verdict import Diagnosis, Figures, Finding, Measurement
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
+from models.kinds import Kind, Sensor
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 
@@ -81,13 +82,15 @@ class Diagnoser:
         _, judgement = self._judged(measurement, *self._judges())
         if judgement is None:
             return None
-        seen, fit = judgement.seen, judgement.fit
+        observation, fit = judgement.observation, judgement.fit
         measured = (
-            between_ends(seen.sweep.curve, seen.sweep.keys) if seen.sweep else Curve.point(seen.vmp, seen.imp)
+            between_ends(observation.sweep.curve, observation.sweep.keys)
+            if observation.sweep
+            else Curve.point(observation.vmp, observation.imp)
         )
         return Explanation(
             measured,
-            fit.healthy if fit else _expected(seen),
+            fit.healthy if fit else _expected(observation),
             fit.curve if fit else None,
             self._corrected(judgement),
         )
@@ -99,30 +102,32 @@ class Diagnoser:
         self, measurement: Measurement, sweeps: SweepJudge, points: PointJudge
     ) -> tuple[Screened, Judgement | None]:
         screened = screen(self._array, measurement, self._min_irradiance)
-        seen = screened.seen
+        observation = screened.observation
         if measurement.source == "operating_point" and (screened.outage or screened.reason == "not_tracking"):
             points.lost_maximum(measurement)
-        if seen is None:
+        if observation is None:
             return screened, None
         if screened.reason or screened.outage:
-            return screened, Judgement(self._baseline.applied(seen) if self._baseline else seen)
-        if seen.sweep:
-            return screened, _unless_far_short(sweeps.judge(seen, measurement.seconds))
-        return screened, _unless_far_short(points.judge(seen, measurement))
+            return screened, Judgement(self._baseline.applied(observation) if self._baseline else observation)
+        if observation.sweep:
+            return screened, _unless_far_short(sweeps.judge(observation, measurement.seconds))
+        return screened, _unless_far_short(points.judge(observation, measurement))
 
     def _completed(self, diagnosis: Diagnosis, judgement: Judgement) -> Diagnosis:
-        seen, weather, doubt = judgement.seen, judgement.seen.weather, judgement.doubt
+        observation, weather, doubt = judgement.observation, judgement.observation.weather, judgement.doubt
         # A sensor that the measurement contradicts still has its reading shown.
         lacking: dict[Sensor, bool] = {
             "irradiance": diagnosis.irradiance is None,
             "temperature": diagnosis.temperature is None,
         }
         stc = self._corrected(judgement)
-        if seen.sweep:
+        if observation.sweep:
             vmp, imp = maximum_power_point(stc)
             here, there = self._models(judgement)
-            isc = seen.sweep.keys.isc * there.current[0] / here.current[0]
-            figures = _figures(vmp, imp, isc, seen.sweep.keys.voc * there.voltage[-1] / here.voltage[-1])
+            isc = observation.sweep.keys.isc * there.current[0] / here.current[0]
+            figures = _figures(
+                vmp, imp, isc, observation.sweep.keys.voc * there.voltage[-1] / here.voltage[-1]
+            )
         else:
             figures = _figures(stc.voltage[0], stc.current[0])
         return replace(
@@ -140,20 +145,20 @@ class Diagnoser:
     def _models(self, judgement: Judgement) -> tuple[Curve, Curve]:
         """Return the best model of the array as it is, in the measured weather and at STC."""
         fit = judgement.fit
-        return (fit.curve, fit.stc) if fit else (judgement.seen.healthy, self._at_stc)
+        return (fit.curve, fit.stc) if fit else (judgement.observation.healthy, self._at_stc)
 
     def _corrected(self, judgement: Judgement) -> Curve:
-        seen = judgement.seen
-        if seen.sweep:
-            return follow_model(seen.sweep.curve, seen.sweep.keys, *self._models(judgement))
-        (vmp, imp), (stc_vmp, stc_imp) = seen.healthy_peak, self._stc_peak
-        return Curve.point(seen.vmp * stc_vmp / vmp, seen.imp * stc_imp / imp)
+        observation = judgement.observation
+        if observation.sweep:
+            return follow_model(observation.sweep.curve, observation.sweep.keys, *self._models(judgement))
+        (vmp, imp), (stc_vmp, stc_imp) = observation.healthy_peak, self._stc_peak
+        return Curve.point(observation.vmp * stc_vmp / vmp, observation.imp * stc_imp / imp)
 
 
 def _unless_far_short(judgement: Judgement) -> Judgement:
     """In dim light a large loss may be the sensor's error. That is no fault, but must not clear an alarm."""
-    seen = judgement.seen
-    loss = 1 - seen.vmp * seen.imp / seen.expected_power
+    observation = judgement.observation
+    loss = 1 - observation.vmp * observation.imp / observation.expected_power
     if judgement.findings or judgement.reason or loss < _MOST_HEALTHY_LOSS:
         return judgement
     detail = f"The power is {loss:.0%} low, which the errors of sensors and datasheet could just explain."
@@ -203,14 +208,14 @@ def _power_loss(diagnosis: Diagnosis) -> float | None:
 
 def _expected_power(judgement: Judgement) -> float:
     """A fit has seen how far off the sensors are, which keeps their error out of a fault's cost."""
-    seen, fit = judgement.seen, judgement.fit
-    return fit.healthy.peak_power * math.exp(seen.offset[FILL]) if fit else seen.expected_power
+    observation, fit = judgement.observation, judgement.fit
+    return fit.healthy.peak_power * math.exp(observation.offset[FILL]) if fit else observation.expected_power
 
 
-def _expected(seen: Observation) -> Curve:
-    healthy, offset = seen.healthy, seen.offset
+def _expected(observation: Observation) -> Curve:
+    healthy, offset = observation.healthy, observation.offset
     isc, voc = healthy.current[0] * math.exp(offset[CURRENT]), healthy.voltage[-1] * math.exp(offset[VOLTAGE])
     shape = Shape.of_model(healthy)
-    if seen.sweep:
+    if observation.sweep:
         shape = Shape(shape.along, shape.height + Shape(NODES, offset[SHAPE]).at(shape.along))
     return shape.curve(isc, voc)

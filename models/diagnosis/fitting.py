@@ -12,8 +12,8 @@ from models.curves.keypoints import between_ends
 from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import NAMES, FaultModel
 from models.diagnosis.least_squares import Unknown, Values, minimise
-from models.diagnosis.verdict import Kind
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
+from models.kinds import Kind
 from models.physics.circuit import first_quadrant
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.types import Floats
@@ -38,11 +38,11 @@ class Fit:
     stc: Curve
 
 
-def fit_faults(seen: Observation, kinds: tuple[Kind, ...]) -> Fit:
+def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
     """Return the faults of these kinds that explain the sweep best."""
-    problem = _Problem(seen, kinds)
+    problem = _Problem(observation, kinds)
     values, cost = problem.solve()
-    scale = np.exp(seen.offset)
+    scale = np.exp(observation.offset)
 
     def curve(model: FaultModel, mended: Iterable[Kind] = ()) -> Curve:
         gone = {name for kind in mended for name in problem.names(kind)}
@@ -52,35 +52,37 @@ def fit_faults(seen: Observation, kinds: tuple[Kind, ...]) -> Fit:
     faulty, healthy = curve(problem.model), curve(problem.model, kinds)
     gains = {kind: curve(problem.model, [kind]).peak_power - faulty.peak_power for kind in kinds}
     return Fit(
-        {kind: _extent(seen, kind, values, "low_current" in kinds) for kind in kinds},
+        {kind: _extent(observation, kind, values, "low_current" in kinds) for kind in kinds},
         {kind: gain / healthy.peak_power for kind, gain in gains.items()},
         cost,
         problem.misfit(values),
         faulty,
         healthy,
-        curve(FaultModel(seen.array, STC_IRRADIANCE, STC_TEMPERATURE)),
+        curve(FaultModel(observation.array, STC_IRRADIANCE, STC_TEMPERATURE)),
     )
 
 
 class _Problem:
-    def __init__(self, seen: Observation, kinds: tuple[Kind, ...]) -> None:
-        assert seen.sweep is not None
-        self._seen, self._kinds, keys = seen, kinds, seen.sweep.keys
-        self.model = FaultModel(seen.array, seen.weather.irradiance, seen.weather.temperature)
+    def __init__(self, observation: Observation, kinds: tuple[Kind, ...]) -> None:
+        assert observation.sweep is not None
+        self._observation, self._kinds, keys = observation, kinds, observation.sweep.keys
+        self.model = FaultModel(
+            observation.array, observation.weather.irradiance, observation.weather.temperature
+        )
         # What the baseline knows to be normal is taken out of the sweep, leaving an array to its datasheet.
-        offset = seen.offset
+        offset = observation.offset
         self._isc, self._voc = keys.isc / math.exp(offset[CURRENT]), keys.voc / math.exp(offset[VOLTAGE])
-        measured = Shape.of(between_ends(seen.sweep.curve, keys), keys.isc, keys.voc)
+        measured = Shape.of(between_ends(observation.sweep.curve, keys), keys.isc, keys.voc)
         self._shape = measured.above(Shape(NODES, offset[SHAPE]))
-        quality = seen.sweep.quality
+        quality = observation.sweep.quality
         self._noise = quality.noise / math.sqrt(max(quality.points / len(self._shape.along), 1))
         self._sigma = math.hypot(_MODEL_ERROR, self._noise)
-        self._lost = -math.expm1(seen.deviation[CURRENT])
+        self._lost = -math.expm1(observation.deviation[CURRENT])
         # Shade that reaches every group lowers Isc as well.
         self._all_in_shade = (
             "partial_shading" in kinds
             and not {"low_current", "open_string"} & set(kinds)
-            and self._lost > 2.5 * seen.normal.current
+            and self._lost > 2.5 * observation.normal.current
         )
 
     def names(self, kind: Kind) -> tuple[str, ...]:
@@ -90,7 +92,7 @@ class _Problem:
         unknowns = self._tolerances()
         values = dict.fromkeys(unknowns, 0.0)
         if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
-            values["gain"] = float(self._seen.deviation[CURRENT])
+            values["gain"] = float(self._observation.deviation[CURRENT])
         starts: dict[Kind, list[Values]] = {}
         for kind in self._kinds:
             more, starts[kind] = self._starts(kind)
@@ -117,7 +119,7 @@ class _Problem:
             if trial_cost < 0.7 * cost:
                 values, cost, unknowns = trial, trial_cost, wider
         if "short" in values:  # diodes short whole, and what is left over is the sensor's error
-            groups = self._seen.array.groups_per_string
+            groups = self._observation.array.groups_per_string
             whole = min(max(round(values["short"] * groups), 1), max(groups - 1, 0.5)) / groups
             del unknowns["short"]
             values, cost = minimise(self._residuals, unknowns, values | {"short": whole})
@@ -150,7 +152,7 @@ class _Problem:
         return min((values | start for start in starts), key=self.misfit)
 
     def _tolerances(self) -> dict[str, Unknown]:
-        normal, weather = self._seen.normal, self._seen.weather
+        normal, weather = self._observation.normal, self._observation.weather
         sigmas = {
             "gain": 0.3 if weather.irradiance_inferred else normal.current,
             "volts": 0.06 if weather.temperature_inferred else normal.voltage,
@@ -169,9 +171,9 @@ class _Problem:
 
     def _starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
         """Return what a kind adds to the unknowns, and values to start from, the likeliest first."""
-        array, loss = self._seen.array, {"loss": Unknown(0.0, 0.999, 0.002)}
+        array, loss = self._observation.array, {"loss": Unknown(0.0, 0.999, 0.002)}
         lost = min(max(self._lost, 0.0), 0.999)
-        lower = -math.expm1(self._seen.deviation[VOLTAGE])
+        lower = -math.expm1(self._observation.deviation[VOLTAGE])
         widths = [w for w in (lower, 1.5 * lower, 2.2 * lower, 0.1, 0.33, 0.6) if 0.005 < w < 0.95]
         match kind:
             case "open_string":
@@ -199,7 +201,7 @@ class _Problem:
         return {}, [{}]
 
     def _shade_starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
-        array, sheet = self._seen.array, self._seen.array.module.datasheet
+        array, sheet = self._observation.array, self._observation.array.module.datasheet
         group, one_cell = 1 / array.groups_per_string, -math.log(max(sheet.series_cells / sheet.groups, 1.3))
         unknowns = {"depth": Unknown(0.01, 1.0, 0.004), "cells": Unknown(one_cell, 0.0, 0.2)}
         depths = (0.15, 0.35, 0.55, 0.75, 0.93)
@@ -235,8 +237,8 @@ def _second_shades(values: Values) -> Iterator[Values]:
     yield from _grid(width2=((1 - width) / 5, (1 - width) / 2), depth2=(0.1, 0.3, 0.55, 0.85))
 
 
-def _extent(seen: Observation, kind: Kind, values: Values, soiled: bool) -> dict[str, float]:
-    array = seen.array
+def _extent(observation: Observation, kind: Kind, values: Values, soiled: bool) -> dict[str, float]:
+    array = observation.array
     match kind:
         case "partial_shading" | "bypass_open":
             groups = (values["width"] + values.get("width2", 0)) * array.groups_per_string

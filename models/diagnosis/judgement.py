@@ -13,7 +13,7 @@ from models.features.observation import Observation
 class Judgement:
     """Faulty with findings, inconclusive with a reason, and otherwise healthy."""
 
-    seen: Observation  # as it was judged: against the baseline, and without a sensor in doubt
+    observation: Observation  # as it was judged: against the baseline, and without a sensor in doubt
     findings: tuple[Finding, ...] = ()
     reason: Reason | None = None
     detail: str | None = None
@@ -22,12 +22,12 @@ class Judgement:
     plane: tuple[float, float] | None = None
 
 
-def unsure(seen: Observation, decision: Decision | None) -> Judgement:
+def unsure(observation: Observation, decision: Decision | None) -> Judgement:
     if decision is None:
         return Judgement(
-            seen, reason="uncertain", detail="The model gives no finite answer for this measurement."
+            observation, reason="uncertain", detail="The model gives no finite answer for this measurement."
         )
     detail = (
         f"A fault is {decision.fault_probability:.0%} likely: too little to name it, too much to rule it out."
     )
-    return Judgement(seen, reason="uncertain", detail=detail)
+    return Judgement(observation, reason="uncertain", detail=detail)

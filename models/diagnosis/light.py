@@ -28,11 +28,17 @@ class LightWatch:
         self._bright: deque[tuple[float, float, float]] = deque(maxlen=64)  # time, irradiance, shortfall
         self._degrees: dict[int, float] = {}  # when each step of shortfall was last seen in dim light
 
-    def excuse(self, seen: Observation, findings: tuple[Finding, ...], seconds: float | None) -> str | None:
+    def excuse(
+        self, observation: Observation, findings: tuple[Finding, ...], seconds: float | None
+    ) -> str | None:
         """Note a measurement, and return why its low current proves nothing yet, if so."""
-        if seconds is None or seen.weather.irradiance_inferred or {f.kind for f in findings} - _ONLY_CURRENT:
+        if (
+            seconds is None
+            or observation.weather.irradiance_inferred
+            or {f.kind for f in findings} - _ONLY_CURRENT
+        ):
             return None
-        irradiance, shortfall = seen.weather.irradiance, -math.expm1(seen.deviation[CURRENT])
+        irradiance, shortfall = observation.weather.irradiance, -math.expm1(observation.deviation[CURRENT])
         if irradiance >= _BRIGHT:
             self._bright.append((seconds, irradiance, shortfall))
         if irradiance >= _SUNSHINE:

@@ -8,6 +8,7 @@ import numpy as np
 import onnxruntime
 
 from models.diagnosis.card import CARD_KEY, DIGEST_KEY, Card, differences, is_intact
+from models.errors import InputError
 from models.features.methods import METHODS
 from models.features.observation import Observation
 from models.physics.array import Array
@@ -18,7 +19,7 @@ INPUT, PROBABILITIES, PLANE = "features", "probabilities", "plane"
 _INPUT_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 
 
-class ModelError(ValueError):
+class ModelError(InputError):
     """A model file cannot be used. The message names the file and the cause."""
 
 
@@ -48,9 +49,9 @@ class Model:
         has_plane = PLANE in (output.name for output in self._session.get_outputs())
         self._outputs = [PROBABILITIES, PLANE] if has_plane else [PROBABILITIES]
 
-    def classify(self, seen: Observation) -> Answer | None:
+    def classify(self, observation: Observation) -> Answer | None:
         """Return the model's answer, or None if a number on either side of it is not finite."""
-        features = self.method.features(seen)[None]
+        features = self.method.features(observation)[None]
         if features.shape[1] != self._input.shape[1] or not (np.abs(features) < 1e30).all():
             return None
         outputs = [output[0].astype(np.float64) for output in self.run(features)]

@@ -15,8 +15,9 @@ from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.recovery import recovering
 from models.diagnosis.sensors import contradicted
-from models.diagnosis.verdict import Kind, Measurement
+from models.diagnosis.verdict import Measurement
 from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, observe_point
+from models.kinds import Kind
 from models.physics.circuit import voltage_at
 
 _SISTER_SIGMAS = (0.022, 0.008)  # of current and voltage, between healthy strings side by side
@@ -33,8 +34,8 @@ class PointJudge:
         """Note a point at which the tracker was not at work, so that its way back is taken for no fault."""
         self._off_maximum = measurement
 
-    def judge(self, seen: Observation, measurement: Measurement) -> Judgement:
-        own = self._baseline.applied(seen) if self._baseline else seen
+    def judge(self, observation: Observation, measurement: Measurement) -> Judgement:
+        own = self._baseline.applied(observation) if self._baseline else observation
         if (
             self._off_maximum
             and recovering(self._off_maximum, measurement, own)
@@ -46,35 +47,45 @@ class PointJudge:
         elif doubt := contradicted(own):
             judgement = Judgement(own, reason="bad_sensor", detail=doubt.detail, doubt=doubt)
         else:
-            judgement = self._with_sisters(own, own is not seen, measurement)
+            judgement = self._with_sisters(own, own is not observation, measurement)
         self._off_maximum = None
         if judgement.reason == "not_tracking":
             self.lost_maximum(measurement)
         elif judgement.findings:
-            self._episode.append((math.log(judgement.seen.weather.irradiance), *judgement.seen.deviation))
+            self._episode.append(
+                (math.log(judgement.observation.weather.irradiance), *judgement.observation.deviation)
+            )
         elif not judgement.reason:
             self._episode.clear()
         return judgement
 
-    def _is_healthy(self, seen: Observation) -> bool:
-        alone = self._classified(seen)
+    def _is_healthy(self, observation: Observation) -> bool:
+        alone = self._classified(observation)
         return not alone.findings and not alone.reason
 
-    def _with_sisters(self, seen: Observation, has_baseline: bool, measurement: Measurement) -> Judgement:
+    def _with_sisters(
+        self, observation: Observation, has_baseline: bool, measurement: Measurement
+    ) -> Judgement:
         seconds, sisters = measurement.seconds, measurement.sisters
-        alone = self._classified(seen)
-        if alone.reason != "not_tracking" and (excuse := self._light.excuse(seen, alone.findings, seconds)):
-            alone = Judgement(seen, reason="uncertain", detail=excuse)
-        g, t = seen.weather.readings
+        alone = self._classified(observation)
+        if alone.reason != "not_tracking" and (
+            excuse := self._light.excuse(observation, alone.findings, seconds)
+        ):
+            alone = Judgement(observation, reason="uncertain", detail=excuse)
+        g, t = observation.weather.readings
         working = sorted((s for s in sisters if min(s) > 0 and math.isfinite(math.prod(s))), key=math.prod)
         # A baseline with sensors is the finer reference, and knows how this string has always differed.
         if not working or (has_baseline and g is not None and t is not None):
             return alone
-        sister = observe_point(seen.array, *working[len(working) // 2], g, t)
-        if sister.vmp * sister.imp <= seen.vmp * seen.imp:
+        sister = observe_point(observation.array, *working[len(working) // 2], g, t)
+        if sister.vmp * sister.imp <= observation.vmp * observation.imp:
             return alone
         beside = observe_point(
-            seen.array, seen.vmp, seen.imp, sister.weather.irradiance, sister.weather.temperature
+            observation.array,
+            observation.vmp,
+            observation.imp,
+            sister.weather.irradiance,
+            sister.weather.temperature,
         )
         relative = self._classified(
             replace(beside, normal=Normal(sister.raw_deviation, *_SISTER_SIGMAS, 0.0))
@@ -87,32 +98,40 @@ class PointJudge:
             sister_is_well or not alone.findings
         ):
             inferred = replace(sister.weather, irradiance_inferred=False, temperature_inferred=False)
-            return replace(relative, seen=replace(relative.seen, weather=inferred))
+            return replace(relative, observation=replace(relative.observation, weather=inferred))
         return alone
 
-    def _classified(self, seen: Observation) -> Judgement:
-        answer = self._model.classify(replace(seen, trend=self._trend(seen)))
+    def _classified(self, observation: Observation) -> Judgement:
+        answer = self._model.classify(replace(observation, trend=self._trend(observation)))
         decision = decide(self._model.card.classes, answer.probabilities) if answer else None
         if decision is None or decision.label is None:
-            return unsure(seen, decision)
+            return unsure(observation, decision)
         if decision.state:
             detail = (
                 "The point lies on the healthy curve, above its maximum: the inverter is limiting its power."
             )
-            return Judgement(seen, reason="not_tracking", detail=detail)
-        return Judgement(seen, tuple(replace(f, extent=_extent(seen, f.kind)) for f in decision.findings))
+            return Judgement(observation, reason="not_tracking", detail=detail)
+        return Judgement(
+            observation, tuple(replace(f, extent=_extent(observation, f.kind)) for f in decision.findings)
+        )
 
-    def _trend(self, seen: Observation) -> tuple[float, float] | None:
+    def _trend(self, observation: Observation) -> tuple[float, float] | None:
         """Return how the present fault's deviations go with the light, if it has lasted and they do so."""
-        if len(self._episode) < 5 or seen.weather.irradiance_inferred or seen.weather.temperature_inferred:
+        if (
+            len(self._episode) < 5
+            or observation.weather.irradiance_inferred
+            or observation.weather.temperature_inferred
+        ):
             return None
         light, *deviations = np.array(
-            [*self._episode, (math.log(seen.weather.irradiance), *seen.deviation)]
+            [*self._episode, (math.log(observation.weather.irradiance), *observation.deviation)]
         ).T
         if np.ptp(light) < 0.4:
             return None
         slopes = []
-        for values, sigma in zip(deviations, (seen.normal.current, seen.normal.voltage), strict=True):
+        for values, sigma in zip(
+            deviations, (observation.normal.current, observation.normal.voltage), strict=True
+        ):
             intercept, slope = line(light, values)
             if np.std(intercept + slope * light - values) > min(sigma, 0.02) + 0.05 * abs(slope):
                 return None
@@ -120,13 +139,13 @@ class PointJudge:
         return slopes[0], slopes[1]
 
 
-def _extent(seen: Observation, kind: Kind) -> dict[str, float]:
+def _extent(observation: Observation, kind: Kind) -> dict[str, float]:
     """Return the size that a fault would have if it were of this kind, and the only one."""
-    if np.abs(seen.deviation).max() < 0.005:
+    if np.abs(observation.deviation).max() < 0.005:
         return {}  # inferred weather has absorbed it
-    array, scale = seen.array, np.exp(seen.offset)
-    healthy = seen.healthy.scaled(scale[VOLTAGE], scale[CURRENT])
-    less_current, less_voltage = (-math.expm1(value) for value in seen.deviation)
+    array, scale = observation.array, np.exp(observation.offset)
+    healthy = observation.healthy.scaled(scale[VOLTAGE], scale[CURRENT])
+    less_current, less_voltage = (-math.expm1(value) for value in observation.deviation)
     groups = array.module.datasheet.groups
     bypassed = round(max(round(less_voltage * array.groups_per_string), 1) / groups, 2)
     match kind:
@@ -140,11 +159,11 @@ def _extent(seen: Observation, kind: Kind) -> dict[str, float]:
         case "open_string":
             return {"strings": min(max(round(less_current * array.strings), 1), array.strings)}
         case "series_resistance":
-            drop = voltage_at(healthy, np.array([seen.imp]))[0] - seen.vmp
-            return {"ohms": significant(drop / seen.imp)} if drop > 0 else {}
+            drop = voltage_at(healthy, np.array([observation.imp]))[0] - observation.vmp
+            return {"ohms": significant(drop / observation.imp)} if drop > 0 else {}
         case "shunt_resistance":
-            leak = healthy.current_at(np.array([seen.vmp]))[0] - seen.imp
-            return {"ohms": significant(seen.vmp / leak)} if leak > 0 else {}
+            leak = healthy.current_at(np.array([observation.vmp]))[0] - observation.imp
+            return {"ohms": significant(observation.vmp / leak)} if leak > 0 else {}
         case "low_current":
             return {"fraction": round(max(less_current, 0.0), 3)}
     return {}

@@ -11,7 +11,7 @@ _SAME_LIGHT = 0.1
 _CLIMBING = 0.97  # of the last point's power
 
 
-def recovering(before: Measurement, now: Measurement, seen: Observation) -> bool:
+def recovering(before: Measurement, now: Measurement, observation: Observation) -> bool:
     """Tell whether `now` continues a climb from `before`, a point at which the tracker was off the maximum.
 
     A tracker restarts from Voc and gains power step by step. A point that is elsewhere is judged for itself,
@@ -26,6 +26,10 @@ def recovering(before: Measurement, now: Measurement, seen: Observation) -> bool
     ):
         return False
     voltage, current = abs(float(before.voltage[0])), abs(float(before.current[0]))
-    step = abs(voltage / seen.vmp - 1)
-    within_reach = step < _STRIDE + _PACE * gap or seen.deviation[VOLTAGE] > _TOWARDS_VOC
-    return bool(step > _STILL_MOVING and within_reach and seen.vmp * seen.imp > _CLIMBING * voltage * current)
+    step = abs(voltage / observation.vmp - 1)
+    within_reach = step < _STRIDE + _PACE * gap or observation.deviation[VOLTAGE] > _TOWARDS_VOC
+    return bool(
+        step > _STILL_MOVING
+        and within_reach
+        and observation.vmp * observation.imp > _CLIMBING * voltage * current
+    )

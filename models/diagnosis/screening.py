@@ -7,8 +7,9 @@ import numpy as np
 
 from models.curves.cleaning import FEWEST_POINTS, BadSweepError
 from models.diagnosis.sensors import Doubt, implausible
-from models.diagnosis.verdict import Finding, Measurement, Reason, Sensor
-from models.features.observation import Observation, Sweep, observe_point, observe_sweep
+from models.diagnosis.verdict import Finding, Measurement, Reason
+from models.features.observation import CleanSweep, Observation, observe_point, observe_sweep
+from models.kinds import Sensor
 from models.physics.array import Array
 from models.physics.datasheet import STC_IRRADIANCE
 
@@ -26,8 +27,8 @@ class Screened:
 
     irradiance: float | None  # the finite readings
     temperature: float | None
-    sweep: Sweep | None = None
-    seen: Observation | None = None  # wherever it can be made, whatever the reason
+    sweep: CleanSweep | None = None
+    observation: Observation | None = None  # wherever it can be made, whatever the reason
     reason: Reason | None = None
     detail: str | None = None
     suspect: Sensor | None = None
@@ -86,22 +87,24 @@ def _analysed(
     observable = sensors_work and (g is None or g >= 1)
     if measurement.source == "curve":
         try:
-            sweep = Sweep.of(measurement.voltage[valid], measurement.current[valid])
+            sweep = CleanSweep.of(measurement.voltage[valid], measurement.current[valid])
         except BadSweepError as error:
             return result, str(error)
         return replace(
-            result, sweep=sweep, seen=observe_sweep(array, sweep, g, t) if observable else None
+            result, sweep=sweep, observation=observe_sweep(array, sweep, g, t) if observable else None
         ), None
     voltage, current = abs(float(measurement.voltage[0])), abs(float(measurement.current[0]))
     if not valid[0] or voltage * current == 0:
         return result, "The operating point lacks a usable voltage or current."
-    return replace(result, seen=observe_point(array, voltage, current, g, t) if observable else None), None
+    return replace(
+        result, observation=observe_point(array, voltage, current, g, t) if observable else None
+    ), None
 
 
 def _light_on_array(array: Array, result: Screened, most_current: float) -> float:
     """Return the irradiance [W/m²] that the current implies."""
-    if result.seen and result.seen.weather.irradiance_inferred:
-        return result.seen.weather.irradiance
+    if result.observation and result.observation.weather.irradiance_inferred:
+        return result.observation.weather.irradiance
     if result.sweep:
         return STC_IRRADIANCE * result.sweep.keys.isc / (array.module.datasheet.isc * array.strings)
     return STC_IRRADIANCE * most_current

@@ -8,8 +8,9 @@ from itertools import takewhile
 import numpy as np
 
 from models.curves.numerics import line
-from models.diagnosis.verdict import UNITS, Sensor
+from models.diagnosis.verdict import UNITS
 from models.features.observation import CURRENT, VOLTAGE, Observation
+from models.kinds import Sensor
 
 _PLAUSIBLE: dict[Sensor, tuple[float, float]] = {
     "irradiance": (-200.0, 1800.0),
@@ -37,10 +38,10 @@ def implausible(irradiance: float | None, temperature: float | None) -> Doubt | 
     return None
 
 
-def contradicted(seen: Observation) -> Doubt | None:
+def contradicted(observation: Observation) -> Doubt | None:
     """Return the doubt about a sensor if the array does better than it allows, as no fault makes it do."""
-    weather, normal = seen.weather, seen.normal
-    current, voltage = seen.deviation[CURRENT], seen.deviation[VOLTAGE]
+    weather, normal = observation.weather, observation.normal
+    current, voltage = observation.deviation[CURRENT], observation.deviation[VOLTAGE]
     if not weather.irradiance_inferred and current > max(0.13, 4.5 * normal.current):
         return Doubt(
             "irradiance",
@@ -48,7 +49,7 @@ def contradicted(seen: Observation) -> Doubt | None:
             f"the irradiance sensor is shaded, dirty or stuck.",
         )
     # An inverter that limits its power raises the voltage too.
-    if seen.sweep and not weather.temperature_inferred and voltage > max(0.04, 5.5 * normal.voltage):
+    if observation.sweep and not weather.temperature_inferred and voltage > max(0.04, 5.5 * normal.voltage):
         return Doubt(
             "temperature",
             f"Voc is {math.expm1(voltage):.0%} above what {weather.temperature:.0f} °C can give: "
@@ -83,13 +84,17 @@ class ProbeWatch:
         self._probe_blamed = False
         self._jump = 0.0  # K; the gap that the probe was seen to open by itself
 
-    def add(self, seen: Observation, seconds: float | None) -> None:
-        sheet, weather = seen.array.module.datasheet, seen.weather
+    def add(self, observation: Observation, seconds: float | None) -> None:
+        sheet, weather = observation.array.module.datasheet, observation.weather
         if weather.irradiance_inferred or weather.temperature_inferred:
             return
-        current = float(seen.deviation[CURRENT])
-        voltage = seen.deviation[VOLTAGE] - current * seen.array.module.ideality / sheet.voc
-        colder = math.expm1(voltage) * seen.healthy.voltage[-1] / (sheet.voc * seen.array.modules_per_string)
+        current = float(observation.deviation[CURRENT])
+        voltage = observation.deviation[VOLTAGE] - current * observation.array.module.ideality / sheet.voc
+        colder = (
+            math.expm1(voltage)
+            * observation.healthy.voltage[-1]
+            / (sheet.voc * observation.array.modules_per_string)
+        )
         colder /= sheet.voc_coefficient / 100
         self._entries.append(_Entry(seconds, weather.irradiance, weather.temperature, colder))
         if colder > _CLEARLY_COLD:

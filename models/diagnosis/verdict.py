@@ -2,29 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias
 
+from models.kinds import Kind, Sensor
 from models.types import Floats
 
-Kind: TypeAlias = Literal[
-    "partial_shading",
-    "short_circuit",
-    "open_string",
-    "series_resistance",
-    "shunt_resistance",
-    "bypass_open",
-    "line_line",
-    "low_current",
-    "unexplained",
-]
 Reason: TypeAlias = Literal[
     "low_irradiance", "unstable_irradiance", "bad_sweep", "bad_sensor", "not_tracking", "uncertain"
 ]
 Status: TypeAlias = Literal["healthy", "fault", "inconclusive"]
 Source: TypeAlias = Literal["curve", "operating_point"]
-Sensor: TypeAlias = Literal["irradiance", "temperature"]
 
-KINDS: tuple[Kind, ...] = get_args(Kind)
 UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
 
 

@@ -12,14 +12,14 @@ POINTS = 101
 _LEAST = 0.01  # of Isc: near Voc the logarithm would magnify noise without bound
 
 
-def features(seen: Observation) -> Floats:
+def features(observation: Observation) -> Floats:
     """Return the three values of each point in turn.
 
     V/η = G·S/I and P/η = G·S. The area S only shifts both, which standardising undoes, so it is left out.
     """
-    assert seen.sweep is not None
-    current = point_currents(between_ends(seen.sweep.curve, seen.sweep.keys))
-    irradiance = np.full(POINTS, seen.weather.irradiance)
+    assert observation.sweep is not None
+    current = point_currents(between_ends(observation.sweep.curve, observation.sweep.keys))
+    irradiance = np.full(POINTS, observation.weather.irradiance)
     return np.log(np.column_stack([irradiance / current, current, irradiance])).ravel()
 
 

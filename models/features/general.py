@@ -17,16 +17,16 @@ VERSION = 1
 SHAPE_FEATURES = BINS  # a sweep's features begin with these, which the model reduces by PCA
 
 
-def sweep_features(seen: Observation) -> Floats:
-    assert seen.sweep is not None
-    deviation, quality, keys = seen.deviation, seen.sweep.quality, seen.sweep.keys
+def sweep_features(observation: Observation) -> Floats:
+    assert observation.sweep is not None
+    deviation, quality, keys = observation.deviation, observation.sweep.quality, observation.sweep.keys
     shape = deviation[SHAPE]
     bend = np.abs(shape[4:] + shape[:-4] - 2 * shape[2:-2])
     rest = [
         _soft(deviation[FILL], 0.03),
-        _soft(deviation[FILL], 2 * seen.normal.fill),
+        _soft(deviation[FILL], 2 * observation.normal.fill),
         _soft(deviation[KNEE], 0.03),
-        math.log(seen.normal.fill),
+        math.log(observation.normal.fill),
         # Steps and ledges are local, and so escape the leading principal components.
         *(_soft(float(part.max()), 0.004) for part in (bend[:20], bend[20:36], bend[36:50], bend[50:])),
         _soft(keys.isc_slope * keys.voc / keys.isc, 0.03),
@@ -36,22 +36,22 @@ def sweep_features(seen: Observation) -> Floats:
         quality.end,
         _soft(quality.noise, 0.002),
     ]
-    return np.concatenate([np.arcsinh(shape / 0.02), rest, _levels(seen), _setting(seen)])
+    return np.concatenate([np.arcsinh(shape / 0.02), rest, _levels(observation), _setting(observation)])
 
 
-def point_features(seen: Observation) -> Floats:
-    scale = np.exp(seen.offset)
-    on_curve = voltage_at(seen.healthy, np.array([seen.imp / scale[CURRENT]]))[0]
+def point_features(observation: Observation) -> Floats:
+    scale = np.exp(observation.offset)
+    on_curve = voltage_at(observation.healthy, np.array([observation.imp / scale[CURRENT]]))[0]
     # A curtailed array lies on its healthy curve, and a faulty one inside it.
-    inside = (seen.vmp / scale[VOLTAGE] - on_curve) / seen.healthy.voltage[-1]
-    trend = seen.trend or (0.0, 0.0)
-    rest = [_soft(inside, 0.02), seen.trend is not None, _soft(trend[0], 0.03), _soft(trend[1], 0.03)]
-    return np.concatenate([rest, _levels(seen), _setting(seen)])
+    inside = (observation.vmp / scale[VOLTAGE] - on_curve) / observation.healthy.voltage[-1]
+    trend = observation.trend or (0.0, 0.0)
+    rest = [_soft(inside, 0.02), observation.trend is not None, _soft(trend[0], 0.03), _soft(trend[1], 0.03)]
+    return np.concatenate([rest, _levels(observation), _setting(observation)])
 
 
-def _levels(seen: Observation) -> list[float]:
-    array, normal = seen.array, seen.normal
-    current, voltage = seen.deviation[CURRENT], seen.deviation[VOLTAGE]
+def _levels(observation: Observation) -> list[float]:
+    array, normal = observation.array, observation.normal
+    current, voltage = observation.deviation[CURRENT], observation.deviation[VOLTAGE]
     # Less light lowers the voltage too, and an open string does not.
     dimmed = voltage - current * array.module.ideality / array.module.datasheet.voc
     strings_lost = -math.expm1(current) * array.strings
@@ -73,8 +73,8 @@ def _levels(seen: Observation) -> list[float]:
     ]
 
 
-def _setting(seen: Observation) -> list[float]:
-    array, weather, healthy = seen.array, seen.weather, seen.healthy
+def _setting(observation: Observation) -> list[float]:
+    array, weather, healthy = observation.array, observation.weather, observation.healthy
     return [
         math.log(weather.irradiance),
         weather.temperature / 50,
@@ -86,8 +86,8 @@ def _setting(seen: Observation) -> list[float]:
         array.strings > 1,
         array.blocking_diodes and array.strings > 1,
         array.module.datasheet.half_cut,
-        seen.healthy_peak[0] / healthy.voltage[-1],
-        seen.healthy_peak[1] / healthy.current[0],
+        observation.healthy_peak[0] / healthy.voltage[-1],
+        observation.healthy_peak[1] / healthy.current[0],
     ]
 
 

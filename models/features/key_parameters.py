@@ -11,10 +11,10 @@ VERSION = 1
 _MOST_SHUNT = 300.0  # times Vmp/Imp; a level top would have no finite resistance
 
 
-def features(seen: Observation) -> Floats:
+def features(observation: Observation) -> Floats:
     """The resistances span decades, so they go in as logarithms."""
-    assert seen.sweep is not None
-    keys, weather = seen.sweep.keys, seen.weather
-    shunt = 1 / max(keys.isc_slope, 1 / (_MOST_SHUNT * seen.array.rated_ohms))
+    assert observation.sweep is not None
+    keys, weather = observation.sweep.keys, observation.weather
+    shunt = 1 / max(keys.isc_slope, 1 / (_MOST_SHUNT * observation.array.rated_ohms))
     levels = [weather.irradiance, weather.temperature, keys.vmp, keys.imp, keys.voc, keys.isc]
     return np.array([*levels, math.log(keys.voc_slope), math.log(shunt)])

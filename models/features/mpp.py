@@ -8,6 +8,6 @@ from models.types import Floats
 VERSION = 1
 
 
-def features(seen: Observation) -> Floats:
+def features(observation: Observation) -> Floats:
     """Return log Vmp, Imp and Pmp. The third is the sum of the others, so they span only a plane."""
-    return np.log([seen.vmp, seen.imp, seen.vmp * seen.imp])
+    return np.log([observation.vmp, observation.imp, observation.vmp * observation.imp])

@@ -57,7 +57,7 @@ class Normal:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class CleanSweep:
     """A cleaned curve with what was found in it."""
 
     curve: Curve
@@ -65,7 +65,7 @@ class Sweep:
     quality: Quality
 
     @classmethod
-    def of(cls, voltage: Floats, current: Floats) -> "Sweep":
+    def of(cls, voltage: Floats, current: Floats) -> "CleanSweep":
         """Analyse a tracer's points. Raises BadSweepError if they are no curve."""
         curve = clean(voltage, current)
         keys = key_points(curve)
@@ -78,7 +78,7 @@ class Observation:
     weather: Weather
     vmp: float  # V
     imp: float  # A
-    sweep: Sweep | None  # None for an operating point
+    sweep: CleanSweep | None  # None for an operating point
     healthy: Curve  # by the datasheet, in this weather
     healthy_peak: tuple[float, float]  # its Vmp and Imp
     raw_deviation: Floats  # from the datasheet
@@ -108,7 +108,7 @@ class Observation:
 
 
 def observe_sweep(
-    array: Array, sweep: Sweep, irradiance: float | None, temperature: float | None
+    array: Array, sweep: CleanSweep, irradiance: float | None, temperature: float | None
 ) -> Observation:
     """Set a sweep against the datasheet. Weather that is None is inferred from Isc and Voc."""
     keys = sweep.keys

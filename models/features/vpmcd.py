@@ -16,11 +16,14 @@ from models.types import Floats
 VERSION = 1
 
 
-def features(seen: Observation) -> Floats:
+def features(observation: Observation) -> Floats:
     """Rs is the slope fitted near Voc: the paper's last three points would hold little but noise."""
-    assert seen.sweep is not None
-    array, keys, sheet = seen.array, seen.sweep.keys, seen.array.module.datasheet
-    suns, warmer = seen.weather.irradiance / STC_IRRADIANCE, seen.weather.temperature - STC_TEMPERATURE
+    assert observation.sweep is not None
+    array, keys, sheet = observation.array, observation.sweep.keys, observation.array.module.datasheet
+    suns, warmer = (
+        observation.weather.irradiance / STC_IRRADIANCE,
+        observation.weather.temperature - STC_TEMPERATURE,
+    )
     alpha, beta = sheet.isc_coefficient / 100 * warmer, sheet.voc_coefficient / 100 * warmer
     return np.array(
         [

@@ -20,14 +20,14 @@ _TOP_CURRENT = 1.2  # of Isc at STC, so that a sensor that reads low does not fl
 _SAMPLES = 8  # to each of the 50 points
 
 
-def currents(seen: Observation) -> Floats:
+def currents(observation: Observation) -> Floats:
     """Return the current after NewP2 at evenly spaced voltages, as a share of the datasheet's Isc.
 
     The thesis takes the nearest point. The mean around each voltage is the same for any tracer's spacing.
     """
-    assert seen.sweep is not None
-    keys, weather, rated = seen.sweep.keys, seen.weather, _coefficients(seen.array)
-    measured = seen.sweep.curve
+    assert observation.sweep is not None
+    keys, weather, rated = observation.sweep.keys, observation.weather, _coefficients(observation.array)
+    measured = observation.sweep.curve
     corrected = new_p2(Trace(measured, weather.irradiance, weather.temperature), rated)
     # The correction moves a warm curve to the right, and a tracer may reach neither end.
     gain = corrected.current.max() / measured.current.max()
@@ -43,16 +43,16 @@ def currents(seen: Observation) -> Floats:
     return np.asarray(whole.current_at(voltage).reshape(POINTS, _SAMPLES).mean(axis=1) / rated.isc)
 
 
-def recurrence_plot(seen: Observation) -> Floats:
+def recurrence_plot(observation: Observation) -> Floats:
     """Equations IV-4 and IV-5, with a delay of one point and no threshold."""
-    values = currents(seen)
+    values = currents(observation)
     apart = (values[:, None] - values) ** 2
     return np.sqrt(apart[:-1, :-1] + apart[1:, 1:]).ravel()
 
 
-def angular_field(seen: Observation) -> Floats:
+def angular_field(observation: Observation) -> Floats:
     """One scale serves all curves: scaled to its own top (IV-6), a curve hides an open string."""
-    return angular_differences(currents(seen) / _TOP_CURRENT)
+    return angular_differences(currents(observation) / _TOP_CURRENT)
 
 
 def angular_differences(shares: Floats) -> Floats:

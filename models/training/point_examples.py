@@ -8,9 +8,9 @@ import numpy as np
 from models.curves.curve import Curve
 from models.diagnosis.card import ModelClass
 from models.diagnosis.regression import POINT_SIGMAS
-from models.diagnosis.verdict import Kind
 from models.features.general import point_features
 from models.features.observation import Normal, observe_point
+from models.kinds import Kind
 from models.physics.array import Array, Simulator, healthy_curve
 from models.physics.faults import HEALTHY, Faults
 from models.training import field, scenarios
@@ -72,8 +72,8 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
     for _ in range(_READINGS):
         current = imp * math.exp(heavy_tailed(rng, normal.current, -4.2 * normal.current, 0.3))
         voltage = vmp * math.exp(heavy_tailed(rng, normal.voltage, -3.8 * normal.voltage, 5 * normal.voltage))
-        seen = observe_point(array, voltage, current, *weather)
-        rows.append(point_features(replace(seen, normal=normal, trend=trend)))
+        observation = observe_point(array, voltage, current, *weather)
+        rows.append(point_features(replace(observation, normal=normal, trend=trend)))
     return rows
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.diagnosis.verdict import Kind
+from models.kinds import Kind
 from models.physics.array import Array
 from models.physics.faults import HEALTHY, Bridge, Faults, Shade, Short
 from models.training.draws import log_uniform, pick

@@ -15,9 +15,9 @@ from models.curves.curve import Curve
 from models.curves.shape import NODES, Shape
 from models.diagnosis.card import ModelClass
 from models.diagnosis.regression import SWEEP_SIGMAS
-from models.diagnosis.verdict import Kind
 from models.features.general import sweep_features
-from models.features.observation import Normal, Sweep, observe_sweep
+from models.features.observation import CleanSweep, Normal, observe_sweep
+from models.kinds import Kind
 from models.physics.array import Array, Simulator
 from models.physics.faults import HEALTHY, Faults, without
 from models.training import field, scenarios
@@ -88,7 +88,7 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
 
 def _baseline(array: Array, real: field.RealArray, g: float, t: float, rng: np.random.Generator) -> Normal:
     then = real.with_bumps(Simulator(real.array, g, t).curve(real.with_mismatch(HEALTHY))).resampled(300)
-    offset = observe_sweep(array, Sweep.of(then.voltage, then.current), g, t).raw_deviation
+    offset = observe_sweep(array, CleanSweep.of(then.voltage, then.current), g, t).raw_deviation
     # A baseline from steady conditions sits on the floors, so those are drawn often.
     return Normal(offset, *(max(log_uniform(rng, 0.7 * low, high), low) for low, high in SWEEP_SIGMAS))
 
@@ -182,8 +182,8 @@ def _read(
         curve = field.stepped_in_current(curve, log_uniform(rng, 0.02, min(15 * normal.fill, 0.3)), rng)
     drift = heavy_tailed(rng, min(0.7 * normal.fill, 0.008), -min(8 * normal.fill, 0.05), 0.02)
     try:
-        sweep = Sweep.of(*field.traced(curve.scaled(math.exp(voltage), math.exp(current)), drift, rng))
+        sweep = CleanSweep.of(*field.traced(curve.scaled(math.exp(voltage), math.exp(current)), drift, rng))
     except BadSweepError:
         return None
-    seen = observe_sweep(array, sweep, *weather)
-    return sweep_features(replace(seen, normal=normal) if has_baseline else seen)
+    observation = observe_sweep(array, sweep, *weather)
+    return sweep_features(replace(observation, normal=normal) if has_baseline else observation)

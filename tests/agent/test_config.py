@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.alarms.alarm import Delays
 from agent.config.problems import SiteError
 from agent.config.settings import DeviceRef
 from agent.config.site import load_site
+from models.evidence.timing import Delays
 from tests.support.sites import HEAD, array_table, make_site, table, write_site
 
 TRACER = table("devices.tracer", driver="opet", port="/dev/ttyUSB0", unit=1)

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from agent import clock
-from agent.messages import check_name, encode
+from agent.config.names import check_name
+from agent.system import clock
+from agent.system.text import encode
 
 
 @pytest.mark.parametrize("name", ["roof", "Dach-Süd", "row 2.1", "x" * 64])

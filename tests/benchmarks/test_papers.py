@@ -7,7 +7,7 @@ from benchmarks.correction import summer
 from benchmarks.papers import albaz, li_correction, li_diagnosis, liu, shading
 from models.features.methods import METHODS
 from models.physics.faults import HEALTHY
-from models.training.custom.tuning import Reduction
+from models.training.tuning import Reduction
 
 
 @pytest.mark.parametrize("case", albaz.CASES)

@@ -9,22 +9,22 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from agent.alarms.rules import Moment
 from agent.config.site import load_site
-from agent.messages import Command
+from agent.messages.command import Command
 from agent.pipeline import Pipeline
 from agent.store.requests import save_baseline
 from agent.store.store import Store
 from models.curves.keypoints import maximum_power_point
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.verdict import Measurement
+from models.evidence.timing import Moment
 from models.features.general import SHAPE_FEATURES
 from models.features.methods import METHODS
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Shade
-from models.training.custom import trainer
-from models.training.custom.examples import Examples, Screen
-from models.training.custom.labels import HEALTHY_CLASS, make_class
+from models.training import trainer
+from models.training.examples import Examples, Screen
+from models.training.labels import HEALTHY_CLASS, make_class
 from models.training.network import fit_network
 from tests.formats.readout import FROZEN, MODELS, STATE, read_baseline, read_model, read_state, record_of
 from tests.support.plant import ARRAY, OPEN

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from agent.alarms import documents
-from agent.baselines import stored_baseline
 from agent.config.site import load_site
+from agent.history.baselines import stored_baseline
 from agent.store import schema
 from agent.store.reader import Reader
 from models.diagnosis import baseline, card
@@ -78,8 +78,8 @@ def read_model(path, folder):
             learnt = stored_baseline(reader, east, _refuse)
     answers = []
     for measurement in _measurements(probes):
-        seen = screen(east.array, measurement, east.min_irradiance).seen
-        answer = model.classify(learnt.applied(seen) if learnt else seen)
+        observation = screen(east.array, measurement, east.min_irradiance).observation
+        answer = model.classify(learnt.applied(observation) if learnt else observation)
         odds = np.log10(np.maximum(answer.probabilities, 1e-12))
         answers.append({"log_probabilities": odds.round(4).tolist(), "plane": answer.plane})
     verdicts = [

@@ -3,7 +3,7 @@ import pytest
 from pvlib.ivtools.utils import astm_e1036
 
 from models.curves.cleaning import BadSweepError
-from models.features.observation import Sweep
+from models.features.observation import CleanSweep
 from models.physics.array import simulate
 from models.physics.faults import Faults, Shade
 from tests.support.arrays import array_of
@@ -46,7 +46,7 @@ UNTIDY = {
 
 @pytest.mark.parametrize("form", UNTIDY)
 def test_an_untidy_sweep_gives_the_true_key_points(form):
-    sweep = Sweep.of(*UNTIDY[form])
+    sweep = CleanSweep.of(*UNTIDY[form])
     assert (sweep.keys.isc, sweep.keys.voc, sweep.keys.pmp) == pytest.approx((ISC, VOC, PMP), rel=0.003)
     assert not sweep.quality.clipped
     assert sweep.quality.rise < 0.001
@@ -56,7 +56,7 @@ def test_key_points_agree_with_pvlib_and_stand_up_to_noise():
     rng = np.random.default_rng(1)
     reference = astm_e1036(V, I)
     for _ in range(50):
-        sweep = Sweep.of(V + rng.normal(0, 0.03, len(V)), I + rng.normal(0, 0.005 * ISC, len(V)))
+        sweep = CleanSweep.of(V + rng.normal(0, 0.03, len(V)), I + rng.normal(0, 0.005 * ISC, len(V)))
         keys = sweep.keys
         assert (keys.isc, keys.voc, keys.pmp) == pytest.approx(
             [reference[k] for k in ("isc", "voc", "pmp")], rel=0.008
@@ -66,12 +66,12 @@ def test_key_points_agree_with_pvlib_and_stand_up_to_noise():
 
 
 def test_the_slopes_recover_added_resistances():
-    own = Sweep.of(V, I).keys
+    own = CleanSweep.of(V, I).keys
     series, shunt = (simulate(ARRAY, 900, 45, f) for f in (Faults(series_ohms=0.8), Faults(shunt_ohms=50)))
-    assert Sweep.of(series.voltage, series.current).keys.voc_slope - own.voc_slope == pytest.approx(
+    assert CleanSweep.of(series.voltage, series.current).keys.voc_slope - own.voc_slope == pytest.approx(
         0.8, rel=0.03
     )
-    assert Sweep.of(shunt.voltage, shunt.current).keys.isc_slope - own.isc_slope == pytest.approx(
+    assert CleanSweep.of(shunt.voltage, shunt.current).keys.isc_slope - own.isc_slope == pytest.approx(
         1 / 50, rel=0.03
     )
 
@@ -79,16 +79,16 @@ def test_the_slopes_recover_added_resistances():
 @pytest.mark.parametrize("depth", [0.2, 0.3, 0.6, 0.95])
 def test_the_maximum_is_the_highest_of_several_peaks(depth):
     true = simulate(ARRAY, 900, 45, Faults(shades=(Shade(1 / 3, depth),)), 4000)
-    keys = Sweep.of(true.resampled(200).voltage, true.resampled(200).current).keys
+    keys = CleanSweep.of(true.resampled(200).voltage, true.resampled(200).current).keys
     assert keys.pmp == pytest.approx(true.peak_power, rel=0.004)
     assert keys.vmp == pytest.approx(true.voltage[np.argmax(true.voltage * true.current)], rel=0.015)
     assert keys.voc == pytest.approx(true.voltage[-1], rel=0.003)
 
 
 def test_clipping_is_told_from_coarse_digits():
-    assert Sweep.of(V, np.minimum(I, 0.88 * ISC)).quality.clipped
-    assert not Sweep.of(V.round(1), I.round(1)).quality.clipped
-    assert not Sweep.of(V, I.round(2)).quality.clipped
+    assert CleanSweep.of(V, np.minimum(I, 0.88 * ISC)).quality.clipped
+    assert not CleanSweep.of(V.round(1), I.round(1)).quality.clipped
+    assert not CleanSweep.of(V, I.round(2)).quality.clipped
 
 
 @pytest.mark.parametrize(
@@ -104,4 +104,4 @@ def test_clipping_is_told_from_coarse_digits():
 )
 def test_what_is_no_curve_is_refused_with_the_cause(voltage, current, cause):
     with pytest.raises(BadSweepError, match=cause):
-        Sweep.of(voltage, current)
+        CleanSweep.of(voltage, current)

@@ -68,9 +68,11 @@ def test_a_missing_model_is_refused(tmp_path):
 
 
 def test_a_nan_on_either_side_of_the_model_never_becomes_a_class(tmp_path):
-    seen = screen(ARRAY, sweep_of(ARRAY), 200).seen
+    observation = screen(ARRAY, sweep_of(ARRAY), 200).observation
     assert (
-        shipped("curve").classify(replace(seen, raw_deviation=seen.raw_deviation + np.r_[[0] * 67, np.nan]))
+        shipped("curve").classify(
+            replace(observation, raw_deviation=observation.raw_deviation + np.r_[[0] * 67, np.nan])
+        )
         is None
     )
     graph = onnx.load(CURVE)

@@ -24,7 +24,7 @@ def in_zone(name):
 def in_process(folder, *arguments, status=0, zone="UTC"):
     """Run in `folder`, and check the exit status."""
     # Its log settings would outlive the command.
-    with chdir(folder), in_zone(zone), mock.patch("agent.logs.configure_logging"):
+    with chdir(folder), in_zone(zone), mock.patch("agent.system.logs.configure_logging"):
         words = list(map(str, arguments))
         done = CliRunner().invoke(build_app(), words, env=environment(folder), catch_exceptions=False)
     assert done.exit_code == status, done.stderr

@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from agent.alarms.rules import Moment
 from agent.pipeline import Pipeline
 from agent.store.store import Store
 from models.diagnosis.verdict import Measurement
+from models.evidence.timing import Moment
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Shade, Short
 from tests.support.sites import array_table, make_site

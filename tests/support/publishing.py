@@ -3,8 +3,8 @@
 import subprocess
 from contextlib import contextmanager
 
+from agent.config.mqtt import MqttSettings
 from agent.mqtt.publisher import Publisher
-from agent.mqtt.settings import MqttSettings
 from agent.store.store import Store
 from tests.support.mosquitto import program
 

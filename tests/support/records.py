@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from agent.messages import AlarmChange, Verdict
+from agent.messages.event import AlarmChange
+from agent.messages.verdict import Verdict
 from models.diagnosis.verdict import Diagnosis, Figures, Finding, Measurement
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)

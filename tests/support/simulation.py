@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from agent.daemon import Daemon
-from agent.polling.clock import Clock
 from agent.store.reader import Reader
+from agent.system.clock import Clock
 from drivers.readings import DeviceError, OperatingPoint, Reading, Sweep
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY

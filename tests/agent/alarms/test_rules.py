@@ -8,14 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.alarms.alarm import Delays, Notice
+from agent.alarms.alarm import Notice
 from agent.alarms.book import AlarmBook, stored_book
 from agent.alarms.documents import Documents
-from agent.alarms.rules import AlarmRules, Moment, Witness
+from agent.alarms.rules import AlarmRules, Witness
 from agent.config.settings import ArraySettings
-from agent.messages import Command, CommandError
+from agent.messages.command import Command, CommandError
 from agent.store.errors import StoreError
 from models.diagnosis.verdict import Diagnosis, Finding
+from models.evidence.timing import Delays, Moment
 from tests.support.plant import ARRAY
 
 START = datetime(2026, 6, 1, 10, tzinfo=UTC)

@@ -1,7 +1,8 @@
 import pytest
 
 from agent.alarms.wording import duration, fault_notice
-from models.diagnosis.verdict import KINDS, Diagnosis, Finding
+from models.diagnosis.verdict import Diagnosis, Finding
+from models.kinds import KINDS
 
 
 def notice(kind, loss=0.29, alternatives=(), **extent):

@@ -3,9 +3,10 @@ import sys
 
 import pytest
 
-from agent.cli.errors import JobError, UsageError, require_extra
+from agent.cli.errors import require_extra
 from agent.cli.options import parse_duration
 from agent.cli.output import open_output
+from agent.system.errors import JobError, UsageError
 
 
 def loaded_by(module):

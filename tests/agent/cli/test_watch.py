@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.messages import AlarmEvent, encode
+from agent.messages.event import AlarmEvent
 from agent.mqtt.connection import Received
 from agent.mqtt.fleet import Fleet
+from agent.system.text import encode
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.publishing import login_config
 from tests.support.records import change

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from agent.messages import Command, CommandError
+from agent.messages.command import Command, CommandError
 from agent.mqtt.commands import CommandDesk
 from agent.mqtt.connection import Received
 from tests.support.publishing import publishing

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import jinja2
 
-from agent.messages import DeviceState
+from agent.messages.health import DeviceState
 from agent.mqtt.topics import slug
 from models.diagnosis.verdict import Diagnosis
 from tests.support.manual import example

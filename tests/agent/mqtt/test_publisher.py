@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from agent.messages import DeviceState
+from agent.messages.health import DeviceState
 from agent.mqtt.content import Content
 from agent.store.reader import Reader
 from tests.support.mosquitto import Mosquitto, free_port, wait_until

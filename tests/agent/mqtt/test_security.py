@@ -4,8 +4,8 @@ import threading
 import pytest
 from pydantic import ValidationError
 
+from agent.config.mqtt import MqttSettings
 from agent.mqtt.security import SecretError, check_files
-from agent.mqtt.settings import MqttSettings
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.publishing import certificate, login_config, publishing, tls_config
 

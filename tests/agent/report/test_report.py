@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from agent.alarms.wording import RECURRING_ADVICE
-from agent.inspection.evidence import Explainer
 from agent.report import content
 from agent.report.charts import MOST_COLUMNS, hour_map
 from agent.report.series import OUTCOMES, gather
 from agent.report.sweep import draw_power
 from agent.store.reader import Reader, StoredVerdict
 from agent.store.store import Store
+from agent.views.evidence import Explainer
 from models.physics.array import simulate
 from tests.support.commands import command, flowing, in_zone
 from tests.support.plant import ARRAY, OPEN

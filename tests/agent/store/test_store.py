@@ -8,11 +8,12 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from agent.messages import Command, CommandError, DeviceState
+from agent.config.storage import StorageSettings
+from agent.messages.command import Command, CommandError
+from agent.messages.health import DeviceState
 from agent.store.errors import NoStoreError, StoreBusyError, StoreError
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline, submit
-from agent.store.settings import StorageSettings
 from agent.store.store import Store
 from tests.support.mosquitto import wait_until
 from tests.support.records import NOON, alternating, change, measurement, verdict

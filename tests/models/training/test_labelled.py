@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from models.errors import TrainingError
 from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import Bridge, Faults, Shade, Short
 from models.physics.module import fit_module
-from models.training.custom.conditions import Condition, Span
-from models.training.custom.curricula import CURRICULA
-from models.training.custom.errors import TrainingError
-from models.training.custom.examples import simulated
-from models.training.custom.labels import Vocabulary, label_of
-from models.training.custom.scores import Outcome, Scores
-from models.training.custom.simulation import Simulation
+from models.training.conditions import Condition, Span
+from models.training.curricula import CURRICULA
+from models.training.examples import simulated
+from models.training.labels import Vocabulary, label_of
+from models.training.scores import Outcome, Scores
+from models.training.simulation import Simulation
 
 MODULE = fit_module(Datasheet(8.64, 37.68, 8.21, 30.51, 0.02, -0.36, 60, 3))
 ARRAY = Array(MODULE, 3, 2)

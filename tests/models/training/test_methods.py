@@ -17,18 +17,18 @@ from sklearn.svm import SVC
 from benchmarks.correction import LI_ARRAY as ARRAY
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import Model, ModelError
-from models.training.custom import trainer
-from models.training.custom.centres import fit_discriminant, fit_nearest_centre
-from models.training.custom.conditions import Condition, Span
-from models.training.custom.errors import TrainingError
-from models.training.custom.examples import Examples, Screen, simulated
-from models.training.custom.job import Job
-from models.training.custom.names import TUNED, ClassifierName, MethodName
-from models.training.custom.simulation import Simulation
-from models.training.custom.stages import Classifier, calibrated, principal_components, principal_plane
-from models.training.custom.svm import Margins
-from models.training.custom.tuning import _tuning_rows
-from models.training.custom.vpmcd import fit_vpmcd
+from models.errors import TrainingError
+from models.training import trainer
+from models.training.centres import fit_discriminant, fit_nearest_centre
+from models.training.conditions import Condition, Span
+from models.training.examples import Examples, Screen, simulated
+from models.training.job import Job
+from models.training.names import TUNED, ClassifierName, MethodName
+from models.training.simulation import Simulation
+from models.training.stages import Classifier, calibrated, principal_components, principal_plane
+from models.training.svm import Margins
+from models.training.tuning import _tuning_rows
+from models.training.vpmcd import fit_vpmcd
 
 SIMULATION = Simulation(
     ARRAY, irradiance=Span(800, 900), temperature=Span(40, 50), points=60, noise=0.001, irradiance_error=0.005

@@ -1,0 +1,83 @@
+"""What the daemon learns of its arrays over weeks: when a baseline can be had, and whether power decays."""
+
+import shlex
+from collections import deque
+
+import structlog
+
+from agent.history.trend import Trend, array_trend
+from agent.messages.base import Payload
+from agent.messages.verdict import Verdict
+from agent.pipeline import Pipeline
+from agent.store.store import Store
+from models.diagnosis.baseline import ENOUGH
+
+REVIEW_PERIOD = 86400.0  # s
+
+log = structlog.get_logger()
+
+
+class Outlook:
+    """Tells of both in the log, once, and in the health message."""
+
+    def __init__(self, store: Store, pipeline: Pipeline) -> None:
+        self._store = store
+        self._pipeline = pipeline
+        self._healthy: dict[str, int] = {}
+        self._offered: set[str] = set()
+        self._trends: dict[str, Trend | None] = {}
+        self._unreviewed: deque[str] = deque()
+        self._next_review = 0.0
+        self._stale = True
+
+    def note(self, verdict: Verdict) -> None:
+        name = verdict.array
+        if (
+            verdict.diagnosis.status != "healthy"
+            or name in self._offered
+            or self._pipeline.has_baseline(name)
+        ):
+            return
+        self._healthy[name] = (
+            self._healthy[name] + 1 if name in self._healthy else self._store.healthy_count(name)
+        )
+        if self._healthy[name] >= ENOUGH:
+            self._offered.add(name)
+            self._stale = True
+            log.info(
+                "baseline_offered",
+                array=name,
+                advice="Enough healthy measurements are stored for a baseline, which finds smaller faults. "
+                f"If the array is sound, run: ivwatch baseline --array {shlex.quote(name)}",
+            )
+
+    def reconsider(self) -> None:
+        """Look at every array afresh, since the site or a baseline has changed."""
+        self._next_review, self._stale = 0.0, True
+
+    def work(self, now: float) -> None:
+        """Review a few arrays; hundreds at once would hold up the polling."""
+        arrays = self._pipeline.site.arrays
+        if now >= self._next_review:
+            self._next_review, self._unreviewed = now + REVIEW_PERIOD, deque(arrays)
+        for _ in range(min(5, len(self._unreviewed))):
+            self._review(self._unreviewed.popleft())
+        if self._stale and not self._unreviewed:
+            self._stale = False
+            self._store.set_arrays({name: entry for name in arrays if (entry := self._entry(name))})
+
+    def _review(self, name: str) -> None:
+        old, new = self._trends.get(name), array_trend(self._store, name)
+        self._trends[name] = new
+        self._stale |= new != old
+        if new and new.decaying and not (old and old.decaying):
+            log.warning("slow_decay", array=name, text=new.sentence())
+
+    def _entry(self, name: str) -> Payload | None:
+        baseline = (
+            "in_use" if self._pipeline.has_baseline(name) else "offered" if name in self._offered else "none"
+        )
+        trend = self._trends.get(name)
+        if baseline == "none" and trend is None:
+            return None
+        return {"baseline": baseline, "trend": trend and trend.payload()}

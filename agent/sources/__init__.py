@@ -1,0 +1,1 @@
+"""Where measurements come from: polled devices, or data files."""

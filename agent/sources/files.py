@@ -1,0 +1,134 @@
+"""Data files as a stream of measurements, each with its array, its weather and its sister strings."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from agent.config.settings import ArraySettings, Site
+from agent.sources.sisters import nearest_sisters
+from drivers.files.records import DataFileError, Record
+from drivers.validation import suggestion
+from models.diagnosis.verdict import Measurement
+from models.kinds import Sensor
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the command line says of the files."""
+
+    array: ArraySettings | None = None  # takes the records that name no array, and leaves out the others'
+    irradiance: float | None = None  # where a record has none
+    temperature: float | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    array: ArraySettings
+    record: Record
+    measurement: Measurement
+
+    @property
+    def measured(self) -> list[Sensor]:
+        """The sensors whose values the file holds."""
+        values: dict[Sensor, float | None] = {
+            "irradiance": self.record.irradiance,
+            "temperature": self.record.temperature,
+        }
+        return [sensor for sensor, value in values.items() if value is not None]
+
+
+def recordings(
+    records: Iterable[Record], site: Site, selection: Selection, warn: Callable[[str], None]
+) -> Iterator[Recording]:
+    """Yield the selected records in their order.
+
+    One whose array is not known raises DataFileError, or is told to `warn` if another array was selected.
+    """
+    others: set[str] = set()
+    found = False
+    for group in _simultaneous(_placed(records, site, selection, others.add), len(site.arrays)):
+        for recording in _with_sisters(group) if len(group) > 1 else group:
+            if selection.array is None or recording.array is selection.array:
+                found = True
+                yield recording
+            else:
+                others.add(recording.array.name)
+    if selection.array and others and not found:
+        raise DataFileError(
+            f"the files' array column never says {selection.array.name!r}, only {_some(others)}; "
+            "to ignore that column, give --array-column none"
+        )
+    if unknown := others - site.arrays.keys():
+        warn(f"passed over the rows of arrays that {site.path} does not have: {_some(unknown)}")
+
+
+def _some(names: set[str]) -> str:
+    return ", ".join(sorted(names)[:20]) + (", ..." if len(names) > 20 else "")
+
+
+def _placed(
+    records: Iterable[Record], site: Site, selection: Selection, skipped: Callable[[str], None]
+) -> Iterator[Recording]:
+    default = selection.array or (next(iter(site.arrays.values())) if len(site.arrays) == 1 else None)
+    for record in records:
+        array = site.arrays.get(record.array) if record.array else default
+        if array is None and record.array and selection.array:
+            skipped(record.array)
+        elif array is None and record.array:
+            known = suggestion(record.array, site.arrays)
+            raise DataFileError(f"{record.place}: {site.path} has no array {record.array!r}; {known}")
+        elif array is None:
+            raise DataFileError(
+                f"{record.place}: there is no array column, and {site.path} has several arrays: "
+                f"name one with --array ({', '.join(list(site.arrays)[:20])})"
+            )
+        else:
+            yield Recording(array, record, _measurement(record, selection))
+
+
+def _measurement(record: Record, selection: Selection) -> Measurement:
+    return Measurement(
+        record.voltage,
+        record.current,
+        selection.irradiance if record.irradiance is None else record.irradiance,
+        selection.temperature if record.temperature is None else record.temperature,
+        record.irradiance_range,
+        record.flaw,
+        seconds=record.time.timestamp() if record.time else None,
+    )
+
+
+def _simultaneous(stream: Iterable[Recording], most: int) -> Iterator[list[Recording]]:
+    """Group the operating points that follow each other with one time. A sweep stands alone."""
+    group: list[Recording] = []
+    for recording in stream:
+        time = recording.record.time
+        joins = time is not None and recording.measurement.source == "operating_point"
+        if group and not (joins and time == group[0].record.time):
+            yield group
+            group = []
+        group.append(recording)
+        if not joins or len(group) == most:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def _with_sisters(group: list[Recording]) -> list[Recording]:
+    families: dict[object, list[int]] = {}
+    for index, recording in enumerate(group):
+        array, measurement = recording.array, recording.measurement
+        # Where the site file names no plane, an equal reading shows that one sensor serves both.
+        light = array.plane or recording.record.irradiance
+        if light is not None and math.isfinite(measurement.voltage[0] + measurement.current[0]):
+            families.setdefault((array.build, light), []).append(index)
+    result = list(group)
+    for family in families.values():
+        for place, index in enumerate(family):
+            points = (group[other].measurement for other in nearest_sisters(family, place))
+            sisters = tuple((float(point.voltage[0]), float(point.current[0])) for point in points)
+            result[index] = replace(
+                group[index], measurement=replace(group[index].measurement, sisters=sisters)
+            )
+    return result

@@ -1,0 +1,73 @@
+"""The polling of one site, for as long as its settings stand."""
+
+import asyncio
+from collections import defaultdict
+
+from agent.config.settings import ArraySettings, DeviceRef, Site
+from agent.pipeline import Pipeline
+from agent.sources.polling.cycle import Counters, Cycle
+from agent.sources.polling.devices import Devices
+from agent.sources.sisters import nearest_sisters
+from agent.system.clock import Clock
+from drivers.station import Station
+
+# Every driver times out by itself, the slowest scan included. A call that outlasts this has hung.
+LONGEST_CALL = 900.0  # s
+
+
+class Poller:
+    """Made and used on the event loop."""
+
+    def __init__(
+        self,
+        site: Site,
+        station: Station,
+        pipeline: Pipeline,
+        clock: Clock,
+        counters: Counters,
+        only: str | None,
+    ) -> None:
+        self.devices = Devices(site, station, pipeline, clock)
+        sisters = _sisters(site)
+        self.cycles = {
+            name: Cycle(array, sisters.get(name, ()), self.devices, pipeline, clock, counters)
+            for name, array in site.arrays.items()
+            if array.polled and only in (None, name)
+        }
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def start(self) -> None:
+        self._tasks = [asyncio.create_task(cycle.run()) for cycle in self.cycles.values()]
+
+    def start_once(self) -> "asyncio.Task[None]":
+        """Begin one round of every array, and return what ends with it."""
+        self._tasks = [asyncio.create_task(self._once())]
+        return self._tasks[0]
+
+    @property
+    def progressing(self) -> bool:
+        """Whether every array is still on its schedule. A dead device or broker does not make this false."""
+        return self.devices.longest_call() < LONGEST_CALL and not any(task.done() for task in self._tasks)
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self.devices.close()
+
+    async def _once(self) -> None:
+        await asyncio.gather(*(cycle.once() for cycle in self.cycles.values()))
+        await self.devices.settle()
+
+
+def _sisters(site: Site) -> dict[str, list[DeviceRef]]:
+    """Return, by array, the inverter inputs of others of the same build in the same light."""
+    families: dict[object, list[ArraySettings]] = defaultdict(list)
+    for array in site.arrays.values():
+        if array.inverter and array.plane:
+            families[array.build, array.plane].append(array)
+    return {
+        array.name: [other.inverter for other in nearest_sisters(family, index) if other.inverter]
+        for family in families.values()
+        for index, array in enumerate(family)
+    }

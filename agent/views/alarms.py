@@ -1,0 +1,174 @@
+"""Alarms from their raising to their end: the stored events, and for active ones what the rules know now."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+from agent.alarms.alarm import Alarm, Shelf
+from agent.alarms.book import stored_book
+from agent.alarms.wording import RECURRING_ADVICE, duration, energy
+from agent.messages.base import SCHEMA, Payload
+from agent.messages.words import local, time_of
+from agent.store.reader import Episode, Overview, Reader
+from agent.views.selection import Selection
+from models.kinds import SEVERITIES, Severity
+
+# While verdicts come in, which they do hourly at night, an alarm has lasted until now. Otherwise nothing is
+# known beyond its array's last verdict, which in a replay may lie years back.
+_LIVE = timedelta(hours=2)
+
+
+@dataclass(frozen=True)
+class AlarmRecord:
+    """One alarm. An active one is worded as of its latest verdict, and a past one as it was last raised."""
+
+    subject: str
+    kind: str
+    active: bool
+    severity: Severity
+    since: datetime
+    duration: float  # s
+    text: str
+    advice: str
+    power_loss: float | None
+    energy_lost: float | None  # Wh
+    acknowledged: bool
+    note: str | None
+    cleared: datetime | None = None
+    until: datetime | None = None  # when its shelf ends
+    silenced: bool = False  # by the site file
+    clearing: bool = False  # the latest conclusive verdict showed no sign of it
+    # Of the event that last raised it. An alarm that began under a shelf, or is silenced, has had none.
+    id: str | None = None
+    sequence: int | None = None
+
+    @property
+    def recurring(self) -> bool:
+        return self.advice == RECURRING_ADVICE
+
+    @property
+    def quiet(self) -> bool:
+        """Whether the operator has chosen not to hear of it."""
+        return self.silenced or self.until is not None
+
+    @property
+    def standing(self) -> str:
+        if not self.active:
+            return "cleared"
+        if self.until:
+            return f"shelved until {local(self.until)}"
+        return "silenced" if self.silenced else "acknowledged" if self.acknowledged else "not acknowledged"
+
+    def course(self) -> str:
+        """Return since when it has lasted, and what it has cost."""
+        cost = f"; {energy(self.energy_lost)} lost{' so far' * self.active}" if self.energy_lost else ""
+        hope = ". The last conclusive verdict showed no sign of it." * self.clearing
+        return f"{local(self.since, zone=True)}, for {duration(self.duration)}{cost}{hope}"
+
+    def payload(self, site: str | None) -> Payload:
+        flags = {"shelved": self.until is not None, "recurring": self.recurring}
+        return {"schema": SCHEMA, "site": site} | asdict(self) | flags
+
+
+def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> list[AlarmRecord]:
+    """Return the active alarms, the most pressing first."""
+    book = stored_book(reader.states())
+    shelves = {(shelf.subject, shelf.kind): shelf for shelf in book.shelves()}
+    known = {array: time_of(verdict) for array, verdict in reader.latest_verdicts().items()}
+    now = datetime.now(UTC)
+    newest = max([*known.values(), *map(time_of, reader.events(last=1))], default=now)
+    if overview.running and now - newest < _LIVE:
+        known = {}
+    elif not overview.running:
+        now = newest
+    records = [
+        _active(reader, alarm, shelves.get((alarm.subject, alarm.kind)), known.get(alarm.subject, now))
+        for alarm in book.active()
+        if selection.subject in (None, alarm.subject)
+        and selection.kind in (None, alarm.kind)
+        and (selection.until is None or alarm.since < selection.until)
+    ]
+    return sorted(
+        records,
+        key=lambda each: (
+            each.quiet,
+            -SEVERITIES.index(each.severity),
+            each.acknowledged,
+            -(each.power_loss or 0),
+        ),
+    )
+
+
+def past_alarms(reader: Reader, selection: Selection) -> Iterator[AlarmRecord]:
+    """Yield the cleared alarms that were active within the selection, in the order of their raising."""
+    for episode in reader.episodes(
+        selection.subject, kind=selection.kind, since=selection.since, until=selection.until
+    ):
+        end = episode.latest
+        if not (end["active"] or (selection.since and time_of(end) < selection.since)):
+            yield _past(episode)
+
+
+def idle_shelves(reader: Reader, selection: Selection) -> list[Shelf]:
+    """Return the shelves that have no alarm beneath them, and will keep the next one quiet."""
+    book = stored_book(reader.states())
+    return [
+        shelf
+        for shelf in book.shelves()
+        if shelf.kind not in book.alarms(shelf.subject)
+        and selection.subject in (None, shelf.subject)
+        and selection.kind in (None, shelf.kind)
+    ]
+
+
+def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) -> AlarmRecord:
+    notice = alarm.notice
+    record = AlarmRecord(
+        alarm.subject,
+        alarm.kind,
+        active=True,
+        severity=notice.severity,
+        since=alarm.since,
+        duration=round(alarm.duration(now), 3),
+        text=notice.text,
+        advice=notice.advice,
+        power_loss=notice.power_loss and round(notice.power_loss, 4),
+        energy_lost=alarm.energy_lost and round(alarm.energy_lost, 2),
+        acknowledged=alarm.acknowledged,
+        note=(shelf and shelf.note) or alarm.note,
+        until=shelf.until if shelf else None,
+        silenced=notice.silenced and not alarm.announced,
+        clearing=alarm.absent > 0,
+    )
+    for episode in reader.episodes(alarm.subject, kind=alarm.kind, last=1):
+        if episode.latest["active"]:
+            raising = _last_raising(episode)
+            return replace(record, id=raising["id"], sequence=raising["sequence"])
+    return record
+
+
+def _past(episode: Episode) -> AlarmRecord:
+    start, end = _last_raising(episode), episode.latest
+    since = datetime.fromisoformat(start["since"] or start["time"])
+    return AlarmRecord(
+        start["subject"],
+        start["kind"],
+        active=False,
+        severity=start["severity"],
+        since=since,
+        duration=max(0.0, (time_of(end) - since).total_seconds()),
+        text=start["text"],
+        advice=start["advice"],
+        power_loss=start["power_loss"],
+        energy_lost=end["energy_lost"],
+        acknowledged=end["acknowledged"],
+        note=next((event["note"] for event in reversed(episode.events) if event["note"]), None),
+        cleared=time_of(end),
+        id=start["id"],
+        sequence=start["sequence"],
+    )
+
+
+def _last_raising(episode: Episode) -> Payload:
+    """An alarm that grows worse is raised again, and is then remembered at its worst."""
+    return next((each for each in reversed(episode.events) if each["event"] == "raised"), episode.events[0])

@@ -1,0 +1,91 @@
+"""`ivwatch alarms`: each active alarm with its evidence, and a table of the past ones."""
+
+import shlex
+from collections.abc import Sequence
+
+from agent.alarms.alarm import Shelf
+from agent.alarms.wording import duration
+from agent.messages.words import counted, local, lost
+from agent.views.alarms import AlarmRecord
+from agent.views.evidence import Evidence, Explainer
+from agent.views.screen import LABEL, Cell, Screen
+
+
+def show_active(screen: Screen, alarms: Sequence[AlarmRecord], explainer: Explainer, filtered: bool) -> None:
+    if alarms:
+        screen.line((counted(len(alarms), "active alarm"), "title"))
+        _show_in_full(screen, alarms, explainer)
+    else:
+        screen.line(("No active alarm matches." if filtered else "No alarm is active.", "good"))
+
+
+def show_past(
+    screen: Screen, past: Sequence[AlarmRecord], shown: Sequence[AlarmRecord], explainer: Explainer | None
+) -> None:
+    """Sum up all of `past`, and list those `shown`: with an explainer in full, and otherwise as a table."""
+    energy = sum(alarm.energy_lost or 0 for alarm in past)
+    cost = f", with {lost(energy)} lost" if energy else ""
+    part = f"; the last {len(shown)} (--history shows all)" if len(shown) < len(past) else ""
+    screen.line()
+    screen.paragraph(counted(len(past), "cleared alarm") + cost + part, meaning="title")
+    if explainer:
+        _show_in_full(screen, shown, explainer)
+    elif shown:
+        show_table(screen, shown)
+
+
+def _show_in_full(screen: Screen, alarms: Sequence[AlarmRecord], explainer: Explainer) -> None:
+    for alarm in alarms:
+        screen.line()
+        show_alarm(screen, alarm)
+        _show_reasons(screen, alarm, explainer.behind(alarm))
+
+
+def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
+    """Say what is wrong, since when, and what it costs."""
+    screen.line(
+        (f"{alarm.severity.upper():<8}", "faint" if alarm.quiet or not alarm.active else alarm.severity),
+        (f"{alarm.subject}: {alarm.kind}", "title"),
+        (f"({alarm.standing})", "faint"),
+    )
+    screen.paragraph(alarm.text, "  What", LABEL)
+    screen.paragraph(alarm.course(), "  Since", LABEL)
+    if alarm.note:
+        screen.paragraph(alarm.note, "  Note", LABEL)
+
+
+def _show_reasons(screen: Screen, alarm: AlarmRecord, evidence: Evidence | None) -> None:
+    """Say why the agent believes it, and what to do."""
+    if evidence:
+        screen.paragraph(" ".join(evidence.sentences()), "  Why", LABEL)
+    if figures := evidence.comparisons() if evidence else []:
+        columns = [("measured", "expected", "change"), *(figure.cells() for figure in figures)]
+        rows = list(zip(*columns, strict=True))
+        screen.table(["", *(figure.name for figure in figures)], rows, "<" + ">" * len(figures), LABEL)
+    screen.paragraph(alarm.advice, "  Do", LABEL)
+    if alarm.active and not (alarm.acknowledged or alarm.quiet):
+        command = f"ivwatch ack {shlex.quote(alarm.subject)} {alarm.kind}"
+        screen.paragraph(f"To say that it has been seen: {command}", indent=LABEL, meaning="faint")
+
+
+def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
+    rows: list[list[Cell]] = [
+        [
+            local(alarm.since),
+            alarm.subject,
+            alarm.kind + "*" * alarm.recurring,
+            ("shelved" if alarm.until else "silenced", "faint") if alarm.quiet else (alarm.severity,) * 2,
+            duration(alarm.duration),
+            lost(alarm.energy_lost),
+        ]
+        for alarm in alarms
+    ]
+    screen.table(["raised", "subject", "kind", "severity", "lasted", "lost"], rows, "<<<<>>")
+    if any(alarm.recurring for alarm in alarms):
+        screen.line(("* recurring shade: it returns at the same hour each day", "faint"))
+
+
+def show_shelves(screen: Screen, shelves: Sequence[Shelf]) -> None:
+    for shelf in shelves:
+        note = f" ({shelf.note})" if shelf.note else ""
+        screen.paragraph(f"{shelf.subject}: {shelf.kind} until {local(shelf.until)}{note}", "Shelved", LABEL)

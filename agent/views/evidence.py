@@ -1,0 +1,191 @@
+"""Why the agent believes an alarm: one measurement, set against the healthy array in the same weather."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from agent.config.settings import ArraySettings, Site
+from agent.messages.base import Payload
+from agent.messages.words import ABSENT, local, percent, time_of, tolerated_loss, weather
+from agent.store.reader import Reader, StoredVerdict
+from agent.views.alarms import AlarmRecord
+from agent.views.curves import Curves, curves_of
+from models.curves.keypoints import maximum_power_point
+from models.kinds import KINDS
+
+if TYPE_CHECKING:
+    from models.diagnosis.diagnoser import Diagnoser
+
+# What each fault does to a curve, so that the reader can check the figures and the picture against it.
+SIGNATURES = {
+    "partial_shading": "Shade puts a step or a slope in the curve, and leaves Voc nearly as it was.",
+    "short_circuit": "A short takes a share of the voltage away and leaves the current.",
+    "open_string": "An open string takes a whole string's share of the current and leaves the voltage.",
+    "series_resistance": "Series resistance flattens the fall towards Voc, and leaves Isc and Voc.",
+    "shunt_resistance": "A leak tilts the flat part of the curve: current is lost as voltage rises.",
+    "bypass_open": "With no diode to carry the current past it, shade holds down the whole string.",
+    "line_line": "A bridge makes one string feed another, which lowers Voc and bends the knee.",
+    "low_current": "Dirt or snow lowers the current everywhere and leaves the curve's shape.",
+    "unexplained": "None of the known faults, fitted to this curve, accounts for it.",
+}
+_FIGURES = {
+    "isc": ("Isc", " A"),
+    "voc": ("Voc", " V"),
+    "imp": ("Imp", " A"),
+    "vmp": ("Vmp", " V"),
+    "pmp": ("Pmp", " W"),
+    "fill_factor": ("FF", ""),
+}
+_SAME = 0.05  # of the expected power
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One key figure."""
+
+    key: str
+    measured: float
+    expected: float | None
+
+    @property
+    def name(self) -> str:
+        return _FIGURES[self.key][0]
+
+    @property
+    def change(self) -> float | None:
+        return self.measured / self.expected - 1 if self.expected else None
+
+    def cells(self) -> tuple[str, str, str]:
+        """Return measured, expected and their difference, as text."""
+        scale = max(self.measured, self.expected or 0)
+        digits = 0 if scale >= 100 else 1 if scale >= 20 else 2
+        measured, expected = (
+            ABSENT if value is None else f"{value:.{digits}f}{_FIGURES[self.key][1]}"
+            for value in (self.measured, self.expected)
+        )
+        return measured, expected, ABSENT if self.change is None else f"{100 * self.change:+z.0f} %"
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A verdict, with its curves where the measurement is still kept."""
+
+    verdict: Payload
+    kind: str | None = None  # the fault that it stands for
+    curves: Curves | None = None
+    last_healthy: datetime | None = None
+
+    @property
+    def fault(self) -> Payload | None:
+        return next((fault for fault in self.verdict["faults"] if fault["kind"] == self.kind), None)
+
+    def comparisons(self) -> list[Comparison]:
+        expected: dict[str, float] = {}
+        if curve := self.curves and self.curves.expected:
+            isc, voc = float(curve.current[0]), float(curve.voltage[-1])
+            vmp, imp = maximum_power_point(curve)
+            expected = {"isc": isc, "voc": voc, "imp": imp, "vmp": vmp, "pmp": vmp * imp}
+            expected["fill_factor"] = vmp * imp / (isc * voc)
+        # The verdict's own figure is the one that its loss refers to.
+        if self.verdict["expected_power"]:
+            expected["pmp"] = self.verdict["expected_power"]
+        measured = self.verdict["measured"] or {}
+        return [
+            Comparison(key, measured[key], expected.get(key))
+            for key in _FIGURES
+            if measured.get(key) is not None
+        ]
+
+    def sentences(self) -> list[str]:
+        verdict, fault = self.verdict, self.fault
+        swept = verdict["source"] == "curve"
+        when = f" of {local(verdict['time'])}" if verdict["time"] else ""
+        where = f", at {conditions}," if (conditions := weather(verdict)) else ""
+        what = "is healthy" if verdict["status"] == "healthy" else f"is inconclusive ({verdict['reason']})"
+        if verdict["faults"]:
+            # No measurement is certain, however a probability rounds.
+            what = "shows " + " and ".join(
+                f"{each['kind']} with {percent(min(each['confidence'], 0.99))} confidence"
+                for each in verdict["faults"]
+            )
+        return [
+            sentence
+            for sentence in (
+                f"The {'sweep' if swept else 'operating point'}{when}{where} {what}.",
+                verdict["detail"],
+                tolerated_loss(verdict),
+                fault and swept and SIGNATURES[fault["kind"]],
+                fault
+                and not swept
+                and fault["alternatives"]
+                and f"One point cannot tell it from {', '.join(fault['alternatives'])}; a sweep shows more.",
+                self._caveat(),
+                self.last_healthy
+                and f"Before the alarm, the array was last healthy at {local(self.last_healthy)}.",
+            )
+            if sentence
+        ]
+
+    def payload(self) -> Payload:
+        expected = {each.key: each.expected and round(each.expected, 4) for each in self.comparisons()}
+        return {"verdict": self.verdict, "expected": expected, "last_healthy": self.last_healthy}
+
+    def _caveat(self) -> str | None:
+        then, curve = self.verdict["expected_power"], self.curves and self.curves.expected
+        if curve and then and abs(curve.peak_power / then - 1) > _SAME:
+            return (
+                f"The verdict expected {then:.0f} W; the other expected figures are worked out afresh, with "
+                f"today's site file and baseline, and come to {curve.peak_power:.0f} W."
+            )
+        return None
+
+
+class Explainer:
+    """Finds the measurement behind an alarm. Without a site file, only its power has an expected value."""
+
+    def __init__(self, reader: Reader, site: Site | None, warn: Callable[[str], None]) -> None:
+        self._reader = reader
+        self._site = site
+        self._warn = warn
+        self._current: tuple[str, Diagnoser | None] | None = None
+
+    def behind(self, alarm: AlarmRecord) -> Evidence | None:
+        """Return the latest measurement that shows an active alarm, or the one that raised a past one."""
+        kept = self._reader.evidence(alarm.sequence) if alarm.sequence else []
+        if alarm.kind not in KINDS:
+            return self.of(kept[-1]) if kept else None
+        if alarm.active:
+            kept += self._reader.verdicts(alarm.subject, kind=alarm.kind, last=1, measurements=True)
+        if not kept:
+            return None
+        # Where a tracer and an inverter both watch the array, the curve says more.
+        best = max(
+            kept, key=lambda each: (bool(each.measurement), each.payload["source"] == "curve", each.id)
+        )
+        healthy = self._reader.verdicts(alarm.subject, statuses=["healthy"], until=alarm.since, last=1)
+        last_healthy = next((time_of(each.payload) for each in healthy), None)
+        return replace(self.of(best, alarm.kind), last_healthy=last_healthy)
+
+    def of(self, stored: StoredVerdict, kind: str | None = None) -> Evidence:
+        verdict, measurement = stored.payload, stored.measurement
+        if measurement is None:
+            return Evidence(verdict, kind)
+        settings = self._site.arrays.get(verdict["array"]) if self._site else None
+        array, diagnoser = (settings.array, self._diagnoser(settings)) if settings else (None, None)
+        return Evidence(verdict, kind, curves_of(measurement, verdict, array, diagnoser))
+
+    def _diagnoser(self, array: ArraySettings) -> "Diagnoser | None":
+        # These load onnxruntime, which a site without alarms need not wait for.
+        from agent.examiner import diagnoser_for
+        from agent.history.baselines import stored_baseline
+        from models.diagnosis.onnx_model import ModelError
+
+        name = array.name
+        if self._current is None or self._current[0] != name:
+            try:
+                self._current = name, diagnoser_for(array, stored_baseline(self._reader, array, self._warn))
+            except ModelError as error:
+                self._warn(f"No fault is fitted for {name}: {error}")
+                self._current = name, None
+        return self._current[1]

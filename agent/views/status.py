@@ -1,0 +1,135 @@
+"""The present condition of a site: its arrays, its alarms and the agent itself."""
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime, timedelta
+
+from agent.alarms.alarm import Shelf
+from agent.alarms.documents import Documents
+from agent.alarms.shade import DAY, DAYS_KEPT, SLOT, ShadeLog
+from agent.config.settings import Site
+from agent.history.trend import Trend, array_trend
+from agent.messages.base import SCHEMA, Payload
+from agent.messages.words import counted, local, time_of
+from agent.store.reader import Overview, Reader
+from agent.views.alarms import AlarmRecord, active_alarms, idle_shelves
+from agent.views.selection import Selection
+
+
+@dataclass(frozen=True)
+class ArrayStatus:
+    name: str
+    verdict: Payload | None  # the latest
+    conclusive: Payload | None  # the latest that was healthy or faulty, which at night is not the same
+    baseline: str  # "learnt", "offered" or "none"
+    learnt: datetime | None
+    trend: Trend | None
+    shade: tuple[tuple[datetime, datetime], ...]  # the hours in which shade returns each day
+
+    def shade_sentence(self) -> str | None:
+        hours = " and ".join(f"{local(start)[11:]} to {local(end)[11:]}" for start, end in self.shade)
+        return f"Recurring shade returns each day from about {hours}." if hours else None
+
+    def payload(self) -> Payload:
+        return {
+            "verdict": self.verdict,
+            "last_conclusive": self.conclusive,
+            "baseline": {"state": self.baseline, "time": self.learnt},
+            "trend": self.trend and self.trend.payload(),
+            "recurring_shade": [{"start": start, "end": end} for start, end in self.shade],
+        }
+
+
+@dataclass(frozen=True)
+class SiteStatus:
+    time: datetime
+    overview: Overview
+    arrays: tuple[ArrayStatus, ...]  # those that need a look come first
+    alarms: tuple[AlarmRecord, ...]  # active
+    shelves: tuple[Shelf, ...]  # with no alarm beneath them
+
+    def headline(self) -> str:
+        loud = [alarm for alarm in self.alarms if not alarm.quiet]
+        words = counted(len(loud), "active alarm") if loud else "no active alarm"
+        if loud:
+            words += f", {'the worst ' if len(loud) > 1 else ''}{loud[0].severity}"
+        if quiet := len(self.alarms) - len(loud):
+            words += f"; {quiet} shelved or silenced"
+        return words
+
+    def payload(self) -> Payload:
+        overview = self.overview
+        return {
+            "schema": SCHEMA,
+            "site": overview.site,
+            "time": self.time,
+            "running": overview.running,
+            "arrays": {array.name: array.payload() for array in self.arrays},
+            "alarms": [alarm.payload(overview.site) for alarm in self.alarms],
+            "shelves": [asdict(shelf) for shelf in self.shelves],
+            "devices": {name: asdict(state) for name, state in overview.devices.items()},
+            "broker": overview.broker,
+            "backlog": overview.backlog,
+            "dropped": overview.dropped,
+            "disk": {
+                "used": overview.used_bytes,
+                "limit": overview.limit_bytes,
+                "free": overview.free_bytes,
+                "problem": overview.storage_problem,
+                "set_aside": overview.set_aside,
+            },
+        }
+
+
+def site_status(reader: Reader, site: Site | None, selection: Selection) -> SiteStatus:
+    """The site file, where there is one, adds the arrays that have not been measured yet."""
+    overview, latest = reader.overview(), reader.latest_verdicts()
+    alarms = active_alarms(reader, overview, selection)
+    shade = Documents(reader.states()).load("shade", ShadeLog)
+    arrays = [
+        _array_status(reader, overview, name, latest.get(name), shade.get(name))
+        for name in dict.fromkeys([*(site.arrays if site else ()), *latest])
+        if selection.subject in (None, name)
+    ]
+    ranks = {subject: rank for rank, subject in enumerate(dict.fromkeys(alarm.subject for alarm in alarms))}
+    arrays.sort(
+        key=lambda array: (
+            ranks.get(array.name, len(ranks)),
+            not (array.conclusive and array.conclusive["faults"]),
+            not (array.shade or (array.trend and array.trend.decaying)),
+            array.verdict is None,
+        )
+    )
+    shelves = idle_shelves(reader, selection)
+    return SiteStatus(datetime.now(UTC), overview, tuple(arrays), tuple(alarms), tuple(shelves))
+
+
+def _array_status(
+    reader: Reader, overview: Overview, name: str, verdict: Payload | None, shade: ShadeLog | None
+) -> ArrayStatus:
+    conclusive = verdict
+    if verdict and verdict["status"] == "inconclusive":
+        found = reader.verdicts(name, statuses=["healthy", "fault"], last=1)
+        conclusive = next((each.payload for each in found), None)
+    baseline = reader.baseline(name)
+    offered = overview.arrays.get(name, {}).get("baseline") == "offered"
+    return ArrayStatus(
+        name,
+        verdict,
+        conclusive,
+        "learnt" if baseline else "offered" if offered else "none",
+        baseline.time if baseline else None,
+        array_trend(reader, name),
+        _shaded_hours(shade, time_of(verdict)) if shade and verdict else (),
+    )
+
+
+def _shaded_hours(log: ShadeLog, latest: datetime) -> tuple[tuple[datetime, datetime], ...]:
+    """Ask of each half hour of the coming day whether the rules would call shade in it recurring."""
+    start = datetime.fromtimestamp(log.slot * SLOT, UTC)
+    if latest - start > timedelta(days=DAYS_KEPT):
+        return ()
+    hours: dict[int, tuple[datetime, datetime]] = {}
+    for ahead in range(1, DAY + 1):
+        if found := log.observe(start + timedelta(seconds=ahead * SLOT), shaded=False).usual_hours():
+            hours.setdefault(int(found[0].timestamp()) % 86400, found)
+    return tuple(sorted(hours.values(), key=lambda span: span[0].astimezone().time()))

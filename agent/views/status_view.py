@@ -1,0 +1,183 @@
+"""`ivwatch status`, on one screen."""
+
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime
+
+from agent.messages.words import (
+    ago,
+    counted,
+    local,
+    outcome,
+    percent,
+    power,
+    size,
+    time_of,
+    tolerated_loss,
+    watts,
+)
+from agent.store.reader import Overview
+from agent.views.alarms import AlarmRecord
+from agent.views.alarms_view import show_alarm, show_shelves, show_table
+from agent.views.screen import LABEL, Cell, Screen
+from agent.views.status import ArrayStatus, SiteStatus
+
+MOST_ALARMS = 6
+MOST_ARRAYS = 8
+MOST_NOTES = 4
+
+
+def show_status(screen: Screen, status: SiteStatus, everything: bool) -> None:
+    """Without `everything`, a large site is cut down to what needs a look."""
+    overview = status.overview
+    loud = [alarm for alarm in status.alarms if not alarm.quiet]
+    screen.paragraph(f"{overview.site}: {status.headline()}", meaning="bad" if loud else "title")
+    if status.alarms:
+        screen.line()
+        _show_alarms(screen, status.alarms, everything)
+    screen.line()
+    _show_arrays(screen, status, everything)
+    screen.line()
+    _show_agent(screen, status, everything)
+
+
+def _show_alarms(screen: Screen, alarms: Sequence[AlarmRecord], everything: bool) -> None:
+    """Of more than two, only the most pressing is spelt out."""
+    spelt = alarms if everything or len(alarms) <= 2 else alarms[:1]
+    for alarm in spelt:
+        show_alarm(screen, alarm)
+    if listed := alarms[len(spelt) : MOST_ALARMS]:
+        screen.line()
+        show_table(screen, listed)
+    unshown = len(alarms) - len(spelt) - len(listed)
+    more = f"{unshown} more. " if unshown else ""
+    screen.paragraph(f"{more}For the evidence and what to do: ivwatch alarms", meaning="faint")
+
+
+def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
+    if not status.arrays:
+        screen.line("No array has been measured yet.")
+        return
+    arrays = status.arrays if everything else status.arrays[:MOST_ARRAYS]
+    screen.table(
+        ["array", "verdict", "when", "power", "expected", "loss", "baseline"],
+        [row for array in arrays for row in _array_rows(array, status.time)],
+        "<<<>>><",
+    )
+    if rest := status.arrays[len(arrays) :]:
+        tally = Counter(array.verdict["status"] if array.verdict else "not measured" for array in rest)
+        counts = ", ".join(f"{count} {what}" for what, count in tally.most_common())
+        screen.paragraph(f"{len(rest)} more ({counts}); --all lists them.", meaning="faint")
+    notes = [(array.name, note) for array in status.arrays for note in _notes(array)]
+    if steady := {
+        array.name: array.trend for array in status.arrays if array.trend and not array.trend.decaying
+    }:
+        rates = ", ".join(
+            f"{name} {trend.rate:+z.1f} ± {trend.uncertainty:.1f}" for name, trend in steady.items()
+        )
+        figures = f": {rates} % a year" if everything or len(steady) <= 4 else f" on {len(steady)} arrays"
+        notes.append(("Trend", f"no decay can be told{figures}"))
+    if notes:
+        screen.line()
+    for name, note in notes if everything else notes[:MOST_NOTES]:
+        screen.paragraph(note, name, LABEL)
+    if len(notes) > MOST_NOTES and not everything:
+        screen.paragraph(f"{len(notes) - MOST_NOTES} more notes; --all lists them.", meaning="faint")
+
+
+def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
+    """An inconclusive verdict, as at night, is followed by the last one that said something."""
+    if array.verdict is None:
+        return [[array.name, ("not measured yet", "faint"), *[""] * 4, array.baseline]]
+    rows: list[list[Cell]] = []
+    earlier = [array.conclusive] if array.conclusive and array.conclusive != array.verdict else []
+    for verdict in (array.verdict, *earlier):
+        others = len(verdict["faults"]) - 1
+        rows.append(
+            [
+                ("  before", "faint") if rows else array.name,
+                (outcome(verdict) + f" +{others}" * (others > 0), verdict["status"]),
+                ago(time_of(verdict), now),
+                watts(power(verdict)),
+                watts(verdict["expected_power"]),
+                percent(verdict["power_loss"]),
+                "" if rows else array.baseline,
+            ]
+        )
+    return rows
+
+
+def _notes(array: ArrayStatus) -> list[str]:
+    verdict, trend = array.verdict, array.trend
+    troubled = verdict and verdict["reason"] in ("bad_sweep", "bad_sensor")
+    notes = [
+        verdict["detail"] if verdict and troubled else None,
+        tolerated_loss(array.conclusive) if array.conclusive else None,
+        array.shade_sentence(),
+        trend.sentence() if trend and trend.decaying else None,
+        array.baseline == "offered"
+        and f"If it is sound, learn its baseline: ivwatch baseline --array {shlex.quote(array.name)}",
+    ]
+    return [note for note in notes if note]
+
+
+def _show_agent(screen: Screen, status: SiteStatus, everything: bool) -> None:
+    overview = status.overview
+    verdicts = [array.verdict for array in status.arrays if array.verdict]
+    last = f"; last verdict {local(max(map(time_of, verdicts)), True, True)}" if verdicts else ""
+    if overview.running:
+        screen.paragraph(f"running{last}", "Daemon", LABEL)
+    else:
+        screen.paragraph(f"not running{last}", "Daemon", LABEL, "bad")
+    if any(verdict.get("clock_unsynchronised") for verdict in verdicts):
+        screen.paragraph("not synchronised, so times may be wrong", "Clock", LABEL, "warning")
+    _show_devices(screen, overview, everything)
+    _show_broker(screen, overview)
+    limit = f" of {size(overview.limit_bytes)}" if overview.limit_bytes else ""
+    screen.paragraph(
+        f"{size(overview.used_bytes)}{limit} used; {size(overview.free_bytes)} free", "Disk", LABEL
+    )
+    for trouble in (
+        overview.storage_problem and f"history is not being kept: {overview.storage_problem}",
+        overview.dropped["history"]
+        and f"{counted(overview.dropped['history'], 'record')} could not be stored",
+        overview.set_aside and f"a damaged database was set aside as {overview.set_aside}",
+    ):
+        if trouble:
+            screen.paragraph(trouble, indent=LABEL, meaning="bad")
+    show_shelves(screen, status.shelves)
+
+
+def _show_devices(screen: Screen, overview: Overview, everything: bool) -> None:
+    states = overview.devices
+    groups = {
+        word: [name for name, state in states.items() if state.online is online]
+        for word, online in (("online", True), ("offline", False), ("not asked yet", None))
+    }
+    parts = [_named(names, word, everything) for word, names in groups.items() if names]
+    when = "" if overview.running or not states else "when it last ran, "
+    screen.paragraph(when + "; ".join(parts) or "none", "Devices", LABEL)
+    troubled = [(name, state.detail) for name, state in states.items() if state.detail]
+    for name, detail in troubled if everything else troubled[:MOST_NOTES]:
+        screen.paragraph(f"{name}: {detail}", indent=LABEL, meaning="bad")
+
+
+def _named(names: Sequence[str], word: str, everything: bool) -> str:
+    return f"{len(names)} {word}" + (f" ({', '.join(names)})" if everything or len(names) <= 6 else "")
+
+
+def _show_broker(screen: Screen, overview: Overview) -> None:
+    broker, backlog = overview.broker, overview.backlog
+    if broker:
+        state = f"connected to {broker['address']}"
+        state = f"{state} (MQTT {broker['protocol']})" if broker["connected"] else f"not {state}"
+        problem = f": {broker['problem']}" if broker["problem"] else ""
+        failing = problem or (overview.running and not broker["connected"])
+        screen.paragraph(state + problem, "Broker", LABEL, "bad" if failing else "")
+    else:
+        screen.paragraph("none; everything stays local", "Broker", LABEL)
+    waiting = f"{counted(backlog['events'], 'event')}, {counted(backlog['verdicts'], 'verdict')}"
+    shed = overview.dropped["telemetry"]
+    dropped = f"; {counted(shed, 'verdict')} never sent" if shed else ""
+    screen.paragraph((waiting if any(backlog.values()) else "empty") + dropped, "Backlog", LABEL)

@@ -1,0 +1,1 @@
+"""Many moments: what is remembered of an array, and what is concluded from it."""
