@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from agent.alarms.alarm import Alarm, Known, Notice
+from agent.messages.words import duration, energy, figure, percent
 from models.diagnosis.verdict import Diagnosis, Finding
 from models.kinds import SEVERITIES, Kind, Sensor, Severity
 
@@ -109,7 +110,7 @@ def sensor_notice(sensor: Sensor | None, device: str | None, cause: str, array: 
 
 
 def worse_text(notice: Notice, known: Known) -> str:
-    return f"{notice.text} It has grown worse, from a loss of {_percent(known.power_loss)}."
+    return f"{notice.text} It has grown worse, from a loss of {percent(known.power_loss)}."
 
 
 def cleared_text(alarm: Alarm, time: datetime, why: str | None = None) -> str:
@@ -117,22 +118,6 @@ def cleared_text(alarm: Alarm, time: datetime, why: str | None = None) -> str:
     lost = f", with about {energy(alarm.energy_lost)} lost" if alarm.energy_lost else ""
     because = f": {why}" if why else ""
     return f"Cleared after {duration(alarm.duration(time))}{lost}{because}. It was: {alarm.notice.text}"
-
-
-def duration(seconds: float) -> str:
-    """Return a length of time in its two largest units, such as "2 h 10 min"."""
-    minutes, seconds = divmod(round(seconds), 60)
-    hours, minutes = divmod(minutes, 60)
-    days, hours = divmod(hours, 24)
-    parts = [(days, "d"), (hours, "h"), (minutes, "min"), (seconds, "s")]
-    first = next((index for index, (count, _) in enumerate(parts) if count), None)
-    if first is None:
-        return "0 s"
-    return " ".join(f"{count} {unit}" for count, unit in parts[first : first + 2] if count)
-
-
-def energy(watt_hours: float) -> str:
-    return f"{_figure(watt_hours / 1000)} kWh" if watt_hours >= 1000 else f"{_figure(watt_hours)} Wh"
 
 
 def _severity(finding: Finding, loss: float | None) -> Severity:
@@ -146,7 +131,7 @@ def _severity(finding: Finding, loss: float | None) -> Severity:
 
 def _fault(kind: Kind, extent: Mapping[str, float]) -> str:
     modules, ohms, strings = extent.get("modules"), extent.get("ohms"), extent.get("strings")
-    size = f" of about {_figure(ohms)} Ω" if ohms else ""
+    size = f" of about {figure(ohms)} Ω" if ohms else ""
     fraction = extent.get("fraction")
     sentences: dict[Kind, str] = {
         "partial_shading": _shade(extent),
@@ -158,7 +143,7 @@ def _fault(kind: Kind, extent: Mapping[str, float]) -> str:
         "shunt_resistance": f"A leakage path{size} lies across the array",
         "bypass_open": f"{_shade(extent)}, and the bypass diode there is open",
         "line_line": "Two strings are bridged",
-        "low_current": f"The current is {_percent(fraction) if fraction else 'too'} low for the light, "
+        "low_current": f"The current is {percent(fraction) if fraction else 'too'} low for the light, "
         "as under dirt or snow",
         "unexplained": "The array is not healthy, in a way that matches no known fault",
     }
@@ -171,7 +156,7 @@ def _shade(extent: Mapping[str, float]) -> str:
         where = "Part of the array is"
     else:
         where = "Part of a module is" if modules < 0.9 else _modules(modules)
-    return f"{where} shaded by about {_percent(depth)}" if depth else f"{where} shaded"
+    return f"{where} shaded by about {percent(depth)}" if depth else f"{where} shaded"
 
 
 def _short(modules: float | None) -> str:
@@ -194,18 +179,9 @@ def _cost(diagnosis: Diagnosis) -> str:
         return ""
     if loss < 0.005:
         return "; hardly any power is lost"
-    watts = f" ({_figure(loss * diagnosis.expected_power)} W)" if diagnosis.expected_power else ""
+    watts = f" ({figure(loss * diagnosis.expected_power)} W)" if diagnosis.expected_power else ""
     shared = " with the array's other faults," if len(diagnosis.faults) > 1 else ""
-    return f";{shared} {_percent(loss)} of power{watts} is lost"
-
-
-def _percent(fraction: float) -> str:
-    return f"{100 * fraction:.0f} %"
-
-
-def _figure(value: float) -> str:
-    """Return two significant digits at least, and no exponent."""
-    return f"{value:.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+    return f";{shared} {percent(loss)} of power{watts} is lost"
 
 
 def _sentence(text: str) -> str:

@@ -2,7 +2,6 @@
 
 from datetime import datetime
 
-from agent.alarms.wording import duration, energy
 from agent.messages.base import Payload
 
 ABSENT = "-"
@@ -34,6 +33,29 @@ def ago(time: datetime, now: datetime) -> str:
     return " ".join([*duration(max(seconds, 0)).split()[:2], "ago"])
 
 
+def duration(seconds: float) -> str:
+    """Return a length of time in its two largest units, such as "2 h 10 min"."""
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    parts = [(days, "d"), (hours, "h"), (minutes, "min"), (seconds, "s")]
+    first = next((index for index, (count, _) in enumerate(parts) if count), None)
+    if first is None:
+        return "0 s"
+    return " ".join(f"{count} {unit}" for count, unit in parts[first : first + 2] if count)
+
+
+def energy(watt_hours: float | None) -> str:
+    if watt_hours is None:
+        return ABSENT
+    return f"{figure(watt_hours / 1000)} kWh" if watt_hours >= 1000 else f"{figure(watt_hours)} Wh"
+
+
+def figure(value: float) -> str:
+    """Return two significant digits at least, and no exponent."""
+    return f"{value:.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+
+
 def watts(value: float | None) -> str:
     if value is None:
         return ABSENT
@@ -42,10 +64,6 @@ def watts(value: float | None) -> str:
 
 def percent(fraction: float | None) -> str:
     return ABSENT if fraction is None else f"{100 * fraction:z.0f} %"
-
-
-def lost(watt_hours: float | None) -> str:
-    return ABSENT if watt_hours is None else energy(watt_hours)
 
 
 def size(count: int) -> str:

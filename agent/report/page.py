@@ -5,7 +5,6 @@ from importlib.metadata import version
 
 import jinja2
 
-from agent.alarms.wording import duration
 from agent.messages import words
 from agent.report import canvas
 from agent.report.charts import FAULTY_SHARE
@@ -34,11 +33,11 @@ def render(report: Report, files: Sequence[str], notes: Sequence[str]) -> str:
         "local": words.local,
         "watts": words.watts,
         "percent": words.percent,
-        "lost": words.lost,
+        "energy": words.energy,
         "counted": words.counted,
         "outcome": words.outcome,
         "fault_words": words.fault_words,
-        "duration": duration,
+        "duration": words.duration,
         "rated_power": rated_power,
         "named": lambda kind: TITLES.get(kind, kind.replace("_", " ").capitalize()),
     }

@@ -9,10 +9,10 @@ from agent.messages.verdict import Verdict
 from agent.store.queries import DAY, POWER_OF_DAY, medians
 from agent.store.sweeps import pack
 from models.diagnosis.verdict import Diagnosis, Measurement
+from models.kinds import KINDS
 
 _CURVES_PER_ALARM = 3
 _TREND_IRRADIANCE = 400  # W/m²
-_SUDDEN = {"partial_shading", "short_circuit", "open_string", "bypass_open", "line_line"}
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _shows_trend(found: Diagnosis) -> bool:
         and found.power_loss is not None
         and not found.inferred
         and (found.irradiance or 0) >= _TREND_IRRADIANCE
-        and not any(fault.kind in _SUDDEN for fault in found.faults)
+        and not any(KINDS[fault.kind].sudden for fault in found.faults)
     )
 
 

@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 
 from agent.alarms.alarm import Alarm, Shelf
 from agent.alarms.book import stored_book
-from agent.alarms.wording import RECURRING_ADVICE, duration, energy
+from agent.alarms.wording import RECURRING_ADVICE
 from agent.messages.base import SCHEMA, Payload
-from agent.messages.words import local, time_of
+from agent.messages.words import duration, energy, local, time_of
 from agent.store.reader import Episode, Overview, Reader
 from agent.views.selection import Selection
 from models.kinds import SEVERITIES, Severity

@@ -4,8 +4,7 @@ import shlex
 from collections.abc import Sequence
 
 from agent.alarms.alarm import Shelf
-from agent.alarms.wording import duration
-from agent.messages.words import counted, local, lost
+from agent.messages.words import counted, duration, energy, local
 from agent.views.alarms import AlarmRecord
 from agent.views.evidence import Evidence, Explainer
 from agent.views.screen import LABEL, Cell, Screen
@@ -23,8 +22,8 @@ def show_past(
     screen: Screen, past: Sequence[AlarmRecord], shown: Sequence[AlarmRecord], explainer: Explainer | None
 ) -> None:
     """Sum up all of `past`, and list those `shown`: with an explainer in full, and otherwise as a table."""
-    energy = sum(alarm.energy_lost or 0 for alarm in past)
-    cost = f", with {lost(energy)} lost" if energy else ""
+    lost = sum(alarm.energy_lost or 0 for alarm in past)
+    cost = f", with {energy(lost)} lost" if lost else ""
     part = f"; the last {len(shown)} (--history shows all)" if len(shown) < len(past) else ""
     screen.line()
     screen.paragraph(counted(len(past), "cleared alarm") + cost + part, meaning="title")
@@ -76,7 +75,7 @@ def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
             alarm.kind + "*" * alarm.recurring,
             ("shelved" if alarm.until else "silenced", "faint") if alarm.quiet else (alarm.severity,) * 2,
             duration(alarm.duration),
-            lost(alarm.energy_lost),
+            energy(alarm.energy_lost),
         ]
         for alarm in alarms
     ]

@@ -17,18 +17,6 @@ from models.kinds import KINDS
 if TYPE_CHECKING:
     from models.diagnosis.diagnoser import Diagnoser
 
-# What each fault does to a curve, so that the reader can check the figures and the picture against it.
-SIGNATURES = {
-    "partial_shading": "Shade puts a step or a slope in the curve, and leaves Voc nearly as it was.",
-    "short_circuit": "A short takes a share of the voltage away and leaves the current.",
-    "open_string": "An open string takes a whole string's share of the current and leaves the voltage.",
-    "series_resistance": "Series resistance flattens the fall towards Voc, and leaves Isc and Voc.",
-    "shunt_resistance": "A leak tilts the flat part of the curve: current is lost as voltage rises.",
-    "bypass_open": "With no diode to carry the current past it, shade holds down the whole string.",
-    "line_line": "A bridge makes one string feed another, which lowers Voc and bends the knee.",
-    "low_current": "Dirt or snow lowers the current everywhere and leaves the curve's shape.",
-    "unexplained": "None of the known faults, fitted to this curve, accounts for it.",
-}
 _FIGURES = {
     "isc": ("Isc", " A"),
     "voc": ("Voc", " V"),
@@ -115,7 +103,7 @@ class Evidence:
                 f"The {'sweep' if swept else 'operating point'}{when}{where} {what}.",
                 verdict["detail"],
                 tolerated_loss(verdict),
-                fault and swept and SIGNATURES[fault["kind"]],
+                fault and swept and KINDS[fault["kind"]].signature,
                 fault
                 and not swept
                 and fault["alternatives"]

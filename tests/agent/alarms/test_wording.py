@@ -1,6 +1,7 @@
 import pytest
 
-from agent.alarms.wording import duration, fault_notice
+from agent.alarms.wording import fault_notice
+from agent.messages.words import duration
 from models.diagnosis.verdict import Diagnosis, Finding
 from models.kinds import KINDS
 
