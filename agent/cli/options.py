@@ -65,10 +65,10 @@ def config_path(config: Path | None) -> Path:
     )
 
 
-def site_from(config: Path | None, check_models: bool = True) -> "Site":
+def site_from(config: Path | None, check_models: bool = True, fit: bool = True) -> "Site":
     from agent.config.site import load_site
 
-    return load_site(config_path(config), check_models=check_models)
+    return load_site(config_path(config), check_models=check_models, fit=fit)
 
 
 def state_folder(state: Path | None) -> Path:

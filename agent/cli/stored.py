@@ -33,7 +33,7 @@ def open_state(config: Path | None, state: Path | None) -> tuple["Reader", "Site
     from agent.store.errors import NoStoreError
     from agent.store.reader import Reader
 
-    site = site_from(config) if config else None
+    site = site_from(config, fit=False) if config else None
     folder = state_folder(state)
     try:
         reader = Reader(folder)
@@ -46,7 +46,7 @@ def open_state(config: Path | None, state: Path | None) -> tuple["Reader", "Site
         try:
             # The demo keeps its site file with its state.
             own = folder / "site.toml"
-            site = site_from(own if own.exists() else None)
+            site = site_from(own if own.exists() else None, fit=False)
         except SiteError as error:
             remark(f"Going on without the site file: {str(error).splitlines()[0]}")
             return reader, None

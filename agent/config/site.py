@@ -33,17 +33,20 @@ Inspection: TypeAlias = Callable[
 ]
 
 
-def load_site(path: Path, inspect: Inspection | None = None, check_models: bool = True) -> Site:
+def load_site(
+    path: Path, inspect: Inspection | None = None, check_models: bool = True, fit: bool = True
+) -> Site:
     """Return the site that the file describes, or raise SiteError with all that is wrong with it.
 
-    Without `check_models`, a `model` may name a file that is yet to be trained.
+    Without `check_models`, a `model` may name a file that is yet to be trained. Without `fit`, a module
+    is fitted to its datasheet only when a curve is needed, so that scipy need not be loaded.
     """
     text = _read(path)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SiteError(path, [f"not valid TOML: {error}"]) from None
-    return _Loader(path, document, Problems(path, text), check_models).site(inspect)
+    return _Loader(path, document, Problems(path, text), check_models, fit).site(inspect)
 
 
 def _read(path: Path) -> str:
@@ -70,8 +73,11 @@ def _read(path: Path) -> str:
 class _Loader:
     """Checks each table by itself, so that a mistake in one hides none in another and is told only once."""
 
-    def __init__(self, path: Path, document: dict[str, Any], problems: Problems, check_models: bool) -> None:
+    def __init__(
+        self, path: Path, document: dict[str, Any], problems: Problems, check_models: bool, fit: bool
+    ) -> None:
         self._check_models = check_models
+        self._fit = fit
         self._path = path
         self._document = document
         self._problems = problems
@@ -129,7 +135,7 @@ class _Loader:
     def _module(self, name: str, raw: Any) -> Module | None:
         table = self._problems.validate(ModuleTable, raw, f"modules.{name}")
         try:
-            return fit_module(Datasheet(**table.model_dump())) if table else None
+            return fit_module(Datasheet(**table.model_dump()), self._fit) if table else None
         except DatasheetError as error:
             for problem in error.problems:
                 key = problem.partition(" ")[0]

@@ -51,6 +51,8 @@ def fit_trend(daily: Sequence[tuple[date, float]]) -> Trend | None:
     """Fit the line to each day's fraction of the healthy power, oldest first; None for too few days."""
     if len(daily) < MIN_DAYS:
         return None
+    from scipy.special import stdtrit  # here, so that `status` loads scipy only when there is a trend
+
     years = np.array([(day - daily[0][0]).days for day, _ in daily]) / YEAR
     ratios = np.array([ratio for _, ratio in daily])
     seasonal = bool(years[-1] > 1.5)
@@ -66,7 +68,7 @@ def fit_trend(daily: Sequence[tuple[date, float]]) -> Trend | None:
     memory = float(np.clip(residuals[1:] @ residuals[:-1] / squares, 0.0, 0.95)) if squares else 0.0
     freedom = max(2.0, len(residuals) * (1 - memory) / (1 + memory) - design.shape[1])
     error = math.sqrt(squares / freedom * float(inverse[0] @ inverse[0]))
-    student = 1.96 + 2.4 / freedom + 4.5 / freedom**2  # the 97.5 % point of t, within 2 %
+    student = float(stdtrit(freedom, 0.975))
     # Steady data have no scatter, but no instrument resolves 0.01 % of power.
     uncertainty = max(100 * student * error, 0.01 / float(years[-1]))
     return Trend(100 * float(fitted[0]), uncertainty, round(years[-1] * YEAR), seasonal)

@@ -13,6 +13,7 @@ from agent.views.alarms import AlarmRecord
 from agent.views.curves import Curves, curves_of
 from models.curves.keypoints import maximum_power_point
 from models.kinds import KINDS
+from models.physics.datasheet import DatasheetError
 
 if TYPE_CHECKING:
     from models.diagnosis.diagnoser import Diagnoser
@@ -160,8 +161,12 @@ class Explainer:
         if measurement is None:
             return Evidence(verdict, kind)
         settings = self._site.arrays.get(verdict["array"]) if self._site else None
-        array, diagnoser = (settings.array, self._diagnoser(settings)) if settings else (None, None)
-        return Evidence(verdict, kind, curves_of(measurement, verdict, array, diagnoser))
+        try:
+            array, diagnoser = (settings.array, self._diagnoser(settings)) if settings else (None, None)
+            return Evidence(verdict, kind, curves_of(measurement, verdict, array, diagnoser))
+        except DatasheetError as error:  # the module is fitted only now, and must not hide the alarm
+            self._warn(f"No curve is expected of this array: {error}")
+            return Evidence(verdict, kind, curves_of(measurement, verdict, None, None))
 
     def _diagnoser(self, array: ArraySettings) -> "Diagnoser | None":
         # These load onnxruntime, which a site without alarms need not wait for.

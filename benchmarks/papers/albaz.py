@@ -4,12 +4,12 @@ from benchmarks.papers.tables import show
 from models.physics.array import Array, Simulator
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Bridge, Faults, Shade, Short
-from models.physics.module import Module, fit_module
+from models.physics.module import Fitted, Module, fit_module
 
 # Table III.1, whose Voc coefficient of 0.036099 is a misprint
 SHEET = Datasheet(7.84, 36.3, 7.35, 29.0, 0.102, -0.36099, 60, 1)
 MODULES = {
-    "table III.1": Module(SHEET, 0.98119 * 60 * 0.0256926, 0.39381, 1 / 313.0553),
+    "table III.1": Module(SHEET, Fitted(0.98119 * 60 * 0.0256926, 0.39381, 1 / 313.0553)),
     "datasheet fit": fit_module(SHEET),
 }
 CASES = {

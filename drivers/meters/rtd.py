@@ -14,11 +14,9 @@ def resistance(temperature: float, r0: float = 100.0) -> float:
 
 def temperature(ohms: float, r0: float = 100.0) -> float:
     """Return the temperature [°C], or NaN outside the equation's -200 to 850 °C."""
-    if not resistance(-200.01, r0) <= ohms <= resistance(850.01, r0):
+    from scipy.optimize import brentq  # here, since reading a site file imports this module
+
+    try:
+        return float(brentq(lambda celsius: resistance(celsius, r0) - ohms, -200.01, 850.01))
+    except ValueError:
         return math.nan
-    t = (-A + math.sqrt(A**2 - 4 * B * (1 - ohms / r0))) / (2 * B)
-    if t < 0:
-        # The quartic term has no handy inverse; Newton's method starts within 3 K.
-        for _ in range(3):
-            t -= (resistance(t, r0) - ohms) / (r0 * (A + 2 * B * t + C * (4 * t - 300) * t**2))
-    return t

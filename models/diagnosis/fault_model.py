@@ -65,7 +65,8 @@ class FaultModel:
         key = soft, volts = values.get("soft", 0), values.get("breakdown", module.breakdown.voltage)
         if key not in self._simulators:
             breakdown = replace(module.breakdown, voltage=volts)
-            module = replace(module, ideality=module.ideality * math.exp(soft), breakdown=breakdown)
+            softer = replace(module.stc, ideality=module.stc.ideality * math.exp(soft))
+            module = replace(module, given=softer, breakdown=breakdown)
             self._simulators[key] = Simulator(replace(self._array, module=module), *self._weather)
         return self._simulators[key]
 

@@ -1,4 +1,7 @@
-"""A small bounded Levenberg-Marquardt solver; scipy's would nearly double the daemon's memory."""
+"""A small bounded Levenberg-Marquardt solver.
+
+benchmarks/solver.py holds it against scipy's, and docs/methods.md says why it stays.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,8 +12,8 @@ import numpy as np
 from models.types import Floats
 
 Values: TypeAlias = dict[str, float]
-_ROUNDS = 14
-_SETTLED = 0.06  # the share of the cost by which a round must still improve it
+MOST_ROUNDS = 14  # bounds the time of a fit that creeps along a valley
+LEAST_GAIN = 0.06  # the share of the cost by which a round must still improve it
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def minimise(
     x = np.clip([start[name] for name in names], low, high)
     error = errors(x)
     cost, damping = float(error @ error), 1e-3
-    for _ in range(_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         signed = np.where(x + steps > high, -steps, steps)
         slopes = np.array([errors(x + nudge) - error for nudge in np.diag(signed)]) / signed[:, None]
         gradient = slopes @ error
@@ -52,6 +55,6 @@ def minimise(
                 x, error, cost, damping = trial, trial_error, float(trial_error @ trial_error), damping / 5
                 break
             damping = damping * 12 + 1e-3
-        if before - cost < _SETTLED * before + 0.1:
+        if before - cost < LEAST_GAIN * before + 0.1:
             break
     return values(x), cost

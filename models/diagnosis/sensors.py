@@ -89,7 +89,7 @@ class ProbeWatch:
         if weather.irradiance_inferred or weather.temperature_inferred:
             return
         current = float(observation.deviation[CURRENT])
-        voltage = observation.deviation[VOLTAGE] - current * observation.array.module.ideality / sheet.voc
+        voltage = observation.deviation[VOLTAGE] - current * observation.array.module.stc.ideality / sheet.voc
         colder = (
             math.expm1(voltage)
             * observation.healthy.voltage[-1]

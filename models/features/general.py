@@ -53,7 +53,7 @@ def _levels(observation: Observation) -> list[float]:
     array, normal = observation.array, observation.normal
     current, voltage = observation.deviation[CURRENT], observation.deviation[VOLTAGE]
     # Less light lowers the voltage too, and an open string does not.
-    dimmed = voltage - current * array.module.ideality / array.module.datasheet.voc
+    dimmed = voltage - current * array.module.stc.ideality / array.module.datasheet.voc
     strings_lost = -math.expm1(current) * array.strings
     diodes_lost = -math.expm1(voltage) * array.groups_per_string
     whole_strings = min(max(round(strings_lost), 1), max(array.strings - 1, 1))

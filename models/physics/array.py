@@ -50,7 +50,7 @@ class _String(NamedTuple):
 
     shades: tuple[tuple[_Cover, float], ...]  # each with its modules
     shorted: float
-    light: float
+    lit: float  # the share of the irradiance that reaches it
 
     @classmethod
     def of(cls, faults: Faults, number: int) -> "_String":
@@ -111,29 +111,29 @@ class Simulator:
         current = curve.current - curve.voltage / faults.shunt_ohms
         return circuit.first_quadrant(Curve(curve.voltage - current * faults.series_ohms, current))
 
-    def _group(self, cover: _Cover, light: float) -> Curve:
-        if (cover, light) in self._groups:
-            return self._groups[cover, light]
+    def _group(self, cover: _Cover, lit: float) -> Curve:
+        if (cover, lit) in self._groups:
+            return self._groups[cover, lit]
         dim = self._group_cells if cover.cells is None else min(cover.cells, self._group_cells)
-        parts = [(self._cell.lit(light * (1 - cover.depth)), dim)]
+        parts = [(self._cell.lit(lit * (1 - cover.depth)), dim)]
         if dim < self._group_cells:
-            parts.append((self._cell.lit(light), self._group_cells - dim))
+            parts.append((self._cell.lit(lit), self._group_cells - dim))
         group = circuit.in_series(parts)
         if cover.one_half and self._sheet.half_cut:
-            other_half = self._cell.lit(light).scaled(self._group_cells, 1.0)
+            other_half = self._cell.lit(lit).scaled(self._group_cells, 1.0)
             group = circuit.in_parallel([(group, 0.5), (other_half, 0.5)])
         if self._sheet.bypass_diodes and not cover.bypass_open:
             group = circuit.bypassed(group, self._array.module.bypass_drop)
-        self._groups[cover, light] = group
+        self._groups[cover, lit] = group
         return group
 
     def _runs(self, string: _String) -> _Runs:
         groups = self._sheet.groups
-        runs = [(self._group(cover, string.light), modules * groups) for cover, modules in string.shades]
+        runs = [(self._group(cover, string.lit), modules * groups) for cover, modules in string.shades]
         if string.shorted:
             runs.append((circuit.WIRE, string.shorted * groups))
         rest = self._array.groups_per_string - sum(count for _, count in runs)
-        return [*runs, (self._group(_Cover(), string.light), rest)] if rest > 1e-9 else runs
+        return [*runs, (self._group(_Cover(), string.lit), rest)] if rest > 1e-9 else runs
 
     def _joined(self, runs: _Runs) -> Curve:
         string = circuit.in_series(runs)

@@ -5,7 +5,7 @@ voltages, or currents, on the union of their nodes. That is exact and needs no i
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,14 +49,18 @@ class Cell:
         self._photocurrent = diode.photocurrent
         self._ohms = max(diode.series_ohms / cells, 1e-6)
 
-    def lit(self, light: float) -> Curve:
-        """Return the cell's curve under this share of the light."""
-        current = self._photocurrent * light - self._lost
+    def lit(self, share: float) -> Curve:
+        """Return the cell's curve under this share of the irradiance."""
+        current = self._photocurrent * share - self._lost
         return Curve(self._junction - current * self._ohms, current)
 
 
 def voltage_at(curve: Curve, current: Floats) -> Floats:
     return np.interp(-current, -curve.current, curve.voltage)
+
+
+def _current_at(curve: Curve, voltage: Floats) -> Floats:
+    return np.interp(voltage, curve.voltage, curve.current)
 
 
 def in_series(parts: Sequence[tuple[Curve, float]]) -> Curve:
@@ -79,7 +83,7 @@ def in_parallel(parts: Sequence[tuple[Curve, float]]) -> Curve:
     voltage = _union([curve.voltage for curve, _ in parts])
     current = np.zeros(len(voltage))
     for curve, count in parts:
-        current += count * np.interp(voltage, curve.voltage, curve.current)
+        current += count * _current_at(curve, voltage)
     return Curve(voltage, current)
 
 
@@ -109,24 +113,23 @@ def bridged(first: tuple[Curve, Curve], second: tuple[Curve, Curve], ohms: float
     if ohms == 0:
         return shorted
     # A resistor makes it a bridge circuit, which no series and parallel steps reduce.
-    extremes = [shorted] + [in_series([(low, 1), (high, 1)]) for low, high in (first, second)]
+    from scipy.optimize.elementwise import find_root  # here, since reading a site file imports this module
+
+    (low, high), (other_low, other_high) = first, second
+    extremes = [shorted] + [in_series([(a, 1), (b, 1)]) for a, b in (first, second)]
     voc = max(voltage_at(curve, np.zeros(1))[0] for curve in extremes)
     voltage = np.linspace(-0.01, 1.01, 150) * voc
-    limit = np.full(len(voltage), 16 * np.interp(0.0, shorted.voltage, shorted.current))
 
-    def string(parts: tuple[Curve, Curve], leaving: Floats) -> tuple[Floats, Floats]:
-        low, high = parts
-        current = _falling_root(lambda i: voltage_at(low, i + leaving) + voltage_at(high, i) - voltage, limit)
-        # The part on its flat stretch takes whatever voltage the other leaves, so ask the steeper one.
-        sides = [
-            (voltage_at(low, i + leaving), voltage_at(high, i)) for i in (current - 1e-3, current + 1e-3)
-        ]
-        (low_a, high_a), (low_b, high_b) = sides
-        low_is_steeper = low_a - low_b < high_a - high_b
-        return current, np.where(low_is_steeper, (low_a + low_b) / 2, voltage - (high_a + high_b) / 2)
+    def currents(node: Floats, voltage: Floats) -> tuple[Floats, Floats]:
+        """Return the currents at both terminals, given the voltage where the resistor leaves `first`."""
+        below, above = _current_at(low, node), _current_at(high, voltage - node)
+        other = node - (below - above) * ohms
+        return below + _current_at(other_low, other), above + _current_at(other_high, voltage - other)
 
-    across = _falling_root(lambda j: string(first, j)[1] - string(second, -j)[1] - j * ohms, limit)
-    return Curve(voltage, string(first, across)[0] + string(second, -across)[0])
+    found = find_root(lambda *at: np.subtract(*currents(*at)), (-2 * voc, 3 * voc), args=(voltage,))
+    # Across a bare wire even the last digit of a voltage is amperes, so the bracket's ends are interpolated.
+    (left, right), (surplus, deficit) = (currents(end, voltage)[1] for end in found.bracket), found.f_bracket
+    return Curve(voltage, left + (right - left) * surplus / (surplus - deficit))
 
 
 def first_quadrant(curve: Curve) -> Curve:
@@ -145,11 +148,3 @@ def _union(nodes: list[Floats]) -> Floats:
     merged.sort(kind="stable")  # the runs are in order already
     distinct: Floats = merged[np.concatenate([[True], merged[1:] > merged[:-1]])]
     return distinct
-
-
-def _falling_root(falling: Callable[[Floats], Floats], limit: Floats) -> Floats:
-    root, step = np.zeros(len(limit)), limit
-    for _ in range(18):
-        step = step / 2
-        root = root + np.copysign(step, falling(root))
-    return root

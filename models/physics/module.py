@@ -4,12 +4,12 @@
 
 Irradiance and temperature act as in De Soto et al. (2006), except that I0 follows from the datasheet's
 Voc coefficient rather than from a band gap, so that the model has that coefficient exactly.
-The solvers are plain bisections because importing scipy would nearly double the daemon's memory.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,48 +47,66 @@ class Breakdown:
 
 
 @dataclass(frozen=True)
-class Module:
-    """A datasheet with the parameters, at STC, that reproduce it."""
+class Fitted:
+    """The three parameters at STC that a datasheet does not state."""
 
-    datasheet: Datasheet
     ideality: float  # V
     series_ohms: float
     shunt_siemens: float
+
+
+@dataclass(frozen=True)
+class Module:
+    """A datasheet with the parameters that reproduce it, which are fitted when first needed."""
+
+    datasheet: Datasheet
+    given: Fitted | None = None  # in place of the fit, for a module that departs from its datasheet
     shunt_exponent: float = 1.0  # leakage grows with this power of the irradiance
     breakdown: Breakdown = Breakdown()
     bypass_drop: float = 0.5  # V
 
+    @cached_property
+    def stc(self) -> Fitted:
+        """Raises DatasheetError if no diode fits the datasheet."""
+        return self.given or _fit(self.datasheet)
+
     def at(self, irradiance: float, temperature: float) -> Diode:
         """Return the parameters at an irradiance [W/m²] and a cell temperature [°C]."""
-        sheet, warmer, suns = self.datasheet, temperature - STC_TEMPERATURE, irradiance / STC_IRRADIANCE
-        ideality = self.ideality * (temperature + ZERO_CELSIUS) / _STC_KELVIN
+        sheet, stc = self.datasheet, self.stc
+        warmer, share = temperature - STC_TEMPERATURE, irradiance / STC_IRRADIANCE
+        ideality = stc.ideality * (temperature + ZERO_CELSIUS) / _STC_KELVIN
         isc = sheet.isc * (1 + sheet.isc_coefficient / 100 * warmer)
         voc = sheet.voc * (1 + sheet.voc_coefficient / 100 * warmer)
-        photocurrent = isc * (1 + self.series_ohms * self.shunt_siemens)
+        photocurrent = isc * (1 + stc.series_ohms * stc.shunt_siemens)
         return Diode(
-            photocurrent * suns,
-            (photocurrent - voc * self.shunt_siemens) / math.expm1(voc / ideality),
+            photocurrent * share,
+            (photocurrent - voc * stc.shunt_siemens) / math.expm1(voc / ideality),
             ideality,
-            self.series_ohms,
-            self.shunt_siemens * suns**self.shunt_exponent,
+            stc.series_ohms,
+            stc.shunt_siemens * share**self.shunt_exponent,
         )
 
 
-def fit_module(sheet: Datasheet) -> Module:
+def fit_module(sheet: Datasheet, now: bool = True) -> Module:
     """Return the model that has the datasheet's Isc, Voc, Pmp and Voc coefficient.
 
-    Raises DatasheetError if no module can have them.
+    Raises DatasheetError if no module can have them. Unless `now`, the datasheet is only checked, and the
+    fit, which loads scipy, waits until a curve is needed.
     """
     if problems := sheet.problems():
         raise DatasheetError(problems)
+    return Module(sheet, _fit(sheet) if now else None)
+
+
+def _fit(sheet: Datasheet) -> Fitted:
     usual = _usual_ideality(sheet)
     for sharper in (1.0, 0.95, 0.9, 0.85):
-        if module := _through_maximum_power_point(sheet, usual * sharper):
-            return module
+        if fitted := _through_maximum_power_point(sheet, usual * sharper):
+            return fitted
     # Datasheets round, and bin by power, so that some put Imp where no diode can. Those keep Pmp only.
     for sharper in (0.85, 0.75, 0.65, 0.55, 0.45):
-        if module := _with_maximum_power(sheet, usual * sharper):
-            return module
+        if fitted := _with_maximum_power(sheet, usual * sharper):
+            return fitted
     raise DatasheetError([f"no diode gives {sheet.pmp:.1f} W from isc {sheet.isc} A and voc {sheet.voc} V"])
 
 
@@ -103,7 +121,7 @@ def _usual_ideality(sheet: Datasheet) -> float:
     return from_coefficient
 
 
-def _through_maximum_power_point(sheet: Datasheet, ideality: float) -> Module | None:
+def _through_maximum_power_point(sheet: Datasheet, ideality: float) -> Fitted | None:
     def shunt_and_slope_error(series: float) -> tuple[float, float]:
         # Given a and Rs, the three points are linear in the diode's current at Voc and in Gsh.
         at_short, at_peak = sheet.voc - sheet.isc * series, sheet.voc - sheet.vmp - sheet.imp * series
@@ -114,41 +132,33 @@ def _through_maximum_power_point(sheet: Datasheet, ideality: float) -> Module | 
         conductance = diode * (1 - off_peak) / ideality + shunt
         return shunt, conductance * (sheet.vmp - sheet.imp * series) - sheet.imp
 
-    series = _root(lambda ohms: shunt_and_slope_error(ohms)[1], _most_series_ohms(sheet))
+    series = _series_ohms(sheet, lambda ohms: shunt_and_slope_error(ohms)[1])
     if series is None:
         return None
     shunt, _ = shunt_and_slope_error(series)
-    return Module(sheet, ideality, series, shunt) if shunt >= _least_shunt(sheet) else None
+    return Fitted(ideality, series, shunt) if shunt >= _least_shunt(sheet) else None
 
 
-def _with_maximum_power(sheet: Datasheet, ideality: float) -> Module | None:
-    module = Module(sheet, ideality, 0.0, _least_shunt(sheet))
-    junction = np.linspace(0.5, 1.0, 400) * sheet.voc
+def _with_maximum_power(sheet: Datasheet, ideality: float) -> Fitted | None:
+    shunt, junction = _least_shunt(sheet), np.linspace(0.5, 1.0, 400) * sheet.voc
 
     def shortfall(series: float) -> float:
-        diode = replace(module, series_ohms=series).at(STC_IRRADIANCE, STC_TEMPERATURE)
+        diode = Module(sheet, Fitted(ideality, series, shunt)).at(STC_IRRADIANCE, STC_TEMPERATURE)
         dark = diode.saturation_current * np.expm1(junction / ideality) + junction * diode.shunt_siemens
         current = diode.photocurrent - dark
         return sheet.pmp - float((current * (junction - current * series)).max())
 
-    series = _root(shortfall, _most_series_ohms(sheet))
-    return None if series is None else replace(module, series_ohms=series)
-
-
-def _most_series_ohms(sheet: Datasheet) -> float:
-    return 0.999 * (sheet.voc - sheet.vmp) / sheet.imp
+    series = _series_ohms(sheet, shortfall)
+    return None if series is None else Fitted(ideality, series, shunt)
 
 
 def _least_shunt(sheet: Datasheet) -> float:
     return _LEAST_LEAKAGE * sheet.isc / sheet.voc
 
 
-def _root(rising: Callable[[float], float], high: float) -> float | None:
-    """Return where a rising function crosses zero between 0 and `high`, if it does."""
-    low = 0.0
-    if rising(low) > 0 or rising(high) < 0:
-        return None
-    for _ in range(32):
-        middle = (low + high) / 2
-        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
-    return (low + high) / 2
+def _series_ohms(sheet: Datasheet, rising: Callable[[float], float]) -> float | None:
+    """Return the Rs at which a rising function crosses zero, if the datasheet leaves room for it."""
+    from scipy.optimize import brentq  # here, since reading a site file imports this module
+
+    most = 0.999 * (sheet.voc - sheet.vmp) / sheet.imp
+    return float(brentq(rising, 0.0, most)) if rising(0.0) <= 0 <= rising(most) else None

@@ -9,7 +9,7 @@ from models.curves.shape import Shape
 from models.physics.array import Array
 from models.physics.circuit import voltage_at
 from models.physics.faults import Faults, Shade
-from models.physics.module import Breakdown
+from models.physics.module import Breakdown, Fitted
 from models.training.draws import heavy_tailed, log_uniform, pick
 from models.types import Floats
 
@@ -52,23 +52,22 @@ def any_weather(rng: np.random.Generator) -> tuple[float, float]:
 
 def real_array(array: Array, rng: np.random.Generator, low_breakdown: bool = False) -> RealArray:
     """Return an array with a module's tolerance, ageing and mismatch, and unknown reverse behaviour."""
-    module, sheet = array.module, array.module.datasheet
+    stc, sheet = array.module.stc, array.module.datasheet
     spread = pick(rng, (0.3, 1.0, 1.0))
     softer = min(rng.normal(0.04, 0.09) * spread, 0.3)
     aged = rng.normal(0.003, 0.013) * spread + (rng.uniform(0, 0.045) if rng.random() < 0.2 else 0)
     if rng.random() < 0.5:
         aged -= 0.2 * softer  # the datasheet's fill factor, from another share of ideality and resistance
-    leak = module.shunt_siemens * rng.uniform(0.05, 1.3) + rng.exponential(0.008) * sheet.isc / sheet.voc
+    leak = stc.shunt_siemens * rng.uniform(0.05, 1.3) + rng.exponential(0.008) * sheet.isc / sheet.voc
     slight = leak * sheet.voc / sheet.isc < 0.025
     if low_breakdown or rng.random() < 0.25:
         breakdown = Breakdown(-rng.uniform(2.5, 8), log_uniform(rng, 1e-6, 3e-2), rng.uniform(2, 4))
     else:
         breakdown = Breakdown(-rng.uniform(10, 30), log_uniform(rng, 1e-6, 3e-3), rng.uniform(2.5, 4))
+    series = max(stc.series_ohms + aged * sheet.vmp / sheet.imp, 0.2 * stc.series_ohms)
     real = replace(
-        module,
-        ideality=module.ideality * np.exp(softer),
-        series_ohms=max(module.series_ohms + aged * sheet.vmp / sheet.imp, 0.2 * module.series_ohms),
-        shunt_siemens=leak,
+        array.module,
+        given=Fitted(stc.ideality * np.exp(softer), series, leak),
         shunt_exponent=rng.uniform(0.0 if slight else 0.6, 1.0),
         breakdown=breakdown,
         bypass_drop=rng.uniform(0.2, 0.9),
@@ -78,26 +77,24 @@ def real_array(array: Array, rng: np.random.Generator, low_breakdown: bool = Fal
 
 def drifted(real: RealArray, fill_sigma: float, rng: np.random.Generator) -> RealArray:
     """Return the same array on another day, its fill factor off by about `fill_sigma`."""
-    module, sheet = real.array.module, real.array.module.datasheet
+    stc, sheet = real.array.module.stc, real.array.module.datasheet
 
     def step(share: float) -> float:
         return heavy_tailed(rng, share * fill_sigma, -4 * share * fill_sigma, 4 * share * fill_sigma)
 
-    later = replace(
-        module,
-        ideality=module.ideality * np.exp(5 * step(0.55)),
-        series_ohms=max(module.series_ohms + step(0.6) * sheet.vmp / sheet.imp, 0.0),
-        shunt_siemens=max(
-            module.shunt_siemens + step(0.5) * sheet.isc / sheet.voc, 0.1 * module.shunt_siemens
-        ),
+    fitted = Fitted(
+        stc.ideality * np.exp(5 * step(0.55)),
+        max(stc.series_ohms + step(0.6) * sheet.vmp / sheet.imp, 0.0),
+        max(stc.shunt_siemens + step(0.5) * sheet.isc / sheet.voc, 0.1 * stc.shunt_siemens),
     )
+    later = replace(real.array.module, given=fitted)
     passing = _mismatch(real.array, rng, min(8 * fill_sigma, 0.045)) if rng.random() < 0.3 else ()
     bumps = real.bumps + _bumps(rng, 0.25 * fill_sigma)
     return RealArray(replace(real.array, module=later), real.mismatch + passing, bumps)
 
 
-def traced(curve: Curve, light_drift: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Return the voltages and currents that some tracer would log, as the light drifts by a fraction."""
+def traced(curve: Curve, drift: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return the voltages and currents that some tracer would log, as the irradiance drifts by a fraction."""
     isc, voc = curve.current[0], curve.voltage[-1]
     v, i = curve.voltage / voc, curve.current / isc
     start = pick(rng, (0.0, 0.0, 0.0, 0.1, 0.1, 0.7)) * rng.random()
@@ -115,7 +112,7 @@ def traced(curve: Curve, light_drift: float, rng: np.random.Generator) -> tuple[
     count = round(log_uniform(rng, 25, 400) if rng.random() < 0.9 else rng.uniform(400, 1400))
     stops = np.linspace(first, last, count)
     v, i = np.interp(stops, progress, v), np.interp(stops, progress, i)
-    i = i * (1 + light_drift * np.linspace(0, 1, count))
+    i = i * (1 + drift * np.linspace(0, 1, count))
     if rng.random() < 0.1:
         i[: pick(rng, (1, 2))] *= rng.uniform(0.95, 1.06)  # Isc is often measured apart from the sweep
     if rng.random() < 0.88:

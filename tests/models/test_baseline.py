@@ -11,7 +11,9 @@ from tests.support.arrays import array_of, kinds, point_of, sweep_of, weathers
 
 ARRAY = array_of(12, 1)
 # The array as it really is: softer and more resistive than its datasheet
-REAL = replace(ARRAY, module=replace(ARRAY.module, ideality=1.55, series_ohms=0.4))
+REAL = replace(
+    ARRAY, module=replace(ARRAY.module, given=replace(ARRAY.module.stc, ideality=1.55, series_ohms=0.4))
+)
 SHADE = Faults(shades=(Shade(3, 0.5),))
 
 

@@ -50,7 +50,7 @@ def rewrite(folder, change):
 
 def test_the_model_runs_without_the_training_libraries(trained):
     script = (
-        "import sys; sys.modules.update(dict.fromkeys(['sklearn', 'scipy', 'onnx', 'pvlib', 'matplotlib']))\n"
+        "import sys; sys.modules.update(dict.fromkeys(['sklearn', 'onnx', 'pvlib', 'matplotlib']))\n"
         "from agent.cli.main import main; main()"
     )
 
