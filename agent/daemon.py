@@ -187,9 +187,8 @@ class Daemon:
         return f"Measuring {name} now."
 
     def _note_verdict(self, verdict: Verdict) -> None:
-        found = verdict.diagnosis
-        kinds = [fault.kind for fault in found.faults]
-        log.debug("verdict", array=verdict.array, status=found.status, reason=found.reason, faults=kinds)
+        kinds = [fault.kind for fault in verdict.faults]
+        log.debug("verdict", array=verdict.array, status=verdict.status, reason=verdict.reason, faults=kinds)
         self._outlook.note(verdict)
         if self._on_verdict:
             self._on_verdict(verdict)
@@ -214,15 +213,14 @@ def _published(site: Site) -> object:
 
 
 def _log_event(event: AlarmEvent) -> None:
-    change = event.change
     write = (
-        log.info if change.event != "raised" else log.error if change.severity == "critical" else log.warning
+        log.info if event.event != "raised" else log.error if event.severity == "critical" else log.warning
     )
     write(
-        f"alarm_{change.event}",
-        subject=change.subject,
-        kind=change.kind,
-        severity=change.severity,
+        f"alarm_{event.event}",
+        subject=event.subject,
+        kind=event.kind,
+        severity=event.severity,
         sequence=event.sequence,
-        text=change.text,
+        text=event.text,
     )

@@ -198,7 +198,7 @@ class Pipeline:
         if self._repeats_idleness(array.name, diagnosis) and not changes:
             self._commit([])
             return
-        verdict = Verdict(self.site.name, array.name, moment.time, diagnosis)
+        verdict = Verdict.of(self.site.name, array.name, moment.time, diagnosis)
         self._commit(changes, verdict, measurement)
         self._on_verdict(verdict)
 

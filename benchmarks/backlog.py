@@ -35,7 +35,7 @@ def trial(folder, count):
             wait_until(lambda: len(subscriber.messages) >= count, 60 + count / 100)
             seconds, polled = time.monotonic() - began, len(list(reader.verdicts())) - polled
             growth = resident_mib(daemon.process.pid, peak=True) - before
-            wait_until(lambda: reader.overview().backlog["events"] == 0)
+            wait_until(lambda: reader.overview().backlog.events == 0)
             assert daemon.stop() == 0
         health = json.loads(broker.retained("ivwatch/roof/health")["ivwatch/roof/health"])
         assert [event["sequence"] for event in subscriber.payloads(EVENTS)] == list(range(1, count + 1))

@@ -46,7 +46,7 @@ def trial(folder, agents, restarts):
         seconds = time.monotonic() - began
         for name in sites:
             arrived = first_deliveries(office.payloads(f"ivwatch/{name}/events"))
-            assert arrived == list(Reader(folder / name / "state").events())
+            assert arrived == [event.model_dump() for event in Reader(folder / name / "state").events()]
         wait_until(lambda: list(broker.retained("ivwatch/+/status").values()) == ["online"] * agents)
     return {"events": 2 * restarts * agents, "s from the last change to the last arrival": round(seconds, 1)}
 

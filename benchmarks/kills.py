@@ -64,14 +64,14 @@ def trial(folder, kills):
                     broker.freeze()
                     time.sleep(chance.uniform(0, 0.5))
             broker.thaw()
-            undelivered += Reader(folder / "state").overview().backlog["events"] > 0
+            undelivered += Reader(folder / "state").overview().backlog.events > 0
         with DaemonProcess(folder) as daemon:
             wait_until(lambda: len(switcher.answered()) == len(plant.faults), 60)
             assert daemon.stop() == 0
         arrived = subscriber.payloads(EVENTS)
     events = first_deliveries(arrived)
     assert [event["sequence"] for event in events] == list(range(1, len(events) + 1))
-    assert events == list(Reader(folder / "state").events())
+    assert events == [event.model_dump() for event in Reader(folder / "state").events()]
     assert {event["subject"] for event in events} == switcher.expected.keys()
     for name, expected in switcher.expected.items():
         assert [(one["event"], one["kind"]) for one in events if one["subject"] == name] == expected

@@ -116,10 +116,10 @@ def _survive(name, seconds, plant, failures, daemon, reader):
         daemon.wait_for("alarm_raised", alarms + 1)
         plant.faults["east"] = HEALTHY
         daemon.wait_for("alarm_cleared", alarms + 1)
-        assert reader.overview().backlog["events"] == 2
+        assert reader.overview().backlog.events == 2
         time.sleep(max(0, began + seconds - time.monotonic()))
     mended = time.monotonic()
-    wait_until(lambda: failures.events() == list(reader.events()))
+    wait_until(lambda: failures.events() == [event.model_dump() for event in reader.events()])
     delay = time.monotonic() - mended
 
     def retained_state_is_whole():
@@ -147,7 +147,7 @@ def trial(folder, seconds):
             daemon.wait_for("broker_connected")
             reader = Reader(folder / "state")
             results = {name: _survive(name, seconds, plant, failures, daemon, reader) for name in CAUSES}
-            assert reader.overview().dropped == {"telemetry": 0, "history": 0}
+            assert reader.overview().dropped.model_dump() == {"telemetry": 0, "history": 0}
             assert PASSWORD not in str(daemon.log())
     return results
 

@@ -45,7 +45,7 @@ def fill(folder, arrays, days, minutes):
                     turn, rest = divmod(day + number, 9)
                     state = 0 if rest else 1 + turn % 3
                     changes = rules.observe(array, Moment(now, now.timestamp()), diagnoses[state], True)
-                    verdict = Verdict(site.name, array.name, now, diagnoses[state])
+                    verdict = Verdict.of(site.name, array.name, now, diagnoses[state])
                     store.record(verdict, sweeps[state], changes, documents.take_changes())
 
 

@@ -67,7 +67,7 @@ def trial(folder, weeks, megabytes, interval=300):
     finally:
         structlog.reset_defaults()
     assert story(events) == EACH_WEEK * weeks
-    assert Reader(state).overview().backlog["events"] == 0
+    assert Reader(state).overview().backlog.events == 0
     # The first fifth fills caches and, nearly, the database.
     memory, files, written, sizes = zip(*list(days.values())[len(days) // 5 :], strict=True)
     after_start = [(seconds, event) for seconds, event in lines if DAY / 4 < seconds < 7 * weeks * DAY]

@@ -45,6 +45,7 @@ class Notice:
     advice: str
     power_loss: float | None = None
     silenced: bool = False  # by the site file
+    recurring: bool = False  # shade that returns each day
 
 
 @dataclass(frozen=True)

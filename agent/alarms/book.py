@@ -62,7 +62,7 @@ class AlarmBook:
         for kind, alarm in old.alarms.items():
             if kind not in alarms and alarm.announced:
                 change = _change("cleared", page, alarm, time)
-                changes.append(replace(change, text=cleared_text(alarm, time, why)))
+                changes.append(change.model_copy(update={"text": cleared_text(alarm, time, why)}))
         self._write(subject, page)
         return changes
 
@@ -134,7 +134,7 @@ def _raise(page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
     raised = page.alarms[alarm.kind] = _made_known(replace(alarm, announced=True, acknowledged=False))
     change = _change("raised", page, raised, time)
     if alarm.announced and alarm.known:
-        return replace(change, text=worse_text(alarm.notice, alarm.known))
+        return change.model_copy(update={"text": worse_text(alarm.notice, alarm.known)})
     return change
 
 
@@ -190,9 +190,9 @@ def _list(subject: str, kinds: list[str]) -> str:
 def _change(event: Change, page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
     shelf = page.shelves.get(alarm.kind)
     return AlarmChange(
-        alarm.subject,
-        alarm.kind,
-        event,
+        subject=alarm.subject,
+        kind=alarm.kind,
+        event=event,
         active=event != "cleared",
         severity=alarm.notice.severity,
         time=time,
@@ -206,18 +206,19 @@ def _change(event: Change, page: Page, alarm: Alarm, time: datetime) -> AlarmCha
         power_loss=alarm.notice.power_loss,
         energy_lost=alarm.energy_lost,
         note=alarm.note,
+        recurring=alarm.notice.recurring,
     )
 
 
 def _shelf_change(event: Change, page: Page, shelf: Shelf, time: datetime, note: str | None) -> AlarmChange:
     alarm = page.alarms.get(shelf.kind)
     if alarm and alarm.announced:
-        return replace(_change(event, page, alarm, time), note=note)
+        return _change(event, page, alarm, time).model_copy(update={"note": note})
     shelved = event == "shelved"
     return AlarmChange(
-        shelf.subject,
-        shelf.kind,
-        event,
+        subject=shelf.subject,
+        kind=shelf.kind,
+        event=event,
         active=False,
         severity="warning",
         time=time,

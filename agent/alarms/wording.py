@@ -88,7 +88,7 @@ def fault_notice(
             " This is recurring shade: it returns at the same hour each day,"
             f" from about {start:%H:%M} to {end:%H:%M %Z}."
         )
-        return Notice("warning", text, RECURRING_ADVICE, loss)
+        return Notice("warning", text, RECURRING_ADVICE, loss, recurring=True)
     return Notice(_severity(finding, loss), text, ADVICE[finding.kind], loss)
 
 

@@ -52,14 +52,13 @@ def diagnose(
             if name not in diagnosers:
                 diagnosers[name] = diagnoser_for(recording.array, baseline_from(state, recording.array))
             diagnosis = diagnosers[name].diagnose(recording.measurement)
-            payload = Verdict(site.name, name, recording.record.time, diagnosis).payload()
+            verdict = Verdict.of(site.name, name, recording.record.time, diagnosis, recording.record.curve)
             if picture:
-                picture.offer(recording, diagnosers[name], payload)
+                picture.offer(recording, diagnosers[name], verdict)
             if json:
-                curve = recording.record.curve
-                write_json(out, payload if curve is None else payload | {"curve": curve})
+                write_json(out, verdict)
             else:
-                table.add(payload)
+                table.add(verdict)
                 tally[diagnosis.faults[0].kind if diagnosis.faults else diagnosis.status] += 1
     if picture:
         picture.save()

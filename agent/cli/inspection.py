@@ -26,7 +26,8 @@ from agent.cli.stored import (
 from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
-    from agent.messages.base import Payload
+    from agent.messages.event import AlarmEvent
+    from agent.messages.verdict import Verdict
     from agent.views.journal import Journal
 
 SCREEN_OF_ALARMS = 10
@@ -84,7 +85,7 @@ def alarms(
     """
     from agent.views.alarms import active_alarms, idle_shelves, past_alarms
     from agent.views.alarms_view import show_active, show_past, show_shelves
-    from agent.views.evidence import Explainer
+    from agent.views.explanation import Explainer
     from agent.views.screen import Screen
 
     if active and history:
@@ -151,7 +152,7 @@ def log(
             last = SCREEN_OF_LOG
             remark(f"The last {last} at most; --since or --all shows more, and --level warning only trouble.")
         view = LogView(Screen(out), [array] if array else subjects_of(reader, None), details)
-        show: Callable[[Payload], None] = partial(write_json, out) if json else view.add
+        show: Callable[[Verdict | AlarmEvent], None] = partial(write_json, out) if json else view.add
         found = False
         for entry in journal.read(last):
             found = True
@@ -162,7 +163,7 @@ def log(
             remark(nothing_found(reader, "verdict or event"))
 
 
-def _follow(journal: "Journal", show: Callable[["Payload"], None], out: TextIO) -> None:
+def _follow(journal: "Journal", show: Callable[["Verdict | AlarmEvent"], None], out: TextIO) -> None:
     from agent.store.errors import NoStoreError
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -101,7 +101,7 @@ def _operate(
     folder = state_folder(state)
     with Reader(folder) as reader, open_output(output) as out:
         subject, kind = _target(reader, [printable(word) for word in words if word])
-        before = max((event["sequence"] for event in reader.events(last=1)), default=0)
+        before = max((event.sequence for event in reader.events(last=1)), default=0)
         sentence = _carry_out(
             Command(action, subject, kind, seconds, note and printable(note)), config, folder
         )
@@ -123,12 +123,12 @@ def _target(reader: "Reader", words: list[str]) -> tuple[str, str | None]:
         return parts[0], parts[1]
     if parts and re.fullmatch(r"[0-9a-f]{32}", parts[0]):
         for event in reader.events():
-            if event["id"] == parts[0]:
-                return event["subject"], event["kind"]
+            if event.id == parts[0]:
+                return event.subject, event.kind
     if parts and parts[0] not in ALARM_KINDS:
         return parts[0], None
     # With no subject, only one alarm can be meant.
-    active = [(a["subject"], a["kind"]) for a in reader.alarms() if a["active"] or a["shelved"]]
+    active = [(a.subject, a.kind) for a in reader.alarms() if a.active or a.shelved]
     meant = [alarm for alarm in active if not parts or alarm[1] == parts[0]]
     if len(meant) != 1:
         listed = ", ".join(f"{subject} {kind}" for subject, kind in active[:20])

@@ -1,10 +1,10 @@
 """Where a command's results go. Standard output carries results alone; all else goes to standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from agent.system.errors import UsageError
 
@@ -46,7 +46,7 @@ def open_output(path: Path | None, inputs: Iterable[Path] = (), live: bool = Fal
             draft.unlink(missing_ok=True)
 
 
-def write_json(out: TextIO, payload: Mapping[str, Any]) -> None:
+def write_json(out: TextIO, payload: object) -> None:
     from agent.system.text import encode
 
     out.write(encode(payload) + "\n")

@@ -11,7 +11,7 @@ from agent.cli.output import open_output, remark
 from agent.system.errors import UsageError
 
 if TYPE_CHECKING:
-    from agent.messages.base import Payload
+    from agent.messages.verdict import Verdict
     from agent.sources.files import Recording
     from models.diagnosis.diagnoser import Diagnoser
 
@@ -39,33 +39,30 @@ class Plot:
         with require_extra("report"):
             from agent.report.sweep import sweep_file
         self._draw = sweep_file
-        self._best: tuple[Recording, Diagnoser, Payload] | None = None
+        self._best: tuple[Recording, Diagnoser, Verdict] | None = None
         self._offers = 0
 
-    def offer(self, recording: "Recording", diagnoser: "Diagnoser", verdict: "Payload") -> None:
+    def offer(self, recording: "Recording", diagnoser: "Diagnoser", verdict: "Verdict") -> None:
         self._offers += 1
         if self._best is None or _interest(verdict) >= _interest(self._best[2]):
             self._best = recording, diagnoser, verdict
 
     def save(self) -> None:
-        from agent.messages.words import outcome
         from agent.views.curves import curves_of
-        from agent.views.evidence import Evidence
+        from agent.views.explanation import ExplainedVerdict
 
         if self._best is None:
             raise UsageError("--plot: the files hold no measurement to draw")
         recording, diagnoser, verdict = self._best
         curves = curves_of(recording.measurement, verdict, recording.array.array, diagnoser)
-        image = self._draw(Evidence(verdict, curves=curves), self._form)
+        image = self._draw(ExplainedVerdict(verdict, curves=curves), self._form)
         with open_output(self._path, self._inputs) as out:
             out.buffer.write(image)
         if self._offers > 1:
-            remark(
-                f"{self._path} shows one of {self._offers}: {recording.record.place} ({outcome(verdict)})."
-            )
+            remark(f"{self._path} shows one of {self._offers}: {recording.record.place} ({verdict.outcome}).")
 
 
-def _interest(verdict: "Payload") -> tuple[bool, bool, float]:
+def _interest(verdict: "Verdict") -> tuple[bool, bool, float]:
     """Watts and not the share, or the worst would always be some dim sweep at dusk."""
-    lost = (verdict["power_loss"] or 0.0) * (verdict["expected_power"] or 0.0) if verdict["faults"] else 0.0
-    return bool(verdict["faults"]), verdict["status"] != "inconclusive", lost
+    lost = (verdict.power_loss or 0.0) * (verdict.expected_power or 0.0) if verdict.faults else 0.0
+    return bool(verdict.faults), verdict.status != "inconclusive", lost

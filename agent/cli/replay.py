@@ -55,9 +55,9 @@ def replay(
     ):
 
         def show(event: AlarmEvent) -> None:
-            tally[event.change.event] += 1
+            tally[event.event] += 1
             # The progress bar has replaced sys.stdout with one that prints above it.
-            (write_json if json else write_event)(sys.stdout if out.isatty() else out, event.payload())
+            (write_json if json else write_event)(sys.stdout if out.isatty() else out, event)
 
         counts = feed(
             Pipeline(site, store, show), recordings if state else with_baselines(recordings, None, folder)

@@ -125,6 +125,6 @@ def _replayed(
         feed(Pipeline(site, store), prepared())
     reader = Reader(scratch)
     overview = reader.overview()
-    if overview.dropped["history"]:
+    if overview.dropped.history:
         warn(f"Verdicts are missing, since {scratch.parent} could not hold them; TMPDIR names another place.")
     return reader

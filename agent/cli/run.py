@@ -58,9 +58,9 @@ def run(
         def show(verdict: Verdict) -> None:
             unmeasured.discard(verdict.array)
             if json:
-                write_json(out, verdict.payload())
+                write_json(out, verdict)
             else:
-                table.add(verdict.payload())
+                table.add(verdict)
             out.flush()
 
         daemon = Daemon(

@@ -69,7 +69,7 @@ def state_files(state: Path | None, site: "Site | None") -> list[Path]:
 def subjects_of(reader: "Reader", site: "Site | None") -> list[str]:
     """Return the names of the arrays and devices, past and present."""
     configured = [*site.arrays, *site.devices] if site else []
-    alarmed = [alarm["subject"] for alarm in reader.alarms()]
+    alarmed = [alarm.subject for alarm in reader.alarms()]
     return list(dict.fromkeys([*configured, *reader.latest_verdicts(), *reader.overview().devices, *alarmed]))
 
 
@@ -126,7 +126,10 @@ def parse_time(text: str, flag: str) -> datetime:
 def nothing_found(reader: "Reader", what: str) -> str:
     """Say when the history ends, since --since counts back from now and replayed data may be old."""
     from agent.messages.words import local
+    from agent.store.reader import time_of
 
     for stored in reader.verdicts(last=1):
-        return f"No {what} matches. The last stored verdict is of {local(stored.payload['time'], zone=True)}."
+        return (
+            f"No {what} matches. The last stored verdict is of {local(time_of(stored.verdict), zone=True)}."
+        )
     return f"No {what} matches. No verdict is stored yet."

@@ -3,7 +3,7 @@
 import signal
 import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,7 +13,6 @@ from agent.system.errors import JobError, UsageError
 
 if TYPE_CHECKING:
     from agent.config.mqtt import MqttSettings
-    from agent.messages.base import Payload
     from agent.mqtt.connection import BrokerError
 
 _File = Annotated[Path | None, typer.Option(metavar="FILE", readable=False, help="As in [mqtt].")]
@@ -53,8 +52,10 @@ def watch(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     from agent.config.names import check_name
+    from agent.messages.watch import WatchNotice
     from agent.mqtt.fleet import Fleet, subscriptions
     from agent.mqtt.subscriber import listen
+    from agent.views.lines import write_watched
 
     if site and everyone:
         raise UsageError("give --site or --all, not both")
@@ -80,9 +81,9 @@ def watch(
         timer.start()
     with open_output(output) as out:
         for message in listen(settings, subscriptions(name), stop, link.up, link.down):
-            for payload in fleet.take(message):
-                if "id" not in payload or array in (None, payload["subject"]):
-                    write_json(out, payload) if json else _write(out, payload)
+            for entry in fleet.take(message):
+                if isinstance(entry, WatchNotice) or array in (None, entry.subject):
+                    write_json(out, entry) if json else write_watched(out, entry)
                     out.flush()
     if not link.reached:
         raise JobError(f"never reached the broker at {settings.address}: {link.cause or 'no answer in time'}")
@@ -138,13 +139,3 @@ def _broker(config: Path | None, flags: dict[str, Any]) -> tuple["MqttSettings",
     for warning in settings.warnings():
         remark(warning)
     return settings, own
-
-
-def _write(out: TextIO, payload: "Payload") -> None:
-    from agent.system.text import printable
-    from agent.views.lines import write_event
-
-    if "id" in payload:
-        write_event(out, payload | {"subject": f"{payload['site']}/{payload['subject']}"})
-    else:
-        print(printable("{time}  {notice:<15}  {site}: {text}".format_map(payload)), file=out)

@@ -1,7 +1,6 @@
 """The demo's parts, started and stopped in order, and a subscriber that sees what they publish."""
 
 import asyncio
-import json
 import tempfile
 import threading
 from collections.abc import Callable, Generator
@@ -12,7 +11,7 @@ from pathlib import Path
 from agent.daemon import Daemon
 from agent.demo.broker import embedded_broker
 from agent.demo.plant import Day, emulated_site
-from agent.messages.base import Payload
+from agent.messages.event import AlarmEvent
 from agent.mqtt.subscriber import listen
 
 EVENTS = "ivwatch/demo/events"
@@ -22,7 +21,7 @@ LAST_WORD = 3.0  # s to wait for the broker to pass on that the daemon has stopp
 
 def alarm_events(
     duration: float, day: Day, state: Path | None, on_start: Callable[[int, Path], None]
-) -> Generator[Payload, None, None]:
+) -> Generator[AlarmEvent, None, None]:
     """Run the demo for `duration` seconds. `on_start` gets the broker's port and the state folder."""
     with (
         nullcontext(state) if state else tempfile.TemporaryDirectory(prefix="ivwatch-demo-") as folder,
@@ -53,7 +52,7 @@ def alarm_events(
         try:
             for message in listen(site.mqtt, [EVENTS, STATUS], finished, subscribed.set):
                 if message.topic == EVENTS:
-                    yield json.loads(message.payload)
+                    yield AlarmEvent.decode(message.payload)
                 elif message.topic == STATUS and message.payload == b"offline":
                     break
         finally:

@@ -2,11 +2,12 @@
 
 import shlex
 from collections import deque
+from typing import Literal
 
 import structlog
 
 from agent.history.trend import Trend, array_trend
-from agent.messages.base import Payload
+from agent.messages.health import ArrayHealth
 from agent.messages.verdict import Verdict
 from agent.pipeline import Pipeline
 from agent.store.store import Store
@@ -32,11 +33,7 @@ class Outlook:
 
     def note(self, verdict: Verdict) -> None:
         name = verdict.array
-        if (
-            verdict.diagnosis.status != "healthy"
-            or name in self._offered
-            or self._pipeline.has_baseline(name)
-        ):
+        if verdict.status != "healthy" or name in self._offered or self._pipeline.has_baseline(name):
             return
         self._healthy[name] = (
             self._healthy[name] + 1 if name in self._healthy else self._store.healthy_count(name)
@@ -73,11 +70,11 @@ class Outlook:
         if new and new.decaying and not (old and old.decaying):
             log.warning("slow_decay", array=name, text=new.sentence())
 
-    def _entry(self, name: str) -> Payload | None:
-        baseline = (
+    def _entry(self, name: str) -> ArrayHealth | None:
+        baseline: Literal["in_use", "offered", "none"] = (
             "in_use" if self._pipeline.has_baseline(name) else "offered" if name in self._offered else "none"
         )
         trend = self._trends.get(name)
         if baseline == "none" and trend is None:
             return None
-        return {"baseline": baseline, "trend": trend and trend.payload()}
+        return ArrayHealth(baseline=baseline, trend=trend.summary() if trend else None)

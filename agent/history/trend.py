@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from agent.messages.base import Payload
+from agent.messages.health import TrendSummary
 from agent.store.queries import Queries
 from models.types import Floats
 
@@ -37,14 +37,14 @@ class Trend:
         caveat = "" if self.seasonal else " Over so short a time, dirt or the season may be the cause."
         return f"Power is decaying: its trend is {figure}.{caveat}"
 
-    def payload(self) -> Payload:
-        return {
-            "percent_per_year": round(self.rate, 2),
-            "uncertainty": round(self.uncertainty, 2),
-            "days": self.days,
-            "decaying": self.decaying,
-            "text": self.sentence(),
-        }
+    def summary(self) -> TrendSummary:
+        return TrendSummary(
+            percent_per_year=round(self.rate, 2),
+            uncertainty=round(self.uncertainty, 2),
+            days=self.days,
+            decaying=self.decaying,
+            text=self.sentence(),
+        )
 
 
 def fit_trend(daily: Sequence[tuple[date, float]]) -> Trend | None:

@@ -1,70 +1,80 @@
-"""The message that tells of an alarm's change."""
+"""The messages that tell of alarms."""
 
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
-from agent.messages.base import SCHEMA, Payload, clock_flag, rounded
-from agent.system.text import timestamp
+from pydantic import Field
+
+from agent.messages.base import ClockFlag, Message, Part, Time, rounded
 from models.kinds import Severity
 
+MOST_PROBLEMS = 20  # alarms in one message, which must fit the packet size of any broker
+
 Change: TypeAlias = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
+AlarmKind: TypeAlias = Annotated[
+    str, Field(pattern=r"^[a-z_]+$", description="Such as short_circuit. Later releases may add kinds.")
+]
 
 
-@dataclass(frozen=True)
-class AlarmChange:
-    """What happened to an alarm. The store gives it an id and a sequence number."""
+class AlarmChange(Part):
+    """What happened to an alarm, and its whole state afterwards. The store makes an event of it."""
 
-    subject: str
-    kind: str
+    subject: str = Field(description="An array or a device.")
+    kind: AlarmKind
     event: Change
     active: bool
     severity: Severity
-    time: datetime
+    time: Time
     text: str
     advice: str
-    # The alarm's standing after the change, so that its latest event tells its whole state.
     acknowledged: bool = False
     shelved: bool = False
-    until: datetime | None = None  # when the shelf ends
-    since: datetime | None = None  # when it was raised
-    duration: float | None = None  # s
+    until: Time | None = Field(default=None, description="When the shelf ends.")
+    since: Time | None = Field(default=None, description="When the alarm was raised.")
+    duration: float | None = Field(default=None, description="s")
     power_loss: float | None = None
-    energy_lost: float | None = None  # Wh
-    note: str | None = None  # the operator's
+    energy_lost: float | None = Field(default=None, description="Wh")
+    note: str | None = Field(default=None, description="The operator's remark.")
+    recurring: bool = Field(
+        default=False, description="Shade that returns each day. Absent from events of the first release."
+    )
 
 
-@dataclass(frozen=True)
-class AlarmEvent:
-    """An alarm's change as it was stored."""
-
-    id: str
-    sequence: int
+class _Numbered(Message):
+    id: str = Field(description="The same on every redelivery.")
+    sequence: int = Field(ge=1, description="Rises by one for each event of the site.")
     site: str
-    change: AlarmChange
-    synchronised: bool = True  # whether the clock that gave its time could be trusted
 
-    def payload(self) -> Payload:
-        change = self.change
-        return {
-            "schema": SCHEMA,
-            "id": self.id,
-            "sequence": self.sequence,
-            "site": self.site,
-            "subject": change.subject,
-            "kind": change.kind,
-            "event": change.event,
-            "active": change.active,
-            "severity": change.severity,
-            "time": timestamp(change.time),
-            "text": change.text,
-            "advice": change.advice,
-            "acknowledged": change.acknowledged,
-            "shelved": change.shelved,
-            "until": change.until and timestamp(change.until),
-            "since": change.since and timestamp(change.since),
+
+class AlarmEvent(AlarmChange, _Numbered):
+    """A change of an alarm, on ivwatch/<site>/events and ivwatch/<site>/alarms/<subject>/<kind>."""
+
+    clock_unsynchronised: ClockFlag = False
+
+    @classmethod
+    def of(cls, change: AlarmChange, id: str, sequence: int, site: str, synchronised: bool = True) -> Self:
+        """Give a change its place among the site's events, and round its numbers."""
+        fields = vars(change) | {
+            "id": id,
+            "sequence": sequence,
+            "site": site,
+            "clock_unsynchronised": not synchronised,
             "duration": rounded(change.duration, 3),
             "power_loss": rounded(change.power_loss, 4),
             "energy_lost": rounded(change.energy_lost, 2),
-            "note": change.note,
-        } | clock_flag(self.synchronised)
+        }
+        return cls.model_validate(fields)
+
+
+class Problem(Part, from_attributes=True):
+    subject: str
+    kind: AlarmKind
+    severity: Severity
+    text: str
+
+
+class Problems(Message):
+    """Active alarms that are not shelved, for Home Assistant, on ivwatch/<site>/problems and
+    ivwatch/<site>/problems/<array>."""
+
+    problem: bool
+    alarms: list[Problem] = Field(max_length=MOST_PROBLEMS)

@@ -1,11 +1,94 @@
-"""The message that tells of the agent itself."""
+"""The messages that tell of the agent itself."""
 
 from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from agent.messages.base import Count, Message, Part, Time
+
+MOST_LISTED = 100  # devices, and arrays; the message must fit the packet size of any broker
+
+Presence: TypeAlias = Annotated[
+    Literal["online", "offline"],
+    Field(description="The text on ivwatch/<site>/status, which is not quoted as JSON."),
+]
 
 
 @dataclass(frozen=True)
 class DeviceState:
-    """Whether a device answers; None until it has been asked."""
-
-    online: bool | None
+    online: Annotated[bool | None, Field(description="Null until it has been asked.")]
     detail: str | None = None
+
+
+class TrendSummary(Part):
+    percent_per_year: float
+    uncertainty: float
+    days: int
+    decaying: bool
+    text: str
+
+
+class ArrayHealth(Part):
+    baseline: Literal["in_use", "offered", "none"]
+    trend: TrendSummary | None
+
+
+class ClockState(Part):
+    synchronised: bool
+
+
+class StorageState(Part):
+    problem: str | None = Field(description="Why history is not being kept.")
+    set_aside: str | None = Field(description="The file name of the last damaged database.")
+
+
+class BrokerState(Part):
+    address: str
+    connected: bool
+    protocol: str | None
+    problem: str | None
+
+
+class Backlog(Part):
+    events: Count
+    verdicts: Count
+
+
+class Dropped(Part):
+    telemetry: Count = Field(description="Verdicts never sent.")
+    history: Count = Field(description="Verdicts or events never stored.")
+
+
+class Versions(Part):
+    ivwatch: str
+    onnxruntime: str
+    python: str
+    mqtt: str
+
+
+class Condition(Part):
+    """The part of the health message whose change is news."""
+
+    devices: dict[str, DeviceState] = Field(description="At most 100, those that are offline first.")
+    devices_offline: Count
+    arrays: dict[str, ArrayHealth] = Field(
+        description="Baseline and trend, for at most 100 arrays that have something to say."
+    )
+    clock: ClockState
+    storage: StorageState
+
+
+class Health(Condition, Message):
+    """The agent's own condition, on ivwatch/<site>/health."""
+
+    site: str
+    time: Time
+    sequence: Count = Field(description="Of the latest event.")
+    backlog: Backlog
+    dropped: Dropped
+    disk_free: Count = Field(description="bytes")
+    counters: dict[str, Count] = Field(
+        description="Since the daemon started, such as cycles and missed_cycles."
+    )
+    versions: Versions

@@ -1,54 +1,90 @@
 """The message that tells of one measurement."""
 
-from dataclasses import dataclass
 from datetime import datetime
+from operator import not_
+from typing import Self
 
-from agent.messages.base import SCHEMA, Payload, rounded
-from agent.system.text import timestamp
-from models.diagnosis.verdict import Diagnosis, Figures, Finding
+from pydantic import Field
+
+from agent.messages.base import ClockFlag, Message, Part, Time, rounded
+from models.diagnosis.verdict import Diagnosis, Figures, Reason, Source, Status
+from models.kinds import Kind, Sensor
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """A diagnosis with its place and time."""
+class Fault(Part):
+    kind: Kind
+    confidence: float = Field(json_schema_extra={"minimum": 0, "maximum": 1})
+    extent: dict[str, float] = Field(description="Any of modules, depth, strings, ohms and fraction.")
+    alternatives: list[Kind] = Field(description="Kinds that this measurement cannot tell from kind.")
+    label: str | None = Field(
+        default=None, exclude_if=not_, description="The class's own name, in a model that a user trained."
+    )
+
+
+class KeyFigures(Part):
+    isc: float | None = Field(description="A")
+    voc: float | None = Field(description="V")
+    imp: float = Field(description="A")
+    vmp: float = Field(description="V")
+    pmp: float = Field(description="W")
+    fill_factor: float | None
+
+
+class Verdict(Message):
+    """The judgement of one measurement, on ivwatch/<site>/verdicts/<array>."""
 
     site: str
     array: str
-    time: datetime | None  # None for a file without times
-    diagnosis: Diagnosis
+    time: Time | None = Field(description="Null for a file without times.")
+    source: Source
+    status: Status
+    reason: Reason | None = Field(description="Why the verdict is inconclusive.")
+    detail: str | None = Field(description="The reason as a sentence.")
+    faults: list[Fault] = Field(description="The costliest first.")
+    irradiance: float | None = Field(description="W/m²")
+    temperature: float | None = Field(description="°C")
+    inferred: list[Sensor] = Field(description="What came from the curve, for want of a sensor.")
+    power_loss: float | None = Field(
+        description="The fraction lost against the healthy array in the same weather."
+    )
+    expected_power: float | None = Field(description="W")
+    measured: KeyFigures | None
+    stc: KeyFigures | None
+    clock_unsynchronised: ClockFlag = False
+    curve: str | None = Field(
+        default=None, exclude_if=lambda name: name is None, description="The sweep's name in its file."
+    )
+    pca: tuple[float, float] | None = Field(default=None, exclude=True)  # stored for the report, never sent
 
-    def payload(self) -> Payload:
-        found = self.diagnosis
-        return {
-            "schema": SCHEMA,
-            "site": self.site,
-            "array": self.array,
-            "time": self.time and timestamp(self.time),
-            "source": found.source,
-            "status": found.status,
-            "reason": found.reason,
-            "detail": found.detail,
-            "faults": [_fault(fault) for fault in found.faults],
+    @classmethod
+    def of(
+        cls, site: str, array: str, time: datetime | None, found: Diagnosis, curve: str | None = None
+    ) -> Self:
+        """Give a diagnosis its place and time, and round its numbers."""
+        fields = vars(found) | {
+            "site": site,
+            "array": array,
+            "time": time,
+            "faults": [vars(fault) | {"confidence": round(fault.confidence, 3)} for fault in found.faults],
             "irradiance": rounded(found.irradiance, 1),
             "temperature": rounded(found.temperature, 2),
-            "inferred": list(found.inferred),
             "power_loss": rounded(found.power_loss, 4),
             "expected_power": rounded(found.expected_power, 4),
-            "measured": _figures(found.measured),
-            "stc": _figures(found.stc),
+            "measured": found.measured and _rounded(found.measured),
+            "stc": found.stc and _rounded(found.stc),
+            "curve": curve,
         }
+        return cls.model_validate(fields)
+
+    @property
+    def outcome(self) -> str:
+        """The one word for it: its costliest fault, why it is inconclusive, or "healthy"."""
+        return self.faults[0].kind if self.faults else self.reason or self.status
+
+    @property
+    def power(self) -> float | None:
+        return self.measured.pmp if self.measured else None
 
 
-def _figures(figures: Figures | None) -> Payload | None:
-    if figures is None:
-        return None
-    return {name: rounded(value, 4) for name, value in vars(figures).items()}
-
-
-def _fault(fault: Finding) -> Payload:
-    return {
-        "kind": fault.kind,
-        "confidence": round(fault.confidence, 3),
-        "extent": dict(fault.extent),
-        "alternatives": list(fault.alternatives),
-    } | ({"label": fault.label} if fault.label else {})
+def _rounded(figures: Figures) -> dict[str, float | None]:
+    return {name: value and round(value, 4) for name, value in vars(figures).items()}

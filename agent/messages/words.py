@@ -1,11 +1,11 @@
-"""Times, quantities and verdicts in the words that the terminal and the report share."""
+"""Times, quantities and verdicts in the words that alarms, the terminal and the report share."""
 
 from datetime import datetime
 
-from agent.messages.base import Payload
+from agent.messages.verdict import Fault, Verdict
 
 ABSENT = "-"
-_NOTICEABLE = 0.1  # of the expected power
+_NOTICEABLE = 0.1  # of the expected power; a healthy verdict with such a loss looks like a mistake
 _EXTENTS = {
     "modules": "{:.2g} mod.",
     "depth": "{:.0%} deep",
@@ -15,14 +15,9 @@ _EXTENTS = {
 }
 
 
-def time_of(payload: Payload) -> datetime:
-    return datetime.fromisoformat(payload["time"])
-
-
-def local(time: datetime | str, seconds: bool = False, zone: bool = False) -> str:
+def local(time: datetime, seconds: bool = False, zone: bool = False) -> str:
     """Return a time on the machine's own clock, by which people know where the sun stood."""
-    moment = datetime.fromisoformat(time) if isinstance(time, str) else time
-    return moment.astimezone().strftime("%Y-%m-%d %H:%M" + ":%S" * seconds + " %Z" * zone)
+    return time.astimezone().strftime("%Y-%m-%d %H:%M" + ":%S" * seconds + " %Z" * zone)
 
 
 def ago(time: datetime, now: datetime) -> str:
@@ -74,36 +69,33 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def outcome(verdict: Payload) -> str:
-    """Return the one word for a verdict: its costliest fault, why it is inconclusive, or "healthy"."""
-    return str(verdict["faults"][0]["kind"] if verdict["faults"] else verdict["reason"] or verdict["status"])
-
-
-def tolerated_loss(verdict: Payload) -> str | None:
+def tolerated_loss(verdict: Verdict) -> str | None:
     """Explain a healthy verdict whose loss would otherwise look like an oversight."""
-    if verdict["status"] != "healthy" or (verdict["power_loss"] or 0) < _NOTICEABLE:
+    if verdict.status != "healthy" or (verdict.power_loss or 0) < _NOTICEABLE:
         return None
     return (
-        f"A loss of {percent(verdict['power_loss'])} counts as healthy here: "
+        f"A loss of {percent(verdict.power_loss)} counts as healthy here: "
         "modules and sensors can be that far off in such weather."
     )
 
 
-def power(verdict: Payload) -> float | None:
-    return verdict["measured"]["pmp"] if verdict["measured"] else None
+def extent(fault: Fault) -> str:
+    """Return how large a fault is, such as "1 mod., 60 % deep"."""
+    parts = (_EXTENTS.get(key, "{:.3g}").format(value) for key, value in fault.extent.items())
+    return ", ".join(parts).replace("%", " %")
 
 
-def fault_words(fault: Payload) -> str:
+def fault_words(fault: Fault) -> str:
     """Return a fault's kind and extent, such as "short_circuit (1 mod.)"."""
-    extent = [_EXTENTS.get(key, "{:.3g}").format(value) for key, value in fault["extent"].items()]
-    details = ", ".join(filter(None, [fault.get("label"), *extent])).replace("%", " %")
-    return f"{fault['kind']} ({details})" if details else str(fault["kind"])
+    details = ", ".join(filter(None, [fault.label, extent(fault)]))
+    return f"{fault.kind} ({details})" if details else fault.kind
 
 
-def weather(verdict: Payload) -> str:
+def weather(verdict: Verdict) -> str:
     """Return the weather of a verdict, such as "912 W/m² and 48 °C (inferred)"."""
+    readings = (("irradiance", verdict.irradiance, "W/m²"), ("temperature", verdict.temperature, "°C"))
     return " and ".join(
-        f"{verdict[sensor]:z.0f} {unit}{' (inferred)' * (sensor in verdict['inferred'])}"
-        for sensor, unit in (("irradiance", "W/m²"), ("temperature", "°C"))
-        if verdict[sensor] is not None
+        f"{value:z.0f} {unit}{' (inferred)' * (sensor in verdict.inferred)}"
+        for sensor, value, unit in readings
+        if value is not None
     )

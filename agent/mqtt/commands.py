@@ -2,38 +2,25 @@
 
 import time
 from collections.abc import Callable, Collection
-from typing import Self
 
 import structlog
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import ValidationError
 
-from agent.messages.base import SCHEMA, Payload
-from agent.messages.command import LONGEST_NOTE, LONGEST_SHELF, Action, Command, CommandError, CommandHandler
+from agent.messages.command import (
+    LARGEST_REQUEST,
+    Command,
+    CommandError,
+    CommandHandler,
+    CommandRequest,
+    Reply,
+)
 from agent.mqtt.connection import Received
 from agent.system.text import printable
 
 log = structlog.get_logger()
 
-_LARGEST = 2048  # bytes
-_BURST = 10
+_BURST = 10  # commands in a row; more than a person sends
 _RATE = 1 / 6  # a second, once the burst is spent
-
-
-class _Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-    command: Action
-    subject: str = Field(max_length=64)
-    kind: str | None = Field(default=None, pattern=r"^[a-z_]{1,64}$")
-    seconds: float | None = Field(default=None, gt=0, le=LONGEST_SHELF.total_seconds())
-    note: str | None = Field(default=None, max_length=LONGEST_NOTE)
-    id: str | None = Field(default=None, max_length=64)
-
-    @model_validator(mode="after")
-    def _shelves_end(self) -> Self:
-        if (self.command == "shelve") != (self.seconds is not None):
-            raise ValueError("shelve needs seconds, and no other command takes them")
-        return self
 
 
 class CommandDesk:
@@ -53,7 +40,7 @@ class CommandDesk:
         self._allowance, self._counted_at = float(_BURST), clock()
         self._flooded = False
 
-    def receive(self, message: Received) -> Payload | None:
+    def receive(self, message: Received) -> Reply | None:
         """Return the reply, if the message deserves one."""
         # An empty payload is somebody removing a retained command.
         if not message.payload or not self._admit():
@@ -72,13 +59,7 @@ class CommandDesk:
         except Exception:
             accepted, text = False, "the command failed; see the agent's log"
             log.exception("command_failed")
-        return {
-            "schema": SCHEMA,
-            "site": self._site,
-            "id": request and request.id,
-            "accepted": accepted,
-            "text": text,
-        }
+        return Reply(site=self._site, id=request.id if request else None, accepted=accepted, text=text)
 
     def _admit(self) -> bool:
         now = self._clock()
@@ -95,7 +76,7 @@ class CommandDesk:
             )
         return False
 
-    def _carry_out(self, request: _Request) -> str:
+    def _carry_out(self, request: CommandRequest) -> str:
         subject = request.subject
         if subject not in self._arrays:
             if request.command == "sweep":
@@ -106,11 +87,11 @@ class CommandDesk:
         return self._handler(Command(request.command, subject, request.kind, request.seconds, note))
 
 
-def _parse(payload: bytes) -> _Request:
-    if len(payload) > _LARGEST:
-        raise CommandError(f"a command may have at most {_LARGEST} bytes")
+def _parse(payload: bytes) -> CommandRequest:
+    if len(payload) > LARGEST_REQUEST:
+        raise CommandError(f"a command may have at most {LARGEST_REQUEST} bytes")
     try:
-        return _Request.model_validate_json(payload)
+        return CommandRequest.model_validate_json(payload)
     except ValidationError as error:
         first = error.errors()[0]
         place = "".join(f"{str(key)[:40]}: " for key in first["loc"])

@@ -24,7 +24,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from agent.config.mqtt import MqttSettings
 from agent.mqtt.security import SecretError, read_password, tls_context
-from agent.mqtt.topics import Message
+from agent.mqtt.topics import Publication
 
 _IN_FLIGHT = 20
 _BRIEF_WAIT = 1.5  # s
@@ -78,14 +78,14 @@ class Received:
 
 
 def connect(
-    settings: MqttSettings, client_id: str, will: Message | None, abandon: Callable[[], bool]
+    settings: MqttSettings, client_id: str, will: Publication | None, abandon: Callable[[], bool]
 ) -> "Connection":
     """Connect, on MQTT 5 wherever possible: only there does a broker say that it refused a message.
 
     Every wait on the connection ends with a BrokerError once `abandon` returns true.
     """
 
-    def attempt(protocol: str, will: Message | None, patience: float = settings.keepalive) -> Connection:
+    def attempt(protocol: str, will: Publication | None, patience: float = settings.keepalive) -> Connection:
         return Connection(settings, protocol, client_id, will, abandon, patience)
 
     if settings.protocol != "auto":
@@ -121,7 +121,7 @@ class Connection:
         settings: MqttSettings,
         protocol: str,
         client_id: str,
-        will: Message | None,
+        will: Publication | None,
         abandon: Callable[[], bool],
         patience: float,
     ) -> None:
@@ -158,7 +158,7 @@ class Connection:
             raise
         self._patience = settings.keepalive
 
-    def send(self, messages: Sequence[Message]) -> list[Refusal | None]:
+    def send(self, messages: Sequence[Publication]) -> list[Refusal | None]:
         """Publish in order, and return the broker's answer to each: None where it accepted."""
         outcomes: list[Refusal | None] = []
         flying: deque[int | None] = deque()

@@ -1,59 +1,34 @@
 """What a subscriber makes of the messages of one site or many: each event once, and what is amiss."""
 
 from collections import OrderedDict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from typing import Generic, Literal, TypeVar
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
-from agent.messages.base import SCHEMA, Payload
+from agent.messages.health import Presence
+from agent.messages.watch import ReceivedEvent, WatchNotice
 from agent.mqtt.connection import Received
 from agent.mqtt.topics import ROOT
-from agent.system.text import timestamp
 
-Key = TypeVar("Key")
 Value = TypeVar("Value")
 
-_MOST_REMEMBERED = 50_000
+_MOST_REMEMBERED = 50_000  # sites, events or alarms, of each
 
 
-class _Event(BaseModel):
-    """Lenient towards other releases, and strict about what is printed."""
-
-    model_config = ConfigDict(extra="allow", strict=True)
-
-    id: str = Field(min_length=1, max_length=128)
-    sequence: int = Field(ge=0, lt=2**63)
-    subject: str = Field(max_length=128)
-    kind: str = Field(pattern=r"^\w{1,64}$")
-    event: str = Field(pattern=r"^\w{1,64}$")
-    active: bool
-    severity: str = Field(pattern=r"^\w{1,64}$")
-    time: str = Field(pattern=r"^[0-9TZ:.+-]{10,40}$")
-    text: str = ""
-    advice: str = ""
-
-
-class _Recent(Generic[Key, Value]):
-    """A mapping that forgets its oldest entries, since anyone can publish new ids and sites without end."""
-
-    def __init__(self) -> None:
-        self._entries: OrderedDict[Key, Value] = OrderedDict()
-
-    def get(self, key: Key) -> Value | None:
-        return self._entries.get(key)
-
-    def put(self, key: Key, value: Value) -> None:
-        self._entries[key] = value
-        self._entries.move_to_end(key)
-        if len(self._entries) > _MOST_REMEMBERED:
-            self._entries.popitem(last=False)
+def _remember(memory: OrderedDict[Any, Value], key: object, value: Value) -> Value:
+    """Add an entry and forget the oldest, since anyone can publish new ids and sites without end."""
+    memory[key] = value
+    memory.move_to_end(key)
+    if len(memory) > _MOST_REMEMBERED:
+        memory.popitem(last=False)
+    return value
 
 
 @dataclass
 class _Site:
-    status: bytes | None = None
+    status: Presence | None = None
     sequence: int | None = None
     gaps: deque[range] = field(default_factory=lambda: deque(maxlen=100))
     spoke_foreign: bool = False
@@ -65,55 +40,49 @@ def subscriptions(site: str | None) -> list[str]:
 
 
 class Fleet:
-    """Turns messages into the payloads to show: alarm events, and notices, which have a `notice` key."""
+    """Turns messages into what to show: alarm events, and notices."""
 
     def __init__(self, only: str | None = None) -> None:
         self._only = only
-        self._sites: _Recent[str, _Site] = _Recent()
-        self._seen: _Recent[tuple[str, str], bool] = _Recent()
-        self._active: _Recent[tuple[str, str, str], bool] = _Recent()
+        self._sites: OrderedDict[str, _Site] = OrderedDict()
+        self._seen: OrderedDict[tuple[str, str], bool] = OrderedDict()
+        self._active: OrderedDict[tuple[str, str, str], bool] = OrderedDict()
 
-    def take(self, message: Received) -> list[Payload]:
+    def take(self, message: Received) -> Sequence[ReceivedEvent | WatchNotice]:
         root, name, what = [*message.topic.split("/"), "", ""][:3]
         # Some brokers also deliver what other clients subscribed to.
         if root != ROOT or self._only not in (None, name) or not message.payload:
             return []
-        site = self._sites.get(name) or _Site()
-        self._sites.put(name, site)
+        site = _remember(self._sites, name, self._sites.get(name) or _Site())
         if what == "status" and message.payload in (b"online", b"offline"):
-            return _status(name, site, message.payload)
+            status: Presence = "online" if message.payload == b"online" else "offline"
+            changed, site.status = status != site.status, status
+            return [WatchNotice(notice=status, site=name, text=f"the agent is {status}")] if changed else []
         # An alarm's topic tells what happened while nobody listened; the rest comes as events.
         if what not in ("status", "events") and not (what == "alarms" and message.retained):
             return []
         try:
-            event = _Event.model_validate_json(message.payload)
+            event = ReceivedEvent.model_validate_json(message.payload)
         except ValidationError:
             reported, site.spoke_foreign = site.spoke_foreign, True
-            return (
-                []
-                if reported
-                else [_notice("foreign", name, f"ignoring what is not ours on {message.topic}")]
-            )
+            text = f"ignoring what is not ours on {message.topic}"
+            return [] if reported else [WatchNotice(notice="foreign", site=name, text=text)]
         return self._event(name, site, event, live=what == "events")
 
-    def _event(self, name: str, site: _Site, event: _Event, live: bool) -> list[Payload]:
+    def _event(
+        self, name: str, site: _Site, event: ReceivedEvent, live: bool
+    ) -> Sequence[ReceivedEvent | WatchNotice]:
         duplicate = bool(self._seen.get((name, event.id)))
-        self._seen.put((name, event.id), True)
+        _remember(self._seen, (name, event.id), True)
         notices = _follow(name, site, event.sequence, duplicate) if live else []
         alarm = (name, event.subject, event.kind)
         if duplicate or not (live or event.active or self._active.get(alarm)):
             return notices
-        self._active.put(alarm, event.active)
-        return [*notices, event.model_dump() | {"site": name}]
+        _remember(self._active, alarm, event.active)
+        return [*notices, event.model_copy(update={"site": name})]
 
 
-def _status(name: str, site: _Site, status: bytes) -> list[Payload]:
-    changed, site.status = status != site.status, status
-    kind: Literal["online", "offline"] = "online" if status == b"online" else "offline"
-    return [_notice(kind, name, f"the agent is {kind}")] if changed else []
-
-
-def _follow(name: str, site: _Site, sequence: int, duplicate: bool) -> list[Payload]:
+def _follow(name: str, site: _Site, sequence: int, duplicate: bool) -> list[WatchNotice]:
     last = site.sequence
     if last is not None and sequence <= last and (duplicate or any(sequence in gap for gap in site.gaps)):
         return []
@@ -123,13 +92,8 @@ def _follow(name: str, site: _Site, sequence: int, duplicate: bool) -> list[Payl
     if sequence <= last:
         site.gaps.clear()
         text = f"the sequence went back from {last} to {sequence}: a new state folder, or a second agent"
-        return [_notice("restart", name, text)]
+        return [WatchNotice(notice="restart", site=name, text=text)]
     site.gaps.append(range(last + 1, sequence))
     missed = f"event {last + 1}" if sequence == last + 2 else f"events {last + 1} to {sequence - 1}"
-    notice = _notice("gap", name, f"missed {missed}; `ivwatch log` on the site has them")
-    return [notice | {"first": last + 1, "last": sequence - 1}]
-
-
-def _notice(kind: Literal["online", "offline", "gap", "restart", "foreign"], site: str, text: str) -> Payload:
-    now = timestamp(datetime.now(UTC).replace(microsecond=0))
-    return {"schema": SCHEMA, "notice": kind, "site": site, "time": now, "text": text}
+    text = f"missed {missed}; `ivwatch log` on the site has them"
+    return [WatchNotice(notice="gap", site=name, text=text, first=last + 1, last=sequence - 1)]

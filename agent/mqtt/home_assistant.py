@@ -1,12 +1,15 @@
 """Home Assistant's MQTT discovery: a device for the site, and one for each array."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
+from typing import TypeAlias
 
-from agent.messages.base import SCHEMA, Payload
+from agent.messages.event import MOST_PROBLEMS, AlarmEvent, Problem, Problems
 from agent.mqtt.topics import Topics, slug
 from agent.system.text import encode
 from models.kinds import KINDS
+
+_Keys: TypeAlias = Mapping[str, object]  # of Home Assistant's configuration
 
 
 def birth_topic(prefix: str) -> str:
@@ -19,7 +22,7 @@ def discovery(prefix: str, topics: Topics, arrays: Iterable[str]) -> dict[str, s
     release = version("ivwatch")
     site = f"ivwatch-{slug(topics.site)}"
     backlog = {"name": "Undelivered events", "state_class": "measurement", "entity_category": "diagnostic"}
-    devices: dict[str, tuple[Payload, dict[str, Payload]]] = {
+    devices: dict[str, tuple[_Keys, dict[str, _Keys]]] = {
         site: (
             {"name": f"ivwatch {topics.site}", "model": "ivwatch agent", "sw_version": release},
             {
@@ -47,31 +50,21 @@ def discovery(prefix: str, topics: Topics, arrays: Iterable[str]) -> dict[str, s
     }
 
 
-def problems(topics: Topics, arrays: Iterable[str], alarms: Collection[Payload]) -> dict[str, str]:
+def problems(topics: Topics, arrays: Iterable[str], alarms: Iterable[AlarmEvent]) -> dict[str, str]:
     """Return by topic whether the site and each array need attention, given each alarm's latest event."""
-    urgent = [alarm for alarm in alarms if alarm["active"] and not alarm["shelved"]]
+    urgent = [Problem.model_validate(alarm) for alarm in alarms if alarm.active and not alarm.shelved]
     groups = {topics.problems(): urgent}
-    groups |= {topics.problems(array): [one for one in urgent if one["subject"] == array] for array in arrays}
+    groups |= {topics.problems(array): [one for one in urgent if one.subject == array] for array in arrays}
     return {
-        topic: encode(
-            {
-                "schema": SCHEMA,
-                "problem": bool(group),
-                "alarms": [
-                    {key: one[key] for key in ("subject", "kind", "severity", "text")} for one in group[:20]
-                ],
-            }
-        )
+        topic: Problems(problem=bool(group), alarms=group[:MOST_PROBLEMS]).encode()
         for topic, group in groups.items()
     }
 
 
-def _array_components(topics: Topics, array: str) -> dict[str, Payload]:
+def _array_components(topics: Topics, array: str) -> dict[str, _Keys]:
     verdict = topics.verdict(array)
 
-    def number(
-        name: str, expression: str, unit: str, digits: int, device_class: str | None = None
-    ) -> Payload:
+    def number(name: str, expression: str, unit: str, digits: int, device_class: str | None = None) -> _Keys:
         keys = {"name": name, "unit_of_measurement": unit, "state_class": "measurement"}
         keys |= {"device_class": device_class} if device_class else {}
         return _sensor(verdict, expression, keys | {"suggested_display_precision": digits})
@@ -95,11 +88,11 @@ def _array_components(topics: Topics, array: str) -> dict[str, Payload]:
     }
 
 
-def _sensor(topic: str, expression: str, keys: Payload) -> Payload:
+def _sensor(topic: str, expression: str, keys: _Keys) -> _Keys:
     return {"platform": "sensor", "state_topic": topic, "value_template": f"{{{{ {expression} }}}}", **keys}
 
 
-def _problem(topic: str) -> Payload:
+def _problem(topic: str) -> _Keys:
     return {
         "platform": "binary_sensor",
         "name": "Problem",

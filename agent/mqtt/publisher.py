@@ -11,15 +11,15 @@ import structlog
 
 from agent.config.mqtt import MqttSettings
 from agent.messages.command import CommandHandler
+from agent.messages.health import Backlog, BrokerState
 from agent.mqtt import home_assistant, thin_edge
 from agent.mqtt.commands import CommandDesk
 from agent.mqtt.connection import BrokerError, Connection, Received, connect, delays
 from agent.mqtt.content import Content
 from agent.mqtt.session import Session
-from agent.mqtt.topics import Message, slug
+from agent.mqtt.topics import Publication, slug
 from agent.mqtt.troubles import Troubles
 from agent.store.store import Store
-from agent.system.text import encode
 
 log = structlog.get_logger()
 
@@ -75,7 +75,7 @@ class Publisher:
         """Wait until all is delivered; give up after `timeout` seconds without progress."""
         began = time.monotonic()
         while time.monotonic() - max(began, self._progress_at) < timeout:
-            if self._idle_at > began and not any(self._store.outbox.backlog().values()):
+            if self._idle_at > began and self._store.outbox.backlog() == Backlog(events=0, verdicts=0):
                 return True
             self._wake()
             time.sleep(0.02)
@@ -101,7 +101,7 @@ class Publisher:
         return time.monotonic() > self._stopped_at + _LAST_DRAIN + _GOODBYE
 
     def _run(self) -> None:
-        will = Message(self._topics.status, "offline")
+        will = Publication(self._topics.status, "offline")
         pauses = delays()
         crashed = False
         while not self._stopping.is_set():
@@ -164,7 +164,7 @@ class Publisher:
         # Some brokers also deliver what other clients subscribed to.
         if message.topic == self._topics.commands:
             if self._desk and (reply := self._desk.receive(message)):
-                session.send([Message(self._topics.replies, encode(reply), retain=False)])
+                session.send([Publication(self._topics.replies, reply.encode(), retain=False)])
         elif (message.topic, message.payload) == (self._topics.status, b"offline"):
             session.forget(message.topic)
         elif (message.topic, message.payload) == (self._birth_topic, b"online"):
@@ -172,11 +172,7 @@ class Publisher:
 
     def _show(self, connection: Connection | None) -> None:
         self.problem = self._troubles.summary
+        address, protocol = self._settings.address, connection.protocol if connection else None
         self._store.set_broker(
-            {
-                "address": self._settings.address,
-                "connected": connection is not None,
-                "protocol": connection and connection.protocol,
-                "problem": self.problem,
-            }
+            BrokerState(address=address, connected=bool(connection), protocol=protocol, problem=self.problem)
         )

@@ -4,14 +4,13 @@ import math
 import time
 from collections.abc import Sequence
 
-from agent.messages.base import Payload
 from agent.mqtt.connection import Connection, DroppedError, Refusal
 from agent.mqtt.content import Content
-from agent.mqtt.topics import Message
+from agent.mqtt.topics import Publication
 from agent.mqtt.troubles import Troubles
 from agent.store.store import Store
 
-_BATCH = 64
+_BATCH = 64  # messages that wait for their acknowledgements together
 _RETRY = 2  # s, before what was refused is offered again; it doubles up to _SLOWEST_RETRY
 _SLOWEST_RETRY = 15
 _SECOND_CHANCE = 3600  # s, the same for events that were passed over as too large
@@ -35,7 +34,7 @@ class Session:
         # An accepted event must not overtake a refused one, so the batch grows only while all goes well.
         self._batch = 1
         self._shut_out = False
-        self._health: Payload | None = None
+        self._health: object = None  # the news in the last health message
         self._health_at = time.monotonic()
 
     def step(self) -> bool:
@@ -68,9 +67,9 @@ class Session:
     def say_goodbye(self) -> None:
         self._health = None
         self._send_health(busy=False)
-        self.send([Message(self._topics.status, "offline")])
+        self.send([Publication(self._topics.status, "offline")])
 
-    def send(self, messages: Sequence[Message]) -> list[Refusal | None]:
+    def send(self, messages: Sequence[Publication]) -> list[Refusal | None]:
         """Publish, keeping track of refusals and of what the broker retains."""
         if self._troubles.cautious and len(messages) > 1:
             return [outcome for message in messages for outcome in self.send([message])]
@@ -93,7 +92,7 @@ class Session:
         self._known -= cleared
         return outcomes
 
-    def _transmit(self, messages: Sequence[Message]) -> list[Refusal | None]:
+    def _transmit(self, messages: Sequence[Publication]) -> list[Refusal | None]:
         foreseen = [self._troubles.foreseen(message) for message in messages]
         hopeful = [message for message, refusal in zip(messages, foreseen, strict=True) if not refusal]
         try:
@@ -134,7 +133,7 @@ class Session:
             return False
         if not (waiting := self._outbox.verdicts(1 if self._shut_out else _BATCH)):
             return False
-        refusals = self.send([self._content.verdict(payload) for _, payload in waiting])
+        refusals = self.send([Publication(self._topics.verdict(array), text) for _, array, text in waiting])
         # A broker that refuses the health message too is refusing us altogether, and the verdicts wait.
         # Otherwise a refused one is dropped, so that one array's topic does not hold up the others.
         self._shut_out = False
@@ -142,7 +141,7 @@ class Session:
             self._health = None
             self._send_health(busy=False)
             self._shut_out = self._topics.health in self._refused
-        for (number, _), refusal in zip(waiting, refusals, strict=True):
+        for (number, *_), refusal in zip(waiting, refusals, strict=True):
             if refusal and self._shut_out:
                 break
             if refusal:
@@ -153,7 +152,7 @@ class Session:
 
     def _bring_up_to_date(self, wanted: dict[str, str]) -> None:
         messages = [
-            Message(topic, payload)
+            Publication(topic, payload)
             for topic, payload in wanted.items()
             if self._retained.get(topic) != payload and topic not in self._refused
         ]
@@ -164,11 +163,10 @@ class Session:
         now = time.monotonic()
         if self._topics.health in self._refused or (busy and now - self._health_at < _HEALTH_PERIOD):
             return
-        condition = self._store.condition()
         # An event is news too, and so is the end of a backlog that was announced.
-        news = condition | {"sequence": self._sequence, "busy": busy, "refused": self._troubles.any_refused}
+        news = self._store.condition(), self._sequence, busy, self._troubles.any_refused
         if news != self._health or now - self._health_at >= _HEALTH_PERIOD:
             self._health, self._health_at = news, now
-            [refusal] = self.send([self._content.health(condition, self._connection.protocol)])
+            [refusal] = self.send([self._content.health(self._connection.protocol)])
             if refusal and not refusal.lasting:
                 self._health = None

@@ -6,33 +6,27 @@ import time
 from contextlib import suppress
 
 from agent.config.mqtt import MqttSettings
-from agent.messages.base import Payload
+from agent.messages.event import AlarmEvent
 from agent.mqtt.connection import BrokerError, Connection, connect, delays
-from agent.mqtt.topics import Message, slug
+from agent.mqtt.topics import Publication, slug
 from agent.system.text import encode
 
 _SERVICE = "te/device/main/service/ivwatch"
 _HEALTH = f"{_SERVICE}/status/health"
 _CHECKS = (f"{_SERVICE}/cmd/health/check", "te/device/main///cmd/health/check")
-_DOWN = Message(_HEALTH, encode({"status": "down"}))
+_DOWN = Publication(_HEALTH, encode({"status": "down"}))
 
 
-def alarm(event: Payload) -> Message:
+def alarm(event: AlarmEvent) -> Publication:
     """Return the mirror of an event. thin-edge.io knows no shelves, so a shelved alarm is cleared there."""
-    topic = f"te/device/main///a/ivwatch-{slug(event['subject'])}-{event['kind']}"
-    if not event["active"] or event["shelved"]:
-        return Message(topic, "")
-    return Message(
-        topic,
-        encode(
-            {
-                "text": f"{event['subject']}: {event['text']}",
-                "severity": event["severity"],
-                "time": event["since"] or event["time"],
-                # Nested, since the cloud behind thin-edge.io has its own meaning for such keys as `id`.
-                "ivwatch": {key: event[key] for key in ("id", "site", "subject", "kind", "advice")},
-            }
-        ),
+    topic = f"te/device/main///a/ivwatch-{slug(event.subject)}-{event.kind}"
+    if not event.active or event.shelved:
+        return Publication(topic, "")
+    # Nested, since the cloud behind thin-edge.io has its own meaning for such keys as `id`.
+    own = event.model_dump(include={"id", "site", "subject", "kind", "advice"})
+    text, since = f"{event.subject}: {event.text}", event.since or event.time
+    return Publication(
+        topic, encode({"text": text, "severity": event.severity, "time": since, "ivwatch": own})
     )
 
 
@@ -56,6 +50,8 @@ def _answer_checks(connection: Connection, stop: threading.Event) -> None:
         connection.subscribe(topic)
     while not stop.is_set():
         connection.received.clear()
-        connection.send([Message(_HEALTH, encode({"status": "up", "pid": os.getpid(), "time": time.time()}))])
+        connection.send(
+            [Publication(_HEALTH, encode({"status": "up", "pid": os.getpid(), "time": time.time()}))]
+        )
         while not (connection.received or stop.is_set()):
             connection.pump(0.5)

@@ -8,7 +8,7 @@ ROOT = "ivwatch"
 
 
 @dataclass(frozen=True)
-class Message:
+class Publication:
     """Sent with QoS 1. A retained one with no payload clears its topic."""
 
     topic: str

@@ -6,7 +6,7 @@ from collections import Counter
 import structlog
 
 from agent.mqtt.connection import Refusal
-from agent.mqtt.topics import Message
+from agent.mqtt.topics import Publication
 
 log = structlog.get_logger()
 
@@ -68,7 +68,7 @@ class Troubles:
             self._log.warning("broker_unavailable", cause=cause, effect="messages wait in the outbox")
         return steady
 
-    def answered(self, message: Message, refusal: Refusal | None) -> None:
+    def answered(self, message: Publication, refusal: Refusal | None) -> None:
         self._caution = max(0, self._caution - 1)
         self._strikes.pop(message.topic, None)
         if refusal:
@@ -85,7 +85,7 @@ class Troubles:
             if passed:
                 self._log.info("messages_accepted_again")
 
-    def hung_up(self, message: Message | None) -> None:
+    def hung_up(self, message: Publication | None) -> None:
         """Note that the broker hung up during a send: of this one message, or of several."""
         self._caution = _CAUTIOUS_MESSAGES
         if message:
@@ -93,7 +93,7 @@ class Troubles:
             if self._strikes[message.topic] >= _STRIKES:
                 self._fatal_size[message.topic] = len(message.payload)
 
-    def foreseen(self, message: Message) -> Refusal | None:
+    def foreseen(self, message: Publication) -> Refusal | None:
         """Return the refusal of a message that would only end the connection again."""
         fatal = self._fatal_size.get(message.topic)
         return _HANGS_UP if fatal is not None and len(message.payload) >= fatal else None

@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 
 from agent.config.settings import ArraySettings, Site
-from agent.messages.words import outcome
+from agent.messages.verdict import Verdict
 from agent.report import charts
 from agent.report.canvas import Picture, picture
 from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds, gather
 from agent.report.sweep import draw_current, draw_power
-from agent.store.reader import Reader, StoredVerdict
+from agent.store.reader import Reader
 from agent.views.alarms import AlarmRecord, past_alarms
-from agent.views.evidence import Evidence, Explainer
+from agent.views.explanation import ExplainedVerdict, Explainer
 from agent.views.selection import Selection
 from agent.views.status import ArrayStatus, SiteStatus, site_status
 from models.kinds import KINDS, SEVERITIES
@@ -35,7 +35,7 @@ class Card:
     subject: str
     kind: str
     alarm: AlarmRecord | None
-    evidence: Evidence | None
+    evidence: ExplainedVerdict | None
     curves: tuple[Picture, ...]
     timeline: Picture | None = None
     outcomes: tuple[str, ...] = ()  # in the timeline
@@ -69,7 +69,7 @@ class Portrait:
     hours: Picture
     plane: Picture | None
     is_pca: bool  # or else the plane is that of Vmp and Imp
-    latest: Evidence | None
+    latest: ExplainedVerdict | None
     curve: Picture | None
 
 
@@ -120,16 +120,14 @@ def compile_report(
     return Report(status, span, alarms, cards, glimpses, len(unalarmed) - len(glimpses), rows, portraits)
 
 
-def _tracked(
-    reader: Reader, selection: Selection, progress: Callable[[float], None]
-) -> Iterator[StoredVerdict]:
+def _tracked(reader: Reader, selection: Selection, progress: Callable[[float], None]) -> Iterator[Verdict]:
     end = max((stored.id for stored in reader.verdicts(last=1)), default=0)
     start = None
     for count, stored in enumerate(selection.verdicts(reader)):
         start = stored.id - 1 if start is None else start
         if count % 5000 == 0 and stored.id <= end:
             progress((stored.id - start) / (end - start))
-        yield stored
+        yield stored.verdict
 
 
 def _array_rows(
@@ -164,9 +162,9 @@ def _unalarmed(
         return (name, kind) in alarmed or any(
             (name, other) in alarmed
             for stored in replace(selection, subject=name, kind=kind).verdicts(reader, last=1)
-            for fault in stored.payload["faults"]
-            for other in fault["alternatives"]
-            if fault["kind"] == kind
+            for fault in stored.verdict.faults
+            for other in fault.alternatives
+            if fault.kind == kind
         )
 
     found = [
@@ -256,14 +254,14 @@ class _Painter:
 
     def _latest(
         self, selection: Selection, statuses: Sequence[str] = ("healthy", "fault")
-    ) -> Evidence | None:
+    ) -> ExplainedVerdict | None:
         """Return the best picture of the latest outcome: a sweep before a point, and noon before dusk."""
         recent = list(selection.verdicts(self.reader, statuses, last=_RECENT, measurements=True))
-        recent = [stored for stored in recent if stored.payload["source"] == "curve"] or recent
-        alike = [stored for stored in recent if outcome(stored.payload) == outcome(recent[-1].payload)]
+        recent = [stored for stored in recent if stored.verdict.source == "curve"] or recent
+        alike = [stored for stored in recent if stored.verdict.outcome == recent[-1].verdict.outcome]
         if not alike:
             return None
-        best = max(alike, key=lambda each: (bool(each.measurement), each.payload["irradiance"] or 0, each.id))
+        best = max(alike, key=lambda each: (bool(each.measurement), each.verdict.irradiance or 0, each.id))
         return self.explainer.of(best, selection.kind)
 
 
@@ -272,13 +270,13 @@ def rated_power(settings: ArraySettings | None) -> float | None:
     return array.module.datasheet.pmp * array.modules_per_string * array.strings if array else None
 
 
-def _current_picture(evidence: Evidence) -> Picture | None:
-    text = f"Measured and expected I-V curve of {evidence.verdict['array']}"
+def _current_picture(evidence: ExplainedVerdict) -> Picture | None:
+    text = f"Measured and expected I-V curve of {evidence.verdict.array}"
     return picture(partial(draw_current, curves=evidence.curves), text) if evidence.curves else None
 
 
-def _curve_pictures(evidence: Evidence | None) -> tuple[Picture, ...]:
+def _curve_pictures(evidence: ExplainedVerdict | None) -> tuple[Picture, ...]:
     if not (evidence and evidence.curves and (current := _current_picture(evidence))):
         return ()
     draw = partial(draw_power, curves=evidence.curves, verdict=evidence.verdict)
-    return current, picture(draw, f"Measured and expected P-V curve of {evidence.verdict['array']}")
+    return current, picture(draw, f"Measured and expected P-V curve of {evidence.verdict.array}")

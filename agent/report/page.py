@@ -35,7 +35,6 @@ def render(report: Report, files: Sequence[str], notes: Sequence[str]) -> str:
         "percent": words.percent,
         "energy": words.energy,
         "counted": words.counted,
-        "outcome": words.outcome,
         "fault_words": words.fault_words,
         "duration": words.duration,
         "rated_power": rated_power,

@@ -10,8 +10,8 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.messages.words import time_of
-from agent.store.reader import StoredVerdict
+from agent.messages.verdict import Verdict
+from agent.store.reader import time_of
 from models.kinds import KINDS
 
 # What a verdict is drawn as. "dark" is inconclusive for want of light.
@@ -46,11 +46,11 @@ def clock_seconds(time: datetime) -> float:
     return time.timestamp() + (offset.total_seconds() if offset else 0.0)
 
 
-def gather(verdicts: Iterable[StoredVerdict]) -> dict[str, Series]:
+def gather(verdicts: Iterable[Verdict]) -> dict[str, Series]:
     """Return each array's series, in one pass."""
     columns: defaultdict[str, _Columns] = defaultdict(_Columns)
-    for stored in verdicts:
-        columns[stored.payload["array"]].add(stored)
+    for verdict in verdicts:
+        columns[verdict.array].add(verdict)
     return {name: each.series() for name, each in columns.items()}
 
 
@@ -61,21 +61,14 @@ class _Columns:
         self._faults: Counter[str] = Counter()
         self._span: list[datetime] = []
 
-    def add(self, stored: StoredVerdict) -> None:
-        verdict, time = stored.payload, time_of(stored.payload)
-        kinds = [fault["kind"] for fault in verdict["faults"]]
-        for kind in kinds:
-            self._faults[kind] += 1
-        dark = verdict["reason"] == "low_irradiance"
-        outcome = kinds[0] if kinds else "dark" if dark else verdict["status"]
-        stc = verdict["stc"] or {}
-        figures = (
-            stc.get("pmp"),
-            verdict["power_loss"],
-            *(stored.pca or (None, None)),
-            stc.get("vmp"),
-            stc.get("imp"),
-        )
+    def add(self, verdict: Verdict) -> None:
+        time, stc = time_of(verdict), verdict.stc
+        for fault in verdict.faults:
+            self._faults[fault.kind] += 1
+        dark = verdict.reason == "low_irradiance"
+        outcome = verdict.faults[0].kind if verdict.faults else "dark" if dark else verdict.status
+        power, *point = (stc.pmp, stc.vmp, stc.imp) if stc else (None, None, None)
+        figures = (power, verdict.power_loss, *(verdict.pca or (None, None)), *point)
         self._figures.append(_CODES[outcome])
         self._figures.extend([math.nan if figure is None else figure for figure in figures])
         self._seconds.append(clock_seconds(time))

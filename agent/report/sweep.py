@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from agent.messages.base import Payload
-from agent.messages.words import fault_words, local, percent, power, watts, weather
+from agent.messages.verdict import Verdict
+from agent.messages.words import fault_words, local, percent, watts, weather
 from agent.report.canvas import EXPECTED, FAINT, FITTED, INK, LOSS, encoded, styled
 from agent.system.text import printable
 from agent.views.curves import Curves
-from agent.views.evidence import Evidence
+from agent.views.explanation import ExplainedVerdict
 from models.curves.curve import Curve
 from models.types import Floats
 
@@ -24,34 +24,34 @@ def draw_current(axes: Axes, curves: Curves) -> None:
     axes.set_title("I-V curve: current (A)")
 
 
-def draw_power(axes: Axes, curves: Curves, verdict: Payload) -> None:
+def draw_power(axes: Axes, curves: Curves, verdict: Verdict) -> None:
     peak = max(float(_height(curve, 1).max()) for curve in (curves.measured, curves.expected) if curve)
     scale = 1e-3 if peak >= 10_000 else 1.0
     _draw(axes, curves, scale)
     axes.set_title(f"P-V curve: power ({'W' if scale == 1 else 'kW'})")
-    if curves.expected and verdict["faults"] and verdict["power_loss"]:
-        _mark_loss(axes, _peak(curves.measured, scale), _peak(curves.expected, scale), verdict["power_loss"])
+    if curves.expected and verdict.faults and verdict.power_loss:
+        _mark_loss(axes, _peak(curves.measured, scale), _peak(curves.expected, scale), verdict.power_loss)
 
 
-def sweep_file(evidence: Evidence, form: str) -> bytes:
+def sweep_file(evidence: ExplainedVerdict, form: str) -> bytes:
     """Return a picture that stands alone, as "png" or "svg"."""
     verdict, curves = evidence.verdict, evidence.curves
-    found = " and ".join(map(fault_words, verdict["faults"])) or verdict["reason"] or verdict["status"]
-    expected = f" of {watts(verdict['expected_power'])} expected" if verdict["expected_power"] else ""
+    found = " and ".join(map(fault_words, verdict.faults)) or verdict.reason or verdict.status
+    expected = f" of {watts(verdict.expected_power)} expected" if verdict.expected_power else ""
     facts = [
-        verdict["time"] and local(verdict["time"], seconds=True, zone=True),
+        local(verdict.time, seconds=True, zone=True) if verdict.time else None,
         weather(verdict),
-        verdict["measured"] and f"{watts(power(verdict))}{expected}",
+        f"{watts(verdict.power)}{expected}" if verdict.measured else None,
     ]
-    others = sorted({kind for fault in verdict["faults"] for kind in fault["alternatives"]})
-    remark = verdict["detail"] or (f"It could also be {', '.join(others)}." if others else "")
+    others = sorted({kind for fault in verdict.faults for kind in fault.alternatives})
+    remark = verdict.detail or (f"It could also be {', '.join(others)}." if others else "")
     with styled():
         figure = Figure((9.6, 4.7))
         left, right = figure.subplots(
             1, 2, gridspec_kw={"left": 0.06, "right": 0.98, "bottom": 0.19, "top": 0.76, "wspace": 0.17}
         )
         for height, text, most, look in (
-            (0.93, f"{verdict['array']}: {found}", 85, {"size": 13, "weight": "bold"}),
+            (0.93, f"{verdict.array}: {found}", 85, {"size": 13, "weight": "bold"}),
             (0.88, "  ·  ".join(filter(None, facts)), 125, {"color": FAINT}),
             (0.835, remark, 125, {"color": FAINT}),
         ):

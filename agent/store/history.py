@@ -1,18 +1,18 @@
 """Writing verdicts, sweeps and events, inside the store's transaction."""
 
 import sqlite3
-import time
 from dataclasses import dataclass
 
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.store.queries import DAY, POWER_OF_DAY, medians
 from agent.store.sweeps import pack
-from models.diagnosis.verdict import Diagnosis, Measurement
+from models.diagnosis.verdict import Measurement
 from models.kinds import KINDS
 
-_CURVES_PER_ALARM = 3
-_TREND_IRRADIANCE = 400  # W/m²
+_CURVES_PER_ALARM = 3  # enough to show that the fault was no single stray sweep
+_LOOK_BACK = 20  # of the array's latest verdicts, among which those curves are sought
+_TREND_IRRADIANCE = 400  # W/m²; in less light, the correction to STC is too uncertain
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,8 @@ class VerdictRow:
     id: int
     verdict: Verdict
     measurement: Measurement | None
-    synchronised: bool
     payload: str
-    seconds: float
+    seconds: float  # the time under which it is filed
 
 
 @dataclass(frozen=True)
@@ -36,25 +35,20 @@ class EventRow:
     payload: str
 
 
-def seconds_of(verdict: Verdict) -> float:
-    """Return the time under which a verdict is filed."""
-    return verdict.time.timestamp() if verdict.time else time.time()
-
-
 def add_verdict(connection: sqlite3.Connection, row: VerdictRow) -> None:
-    found = row.verdict.diagnosis
+    verdict = row.verdict
     connection.execute(
         "INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         [
             row.id,
             row.seconds,
-            row.synchronised,
-            row.verdict.array,
-            found.status,
-            "".join(f",{fault.kind}," for fault in found.faults),
-            _number(found.stc.pmp) if found.stc and _shows_trend(found) else None,
-            _number(found.power_loss),
-            *map(_number, found.pca or (None, None)),
+            not verdict.clock_unsynchronised,
+            verdict.array,
+            verdict.status,
+            "".join(f",{fault.kind}," for fault in verdict.faults),
+            verdict.stc.pmp if verdict.stc and _shows_trend(verdict) else None,
+            verdict.power_loss,
+            *(verdict.pca or (None, None)),
             row.payload,
         ],
     )
@@ -71,16 +65,16 @@ def close_day(connection: sqlite3.Connection, array: str, day: int) -> None:
 
 
 def add_event(connection: sqlite3.Connection, row: EventRow) -> None:
-    event, change = row.event, row.event.change
+    event = row.event
     connection.execute(
         "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
         [
             event.sequence,
-            change.time.timestamp(),
-            event.synchronised,
-            change.subject,
-            change.kind,
-            change.severity,
+            event.time.timestamp(),
+            not event.clock_unsynchronised,
+            event.subject,
+            event.kind,
+            event.severity,
             row.episode,
             row.payload,
         ],
@@ -89,38 +83,32 @@ def add_event(connection: sqlite3.Connection, row: EventRow) -> None:
 
 def keep_evidence(connection: sqlite3.Connection, event: AlarmEvent, verdict: VerdictRow) -> None:
     """Copy the curves that raised an alarm, or the one that cleared it, out of the reach of pruning."""
-    change, array = event.change, verdict.verdict.array
+    array = verdict.verdict.array
     # An array's measurement says nothing about a silent device, but does about a sensor that it contradicts.
-    if change.event not in ("raised", "cleared") or (
-        change.subject != array and change.kind != "sensor_fault"
-    ):
+    if event.event not in ("raised", "cleared") or (event.subject != array and event.kind != "sensor_fault"):
         return
     connection.execute(
         """INSERT OR IGNORE INTO evidence
         SELECT :sequence, id, pca_x, pca_y, payload, conditions, points
-        FROM (SELECT * FROM verdicts WHERE array = :array ORDER BY id DESC LIMIT 20) JOIN sweeps USING (id)
-        WHERE id = :id OR instr(kinds, :kind) ORDER BY id DESC LIMIT :count""",
+        FROM (SELECT * FROM verdicts WHERE array = :array ORDER BY id DESC LIMIT :recent)
+        JOIN sweeps USING (id) WHERE id = :id OR instr(kinds, :kind) ORDER BY id DESC LIMIT :count""",
         {
             "sequence": event.sequence,
             "array": array,
             "id": verdict.id,
-            "kind": f",{change.kind},",
-            "count": _CURVES_PER_ALARM if change.event == "raised" else 1,
+            "recent": _LOOK_BACK,
+            "kind": f",{event.kind},",
+            "count": _CURVES_PER_ALARM if event.event == "raised" else 1,
         },
     )
 
 
-def _shows_trend(found: Diagnosis) -> bool:
+def _shows_trend(verdict: Verdict) -> bool:
     """Slow decay shows in good, measured light, and a fault that comes in one step would hide it."""
     return (
-        found.status != "inconclusive"
-        and found.power_loss is not None
-        and not found.inferred
-        and (found.irradiance or 0) >= _TREND_IRRADIANCE
-        and not any(KINDS[fault.kind].sudden for fault in found.faults)
+        verdict.status != "inconclusive"
+        and verdict.power_loss is not None
+        and not verdict.inferred
+        and (verdict.irradiance or 0) >= _TREND_IRRADIANCE
+        and not any(KINDS[fault.kind].sudden for fault in verdict.faults)
     )
-
-
-def _number(value: float | None) -> float | None:
-    """SQLite would keep a numpy float32 as a blob."""
-    return None if value is None else float(value)

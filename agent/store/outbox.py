@@ -2,11 +2,9 @@
 
 import sqlite3
 from collections.abc import Callable, Collection
-from typing import TypeAlias
 
+from agent.messages.health import Backlog
 from agent.store.database import Database
-
-Waiting: TypeAlias = list[tuple[int, str]]  # (id, payload), oldest first
 
 BACKLOG = """
     SELECT (SELECT count(*) FROM event_outbox),
@@ -24,7 +22,8 @@ class Outbox:
         # Rows of verdicts up to here go with the next transaction, which saves one write for each.
         self._verdicts_done = 0
 
-    def events(self, after: int, limit: int) -> Waiting:
+    def events(self, after: int, limit: int) -> list[tuple[int, str]]:
+        """Return the sequence and payload of each, oldest first."""
         with self._database.lock:
             stored = self._database.query(
                 """SELECT sequence, payload FROM event_outbox CROSS JOIN events USING (sequence)
@@ -34,9 +33,10 @@ class Outbox:
             rows = [*stored, *self._unstored.items()]
             return [row for row in rows if row[0] > after and row[0] not in self._delivered][:limit]
 
-    def verdicts(self, limit: int) -> Waiting:
+    def verdicts(self, limit: int) -> list[tuple[int, str, str]]:
+        """Return the id, array and payload of each, oldest first."""
         return self._database.query(
-            """SELECT id, payload FROM verdict_outbox CROSS JOIN verdicts USING (id)
+            """SELECT id, array, payload FROM verdict_outbox CROSS JOIN verdicts USING (id)
             WHERE id > ? ORDER BY id LIMIT ?""",
             [self._verdicts_done, limit],
         )
@@ -53,13 +53,11 @@ class Outbox:
         with self._database.lock:
             self._verdicts_done = last
 
-    def backlog(self) -> dict[str, int]:
+    def backlog(self) -> Backlog:
         with self._database.lock:
             [(events, verdicts)] = self._database.query(BACKLOG, [self._verdicts_done]) or [(0, 0)]
-            return {
-                "events": max(0, events - len(self._delivered)) + len(self._unstored),
-                "verdicts": verdicts,
-            }
+            events = max(0, events - len(self._delivered)) + len(self._unstored)
+            return Backlog(events=events, verdicts=verdicts)
 
     def retained_topics(self) -> set[str]:
         """Return the topics on which a broker may still hold a message of ours."""

@@ -8,60 +8,48 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from agent.messages.base import Payload
-from agent.messages.health import DeviceState
+from agent.messages.base import Message
+from agent.messages.event import AlarmEvent
+from agent.messages.health import Backlog
+from agent.messages.verdict import Verdict
 from agent.store import schema
 from agent.store.connections import is_damage, open_to_read
 from agent.store.errors import NoStoreError, StoreError
+from agent.store.facts import Facts
 from agent.store.folder import DATABASE, is_owned
 from agent.store.outbox import BACKLOG
 from agent.store.queries import Queries
 from agent.store.sweeps import unpack
 from models.diagnosis.verdict import Measurement
 
+_Stored = TypeVar("_Stored", bound=Message)
+
 _CHUNK = 500  # rows
+# The first release stored no `recurring`, and gave this advice for recurring shade alone. Never reword it.
+_RELEASE_1_RECURRING = (
+    "Something casts a shadow at this hour: trim or move it if you can. To accept it, set "
+    "silence_recurring_shade = true for this array in the site file."
+)
 
 
 @dataclass(frozen=True)
 class StoredVerdict:
-    """A verdict's payload, with what the payload leaves out."""
+    """A verdict, with what the store keeps beside it."""
 
     id: int  # rises in the order of storing
-    payload: Payload
-    pca: tuple[float, float] | None
+    verdict: Verdict
     measurement: Measurement | None = None  # where it was asked for and is still kept
 
 
-@dataclass(frozen=True)
-class Episode:
-    """One alarm from its raising on: the payloads of its events, in order."""
+class Overview(Facts):
+    """The agent's own condition, as a visitor sees it."""
 
-    id: int  # the sequence of the event that raised it
-    events: tuple[Payload, ...]
-
-    @property
-    def latest(self) -> Payload:
-        return self.events[-1]
-
-
-@dataclass(frozen=True)
-class Overview:
-    """The agent's own condition. With no daemon running, devices and broker are as it last saw them."""
-
-    site: str | None
     running: bool
-    devices: dict[str, DeviceState]
-    arrays: dict[str, Payload]  # baseline and trend, of the arrays that have something to say
-    broker: Payload | None  # address, connected, protocol and problem; None without [mqtt]
-    backlog: dict[str, int]  # events and verdicts that wait for the broker
-    dropped: dict[str, int]  # telemetry never sent, and history never stored
+    backlog: Backlog
     used_bytes: int
-    limit_bytes: int | None
     free_bytes: int
-    storage_problem: str | None
-    set_aside: str | None  # the last damaged database
 
 
 class Reader(Queries):
@@ -83,36 +71,26 @@ class Reader(Queries):
 
     def overview(self) -> Overview:
         folder = self._path.parent
-        facts = {key: json.loads(value) for key, value in self._query("SELECT key, value FROM meta")}
-        running, broker = is_owned(folder), facts.get("broker")
+        rows = self._query("SELECT key, value FROM meta")
+        running, broker = is_owned(folder), Facts.of(rows).broker
         [(events, verdicts)] = self._query(BACKLOG, [0])
         if broker and not running:
-            broker["connected"] = False
-        elif broker and broker["connected"] and not broker["problem"]:
+            broker = broker.model_copy(update={"connected": False})
+        elif broker and broker.connected and not broker.problem:
             # The row of the verdict last delivered lingers until the next write.
             verdicts = max(0, verdicts - 1)
         used = 0
         for path in folder.glob(f"{DATABASE}*"):
             with suppress(FileNotFoundError):
                 used += path.stat().st_size
-        return Overview(
-            site=facts.get("site"),
-            running=running,
-            devices={name: DeviceState(**state) for name, state in facts.get("devices", {}).items()},
-            arrays=facts.get("arrays", {}),
-            broker=broker,
-            backlog={"events": events, "verdicts": verdicts},
-            dropped={loss: facts.get(f"dropped_{loss}", 0) for loss in ("telemetry", "history")},
-            used_bytes=used,
-            limit_bytes=facts.get("limit_bytes"),
-            free_bytes=shutil.disk_usage(folder).free,
-            storage_problem=facts.get("storage_problem"),
-            set_aside=facts.get("set_aside"),
+        backlog, free = Backlog(events=events, verdicts=verdicts), shutil.disk_usage(folder).free
+        return Overview.of(
+            rows, running=running, broker=broker, backlog=backlog, used_bytes=used, free_bytes=free
         )
 
-    def latest_verdicts(self) -> dict[str, Payload]:
+    def latest_verdicts(self) -> dict[str, Verdict]:
         """Return each array's last verdict."""
-        return {array: json.loads(payload) for array, _, payload in self._latest_rows()}
+        return {array: _decoded(Verdict, payload) for array, _, payload in self._latest_rows()}
 
     def verdicts(
         self,
@@ -155,18 +133,18 @@ class Reader(Queries):
         until: datetime | None = None,
         after: int = 0,
         last: int | None = None,
-    ) -> Iterator[Payload]:
+    ) -> Iterator[AlarmEvent]:
         """Yield alarm events in order: those with a sequence above `after`, or only the `last` few."""
         filters = {"subject = ?": subject, "kind = ?": kind} | _among("severity", severities)
         for _, payload in self._scan(
             "sequence", "payload", "events", filters | _between(since, until), after, last
         ):
-            yield json.loads(payload)
+            yield _event(payload)
 
-    def alarms(self) -> list[Payload]:
+    def alarms(self) -> list[AlarmEvent]:
         """Return the latest event of every alarm that has had one, active or not, in order."""
-        payloads = [json.loads(payload) for (payload,) in self._query("SELECT payload FROM alarms")]
-        return sorted(payloads, key=lambda payload: payload["sequence"])
+        events = [_event(payload) for (payload,) in self._query("SELECT payload FROM alarms")]
+        return sorted(events, key=lambda event: event.sequence)
 
     def episodes(
         self,
@@ -176,8 +154,8 @@ class Reader(Queries):
         since: datetime | None = None,
         until: datetime | None = None,
         last: int | None = None,
-    ) -> Iterator[Episode]:
-        """Yield the alarms that were active at any moment from `since` to `until`, in order of raising."""
+    ) -> Iterator[list[AlarmEvent]]:
+        """Yield the events of each alarm that was active between `since` and `until`, in order of raising."""
         overlaps = """(episode IN (SELECT episode FROM alarms)
             OR (SELECT max(time) FROM events AS later WHERE later.episode = events.episode) >= ?)"""
         filters = {
@@ -187,10 +165,12 @@ class Reader(Queries):
             overlaps: since and since.timestamp(),
             **_between(None, until),
         }
-        gather = """(SELECT '[' || group_concat(payload) || ']'
-            FROM events AS own WHERE own.episode = events.episode)"""
-        for episode, payloads in self._scan("sequence", gather, "events", filters, last=last):
-            yield Episode(episode, tuple(sorted(json.loads(payloads), key=lambda event: event["sequence"])))
+        # A payload is one line.
+        gather = (
+            "(SELECT group_concat(payload, char(10)) FROM events AS own WHERE own.episode = events.episode)"
+        )
+        for _, payloads in self._scan("sequence", gather, "events", filters, last=last):
+            yield sorted(map(_event, payloads.split("\n")), key=lambda event: event.sequence)
 
     def evidence(self, sequence: int) -> list[StoredVerdict]:
         """Return the measurements behind a `raised` or `cleared` event, oldest first."""
@@ -243,6 +223,26 @@ class Reader(Queries):
         raise NoStoreError(f"nothing is stored in {self._path.parent} yet; is --state the daemon's folder?")
 
 
+def time_of(entry: Verdict | AlarmEvent) -> datetime:
+    """Return the time of what was stored."""
+    assert entry.time, "only `diagnose`, which stores nothing, gives verdicts without a time"
+    return entry.time
+
+
+def _decoded(kind: type[_Stored], payload: str, **more: object) -> _Stored:
+    try:
+        return kind.decode(payload, **more)
+    except (ValueError, TypeError):
+        raise StoreError(f"a stored record is damaged, or from a newer ivwatch: {payload[:120]!r}") from None
+
+
+def _event(payload: str) -> AlarmEvent:
+    event = _decoded(AlarmEvent, payload)
+    if "recurring" not in event.model_fields_set and event.advice == _RELEASE_1_RECURRING:
+        return event.model_copy(update={"recurring": True})
+    return event
+
+
 def _among(column: str, values: Collection[str] | None) -> dict[str, Any]:
     return {
         f"{column} IN (SELECT value FROM json_each(?))": None if values is None else json.dumps(list(values))
@@ -263,7 +263,7 @@ def _verdict(
     points: bytes = b"",
 ) -> StoredVerdict:
     pca = None if x is None or y is None else (x, y)
-    return StoredVerdict(number, json.loads(payload), pca, _measurement(conditions, points))
+    return StoredVerdict(number, _decoded(Verdict, payload, pca=pca), _measurement(conditions, points))
 
 
 def _measurement(conditions: str | None, points: bytes) -> Measurement | None:

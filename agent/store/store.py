@@ -3,28 +3,40 @@
 import json
 import math
 import sqlite3
+import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from datetime import UTC, datetime
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias
 
 from agent.config.storage import StorageSettings
-from agent.messages.base import Payload, clock_flag
 from agent.messages.command import CommandHandler
 from agent.messages.event import AlarmChange, AlarmEvent
-from agent.messages.health import DeviceState
+from agent.messages.health import (
+    MOST_LISTED,
+    ArrayHealth,
+    BrokerState,
+    ClockState,
+    Condition,
+    DeviceState,
+    Health,
+    StorageState,
+    Versions,
+)
 from agent.messages.verdict import Verdict
 from agent.store import history, retention
 from agent.store.database import Database
+from agent.store.facts import Facts
 from agent.store.folder import Lock
 from agent.store.history import EventRow, VerdictRow
 from agent.store.mirror import Mirror
 from agent.store.outbox import Outbox
 from agent.store.queries import DAY, Queries
 from agent.store.requests import Inbox
-from agent.system.text import encode, plain
+from agent.system.text import plain
 from models.diagnosis.verdict import Measurement
 
 # Verdicts that were never sent, and verdicts or events that were never stored.
@@ -63,7 +75,7 @@ class Store(Queries):
         self._facts = Mirror("meta", ("key",), self._query("SELECT * FROM meta"))
         self._states = Mirror("states", ("key",), self._query("SELECT * FROM states"))
         self._alarms = Mirror("alarms", ("subject", "kind"), self._query("SELECT * FROM alarms"))
-        self._latest = {array: (time, payload) for array, time, payload in self._latest_rows()}
+        self._latest = {array: (seconds, payload) for array, seconds, payload in self._latest_rows()}
         self._unstored: list[EventRow] = []
         self._counters: dict[str, int] = {}
         self._generation = self._database.generation
@@ -118,11 +130,12 @@ class Store(Queries):
                 self._save()
             else:
                 self._verdict_id += 1
-                payload = encode(verdict.payload() | clock_flag(synchronised))
-                seconds = history.seconds_of(verdict)
-                row = VerdictRow(self._verdict_id, verdict, measurement, synchronised, payload, seconds)
+                if not synchronised:
+                    verdict = verdict.model_copy(update={"clock_unsynchronised": True})
+                seconds = verdict.time.timestamp() if verdict.time else time.time()
+                row = VerdictRow(self._verdict_id, verdict, measurement, verdict.encode(), seconds)
                 self._save(row, events)
-                self._latest[verdict.array] = (seconds, payload)
+                self._latest[verdict.array] = (seconds, row.payload)
             if events:
                 self._owner.note(self._sequence)
         self.outbox.wake()
@@ -144,13 +157,13 @@ class Store(Queries):
         self._inbox.serve(handler)
 
     def set_devices(self, devices: Mapping[str, DeviceState]) -> None:
-        self._announce("devices", {name: asdict(state) for name, state in devices.items()})
+        self._announce("devices", devices)
 
-    def set_arrays(self, arrays: Mapping[str, Payload]) -> None:
+    def set_arrays(self, arrays: Mapping[str, ArrayHealth]) -> None:
         """Say what is notable of each array besides its alarms, such as its baseline and trend."""
-        self._announce("arrays", plain(arrays))
+        self._announce("arrays", arrays)
 
-    def set_broker(self, broker: Payload) -> None:
+    def set_broker(self, broker: BrokerState) -> None:
         self._announce("broker", broker)
 
     def set_counters(self, **counters: int) -> None:
@@ -160,32 +173,41 @@ class Store(Queries):
         with self._database.lock:
             self._note(f"dropped_{loss}", self._fact(f"dropped_{loss}", 0) + count)
 
-    def condition(self) -> Payload:
-        """Return the part of the health message whose change is news."""
+    def condition(self) -> Condition:
         with self._database.lock:
-            return {
-                "devices": self._fact("devices", {}),
-                "arrays": self._fact("arrays", {}),
-                "clock": {"synchronised": self.synchronised()},
-                "storage": {"problem": self._database.problem, "set_aside": self._fact("set_aside", None)},
-            }
+            facts = self._all_facts()
+            devices = sorted(facts.devices.items(), key=lambda item: item[1].online is not False)
+            return Condition(
+                devices=dict(devices[:MOST_LISTED]),
+                devices_offline=sum(state.online is False for _, state in devices),
+                arrays=dict(islice(facts.arrays.items(), MOST_LISTED)),
+                clock=ClockState(synchronised=self.synchronised()),
+                storage=StorageState(problem=self._database.problem, set_aside=facts.set_aside),
+            )
 
-    def figures(self) -> Payload:
-        """Return the part of the health message that changes all the time."""
+    def health(self, versions: Versions) -> Health:
+        """Return the condition, with the figures that change all the time."""
         with self._database.lock:
-            return {
-                "sequence": self._sequence,
-                "backlog": self.outbox.backlog(),
-                "dropped": {loss: self._fact(f"dropped_{loss}", 0) for loss in get_args(Loss)},
-                "disk_free": self._database.free_bytes(),
-                "counters": self._counters,
-            }
+            return Health(
+                **vars(self.condition()),
+                site=self.site,
+                time=datetime.now(UTC).replace(microsecond=0),
+                sequence=self._sequence,
+                backlog=self.outbox.backlog(),
+                dropped=self._all_facts().dropped,
+                disk_free=self._database.free_bytes(),
+                counters=self._counters,
+                versions=versions,
+            )
 
     def _query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
         return self._database.query(statement, values)
 
     def _highest(self, column: str, table: str) -> int:
         return sum(value or 0 for (value,) in self._query(f"SELECT max({column}) FROM {table}"))
+
+    def _all_facts(self) -> Facts:
+        return Facts.of((key, value) for (key,), (value,) in self._facts.rows.items())
 
     def _fact(self, key: str, default: Any) -> Any:
         row = self._facts.rows.get((key,))
@@ -194,7 +216,8 @@ class Store(Queries):
     def _note(self, key: str, value: object) -> None:
         self._facts.put((key,), (json.dumps(value),))
 
-    def _announce(self, key: str, value: Payload) -> None:
+    def _announce(self, key: str, value: object) -> None:
+        value = plain(value)
         with self._database.lock:
             if value != self._fact(key, None):
                 self._note(key, value)
@@ -203,12 +226,12 @@ class Store(Queries):
 
     def _number(self, change: AlarmChange, synchronised: bool) -> AlarmEvent:
         self._sequence += 1
-        event = AlarmEvent(uuid.uuid4().hex, self._sequence, self.site, change, synchronised)
+        event = AlarmEvent.of(change, uuid.uuid4().hex, self._sequence, self.site, synchronised)
         alarm = (change.subject, change.kind)
         episode = self._alarms.rows.get(alarm, (None,))[0]
         if change.active and episode is None:
             episode = event.sequence
-        row = EventRow(event, episode, encode(event.payload()))
+        row = EventRow(event, episode, event.encode())
         self._alarms.put(alarm, (episode if change.active else None, row.payload))
         self._note("sequence", self._sequence)
         self._unstored.append(row)
@@ -268,7 +291,7 @@ class Store(Queries):
         history.add_verdict(connection, row)
         for event in events:
             history.keep_evidence(connection, event, row)
-        due = row.synchronised and abs(row.seconds - self._expired_at) > _EXPIRY_PERIOD
+        due = not row.verdict.clock_unsynchronised and abs(row.seconds - self._expired_at) > _EXPIRY_PERIOD
         if due and not retention.expire(connection, self._settings, row.seconds):
             self._expired_at = row.seconds
         self._pruning = retention.make_room(connection, self._database.budget)

@@ -3,13 +3,14 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 
-def encode(payload: Mapping[str, Any]) -> str:
+def encode(value: object) -> str:
     """Return one line of strict JSON."""
-    return json.dumps(plain(payload), separators=(",", ":"), allow_nan=False)
+    return json.dumps(plain(value), separators=(",", ":"), allow_nan=False)
 
 
 def plain(value: Any) -> Any:
@@ -24,6 +25,10 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, datetime):
         return timestamp(value)
+    if hasattr(value, "model_dump"):  # messages
+        return plain(value.model_dump())
+    if is_dataclass(value):
+        return plain(vars(value))
     if hasattr(value, "tolist"):  # numpy's scalars and arrays
         return plain(value.tolist())
     return str(value)
@@ -36,5 +41,5 @@ def printable(text: str) -> str:
 
 def timestamp(time: datetime) -> str:
     """Return RFC 3339 in UTC, with a fraction only where the time has one."""
-    spec = "milliseconds" if time.microsecond else "seconds"
+    spec = "milliseconds" if time.microsecond >= 1000 else "seconds"
     return time.astimezone(UTC).isoformat(timespec=spec).replace("+00:00", "Z")

@@ -1,15 +1,15 @@
 """Alarms from their raising to their end: the stored events, and for active ones what the rules know now."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from agent.alarms.alarm import Alarm, Shelf
 from agent.alarms.book import stored_book
-from agent.alarms.wording import RECURRING_ADVICE
-from agent.messages.base import SCHEMA, Payload
-from agent.messages.words import duration, energy, local, time_of
-from agent.store.reader import Episode, Overview, Reader
+from agent.messages.base import SCHEMA
+from agent.messages.event import AlarmEvent
+from agent.messages.words import duration, energy, local
+from agent.store.reader import Overview, Reader, time_of
 from agent.views.selection import Selection
 from models.kinds import SEVERITIES, Severity
 
@@ -34,6 +34,7 @@ class AlarmRecord:
     energy_lost: float | None  # Wh
     acknowledged: bool
     note: str | None
+    recurring: bool  # shade that returns each day
     cleared: datetime | None = None
     until: datetime | None = None  # when its shelf ends
     silenced: bool = False  # by the site file
@@ -41,10 +42,6 @@ class AlarmRecord:
     # Of the event that last raised it. An alarm that began under a shelf, or is silenced, has had none.
     id: str | None = None
     sequence: int | None = None
-
-    @property
-    def recurring(self) -> bool:
-        return self.advice == RECURRING_ADVICE
 
     @property
     def quiet(self) -> bool:
@@ -65,9 +62,8 @@ class AlarmRecord:
         hope = ". The last conclusive verdict showed no sign of it." * self.clearing
         return f"{local(self.since, zone=True)}, for {duration(self.duration)}{cost}{hope}"
 
-    def payload(self, site: str | None) -> Payload:
-        flags = {"shelved": self.until is not None, "recurring": self.recurring}
-        return {"schema": SCHEMA, "site": site} | asdict(self) | flags
+    def payload(self, site: str | None) -> dict[str, object]:
+        return {"schema": SCHEMA, "site": site, **vars(self), "shelved": self.until is not None}
 
 
 def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> list[AlarmRecord]:
@@ -104,8 +100,8 @@ def past_alarms(reader: Reader, selection: Selection) -> Iterator[AlarmRecord]:
     for episode in reader.episodes(
         selection.subject, kind=selection.kind, since=selection.since, until=selection.until
     ):
-        end = episode.latest
-        if not (end["active"] or (selection.since and time_of(end) < selection.since)):
+        end = episode[-1]
+        if not (end.active or (selection.since and end.time < selection.since)):
             yield _past(episode)
 
 
@@ -136,39 +132,41 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
         energy_lost=alarm.energy_lost and round(alarm.energy_lost, 2),
         acknowledged=alarm.acknowledged,
         note=(shelf and shelf.note) or alarm.note,
+        recurring=notice.recurring,
         until=shelf.until if shelf else None,
         silenced=notice.silenced and not alarm.announced,
         clearing=alarm.absent > 0,
     )
     for episode in reader.episodes(alarm.subject, kind=alarm.kind, last=1):
-        if episode.latest["active"]:
+        if episode[-1].active:
             raising = _last_raising(episode)
-            return replace(record, id=raising["id"], sequence=raising["sequence"])
+            return replace(record, id=raising.id, sequence=raising.sequence)
     return record
 
 
-def _past(episode: Episode) -> AlarmRecord:
-    start, end = _last_raising(episode), episode.latest
-    since = datetime.fromisoformat(start["since"] or start["time"])
+def _past(episode: list[AlarmEvent]) -> AlarmRecord:
+    start, end = _last_raising(episode), episode[-1]
+    since = start.since or start.time
     return AlarmRecord(
-        start["subject"],
-        start["kind"],
+        start.subject,
+        start.kind,
         active=False,
-        severity=start["severity"],
+        severity=start.severity,
         since=since,
-        duration=max(0.0, (time_of(end) - since).total_seconds()),
-        text=start["text"],
-        advice=start["advice"],
-        power_loss=start["power_loss"],
-        energy_lost=end["energy_lost"],
-        acknowledged=end["acknowledged"],
-        note=next((event["note"] for event in reversed(episode.events) if event["note"]), None),
-        cleared=time_of(end),
-        id=start["id"],
-        sequence=start["sequence"],
+        duration=max(0.0, (end.time - since).total_seconds()),
+        text=start.text,
+        advice=start.advice,
+        power_loss=start.power_loss,
+        energy_lost=end.energy_lost,
+        acknowledged=end.acknowledged,
+        note=next((event.note for event in reversed(episode) if event.note), None),
+        recurring=start.recurring,
+        cleared=end.time,
+        id=start.id,
+        sequence=start.sequence,
     )
 
 
-def _last_raising(episode: Episode) -> Payload:
+def _last_raising(episode: list[AlarmEvent]) -> AlarmEvent:
     """An alarm that grows worse is raised again, and is then remembered at its worst."""
-    return next((each for each in reversed(episode.events) if each["event"] == "raised"), episode.events[0])
+    return next((each for each in reversed(episode) if each.event == "raised"), episode[0])

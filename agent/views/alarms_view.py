@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from agent.alarms.alarm import Shelf
 from agent.messages.words import counted, duration, energy, local
 from agent.views.alarms import AlarmRecord
-from agent.views.evidence import Evidence, Explainer
+from agent.views.explanation import ExplainedVerdict, Explainer
 from agent.views.screen import LABEL, Cell, Screen
 
 
@@ -53,7 +53,7 @@ def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
         screen.paragraph(alarm.note, "  Note", LABEL)
 
 
-def _show_reasons(screen: Screen, alarm: AlarmRecord, evidence: Evidence | None) -> None:
+def _show_reasons(screen: Screen, alarm: AlarmRecord, evidence: ExplainedVerdict | None) -> None:
     """Say why the agent believes it, and what to do."""
     if evidence:
         screen.paragraph(" ".join(evidence.sentences()), "  Why", LABEL)

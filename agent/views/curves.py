@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agent.messages.base import Payload
+from agent.messages.verdict import Verdict
 from models.curves.curve import Curve
 from models.diagnosis.verdict import Measurement
 from models.physics.array import Array, healthy_curve
@@ -25,17 +25,17 @@ class Curves:
 
 
 def curves_of(
-    measurement: Measurement, verdict: Payload, array: Array | None, diagnoser: "Diagnoser | None"
+    measurement: Measurement, verdict: Verdict, array: Array | None, diagnoser: "Diagnoser | None"
 ) -> Curves | None:
     """Return None only for a measurement without one usable point."""
     # A sensor that had an alarm was left out of the verdict, though its reading is stored.
-    if "irradiance" in verdict["inferred"]:
+    if "irradiance" in verdict.inferred:
         measurement = replace(measurement, irradiance=None, irradiance_range=None)
-    if "temperature" in verdict["inferred"]:
+    if "temperature" in verdict.inferred:
         measurement = replace(measurement, temperature=None)
     if explanation := diagnoser and diagnoser.explain(measurement):
         return Curves(
-            explanation.measured, explanation.expected, explanation.fitted if verdict["faults"] else None
+            explanation.measured, explanation.expected, explanation.fitted if verdict.faults else None
         )
 
     # A dead array and a spoilt sweep have no analysis, and are worth a look all the more.
@@ -44,8 +44,8 @@ def curves_of(
         return None
     voltage, current = measurement.voltage[usable], measurement.current[usable]
     order = np.argsort(voltage, kind="stable")
-    light = verdict["irradiance"]
-    heat = STC_TEMPERATURE if verdict["temperature"] is None else verdict["temperature"]
-    known = light is not None and light >= 1 and verdict["reason"] != "bad_sensor"
+    light = verdict.irradiance or 0.0
+    heat = STC_TEMPERATURE if verdict.temperature is None else verdict.temperature
+    known = light >= 1 and verdict.reason != "bad_sensor"
     expected = healthy_curve(array, light, heat) if array and known else None
     return Curves(Curve(voltage[order], current[order]), expected)

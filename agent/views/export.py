@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from agent.messages.base import Payload
+from agent.messages.verdict import KeyFigures, Verdict
 from agent.store.reader import StoredVerdict
-from agent.system.text import encode, printable
+from agent.system.text import encode, printable, timestamp
 from models.diagnosis.verdict import Measurement
 
 # No column is called "label": `train` would take the agent's own verdicts for the truth.
 _SWEEP_HEADER = "time array curve voltage current irradiance temperature flaw verdict reason power_loss"
-_FIGURES = ("isc", "voc", "imp", "vmp", "pmp", "fill_factor")
+_FIGURES = tuple(KeyFigures.model_fields)
 _VERDICT_HEADER = (
     *("time", "array", "curve", "source", "status", "reason", "faults", "confidence", "extent"),
     *("alternatives", "irradiance", "temperature", "inferred", "power_loss", "expected_power"),
@@ -35,7 +35,7 @@ def write_sweeps(out: TextIO, verdicts: Iterable[StoredVerdict]) -> tuple[int, i
             bare += 1
         else:
             written += 1
-            rows.writerows(_point_rows(stored.id, stored.payload, stored.measurement))
+            rows.writerows(_point_rows(stored.id, stored.verdict, stored.measurement))
     return written, bare
 
 
@@ -45,19 +45,18 @@ def write_verdicts(out: TextIO, verdicts: Iterable[StoredVerdict]) -> int:
     rows.writeheader()
     count = 0
     for stored in verdicts:
-        verdict = stored.payload
-        first = verdict["faults"][0] if verdict["faults"] else {}
+        verdict = stored.verdict
         row = {
-            **verdict,
-            **(verdict["measured"] or {}),
-            **{f"stc_{figure}": value for figure, value in (verdict["stc"] or {}).items()},
+            **verdict.model_dump(),
+            **dict(verdict.measured or ()),
+            **{f"stc_{figure}": value for figure, value in verdict.stc or ()},
             "curve": stored.id,
             "faults": _kinds(verdict),
-            "confidence": first.get("confidence"),
-            "extent": " ".join(f"{key}={value:g}" for key, value in first.get("extent", {}).items()),
-            "alternatives": " ".join(first.get("alternatives", ())),
-            "inferred": " ".join(verdict["inferred"]),
+            "inferred": " ".join(verdict.inferred),
         }
+        for first in verdict.faults[:1]:
+            row["confidence"], row["alternatives"] = first.confidence, " ".join(first.alternatives)
+            row["extent"] = " ".join(f"{key}={value:g}" for key, value in first.extent.items())
         rows.writerow({key: text_cell(cell) if isinstance(cell, str) else cell for key, cell in row.items()})
         count += 1
     return count
@@ -69,7 +68,7 @@ def write_json_lines(out: TextIO, verdicts: Iterable[StoredVerdict]) -> int:
     for stored in verdicts:
         kept = stored.measurement
         points = {"voltage": kept.voltage, "current": kept.current} if kept else {}
-        out.write(encode(stored.payload | {"curve": str(stored.id)} | points) + "\n")
+        out.write(encode(stored.verdict.model_dump() | {"curve": str(stored.id)} | points) + "\n")
         count += 1
     return count
 
@@ -79,7 +78,7 @@ def text_cell(text: str) -> str:
     return _FORMULA.sub(r"\1'", printable(text))
 
 
-def _point_rows(number: int, verdict: Payload, measurement: Measurement) -> Iterator[list[object]]:
+def _point_rows(number: int, verdict: Verdict, measurement: Measurement) -> Iterator[list[object]]:
     # A sweep that came back empty needs two rows, or it would be read as an operating point.
     points = list(zip(measurement.voltage.tolist(), measurement.current.tolist(), strict=False))
     points = points or [(math.nan, math.nan)] * 2
@@ -89,24 +88,24 @@ def _point_rows(number: int, verdict: Payload, measurement: Measurement) -> Iter
         # The file reader takes the median and the range of a sweep's readings, and so finds both again.
         light[0], light[-1] = measurement.irradiance_range
     elif measurement.tracking is False or (
-        measurement.irradiance_range and verdict["reason"] == "unstable_irradiance"
+        measurement.irradiance_range and verdict.reason == "unstable_irradiance"
     ):
         # One row has no other way to say so, and must not come back as a fault.
-        flaw = flaw or verdict["detail"]
-    head = [verdict["time"], text_cell(verdict["array"]), number]
+        flaw = flaw or verdict.detail
+    head = [verdict.time and timestamp(verdict.time), text_cell(verdict.array), number]
     tail = [
         _finite(measurement.temperature),
         text_cell(flaw or ""),
-        _kinds(verdict) or verdict["status"],
-        verdict["reason"],
-        verdict["power_loss"],
+        _kinds(verdict) or verdict.status,
+        verdict.reason,
+        verdict.power_loss,
     ]
     for (voltage, current), irradiance in zip(points, light, strict=True):
         yield [*head, _finite(voltage), _finite(current), _finite(irradiance), *tail]
 
 
-def _kinds(verdict: Payload) -> str:
-    return " ".join(fault["kind"] for fault in verdict["faults"])
+def _kinds(verdict: Verdict) -> str:
+    return " ".join(fault.kind for fault in verdict.faults)
 
 
 def _finite(value: float | None) -> float | None:

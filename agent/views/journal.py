@@ -2,12 +2,12 @@
 
 import heapq
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import takewhile
 
-from agent.messages.base import Payload
-from agent.messages.words import time_of
-from agent.store.reader import Reader
+from agent.messages.event import AlarmEvent
+from agent.messages.verdict import Verdict
+from agent.store.reader import Reader, time_of
 from agent.views.selection import STATUSES, Selection
 from models.kinds import SEVERITIES
 
@@ -25,36 +25,25 @@ class Journal:
         self._severities = SEVERITIES if level == "info" else SEVERITIES[SEVERITIES.index(level) :]
         self._verdict = self._event = 0
 
-    def read(self, last: int | None = None) -> Iterable[Payload]:
+    def read(self, last: int | None = None) -> Iterable[Verdict | AlarmEvent]:
         """Return the new entries in order of time, or only the `last` few."""
         # The ends are fixed first, and the events' before the verdicts': no event then precedes its verdict.
-        event_end = max((event["sequence"] for event in self._reader.events(last=1)), default=0)
+        event_end = max((event.sequence for event in self._reader.events(last=1)), default=0)
         verdict_end = max((stored.id for stored in self._reader.verdicts(last=1)), default=0)
         # Numbers fall back when a damaged database has been replaced.
         verdict_start = self._verdict if self._verdict <= verdict_end else 0
         event_start = self._event if self._event <= event_end else 0
         self._verdict, self._event = verdict_end, event_end
-        entries = heapq.merge(
-            self._verdicts(verdict_start, verdict_end, last),
-            self._events(event_start, event_end, last),
+        chosen = self._selection
+        verdicts = chosen.verdicts(self._reader, self._statuses, after=verdict_start, last=last)
+        events = self._reader.events(
+            **vars(chosen), severities=self._severities, after=event_start, last=last
+        )
+        entries: Iterable[Verdict | AlarmEvent] = heapq.merge(
+            (each.verdict for each in takewhile(lambda each: each.id <= verdict_end, verdicts))
+            if self._statuses
+            else (),
+            takewhile(lambda event: event.sequence <= event_end, events),
             key=time_of,
         )
         return entries if last is None else deque(entries, last)
-
-    def _verdicts(self, after: int, end: int, last: int | None) -> Iterator[Payload]:
-        if self._statuses:
-            found = self._selection.verdicts(self._reader, self._statuses, after=after, last=last)
-            yield from (stored.payload for stored in takewhile(lambda stored: stored.id <= end, found))
-
-    def _events(self, after: int, end: int, last: int | None) -> Iterator[Payload]:
-        selection = self._selection
-        found = self._reader.events(
-            selection.subject,
-            kind=selection.kind,
-            severities=self._severities,
-            since=selection.since,
-            until=selection.until,
-            after=after,
-            last=last,
-        )
-        return takewhile(lambda event: event["sequence"] <= end, found)

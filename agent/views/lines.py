@@ -2,10 +2,14 @@
 
 import os
 from collections.abc import Iterable
+from datetime import datetime
 from typing import TextIO
 
-from agent.messages.base import Payload
-from agent.system.text import printable
+from agent.messages.event import AlarmEvent
+from agent.messages.verdict import Fault, Verdict
+from agent.messages.watch import ReceivedEvent, WatchNotice
+from agent.messages.words import ABSENT, extent
+from agent.system.text import printable, timestamp
 
 _COLOURS = {
     "healthy": 32,
@@ -16,36 +20,29 @@ _COLOURS = {
     "major": 31,
     "minor": 33,
 }
-_UNITS = {
-    "modules": "{:.2g} mod.",
-    "depth": "{:.0%} deep",
-    "ohms": "{:.3g} Ω",
-    "fraction": "{:.0%}",
-    "strings": "{:g}",
-}
 
 
 class VerdictTable:
-    """Prints verdict payloads, with the heading before the first."""
+    """Prints verdicts, with the heading before the first."""
 
     def __init__(self, out: TextIO, arrays: Iterable[str]) -> None:
         self._out = out
         self._width = max(len(name) for name in ("array", *arrays))
         self._headed = False
 
-    def add(self, verdict: Payload) -> None:
+    def add(self, verdict: Verdict) -> None:
         if not self._headed:
             self._headed = True
             self._row("time", "array", "W/m²", "°C", "Pmp W", "loss", f"{'status':<12}", "finding")
-        guessed = verdict["inferred"]
+        guessed = verdict.inferred
         self._row(
-            _time(verdict["time"]),
-            verdict["array"],
-            _number(verdict["irradiance"], "~{:.0f}" if "irradiance" in guessed else "{:.0f}"),
-            _number(verdict["temperature"], "~{:.0f}" if "temperature" in guessed else "{:.1f}"),
-            _number((verdict["measured"] or {}).get("pmp"), "{:.1f}"),
-            _number(verdict["power_loss"], "{:z.1%}"),
-            _painted(self._out, f"{verdict['status']:<12}", verdict["status"]),
+            _time(verdict.time),
+            verdict.array,
+            _number(verdict.irradiance, "~{:.0f}" if "irradiance" in guessed else "{:.0f}"),
+            _number(verdict.temperature, "~{:.0f}" if "temperature" in guessed else "{:.1f}"),
+            _number(verdict.power, "{:.1f}"),
+            _number(verdict.power_loss, "{:z.1%}"),
+            _painted(self._out, f"{verdict.status:<12}", verdict.status),
             printable(_finding(verdict)),
         )
 
@@ -54,37 +51,43 @@ class VerdictTable:
         self._out.write("  ".join([fixed, *rest]).rstrip() + "\n")
 
 
-def write_event(out: TextIO, event: Payload) -> None:
-    """Print an alarm event's payload; a raised alarm has its advice beneath."""
-    raised = event["event"] == "raised"
-    what = f"{event['event']} {event['severity']}" if raised else event["event"]
-    label = _painted(out, f"{what:<15}", event["severity"] if raised else event["event"])
-    out.write(f"{_time(event['time'])}  {label}  {printable(event['subject'])}: {event['kind']}\n")
-    for text in (event["text"], event["advice"]) if raised else (event["text"],):
+def write_event(out: TextIO, event: AlarmEvent | ReceivedEvent) -> None:
+    """Print an alarm event; a raised alarm has its advice beneath."""
+    raised = event.event == "raised"
+    what = f"{event.event} {event.severity}" if raised else event.event
+    label = _painted(out, f"{what:<15}", event.severity if raised else event.event)
+    out.write(f"{_time(event.time)}  {label}  {printable(event.subject)}: {event.kind}\n")
+    for text in (event.text, event.advice) if raised else (event.text,):
         out.write(f"    {printable(text)}\n")
 
 
-def _finding(verdict: Payload) -> str:
-    if verdict["reason"]:
-        return f"{verdict['reason']}: {verdict['detail']}" if verdict["detail"] else str(verdict["reason"])
-    faults = [_fault(fault) for fault in verdict["faults"]]
-    return "; ".join(faults) or (
-        f"({' and '.join(verdict['inferred'])} inferred)" if verdict["inferred"] else ""
-    )
+def write_watched(out: TextIO, entry: ReceivedEvent | WatchNotice) -> None:
+    """Print what `watch` has heard, with the site that it is of."""
+    if isinstance(entry, WatchNotice):
+        out.write(printable(f"{_time(entry.time)}  {entry.notice:<15}  {entry.site}: {entry.text}") + "\n")
+    else:
+        write_event(out, entry.model_copy(update={"subject": f"{entry.site}/{entry.subject}"}))
 
 
-def _fault(fault: Payload) -> str:
-    extent = ", ".join(_UNITS.get(key, "{:.3g}").format(value) for key, value in fault["extent"].items())
-    words = [fault["kind"], fault.get("label") and f"[{fault['label']}]", extent and f"({extent})"]
-    return " ".join([*filter(None, words), *(f"or {kind}" for kind in fault["alternatives"])])
+def _finding(verdict: Verdict) -> str:
+    if verdict.reason:
+        return f"{verdict.reason}: {verdict.detail}" if verdict.detail else verdict.reason
+    faults = [_fault(fault) for fault in verdict.faults]
+    return "; ".join(faults) or (f"({' and '.join(verdict.inferred)} inferred)" if verdict.inferred else "")
 
 
-def _time(stamp: str | None) -> str:
-    return f"{stamp[:19]}Z" if stamp else "-"
+def _fault(fault: Fault) -> str:
+    words = [fault.kind, fault.label and f"[{fault.label}]", f"({extent(fault)})" if fault.extent else None]
+    return " ".join([*filter(None, words), *(f"or {kind}" for kind in fault.alternatives)])
+
+
+def _time(time: datetime | str | None) -> str:
+    stamp = timestamp(time) if isinstance(time, datetime) else time
+    return f"{stamp[:19]}Z" if stamp else ABSENT
 
 
 def _number(value: float | None, form: str) -> str:
-    return "-" if value is None else form.format(value)
+    return ABSENT if value is None else form.format(value)
 
 
 def _painted(out: TextIO, text: str, meaning: str) -> str:

@@ -1,6 +1,6 @@
 """The present condition of a site: its arrays, its alarms and the agent itself."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from agent.alarms.alarm import Shelf
@@ -8,9 +8,10 @@ from agent.alarms.documents import Documents
 from agent.alarms.shade import DAY, DAYS_KEPT, SLOT, ShadeLog
 from agent.config.settings import Site
 from agent.history.trend import Trend, array_trend
-from agent.messages.base import SCHEMA, Payload
-from agent.messages.words import counted, local, time_of
-from agent.store.reader import Overview, Reader
+from agent.messages.base import SCHEMA
+from agent.messages.verdict import Verdict
+from agent.messages.words import counted, local
+from agent.store.reader import Overview, Reader, time_of
 from agent.views.alarms import AlarmRecord, active_alarms, idle_shelves
 from agent.views.selection import Selection
 
@@ -18,8 +19,8 @@ from agent.views.selection import Selection
 @dataclass(frozen=True)
 class ArrayStatus:
     name: str
-    verdict: Payload | None  # the latest
-    conclusive: Payload | None  # the latest that was healthy or faulty, which at night is not the same
+    verdict: Verdict | None  # the latest
+    conclusive: Verdict | None  # the latest that was healthy or faulty, which at night is not the same
     baseline: str  # "learnt", "offered" or "none"
     learnt: datetime | None
     trend: Trend | None
@@ -29,12 +30,12 @@ class ArrayStatus:
         hours = " and ".join(f"{local(start)[11:]} to {local(end)[11:]}" for start, end in self.shade)
         return f"Recurring shade returns each day from about {hours}." if hours else None
 
-    def payload(self) -> Payload:
+    def payload(self) -> dict[str, object]:
         return {
             "verdict": self.verdict,
             "last_conclusive": self.conclusive,
             "baseline": {"state": self.baseline, "time": self.learnt},
-            "trend": self.trend and self.trend.payload(),
+            "trend": self.trend and self.trend.summary(),
             "recurring_shade": [{"start": start, "end": end} for start, end in self.shade],
         }
 
@@ -56,7 +57,7 @@ class SiteStatus:
             words += f"; {quiet} shelved or silenced"
         return words
 
-    def payload(self) -> Payload:
+    def payload(self) -> dict[str, object]:
         overview = self.overview
         return {
             "schema": SCHEMA,
@@ -65,8 +66,8 @@ class SiteStatus:
             "running": overview.running,
             "arrays": {array.name: array.payload() for array in self.arrays},
             "alarms": [alarm.payload(overview.site) for alarm in self.alarms],
-            "shelves": [asdict(shelf) for shelf in self.shelves],
-            "devices": {name: asdict(state) for name, state in overview.devices.items()},
+            "shelves": self.shelves,
+            "devices": overview.devices,
             "broker": overview.broker,
             "backlog": overview.backlog,
             "dropped": overview.dropped,
@@ -94,7 +95,7 @@ def site_status(reader: Reader, site: Site | None, selection: Selection) -> Site
     arrays.sort(
         key=lambda array: (
             ranks.get(array.name, len(ranks)),
-            not (array.conclusive and array.conclusive["faults"]),
+            not (array.conclusive and array.conclusive.faults),
             not (array.shade or (array.trend and array.trend.decaying)),
             array.verdict is None,
         )
@@ -104,14 +105,14 @@ def site_status(reader: Reader, site: Site | None, selection: Selection) -> Site
 
 
 def _array_status(
-    reader: Reader, overview: Overview, name: str, verdict: Payload | None, shade: ShadeLog | None
+    reader: Reader, overview: Overview, name: str, verdict: Verdict | None, shade: ShadeLog | None
 ) -> ArrayStatus:
     conclusive = verdict
-    if verdict and verdict["status"] == "inconclusive":
+    if verdict and verdict.status == "inconclusive":
         found = reader.verdicts(name, statuses=["healthy", "fault"], last=1)
-        conclusive = next((each.payload for each in found), None)
+        conclusive = next((each.verdict for each in found), None)
     baseline = reader.baseline(name)
-    offered = overview.arrays.get(name, {}).get("baseline") == "offered"
+    offered = name in overview.arrays and overview.arrays[name].baseline == "offered"
     return ArrayStatus(
         name,
         verdict,

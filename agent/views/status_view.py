@@ -5,19 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 
-from agent.messages.words import (
-    ago,
-    counted,
-    local,
-    outcome,
-    percent,
-    power,
-    size,
-    time_of,
-    tolerated_loss,
-    watts,
-)
-from agent.store.reader import Overview
+from agent.messages.words import ago, counted, local, percent, size, tolerated_loss, watts
+from agent.store.reader import Overview, time_of
 from agent.views.alarms import AlarmRecord
 from agent.views.alarms_view import show_alarm, show_shelves, show_table
 from agent.views.screen import LABEL, Cell, Screen
@@ -66,7 +55,7 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
         "<<<>>><",
     )
     if rest := status.arrays[len(arrays) :]:
-        tally = Counter(array.verdict["status"] if array.verdict else "not measured" for array in rest)
+        tally = Counter(array.verdict.status if array.verdict else "not measured" for array in rest)
         counts = ", ".join(f"{count} {what}" for what, count in tally.most_common())
         screen.paragraph(f"{len(rest)} more ({counts}); --all lists them.", meaning="faint")
     notes = [(array.name, note) for array in status.arrays for note in _notes(array)]
@@ -93,15 +82,15 @@ def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
     rows: list[list[Cell]] = []
     earlier = [array.conclusive] if array.conclusive and array.conclusive != array.verdict else []
     for verdict in (array.verdict, *earlier):
-        others = len(verdict["faults"]) - 1
+        others = len(verdict.faults) - 1
         rows.append(
             [
                 ("  before", "faint") if rows else array.name,
-                (outcome(verdict) + f" +{others}" * (others > 0), verdict["status"]),
+                (verdict.outcome + f" +{others}" * (others > 0), verdict.status),
                 ago(time_of(verdict), now),
-                watts(power(verdict)),
-                watts(verdict["expected_power"]),
-                percent(verdict["power_loss"]),
+                watts(verdict.power),
+                watts(verdict.expected_power),
+                percent(verdict.power_loss),
                 "" if rows else array.baseline,
             ]
         )
@@ -110,9 +99,9 @@ def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
 
 def _notes(array: ArrayStatus) -> list[str]:
     verdict, trend = array.verdict, array.trend
-    troubled = verdict and verdict["reason"] in ("bad_sweep", "bad_sensor")
+    troubled = verdict and verdict.reason in ("bad_sweep", "bad_sensor")
     notes = [
-        verdict["detail"] if verdict and troubled else None,
+        verdict.detail if verdict and troubled else None,
         tolerated_loss(array.conclusive) if array.conclusive else None,
         array.shade_sentence(),
         trend.sentence() if trend and trend.decaying else None,
@@ -130,7 +119,7 @@ def _show_agent(screen: Screen, status: SiteStatus, everything: bool) -> None:
         screen.paragraph(f"running{last}", "Daemon", LABEL)
     else:
         screen.paragraph(f"not running{last}", "Daemon", LABEL, "bad")
-    if any(verdict.get("clock_unsynchronised") for verdict in verdicts):
+    if any(verdict.clock_unsynchronised for verdict in verdicts):
         screen.paragraph("not synchronised, so times may be wrong", "Clock", LABEL, "warning")
     _show_devices(screen, overview, everything)
     _show_broker(screen, overview)
@@ -140,8 +129,7 @@ def _show_agent(screen: Screen, status: SiteStatus, everything: bool) -> None:
     )
     for trouble in (
         overview.storage_problem and f"history is not being kept: {overview.storage_problem}",
-        overview.dropped["history"]
-        and f"{counted(overview.dropped['history'], 'record')} could not be stored",
+        overview.dropped.history and f"{counted(overview.dropped.history, 'record')} could not be stored",
         overview.set_aside and f"a damaged database was set aside as {overview.set_aside}",
     ):
         if trouble:
@@ -170,14 +158,14 @@ def _named(names: Sequence[str], word: str, everything: bool) -> str:
 def _show_broker(screen: Screen, overview: Overview) -> None:
     broker, backlog = overview.broker, overview.backlog
     if broker:
-        state = f"connected to {broker['address']}"
-        state = f"{state} (MQTT {broker['protocol']})" if broker["connected"] else f"not {state}"
-        problem = f": {broker['problem']}" if broker["problem"] else ""
-        failing = problem or (overview.running and not broker["connected"])
+        state = f"connected to {broker.address}"
+        state = f"{state} (MQTT {broker.protocol})" if broker.connected else f"not {state}"
+        problem = f": {broker.problem}" if broker.problem else ""
+        failing = problem or (overview.running and not broker.connected)
         screen.paragraph(state + problem, "Broker", LABEL, "bad" if failing else "")
     else:
         screen.paragraph("none; everything stays local", "Broker", LABEL)
-    waiting = f"{counted(backlog['events'], 'event')}, {counted(backlog['verdicts'], 'verdict')}"
-    shed = overview.dropped["telemetry"]
+    waiting = f"{counted(backlog.events, 'event')}, {counted(backlog.verdicts, 'verdict')}"
+    shed = overview.dropped.telemetry
     dropped = f"; {counted(shed, 'verdict')} never sent" if shed else ""
-    screen.paragraph((waiting if any(backlog.values()) else "empty") + dropped, "Backlog", LABEL)
+    screen.paragraph((waiting if backlog.events or backlog.verdicts else "empty") + dropped, "Backlog", LABEL)

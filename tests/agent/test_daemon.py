@@ -69,7 +69,7 @@ def test_an_operators_word_holds_with_the_daemon_running_or_killed(tmp_path):
             wait_until(lambda: verdict_count(tmp_path, "east") > before + 4)
             plant.faults["east"] = HEALTHY
             daemon.wait_for("alarm_cleared")
-    events = list(Reader(tmp_path / "state").events())
+    events = [event.model_dump() for event in Reader(tmp_path / "state").events()]
     assert [event["event"] for event in events] == ["raised", "acknowledged", "shelved", "cleared"]
     assert (seen["note"], events[-1]["acknowledged"], events[-1]["shelved"]) == ("seen", True, True)
 

@@ -5,10 +5,12 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from agent.messages.event import AlarmChange
+from agent.messages.health import Versions
 from agent.messages.verdict import Verdict
 from models.diagnosis.verdict import Diagnosis, Figures, Finding, Measurement
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
+VERSIONS = Versions(ivwatch="1", onnxruntime="1", python="3", mqtt="5")
 
 
 def verdict(array="east", seconds=0, kind=None, power=1500.0, irradiance=900.0):
@@ -25,7 +27,7 @@ def verdict(array="east", seconds=0, kind=None, power=1500.0, irradiance=900.0):
         stc=figures,
         pca=(0.5, -1.5),
     )
-    return Verdict("roof", array, NOON + timedelta(seconds=seconds), diagnosis)
+    return Verdict.of("roof", array, NOON + timedelta(seconds=seconds), diagnosis)
 
 
 def measurement(irradiance=900.0):
@@ -37,9 +39,8 @@ def change(
     event="raised", subject="east", kind="short_circuit", seconds=0, text="A module is shorted.", **more
 ):
     time = NOON + timedelta(seconds=seconds)
-    return AlarmChange(
-        subject, kind, event, event != "cleared", "critical", time, text, "Look at it.", **more
-    )
+    fields = {"active": event != "cleared", "severity": "critical", "advice": "Look at it."} | more
+    return AlarmChange(subject=subject, kind=kind, event=event, time=time, text=text, **fields)
 
 
 def alternating(count, **more):

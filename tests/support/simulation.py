@@ -127,7 +127,7 @@ class SimulatedStation:
         finally:
             self.loop.close()
             self.loop = SimulatedLoop(self.seconds)
-        return list(Reader(state).events())
+        return [event.model_dump() for event in Reader(state).events()]
 
     def _now(self):
         return MIDNIGHT + timedelta(seconds=round(self.seconds + self.wall_offset, 3))

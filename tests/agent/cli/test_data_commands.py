@@ -143,7 +143,7 @@ def test_an_alarm_that_is_raised_again_is_one_alarm_in_the_history(tmp_path):
     )
     assert [(e["event"], e["severity"]) for e in events[:2]] == [("raised", "major"), ("raised", "critical")]
     [episode] = Reader(tmp_path / "state").episodes()
-    assert list(episode.events) == events
+    assert [event.model_dump() for event in episode] == events
 
 
 def test_replay_publishes_what_it_prints(tmp_path):

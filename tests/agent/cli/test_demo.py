@@ -11,5 +11,5 @@ def test_the_demo_raises_three_kinds_and_clears_one(tmp_path):
     assert "cleared" in [event["event"] for event in events]
     assert [event["sequence"] for event in events] == list(range(1, len(events) + 1))
     assert "mosquitto_sub -h 127.0.0.1" in done.stderr
-    assert list(Reader(tmp_path / "kept").events()) == events
+    assert [event.model_dump() for event in Reader(tmp_path / "kept").events()] == events
     assert "not empty" in ivwatch(tmp_path, "demo", "--state", "kept", status=2).stderr

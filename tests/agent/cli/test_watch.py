@@ -21,11 +21,11 @@ WATCH = [Path(sys.executable).with_name("ivwatch"), "watch"]
 
 
 def event(sequence, what="raised", site="roof", identity=None, **more):
-    return encode(AlarmEvent(identity or f"id{sequence}", sequence, site, change(what, **more)).payload())
+    return AlarmEvent.of(change(what, **more), identity or f"id{sequence}", sequence, site).encode()
 
 
 def shown(fleet, text, topic="ivwatch/roof/events", retained=False):
-    payloads = fleet.take(Received(topic, text.encode(), retained))
+    payloads = [json.loads(encode(each)) for each in fleet.take(Received(topic, text.encode(), retained))]
     for payload in payloads:
         validator("notice" if "notice" in payload else "event").validate(payload)
     return [payload.get("notice") or payload["sequence"] for payload in payloads]
@@ -62,7 +62,7 @@ def test_retained_alarms_show_what_is_active_and_what_cleared_unheard():
 def test_a_foreign_payload_is_at_most_one_notice(topic, payload):
     fleet = Fleet()
     notices = [fleet.take(Received(topic, payload, True)) for _ in range(2)]
-    assert [notice["notice"] for notice in notices[0]] in ([], ["foreign"])
+    assert [notice.notice for notice in notices[0]] in ([], ["foreign"])
     assert notices[1] == []
 
 

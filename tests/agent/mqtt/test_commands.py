@@ -21,7 +21,8 @@ class Handler(list):
 
 
 def send(desk, text):
-    return desk.receive(Received(COMMANDS, text if isinstance(text, bytes) else text.encode(), False))
+    reply = desk.receive(Received(COMMANDS, text if isinstance(text, bytes) else text.encode(), False))
+    return reply and reply.model_dump()
 
 
 def test_a_command_is_carried_out_and_answered_but_never_a_retained_one(tmp_path, broker):

@@ -3,11 +3,11 @@
 import json
 import re
 import subprocess
-from dataclasses import replace
 
 import jinja2
 
 from agent.messages.health import DeviceState
+from agent.messages.verdict import Verdict
 from agent.mqtt.topics import slug
 from models.diagnosis.verdict import Diagnosis
 from tests.support.manual import example
@@ -16,7 +16,7 @@ from tests.support.publishing import publishing
 from tests.support.records import NOON, alternating, change, verdict
 from tests.support.schemas import check_message
 
-DARK = replace(verdict(), diagnosis=Diagnosis("curve", "inconclusive", "low_irradiance", "Too dark."))
+DARK = Verdict.of("roof", "east", NOON, Diagnosis("curve", "inconclusive", "low_irradiance", "Too dark."))
 EAST = "homeassistant/device/ivwatch-roof-east/config"
 
 

@@ -10,7 +10,7 @@ from agent.mqtt.content import Content
 from agent.store.reader import Reader
 from tests.support.mosquitto import Mosquitto, free_port, wait_until
 from tests.support.publishing import publishing
-from tests.support.records import alternating, change, verdict
+from tests.support.records import VERSIONS, alternating, change, verdict
 
 EVENTS = "ivwatch/roof/events"
 STATUS = "ivwatch/roof/status"
@@ -30,15 +30,15 @@ def test_the_documented_topics_are_published(tmp_path, broker, protocol):
             [event] = store.record(verdict(), changes=[change()])
             assert publisher.flush()
             retained = broker.retained()
-        assert seen.wait_for(EVENTS) == event.payload()
+        assert seen.wait_for(EVENTS) == event.model_dump()
         wait_until(lambda: seen.texts(STATUS) == ["online", "offline"])
     assert retained.pop(STATUS) == "online"
     health = json.loads(retained.pop("ivwatch/roof/health"))
     assert health["devices"] == {"tracer": {"online": False, "detail": "no answer"}}
     assert health["versions"]["mqtt"] == protocol.replace("auto", "5")
     assert {topic: json.loads(text) for topic, text in retained.items()} == {
-        ALARM: event.payload(),
-        "ivwatch/roof/verdicts/east": verdict().payload(),
+        ALARM: event.model_dump(),
+        "ivwatch/roof/verdicts/east": verdict().model_dump(),
     }
 
 
@@ -67,7 +67,9 @@ def test_a_backlog_goes_in_order_and_ends_in_the_present_state(tmp_path, broker)
         assert sequences(seen, 300) == list(range(1, 301))
         seen.wait_for("ivwatch/roof/health", lambda health: health["backlog"] == {"events": 0, "verdicts": 0})
     assert [event["sequence"] for event in seen.payloads(ALARM)] == list(range(1, 301))
-    assert seen.payloads("ivwatch/roof/verdicts/east") == [verdict(seconds=n).payload() for n in range(300)]
+    assert seen.payloads("ivwatch/roof/verdicts/east") == [
+        verdict(seconds=n).model_dump() for n in range(300)
+    ]
 
 
 def test_the_retained_topics_of_a_removed_array_are_cleared(tmp_path, broker):
@@ -109,12 +111,12 @@ def test_one_denied_topic_holds_up_no_other(tmp_path, logs):
         assert publisher.flush()
         assert sequences(seen, 5) == [1, 2, 3, 4, 5]
         wait_until(lambda: len(seen.texts("ivwatch/roof/verdicts/west")) == 5)
-        assert store.figures()["dropped"]["telemetry"] == 5
+        assert store.health(VERSIONS).dropped.telemetry == 5
         assert "Not authorized" in publisher.problem
         acl.write_text("topic ivwatch/#\n")
         broker.reload()
         assert seen.wait_for(ALARM)["sequence"] == 5
-        assert seen.wait_for("ivwatch/roof/verdicts/east") == verdict(seconds=4).payload()
+        assert seen.wait_for("ivwatch/roof/verdicts/east") == verdict(seconds=4).model_dump()
     assert sum(entry["event"] == "message_refused" for entry in logs) == 1
 
 
@@ -133,7 +135,7 @@ def test_an_oversized_event_is_reported_blocks_nothing_and_is_kept(
     ):
         store.record(changes=[change(), change("acknowledged", note="x" * 3000), change("cleared")])
         assert set(sequences(seen, 3)) == {1, 3}
-        wait_until(lambda: store.outbox.backlog()["events"] == 1)
+        wait_until(lambda: store.outbox.backlog().events == 1)
     [report] = [entry for entry in logs if entry["event"] == "message_refused"]
     assert "too large" in report["cause"]
     with Mosquitto(tmp_path) as broker, broker.subscribe(EVENTS) as seen:
@@ -175,7 +177,7 @@ def test_stopping_does_not_wait_for_a_frozen_broker(tmp_path, broker):
     assert time.monotonic() - began < 30
     broker.thaw()
     with publishing(tmp_path, free_port()) as (store, _):
-        assert store.outbox.backlog()["events"] == 1
+        assert store.outbox.backlog().events == 1
 
 
 def test_a_broker_that_refuses_mqtt_5_gets_3_1_1(tmp_path):
@@ -194,6 +196,6 @@ def test_a_broker_that_refuses_mqtt_5_gets_3_1_1(tmp_path):
             with publishing(tmp_path, port) as (store, publisher):
                 store.record(verdict(), changes=alternating(4))
                 assert publisher.flush(60)
-                assert Reader(tmp_path / "state-roof").overview().broker["protocol"] == "3.1.1"
+                assert Reader(tmp_path / "state-roof").overview().broker.protocol == "3.1.1"
         finally:
             amqtt.kill()

@@ -10,14 +10,13 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from agent.alarms.wording import RECURRING_ADVICE
 from agent.report import content
 from agent.report.charts import MOST_COLUMNS, hour_map
 from agent.report.series import OUTCOMES, gather
 from agent.report.sweep import draw_power
-from agent.store.reader import Reader, StoredVerdict
+from agent.store.reader import Reader
 from agent.store.store import Store
-from agent.views.evidence import Explainer
+from agent.views.explanation import Explainer
 from models.physics.array import simulate
 from tests.support.commands import command, flowing, in_zone
 from tests.support.plant import ARRAY, OPEN
@@ -108,7 +107,7 @@ def test_pictures_and_rows_are_bounded(tmp_path, monkeypatch):
 
 def test_recurring_shade_has_one_card_beside_other_shade(tmp_path):
     shade = alternating(2, kind="partial_shading")
-    daily = [replace(change, advice=RECURRING_ADVICE) for change in shade]
+    daily = alternating(2, kind="partial_shading", recurring=True)
     with Store(tmp_path / "state", "roof") as store:
         store.record(changes=[*shade, *daily, *daily, *shade])
     headings = re.findall("<h3>east: (.*?)</h3>", command(tmp_path, "report").stdout)
@@ -116,7 +115,7 @@ def test_recurring_shade_has_one_card_beside_other_shade(tmp_path):
 
 
 def series_of(verdicts):
-    return gather(StoredVerdict(0, each.payload(), None) for each in verdicts)["east"]
+    return gather(verdicts)["east"]
 
 
 def test_the_map_has_local_hours_and_ignores_a_stray_fault():
@@ -143,7 +142,7 @@ def test_years_share_the_maps_columns_and_one_bad_day_still_shows():
 def test_any_span_of_time_is_drawn(tmp_path, span):
     with Store(tmp_path / "state", "roof") as store:
         for time in (NOON + span, NOON):
-            store.record(replace(verdict(), time=time))
+            store.record(verdict().model_copy(update={"time": time}))
     done = command(tmp_path, "report")
     power, hours, _ = pictures(done.stdout)
     assert f"{NOON + span:%Y-%m-%d}" in power

@@ -43,7 +43,7 @@ def test_a_healthy_array_is_swept_by_day_only_and_the_night_is_quiet(run):
     hours = np.array(station.sweep_times) / HOUR
     assert (hours.min(), hours.max()) == (pytest.approx(6.8, abs=0.1), pytest.approx(17.2, abs=0.1))
     assert np.diff(station.sweep_times) == pytest.approx(300)
-    dark = [verdict for verdict in station.verdicts if verdict.diagnosis.reason == "low_irradiance"]
+    dark = [verdict for verdict in station.verdicts if verdict.reason == "low_irradiance"]
     assert 12 <= len(dark) <= 16
     assert {entry["event"] for entry in station.log} <= {
         "site_warning",
@@ -86,7 +86,7 @@ def test_a_sweep_under_changing_light_is_inconclusive(run):
     station.sweep = slow_sweep
     station.reading = lambda _: Reading(1000.0 if station.seconds % 300 < 0.5 else 700.0, 45.0)
     assert run(station, HOUR) == []
-    assert {verdict.diagnosis.reason for verdict in station.verdicts} == {"unstable_irradiance"}
+    assert {verdict.reason for verdict in station.verdicts} == {"unstable_irradiance"}
 
 
 def test_a_shared_meter_is_read_once_for_all_its_arrays(run):
@@ -103,7 +103,7 @@ def test_a_silent_sensor_is_one_alarm_and_the_arrays_are_still_judged(run):
         ("raised", "refcell", "device_offline"),
         ("cleared", "refcell", "device_offline"),
     ]
-    blind = [verdict.diagnosis for verdict in station.verdicts if verdict.time.hour == 11]
+    blind = [verdict for verdict in station.verdicts if verdict.time.hour == 11]
     assert {(found.status, found.inferred) for found in blind} == {("healthy", ("irradiance",))}
     assert [entry["event"] for entry in station.log].count("device_failed") == 1
 
@@ -186,7 +186,7 @@ def test_a_tracers_own_sensors_serve(run):
     sweep = station.sweep
     station.sweep = lambda *arguments: replace(sweep(*arguments), weather=Reading(1000.0, 45.0))
     run(station, 100, array_table(tracer="tracer"), tick=1)
-    [found] = [verdict.diagnosis for verdict in station.verdicts]
+    [found] = station.verdicts
     assert (found.status, found.irradiance, found.temperature, found.inferred) == ("healthy", 1000, 45, ())
 
 
@@ -256,7 +256,7 @@ def test_an_inverter_that_never_wakes_is_offline(run):
 def test_points_come_between_sweeps(run):
     station = SimulatedStation(start=12 * HOUR)
     run(station, 590, array_table(inverter="tracer", **TRACED), tick=1)
-    assert "".join(verdict.diagnosis.source[0] for verdict in station.verdicts) == "ocoooo" * 2
+    assert "".join(verdict.source[0] for verdict in station.verdicts) == "ocoooo" * 2
 
 
 def test_a_tracer_that_gives_points_but_no_sweeps_is_noticed(run):

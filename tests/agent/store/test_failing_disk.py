@@ -12,7 +12,7 @@ from agent.store.errors import StoreError
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline
 from agent.store.store import Store
-from tests.support.records import alternating, change, measurement, verdict
+from tests.support.records import VERSIONS, alternating, change, measurement, verdict
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_alarms_backlog_and_baseline_are_rescued_from_damaged_history(used, dama
     middle = used.stat().st_size // 8192 * 4096
     scribble(used, middle, 40_000) if damage == "overwritten" else os.truncate(used, middle)
     with Store(used.parent, "roof", publishing=True) as store:
-        assert store.condition()["storage"]["set_aside"]
+        assert store.condition().storage.set_aside
         assert store.states() == {"east": "active"}
         assert store.baseline("east").text == "learnt"
         assert [number for number, _ in store.outbox.events(0, 9)] == [1, 2, 3]
@@ -77,7 +77,7 @@ def test_damage_under_a_running_store_loses_no_alarm(used):
     with Store(used.parent, "roof", publishing=True) as store:
         assert store.states() == {"east": "active"}
         assert [number for number, _ in store.outbox.events(0, 9)] == [4]
-    assert [alarm["subject"] for alarm in Reader(used.parent).alarms()] == ["east", "west"]
+    assert [alarm.subject for alarm in Reader(used.parent).alarms()] == ["east", "west"]
 
 
 def on_a_small_disk(tmp_path, scenario):
@@ -117,11 +117,11 @@ def disk_fills_and_is_freed(folder):
             fill(folder)  # as a runaway log would, it also takes the reserve
             store.record(verdict(seconds=n), measurement(), [alarm], {"east": str(n)})
             delivered += deliver(store)
-        during = store.condition()["storage"]["problem"], store.figures()["dropped"]["history"]
+        during = store.condition().storage.problem, store.health(VERSIONS).dropped.history
         latest = json.loads(store.current()[0]["east"])["time"]
         (folder / "filler").unlink()
         store.record(verdict(seconds=99), measurement())
-        after = store.condition()["storage"]["problem"], deliver(store)
+        after = store.condition().storage.problem, deliver(store)
     reader = Reader(folder)
     return [delivered, during, latest, after, len(list(reader.events())), reader.states()]
 

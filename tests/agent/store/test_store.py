@@ -10,13 +10,13 @@ import pytest
 
 from agent.config.storage import StorageSettings
 from agent.messages.command import Command, CommandError
-from agent.messages.health import DeviceState
+from agent.messages.health import BrokerState, DeviceState
 from agent.store.errors import NoStoreError, StoreBusyError, StoreError
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline, submit
 from agent.store.store import Store
 from tests.support.mosquitto import wait_until
-from tests.support.records import NOON, alternating, change, measurement, verdict
+from tests.support.records import NOON, VERSIONS, alternating, change, measurement, verdict
 
 DAY = 86_400
 
@@ -42,13 +42,13 @@ def test_sequence_states_and_backlog_survive_a_restart(tmp_path):
 def test_nothing_is_queued_without_a_broker(tmp_path):
     with Store(tmp_path, "roof") as store:
         store.record(verdict(), changes=[change()])
-        assert store.outbox.backlog() == {"events": 0, "verdicts": 0}
+        assert store.outbox.backlog().model_dump() == {"events": 0, "verdicts": 0}
 
 
 def test_threads_get_distinct_sequences(tmp_path):
     with Store(tmp_path, "roof") as store, ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda n: store.record(verdict(f"a{n}"), changes=[change(subject=f"a{n}")]), range(40)))
-    assert [event["sequence"] for event in Reader(tmp_path).events()] == list(range(1, 41))
+    assert [event.sequence for event in Reader(tmp_path).events()] == list(range(1, 41))
 
 
 def test_a_second_owner_is_refused(tmp_path):
@@ -122,7 +122,7 @@ def test_verdicts_are_filtered_and_followed(tmp_path):
         assert ids(since=NOON + timedelta(seconds=5), until=NOON + timedelta(seconds=7)) == [6, 7]
         store.record(verdict(seconds=1200))
         assert ids(after=1200) == [1201]
-        assert reader.latest_verdicts()["east"] == verdict(seconds=1200).payload()
+        assert reader.latest_verdicts()["east"].encode() == verdict(seconds=1200).encode()
         assert reader.latest_verdicts().keys() == {"east", "west"}
 
 
@@ -137,25 +137,25 @@ def test_an_episode_gathers_its_events_and_the_curves_behind_them(tmp_path):
         store.record(changes=[change(seconds=20)])
     reader = Reader(tmp_path)
     first, second = reader.episodes("east")
-    assert [event["event"] for event in first.events] == ["raised", "acknowledged", "cleared"]
-    assert (first.latest["energy_lost"], second.latest["active"]) == (12.5, True)
-    assert [curve.measurement.irradiance for curve in reader.evidence(first.id)] == [802, 803, 804]
-    assert [curve.pca for curve in reader.evidence(first.latest["sequence"])] == [(0.5, -1.5)]
-    assert [episode.id for episode in reader.episodes(since=NOON + timedelta(seconds=10))] == [3, 5]
-    assert [alarm["sequence"] for alarm in reader.alarms()] == [3, 5]
-    assert [event["sequence"] for event in reader.events("east", severities=["critical"], last=2)] == [4, 5]
+    assert [event.event for event in first] == ["raised", "acknowledged", "cleared"]
+    assert (first[-1].energy_lost, second[-1].active) == (12.5, True)
+    assert [curve.measurement.irradiance for curve in reader.evidence(first[0].sequence)] == [802, 803, 804]
+    assert [curve.verdict.pca for curve in reader.evidence(first[-1].sequence)] == [(0.5, -1.5)]
+    assert [episode[0].sequence for episode in reader.episodes(since=NOON + timedelta(seconds=10))] == [3, 5]
+    assert [alarm.sequence for alarm in reader.alarms()] == [3, 5]
+    assert [event.sequence for event in reader.events("east", severities=["critical"], last=2)] == [4, 5]
 
 
 def test_the_overview_follows_the_daemon(tmp_path):
     with Store(tmp_path, "roof", publishing=True) as store:
         store.set_devices({"tracer": DeviceState(False, "no answer")})
-        store.set_broker({"address": "b:1883", "connected": True, "protocol": "5", "problem": None})
+        store.set_broker(BrokerState(address="b:1883", connected=True, protocol="5", problem=None))
         store.record(verdict(), changes=[change()])
-        assert Reader(tmp_path).overview().broker["connected"]
+        assert Reader(tmp_path).overview().broker.connected
     overview = Reader(tmp_path).overview()
     assert overview.devices == {"tracer": DeviceState(False, "no answer")}
-    assert not overview.broker["connected"]
-    assert overview.backlog == {"events": 1, "verdicts": 1}
+    assert not overview.broker.connected
+    assert overview.backlog.model_dump() == {"events": 1, "verdicts": 1}
     assert 0 < overview.used_bytes < overview.limit_bytes
 
 
@@ -182,7 +182,7 @@ def test_age_takes_sweeps_then_verdicts_and_leaves_the_curves_behind_alarms(tmp_
         assert kept == [False] * 3 + [True] * 3
         assert len(reader.evidence(1)) == 1
         store.record(verdict(seconds=30 * DAY))
-        assert [event["subject"] for event in reader.events()] == ["west"]  # still active
+        assert [event.subject for event in reader.events()] == ["west"]  # still active
         assert reader.evidence(1) == []
 
 
@@ -195,10 +195,10 @@ def test_a_wrong_clock_is_flagged_and_expires_nothing(tmp_path):
         [event] = store.record(verdict(seconds=-9000 * DAY), changes=[change(seconds=-9000 * DAY)])
         synchronised = True
         store.record(verdict(seconds=DAY))
-    flags = [found.payload.get("clock_unsynchronised", False) for found in Reader(tmp_path).verdicts()]
+    flags = [found.verdict.clock_unsynchronised for found in Reader(tmp_path).verdicts()]
     assert flags == [False, True, True, False]
-    assert list(Reader(tmp_path).events()) == [event.payload()]
-    assert event.payload()["clock_unsynchronised"]
+    assert list(Reader(tmp_path).events()) == [event]
+    assert event.clock_unsynchronised
 
 
 def test_the_folder_stays_within_its_size_and_keeps_what_matters(tmp_path):
@@ -207,7 +207,7 @@ def test_the_folder_stays_within_its_size_and_keeps_what_matters(tmp_path):
         for n in range(1500):
             store.record(verdict(seconds=n), measurement())
             assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 1e6
-        figures = store.figures()
+        figures = store.health(VERSIONS).model_dump()
     reader = Reader(tmp_path)
     kept = list(reader.verdicts(measurements=True))
     assert 100 < len(kept) < 1500
@@ -231,9 +231,9 @@ def test_the_outbox_sheds_old_verdicts_and_no_event(tmp_path):
     with Store(tmp_path, "roof", StorageSettings(max_backlog=5), publishing=True) as store:
         for n, alarm in enumerate(alternating(20)):
             store.record(verdict(seconds=n), changes=[alarm])
-        assert [number for number, _ in store.outbox.verdicts(99)] == [16, 17, 18, 19, 20]
+        assert [number for number, *_ in store.outbox.verdicts(99)] == [16, 17, 18, 19, 20]
         assert len(store.outbox.events(0, 99)) == 20
-    assert Reader(tmp_path).overview().dropped == {"telemetry": 15, "history": 0}
+    assert Reader(tmp_path).overview().dropped.model_dump() == {"telemetry": 15, "history": 0}
 
 
 def test_baselines_are_versioned_and_reach_a_running_owner(tmp_path):

@@ -89,7 +89,7 @@ def test_a_replaced_database_is_followed_from_its_start(folder):
     (folder / "state" / "ivwatch.db").unlink()
     with Store(folder / "state", "roof") as store:
         store.record(verdict("north"))
-    assert story(journal.read()) == "north:healthy"
+    assert story(entry.model_dump() for entry in journal.read()) == "north:healthy"
 
 
 def test_follow_prints_each_new_entry_once_and_ends_quietly(folder):

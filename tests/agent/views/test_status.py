@@ -3,11 +3,10 @@
 import os
 import shutil
 import subprocess
-from dataclasses import replace
 
 import pytest
 
-from agent.messages.health import DeviceState
+from agent.messages.health import BrokerState, DeviceState
 from agent.store.store import Store
 from tests.support.commands import command, flowing
 from tests.support.mosquitto import wait_until
@@ -117,7 +116,7 @@ def test_notes_and_shelves_show_as_they_were_typed(own_roof):
 def test_a_healthy_verdict_with_a_large_loss_is_explained(tmp_path, loss, explained):
     healthy = verdict()
     with Store(tmp_path / "state", "roof") as store:
-        store.record(replace(healthy, diagnosis=replace(healthy.diagnosis, power_loss=loss)))
+        store.record(healthy.model_copy(update={"power_loss": loss}))
     assert ("% counts as healthy" in flowing(command(tmp_path, "status").stdout)) == explained
 
 
@@ -127,7 +126,7 @@ def test_a_large_site_is_cut_down_to_what_needs_a_look(tmp_path):
             store.record(verdict(f"s{number}", kind="open_string" if number == 177 else None))
         devices = {f"d{number}": DeviceState(True) for number in range(50)}
         store.set_devices(devices | {"pt100": DeviceState(False, "no \x1b[31mreply")})
-        store.set_broker({"address": "hub:1883", "connected": False, "protocol": None, "problem": "refused"})
+        store.set_broker(BrokerState(address="hub:1883", connected=False, protocol=None, problem="refused"))
         text = command(tmp_path, "status").stdout
     assert len(text.splitlines()) <= 24
     assert "\x1b" not in text

@@ -6,9 +6,9 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from agent.config.settings import ArraySettings, Site
-from agent.messages.base import Payload
-from agent.messages.words import ABSENT, local, percent, time_of, tolerated_loss, weather
-from agent.store.reader import Reader, StoredVerdict
+from agent.messages.verdict import Fault, Verdict
+from agent.messages.words import ABSENT, local, percent, tolerated_loss, weather
+from agent.store.reader import Reader, StoredVerdict, time_of
 from agent.views.alarms import AlarmRecord
 from agent.views.curves import Curves, curves_of
 from models.curves.keypoints import maximum_power_point
@@ -57,17 +57,17 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ExplainedVerdict:
     """A verdict, with its curves where the measurement is still kept."""
 
-    verdict: Payload
+    verdict: Verdict
     kind: str | None = None  # the fault that it stands for
     curves: Curves | None = None
     last_healthy: datetime | None = None
 
     @property
-    def fault(self) -> Payload | None:
-        return next((fault for fault in self.verdict["faults"] if fault["kind"] == self.kind), None)
+    def fault(self) -> Fault | None:
+        return next((fault for fault in self.verdict.faults if fault.kind == self.kind), None)
 
     def comparisons(self) -> list[Comparison]:
         expected: dict[str, float] = {}
@@ -77,9 +77,9 @@ class Evidence:
             expected = {"isc": isc, "voc": voc, "imp": imp, "vmp": vmp, "pmp": vmp * imp}
             expected["fill_factor"] = vmp * imp / (isc * voc)
         # The verdict's own figure is the one that its loss refers to.
-        if self.verdict["expected_power"]:
-            expected["pmp"] = self.verdict["expected_power"]
-        measured = self.verdict["measured"] or {}
+        if self.verdict.expected_power:
+            expected["pmp"] = self.verdict.expected_power
+        measured = dict(self.verdict.measured or ())
         return [
             Comparison(key, measured[key], expected.get(key))
             for key in _FIGURES
@@ -88,27 +88,27 @@ class Evidence:
 
     def sentences(self) -> list[str]:
         verdict, fault = self.verdict, self.fault
-        swept = verdict["source"] == "curve"
-        when = f" of {local(verdict['time'])}" if verdict["time"] else ""
+        swept = verdict.source == "curve"
+        when = f" of {local(verdict.time)}" if verdict.time else ""
         where = f", at {conditions}," if (conditions := weather(verdict)) else ""
-        what = "is healthy" if verdict["status"] == "healthy" else f"is inconclusive ({verdict['reason']})"
-        if verdict["faults"]:
+        what = "is healthy" if verdict.status == "healthy" else f"is inconclusive ({verdict.reason})"
+        if verdict.faults:
             # No measurement is certain, however a probability rounds.
             what = "shows " + " and ".join(
-                f"{each['kind']} with {percent(min(each['confidence'], 0.99))} confidence"
-                for each in verdict["faults"]
+                f"{each.kind} with {percent(min(each.confidence, 0.99))} confidence"
+                for each in verdict.faults
             )
         return [
             sentence
             for sentence in (
                 f"The {'sweep' if swept else 'operating point'}{when}{where} {what}.",
-                verdict["detail"],
+                verdict.detail,
                 tolerated_loss(verdict),
-                fault and swept and KINDS[fault["kind"]].signature,
+                fault and swept and KINDS[fault.kind].signature,
                 fault
                 and not swept
-                and fault["alternatives"]
-                and f"One point cannot tell it from {', '.join(fault['alternatives'])}; a sweep shows more.",
+                and fault.alternatives
+                and f"One point cannot tell it from {', '.join(fault.alternatives)}; a sweep shows more.",
                 self._caveat(),
                 self.last_healthy
                 and f"Before the alarm, the array was last healthy at {local(self.last_healthy)}.",
@@ -116,12 +116,12 @@ class Evidence:
             if sentence
         ]
 
-    def payload(self) -> Payload:
+    def payload(self) -> dict[str, object]:
         expected = {each.key: each.expected and round(each.expected, 4) for each in self.comparisons()}
         return {"verdict": self.verdict, "expected": expected, "last_healthy": self.last_healthy}
 
     def _caveat(self) -> str | None:
-        then, curve = self.verdict["expected_power"], self.curves and self.curves.expected
+        then, curve = self.verdict.expected_power, self.curves and self.curves.expected
         if curve and then and abs(curve.peak_power / then - 1) > _SAME:
             return (
                 f"The verdict expected {then:.0f} W; the other expected figures are worked out afresh, with "
@@ -139,7 +139,7 @@ class Explainer:
         self._warn = warn
         self._current: tuple[str, Diagnoser | None] | None = None
 
-    def behind(self, alarm: AlarmRecord) -> Evidence | None:
+    def behind(self, alarm: AlarmRecord) -> ExplainedVerdict | None:
         """Return the latest measurement that shows an active alarm, or the one that raised a past one."""
         kept = self._reader.evidence(alarm.sequence) if alarm.sequence else []
         if alarm.kind not in KINDS:
@@ -149,24 +149,22 @@ class Explainer:
         if not kept:
             return None
         # Where a tracer and an inverter both watch the array, the curve says more.
-        best = max(
-            kept, key=lambda each: (bool(each.measurement), each.payload["source"] == "curve", each.id)
-        )
+        best = max(kept, key=lambda each: (bool(each.measurement), each.verdict.source == "curve", each.id))
         healthy = self._reader.verdicts(alarm.subject, statuses=["healthy"], until=alarm.since, last=1)
-        last_healthy = next((time_of(each.payload) for each in healthy), None)
+        last_healthy = next((time_of(each.verdict) for each in healthy), None)
         return replace(self.of(best, alarm.kind), last_healthy=last_healthy)
 
-    def of(self, stored: StoredVerdict, kind: str | None = None) -> Evidence:
-        verdict, measurement = stored.payload, stored.measurement
+    def of(self, stored: StoredVerdict, kind: str | None = None) -> ExplainedVerdict:
+        verdict, measurement = stored.verdict, stored.measurement
         if measurement is None:
-            return Evidence(verdict, kind)
-        settings = self._site.arrays.get(verdict["array"]) if self._site else None
+            return ExplainedVerdict(verdict, kind)
+        settings = self._site.arrays.get(verdict.array) if self._site else None
         try:
             array, diagnoser = (settings.array, self._diagnoser(settings)) if settings else (None, None)
-            return Evidence(verdict, kind, curves_of(measurement, verdict, array, diagnoser))
+            return ExplainedVerdict(verdict, kind, curves_of(measurement, verdict, array, diagnoser))
         except DatasheetError as error:  # the module is fitted only now, and must not hide the alarm
             self._warn(f"No curve is expected of this array: {error}")
-            return Evidence(verdict, kind, curves_of(measurement, verdict, None, None))
+            return ExplainedVerdict(verdict, kind, curves_of(measurement, verdict, None, None))
 
     def _diagnoser(self, array: ArraySettings) -> "Diagnoser | None":
         # These load onnxruntime, which a site without alarms need not wait for.

@@ -1,0 +1,64 @@
+"""The JSON Schemas of the messages. `python -m agent.messages.schemas` writes them to agent/schemas/."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from agent.messages.command import CommandRequest, Reply
+from agent.messages.event import AlarmEvent, Problems
+from agent.messages.health import Health, Presence
+from agent.messages.verdict import Verdict
+from agent.messages.watch import WatchNotice
+
+FOLDER = Path(__file__).parents[1] / "schemas"
+MESSAGES: dict[str, Any] = {
+    "verdict": Verdict,
+    "event": AlarmEvent,
+    "health": Health,
+    "command": CommandRequest,
+    "reply": Reply,
+    "notice": WatchNotice,
+    "problems": Problems,
+    "status": Presence,
+}
+
+
+class _Generator(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def field_is_required(self, field: Any, total: bool) -> bool:
+        """What the agent sends has every key, default or not, but for those that it leaves out if empty."""
+        if self.mode == "validation":
+            return super().field_is_required(field, total)
+        return not field.get("serialization_exclude_if")
+
+    def nullable_schema(self, schema: Any) -> JsonSchemaValue:
+        """Add null to the type itself, which is shorter to read than anyOf."""
+        inner = self.generate_inner(schema["schema"])
+        if "enum" in inner:
+            return {"enum": [*inner["enum"], None]}
+        return (
+            inner | {"type": [inner["type"], "null"]} if "type" in inner else super().nullable_schema(schema)
+        )
+
+
+def schema_text(name: str) -> str:
+    """Return what belongs in the file of one of MESSAGES."""
+    schema = TypeAdapter(MESSAGES[name]).json_schema(
+        schema_generator=_Generator, mode="validation" if name == "command" else "serialization"
+    )
+    if name == "event":
+        # Events that the first release left in the outbox are sent as they were stored.
+        schema["required"].remove("recurring")
+    title, description = f"ivwatch {name}", " ".join(schema["description"].split())
+    head = {"$schema": _Generator.schema_dialect, "title": title, "description": description}
+    return json.dumps(head | schema | head, indent=2, ensure_ascii=False) + "\n"
+
+
+if __name__ == "__main__":
+    for each in MESSAGES:
+        (FOLDER / f"{each}.schema.json").write_text(schema_text(each), encoding="utf-8")
