@@ -21,7 +21,7 @@ from agent.mqtt.security import SecretError, check_files
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters
 from agent.sources.polling.poller import Poller
-from agent.store.store import Store
+from agent.store.opening import own_state
 from agent.system.clock import Clock
 from agent.system.systemd import Notifier
 from drivers.station import Station
@@ -79,9 +79,7 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         while not self._stopping:
             # The store is opened anew only when a reload renames the site.
-            with Store(
-                self._state, self.site.name, self.site.storage, bool(self.site.mqtt), self._clock.synchronised
-            ) as self._store:
+            with own_state(self._state, self.site, self._clock.synchronised) as self._store:
                 self._pipeline = Pipeline(self.site, self._store, _log_event, self._note_verdict, IDLE_STRIDE)
                 self._outlook = Outlook(self._store, self._pipeline)
                 try:

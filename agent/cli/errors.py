@@ -3,13 +3,13 @@
 import functools
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import ParamSpec
 
 import typer
 
-from agent.system.errors import JobError, exit_status
+from agent.system.errors import exit_status
+from agent.system.output import remark
 
 Arguments = ParamSpec("Arguments")
 
@@ -39,23 +39,8 @@ def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, 
     return wrapped
 
 
-@contextmanager
-def require_extra(extra: str) -> Iterator[None]:
-    """Turn a failed import into a message that says what to install."""
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        raise JobError(
-            f"this needs the {extra!r} extra ({error.name} is missing): "
-            f"run pip install '.[{extra}]' in ivwatch's source folder"
-        ) from None
-
-
 def _complain(error: Exception) -> None:
-    from agent.system.text import printable
-
     text = str(error)
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    for line in text.split("\n"):
-        print(f"ivwatch: {printable(line)}", file=sys.stderr)
+    remark(*(f"ivwatch: {line}" for line in text.split("\n")))

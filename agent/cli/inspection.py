@@ -1,69 +1,71 @@
-"""`ivwatch status`, `alarms` and `log`, which only read, whether or not the daemon runs."""
+"""`ivwatch status`, `alarms`, `log`, `export` and `report`, which only read."""
 
 import signal
-import time
-from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal, TextIO
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from agent.cli.options import Config, Json, Output, State
-from agent.cli.output import open_output, remark, write_json
-from agent.cli.stored import (
-    Kind,
-    Since,
-    Subject,
-    Until,
-    nothing_found,
-    open_state,
-    select,
-    state_files,
-    subjects_of,
-)
-from agent.system.errors import UsageError
+from agent.cli.file_flags import FileFlags
+from agent.cli.options import Shared, files_argument, path_option
+from agent.system.errors import UsageError, require_extra
+from agent.system.output import open_data_output, open_output, remark
+from agent.system.times import parse_period
 
 if TYPE_CHECKING:
-    from agent.messages.event import AlarmEvent
-    from agent.messages.verdict import Verdict
-    from agent.views.journal import Journal
+    from agent.views.inspection import Inspection
 
-SCREEN_OF_ALARMS = 10
-SCREEN_OF_LOG = 20
-FOLLOW_PERIOD = 0.3  # s
+# What fits on a terminal's screen
+_SCREEN_OF_ALARMS = 10
+_SCREEN_OF_LOG = 20
 
+Kind = Annotated[
+    str | None, typer.Option("--kind", metavar="KIND", help="Only this kind, such as short_circuit.")
+]
+Since = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help='From then on: 2h, 3d, today, 2026-06-01 or "2026-06-01 11:00".'),
+]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Before then; written like --since.")]
 All = Annotated[bool, typer.Option("--all", help="Leave nothing out, however long it gets.")]
 Last = Annotated[int | None, typer.Option(metavar="N", min=0, max=10**9, help="Only the last N.")]
 
 
-def status(
-    everything: All = False,
-    config: Config = None,
-    state: State = None,
-    array: Subject = None,
-    output: Output = None,
-    json: Json = False,
-) -> None:
+@dataclass(frozen=True)
+class _Stored(Shared):
+    array: Annotated[str | None, typer.Option(metavar="NAME", help="Only this array, or device.")] = None
+
+    @contextmanager
+    def inspect(
+        self, kind: str | None = None, since: str | None = None, until: str | None = None, data: bool = False
+    ) -> Iterator["Inspection"]:
+        """Open the state, and the output; one for `data` may be compressed."""
+        from agent.store.opening import read_state_and_site, state_files
+        from agent.views.inspection import Inspection, check_names
+        from agent.views.selection import Selection
+
+        reader, site = read_state_and_site(self.state, self.config)
+        check_names(reader, site, self.array, kind)
+        selection = Selection(self.array, kind, *parse_period(since, until))
+        with (open_data_output if data else open_output)(self.output, state_files(self.state, site)) as out:
+            yield Inspection(reader, site, selection, out, self.json)
+
+
+def status(stored: _Stored, everything: All = False) -> None:
     """Show alarms, arrays, devices, broker and disk on one screen.
 
     Example: ivwatch status
     """
-    from agent.views.screen import Screen
-    from agent.views.status import site_status
-    from agent.views.status_view import show_status
-
-    reader, site = open_state(config, state)
-    found = site_status(reader, site, select(reader, site, array))
-    with open_output(output, state_files(state, site)) as out:
-        if json:
-            write_json(out, found.payload())
-        else:
-            show_status(Screen(out), found, everything)
+    with stored.inspect() as inspection:
+        inspection.status(everything)
 
 
 def alarms(
+    stored: _Stored,
     active: Annotated[bool, typer.Option("--active", help="Only the active alarms.")] = False,
     history: Annotated[bool, typer.Option("--history", "--all", help="Every cleared alarm as well.")] = False,
     details: Annotated[bool, typer.Option("--details", help="The evidence for cleared alarms too.")] = False,
@@ -71,11 +73,6 @@ def alarms(
     since: Since = None,
     until: Until = None,
     last: Last = None,
-    config: Config = None,
-    state: State = None,
-    array: Subject = None,
-    output: Output = None,
-    json: Json = False,
 ) -> None:
     """Show the active alarms with their evidence, and the cleared ones with what they cost.
 
@@ -83,37 +80,16 @@ def alarms(
 
     Example: ivwatch alarms --array east --since 30d
     """
-    from agent.views.alarms import active_alarms, idle_shelves, past_alarms
-    from agent.views.alarms_view import show_active, show_past, show_shelves
-    from agent.views.explanation import Explainer
-    from agent.views.screen import Screen
-
     if active and history:
         raise UsageError("--active leaves out what --history asks for: give one of them")
-    reader, site = open_state(config, state)
-    selection = select(reader, site, array, kind, since, until)
-    overview, explainer = reader.overview(), Explainer(reader, site, remark)
-    present = active_alarms(reader, overview, selection)
-    past = [] if active else list(past_alarms(reader, selection))
-    with open_output(output, state_files(state, site)) as out:
-        if last is None and out.isatty() and not (history or since or json):
-            last = SCREEN_OF_ALARMS
-        shown = list(deque(past, last))
-        if json:
-            for alarm in (*present, *shown):
-                evidence = explainer.behind(alarm) if alarm.active or details else None
-                write_json(out, alarm.payload(overview.site) | {"evidence": evidence and evidence.payload()})
-            return
-        screen = Screen(out)
-        if not overview.running:
-            screen.paragraph("The daemon is not running; this is what was last stored.", meaning="warning")
-        show_active(screen, present, explainer, bool(array or kind or until))
-        show_shelves(screen, idle_shelves(reader, selection))
-        if past:
-            show_past(screen, past, shown, explainer if details else None)
+    with stored.inspect(kind, since, until) as inspection:
+        if last is None and inspection.out.isatty() and not (history or since or stored.json):
+            last = _SCREEN_OF_ALARMS
+        inspection.alarms(not active, last, details)
 
 
 def log(
+    stored: _Stored,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Keep printing what is stored.")] = False,
     level: Annotated[
         Literal["info", "warning", "minor", "major", "critical"],
@@ -126,11 +102,6 @@ def log(
     since: Since = None,
     until: Until = None,
     last: Last = None,
-    config: Config = None,
-    state: State = None,
-    array: Subject = None,
-    output: Output = None,
-    json: Json = False,
 ) -> None:
     """Show verdicts and alarm events in order of time.
 
@@ -139,39 +110,65 @@ def log(
 
     Example: ivwatch log --array east --since 2h --level warning --follow
     """
-    from agent.views.journal import Journal
-    from agent.views.log_view import LogView
-    from agent.views.screen import Screen
-
     if follow and until:
         raise UsageError("--follow has no end, so it cannot be given with --until")
-    reader, site = open_state(config, state)
-    journal = Journal(reader, select(reader, site, array, kind, since, until), level, events)
-    with open_output(output, state_files(state, site)) as out:
-        if last is None and (follow or (out.isatty() and not json)) and not (everything or since):
-            last = SCREEN_OF_LOG
+    if follow:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with stored.inspect(kind, since, until) as inspection:
+        watched = follow or (inspection.out.isatty() and not stored.json)
+        if last is None and watched and not (everything or since):
+            last = _SCREEN_OF_LOG
             remark(f"The last {last} at most; --since or --all shows more, and --level warning only trouble.")
-        view = LogView(Screen(out), [array] if array else subjects_of(reader, None), details)
-        show: Callable[[Verdict | AlarmEvent], None] = partial(write_json, out) if json else view.add
-        found = False
-        for entry in journal.read(last):
-            found = True
-            show(entry)
-        if follow:
-            _follow(journal, show, out)
-        elif not (found or json):
-            remark(nothing_found(reader, "verdict or event"))
+        inspection.log(level, events, details, last, follow)
 
 
-def _follow(journal: "Journal", show: Callable[["Verdict | AlarmEvent"], None], out: TextIO) -> None:
-    from agent.store.errors import NoStoreError
+def export(
+    stored: _Stored,
+    verdicts: Annotated[
+        bool, typer.Option("--verdicts", help="A row for each verdict, with its figures and no points.")
+    ] = False,
+    kind: Kind = None,
+    since: Since = None,
+    until: Until = None,
+) -> None:
+    """Write the stored sweeps and their verdicts as CSV, which `diagnose` and `replay` read back.
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        while True:
-            out.flush()
-            time.sleep(FOLLOW_PERIOD)
-            # For a moment there is no database, while the daemon replaces a damaged one.
-            with suppress(NoStoreError):
-                for entry in journal.read():
-                    show(entry)
+    An --output that ends in .gz is compressed. --kind also takes healthy, fault and inconclusive.
+
+    Example: ivwatch export --array east --since 7d --output east.csv
+    """
+    with stored.inspect(kind, since, until, data=True) as inspection:
+        inspection.export(verdicts, stored.output)
+
+
+def report(
+    stored: _Stored,
+    flags: FileFlags,
+    files: Annotated[list[Path] | None, files_argument("Data files, in place of the stored history.")] = None,
+    output: Annotated[Path | None, path_option("The page to write.")] = None,
+    since: Since = None,
+    until: Until = None,
+) -> None:
+    """Write one HTML page with the curves behind each alarm, and each array's history.
+
+    The page works offline, on a phone and in print. Files are judged as `replay` would judge them, with the
+    baselines of --state, and nothing is stored or published.
+
+    Example: ivwatch report --since 30d --output roof.html
+    """
+    to_file = output is not None and str(output) != "-"
+    if not to_file and (stored.json or sys.stdout.isatty()):
+        raise UsageError("name the page to write, as in --output report.html")
+    if not files and flags != FileFlags():
+        raise UsageError("the flags for reading data files were given, but no file")
+    with require_extra("report"):
+        from agent.report.writing import ReportWriter
+    writer = ReportWriter(files or ())
+    if files:
+        data = flags.applied_to(files, stored.site(), stored.array)
+        writer.write_from_files(output, data, stored.state, *parse_period(since, until))
+    else:
+        with stored.inspect(None, since, until) as found:
+            writer.write(found.out, found.reader, found.site, found.selection)
+    if to_file:
+        writer.sum_up(output, stored.json)

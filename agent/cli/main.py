@@ -1,4 +1,7 @@
-"""The `ivwatch` command."""
+"""The `ivwatch` command.
+
+Each command imports what does its work only when it is called, so that `--help` is quick.
+"""
 
 import inspect
 import io
@@ -10,47 +13,23 @@ from typing import Annotated
 
 import typer
 
-from agent.cli import (
-    baseline,
-    commission,
-    demo,
-    diagnose,
-    evaluate,
-    export,
-    inspection,
-    operate,
-    replay,
-    report,
-    run,
-    simulate,
-    train,
-    watch,
-)
+from agent.cli.commission import check, init, probe
+from agent.cli.data import baseline, diagnose, replay
 from agent.cli.errors import reporting_errors
+from agent.cli.inspection import alarms, export, log, report, status
+from agent.cli.live import demo, run, watch
+from agent.cli.operate import ack, shelve, unshelve
+from agent.cli.options import with_groups
+from agent.cli.training import evaluate, simulate, train
 
 # In the order of `ivwatch --help`.
-COMMANDS: dict[str, Callable[..., None]] = {
-    "demo": demo.demo,
-    "init": commission.init,
-    "check": commission.check,
-    "probe": commission.probe,
-    "run": run.run,
-    "diagnose": diagnose.diagnose,
-    "replay": replay.replay,
-    "baseline": baseline.baseline,
-    "status": inspection.status,
-    "alarms": inspection.alarms,
-    "log": inspection.log,
-    "ack": operate.ack,
-    "shelve": operate.shelve,
-    "unshelve": operate.unshelve,
-    "export": export.export,
-    "report": report.report,
-    "watch": watch.watch,
-    "simulate": simulate.simulate,
-    "train": train.train,
-    "evaluate": evaluate.evaluate,
-}
+_IN_ORDER: tuple[Callable[..., None], ...] = (
+    *(demo, init, check, probe, run),
+    *(diagnose, replay, baseline),
+    *(status, alarms, log, ack, shelve, unshelve, export, report, watch),
+    *(simulate, train, evaluate),
+)
+COMMANDS = {command.__name__: command for command in _IN_ORDER}
 
 
 def _print_version(wanted: bool) -> None:
@@ -85,7 +64,9 @@ def build_app() -> typer.Typer:
     for name, command in COMMANDS.items():
         # A paragraph behind \b is not wrapped, so that the example can be copied.
         text = inspect.cleandoc(command.__doc__ or "").replace("\nExample:", "\n\b\nExample:")
-        app.command(name, help=text, short_help=text.partition("\n")[0])(reporting_errors(command))
+        app.command(name, help=text, short_help=text.partition("\n")[0])(
+            reporting_errors(with_groups(command))
+        )
     return app
 
 

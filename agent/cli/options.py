@@ -1,98 +1,81 @@
-"""The options that commands share, and what they mean when they are left out."""
+"""The options that commands share. Those that go together are the fields of a group."""
 
-import os
-import re
-import unicodedata
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent.system.errors import UsageError
-from agent.system.locations import DEFAULT_CONFIG, default_state
+from agent.system.locations import DEFAULT_CONFIG
 
 if TYPE_CHECKING:
-    from agent.config.settings import ArraySettings, Site
+    from agent.config.settings import Site
 
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
-_PART = r"(\d+(?:\.\d+)?) ?(min|[smhdw]) ?"
+
+def path_option(help: str, *flags: str, metavar: str = "FILE") -> object:
+    """Return an option that typer does not check, since our own errors say more of a path's trouble."""
+    return typer.Option(*flags, metavar=metavar, readable=False, help=help)
+
+
+def files_argument(help: str) -> object:
+    return typer.Argument(metavar="FILE", readable=False, help=help)
+
 
 Config = Annotated[
     Path | None,
-    typer.Option(
-        "--config",
-        metavar="FILE",
-        readable=False,
-        help=f"The site file. By default ./site.toml, ~/.config/ivwatch/site.toml or {DEFAULT_CONFIG}.",
-    ),
+    path_option(f"The site file. By default ./site.toml, ~/.config/ivwatch/site.toml or {DEFAULT_CONFIG}."),
 ]
 State = Annotated[
     Path | None,
-    typer.Option(
-        "--state",
-        metavar="DIR",
-        readable=False,
-        help="The folder of history, alarms and baselines. By default the service's, else your own.",
+    path_option(
+        "The folder of history, alarms and baselines. By default the service's, else your own.", metavar="DIR"
     ),
 ]
-ArrayName = Annotated[
-    str | None, typer.Option("--array", metavar="NAME", help="The array, if the site has several.")
-]
-Output = Annotated[
-    Path | None,
-    typer.Option("--output", metavar="FILE", readable=False, help="Write here, not to standard output."),
-]
+ArrayName = Annotated[str | None, typer.Option(metavar="NAME", help="The array, if the site has several.")]
+Output = Annotated[Path | None, path_option("Write here, not to standard output.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines, and nothing else.")]
 
 
-def config_path(config: Path | None) -> Path:
-    """Return the site file to use."""
-    if config:
-        return config
-    own = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "ivwatch", "site.toml")
-    places = (Path("site.toml"), own, DEFAULT_CONFIG)
-    for place in places:
-        try:
-            place.stat()
-        except (FileNotFoundError, NotADirectoryError):
-            continue
-        except OSError:
-            pass  # It may be there and forbidden, which the loader will say.
-        return place
-    raise UsageError(
-        f"there is no site file at {', '.join(map(str, places))}: name one with --config, "
-        "or write one with `ivwatch init`"
-    )
+@dataclass(frozen=True)
+class Shared:
+    """Nearly every command takes these, so that a script can give them all the same ones."""
+
+    config: Config = None
+    state: State = None
+    array: ArrayName = None
+    output: Output = None
+    json: Json = False
+
+    def site(self, check_models: bool = True) -> "Site":
+        from agent.config.site import load_site
+
+        return load_site(self.config, check_models=check_models)
 
 
-def site_from(config: Path | None, check_models: bool = True, fit: bool = True) -> "Site":
-    from agent.config.site import load_site
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass among a command's parameters, as options after its own.
 
-    return load_site(config_path(config), check_models=check_models, fit=fit)
+    A parameter of the command that has a field's name declares that option instead. Both get the value.
+    """
+    own = dict(inspect.signature(command).parameters)
+    groups = {
+        name: own.pop(name).annotation for name in list(own) if dataclasses.is_dataclass(own[name].annotation)
+    }
+    fields = {group: inspect.signature(group).parameters for group in groups.values()}
+    shown = own | {name: own.get(name, field) for each in fields.values() for name, field in each.items()}
 
+    @functools.wraps(command)
+    def wrapped(**given: object) -> None:
+        grouped = {
+            name: group(**{key: given[key] for key in fields[group]}) for name, group in groups.items()
+        }
+        command(**{name: given[name] for name in own}, **grouped)
 
-def state_folder(state: Path | None) -> Path:
-    if state and state.exists() and not state.is_dir():
-        raise UsageError(f"--state: {state} is not a folder")
-    return state or default_state()
-
-
-def parse_duration(text: str, flag: str) -> float:
-    """Return the seconds in a time such as "3d" or "1h30m"."""
-    if len(text) > 40 or not re.fullmatch(f"(?:{_PART})+", text):
-        raise UsageError(f"{flag}: cannot read {text!r}; give a time such as 30s, 90m, 12h, 3d or 2w")
-    return sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_PART, text))
-
-
-def choose_array(site: "Site", name: str | None) -> "ArraySettings":
-    """Return the array that --array names, or the site's only one."""
-    from drivers.validation import suggestion
-
-    if name is None and len(site.arrays) == 1:
-        return next(iter(site.arrays.values()))
-    if name is None:
-        raise UsageError(f"{site.path} has several arrays: name one with --array ({', '.join(site.arrays)})")
-    name = unicodedata.normalize("NFC", name)
-    if name not in site.arrays:
-        raise UsageError(f"--array: {site.path} has no array {name!r}; {suggestion(name, site.arrays)}")
-    return site.arrays[name]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in shown.values()]
+    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapped

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from models.physics.datasheet import Datasheet
+from agent.system.errors import UsageError, require_extra
+from models.physics.datasheet import Datasheet, DatasheetError
+from models.physics.module import fit_module
 
 _SILICON_CELL_VOC = (0.5, 0.8)  # V
 _CHOICES_SHOWN = 10
-
-
-class UnknownModuleError(ValueError):
-    """No module, or more than one, has this name. The message lists the likely ones."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +22,9 @@ class Entry:
 
 
 def find_module(name: str) -> Entry:
-    """Find a module by its name in any punctuation, or by words that only its name has.
-
-    Raises ModuleNotFoundError without pvlib.
-    """
-    rows = {_bare(row["Name"]): row for row in _table()}
+    """Find a module by its name in any punctuation, or by words that only its name has."""
+    with require_extra("train"):
+        rows = {_bare(row["Name"]): row for row in _table()}
     words = [bare for word in name.split() if (bare := _bare(word))]
     found = [key for key in rows if words and all(word in key for word in words)]
     # "CS6U-330P" is a whole model name even where "CS6U-330P-AG" exists.
@@ -38,7 +34,7 @@ def find_module(name: str) -> Entry:
     ):
         found = sure or found
     if len(found) == 1:
-        return Entry(rows[found[0]]["Name"], _datasheet(rows[found[0]]))
+        return _entry(rows[found[0]])
     if found:
         cause = f"{len(found)} modules of the CEC table match {name!r}; give more of the name:"
     else:
@@ -47,7 +43,18 @@ def find_module(name: str) -> Entry:
             f"the CEC table, which dates from 2019, has no {name!r}; leave out --module and fill in the "
             f"datasheet's values{', or take one of these:' if found else ''}"
         )
-    raise UnknownModuleError("\n  ".join([cause, *(rows[key]["Name"] for key in found[:_CHOICES_SHOWN])]))
+    choices = (rows[key]["Name"] for key in found[:_CHOICES_SHOWN])
+    raise UsageError("\n  ".join([f"--module: {cause}", *choices]))
+
+
+def _entry(row: dict[str, str]) -> Entry:
+    try:
+        return Entry(row["Name"], fit_module(_datasheet(row)).datasheet)
+    except DatasheetError as error:
+        raise UsageError(
+            f"--module: the CEC table's values for {row['Name']} cannot be right ({error}); "
+            "leave out --module and fill in the datasheet's"
+        ) from None
 
 
 def _table() -> list[dict[str, str]]:

@@ -1,13 +1,19 @@
-"""What a probed device gave, as JSON and as lines to read."""
+"""`ivwatch probe`: what each device gives, as JSON or as lines to read."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TextIO
 
-from agent.messages.base import Payload
+from agent.config.settings import Site
+from agent.messages.base import SCHEMA
+from agent.system.errors import UsageError
+from agent.system.output import write_json, write_lines
 from drivers.catalog import Device
-from drivers.probe import Probe
-from drivers.readings import Reading, Sweep
+from drivers.probe import Probe, probe
+from drivers.readings import OperatingPoint, Reading, Sweep
+from drivers.validation import suggestion
 from models.curves.cleaning import BadSweepError, clean
 from models.curves.keypoints import key_points
 
@@ -22,17 +28,53 @@ _UNITS = {
 }
 
 
-def probe_payload(device: Device, result: Probe) -> Payload:
-    weather = result.reading or (result.sweep.weather if result.sweep else Reading())
+@dataclass(frozen=True)
+class _SweepFigures:
+    points: int
+    isc: float | None = None
+    voc: float | None = None
+    pmp: float | None = None
+    flaw: str | None = None
+
+
+def choose_devices(site: Site, names: list[str], array: str | None) -> set[str]:
+    """Return the named devices and those of the array; with neither, all."""
+    for name in names:
+        if name not in site.devices:
+            raise UsageError(f"{site.path} has no device {name!r}; {suggestion(name, site.devices)}")
+    of_array = site.choose_array(array).devices.values() if array else ()
+    chosen = {*names, *of_array} if names or array else set(site.devices)
+    if not chosen:
+        whose = f"array {array}" if array else "it"
+        raise UsageError(
+            f"{site.path}: {whose} has no devices to probe; add a table such as [devices.tracer]"
+        )
+    return chosen
+
+
+def show_probes(out: TextIO, site: Site, state: Path, names: set[str], scan: bool, json: bool) -> list[str]:
+    """Read each of these devices once and print the result. Return those that failed."""
+    failed = []
+    for result in probe(site.devices, state, site.ratings(), names, scan):
+        device = site.devices[result.name]
+        write_json(out, _as_json(device, result)) if json else write_lines(out, *_lines(device, result))
+        out.flush()
+        if not result.ok:
+            failed.append(result.name)
+    return failed
+
+
+def _as_json(device: Device, result: Probe) -> dict[str, object]:
+    weather = _weather(result)
     return {
-        "schema": 1,
+        "schema": SCHEMA,
         "device": device.name,
         "driver": device.driver,
         "port": device.port,
         "ok": result.ok,
         "irradiance": weather.irradiance,
         "temperature": weather.temperature,
-        "sweep": result.sweep and _sweep(result.sweep),
+        "sweep": result.sweep and asdict(_sweep(result.sweep)),
         "points": [{"input": name or None} | asdict(point) for name, point in result.points.items()],
         "note": result.note,
         "error": result.error,
@@ -41,38 +83,35 @@ def probe_payload(device: Device, result: Probe) -> Payload:
     }
 
 
-def probe_lines(payload: Payload) -> Iterator[str]:
-    outcome = "ok" if payload["ok"] else "FAILED"
-    yield f"{payload['device']} ({payload['driver']} on {payload['port']}): {outcome}"
-    details = [_figures(payload)]
-    if sweep := payload["sweep"]:
-        details.append(f"sweep of {sweep['points']} points: {_figures(sweep) or sweep['flaw']}")
-    for point in payload["points"]:
-        name = f"input {point['input']}" if point["input"] else "operating point"
+def _lines(device: Device, result: Probe) -> Iterator[str]:
+    yield f"{device.name} ({device.driver} on {device.port}): {'ok' if result.ok else 'FAILED'}"
+    details = [_figures(_weather(result))]
+    if result.sweep:
+        sweep = _sweep(result.sweep)
+        details.append(f"sweep of {sweep.points} points: {_figures(sweep) or sweep.flaw}")
+    for channel, point in result.points.items():
+        name = f"input {channel}" if channel else "operating point"
         details.append(
-            f"{name}: {_figures(point) or 'no values'}{', not tracking' * (point['tracking'] is False)}"
+            f"{name}: {_figures(point) or 'no values'}{', not tracking' * (point.tracking is False)}"
         )
-    details += [payload[key] for key in ("note", "error", "advice")]
-    yield from (f"  {detail}" for detail in details if detail)
+    yield from (f"  {detail}" for detail in (*details, result.note, result.error, result.advice) if detail)
 
 
-def _sweep(sweep: Sweep) -> Payload:
-    payload: Payload = {
-        "points": len(sweep.voltage),
-        "isc": None,
-        "voc": None,
-        "pmp": None,
-        "flaw": sweep.flaw,
-    }
+def _weather(result: Probe) -> Reading:
+    return result.reading or (result.sweep.weather if result.sweep else Reading())
+
+
+def _sweep(sweep: Sweep) -> _SweepFigures:
     try:
         keys = key_points(clean(sweep.voltage, sweep.current))
     except BadSweepError as error:
-        return payload | {"flaw": sweep.flaw or str(error)}
-    return payload | {name: round(getattr(keys, name), 4) for name in ("isc", "voc", "pmp")}
+        return _SweepFigures(len(sweep.voltage), flaw=sweep.flaw or str(error))
+    isc, voc, pmp = (round(value, 4) for value in (keys.isc, keys.voc, keys.pmp))
+    return _SweepFigures(len(sweep.voltage), isc, voc, pmp, sweep.flaw)
 
 
-def _figures(payload: Payload) -> str:
-    values = ((name, payload.get(name), unit) for name, unit in _UNITS.items())
+def _figures(measured: Reading | OperatingPoint | _SweepFigures) -> str:
+    values = ((name, getattr(measured, name, None), unit) for name, unit in _UNITS.items())
     return ", ".join(
         f"{name} {value:.5g} {unit}"
         for name, value, unit in values

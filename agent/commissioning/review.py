@@ -2,16 +2,65 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from agent.commissioning.template import EXAMPLE
 from agent.config.mqtt import MqttSettings
+from agent.config.problems import SiteError
 from agent.config.settings import ArraySettings, Site
-from agent.messages.base import Payload
+from agent.config.site import load_site
+from agent.messages.base import SCHEMA
 from agent.mqtt.security import SecretError, read_password, tls_context
+from agent.system.output import open_output, write_json, write_lines
+from drivers.driver import Role
 
 
-def unusable_files(
+@dataclass(frozen=True)
+class _Nameplate:
+    """What an array is rated at, for the user to hold against its nameplate."""
+
+    name: str
+    module: str
+    modules_per_string: int
+    strings: int
+    isc: float
+    voc: float
+    pmp: float
+    devices: dict[Role, str]
+
+    def line(self) -> str:
+        devices = ", ".join(f"{name} as {role}" for role, name in self.devices.items()) or "data files only"
+        return (
+            f"  {self.name}: {self.strings} × {self.modules_per_string} of {self.module}, "
+            f"{self.pmp:.0f} W, Voc {self.voc:g} V, Isc {self.isc:g} A; {devices}"
+        )
+
+
+def check_site(path: Path, array: str | None, output: Path | None, json: bool) -> None:
+    """Show what the site file describes, or raise SiteError with its mistakes."""
+    result = {"schema": SCHEMA, "config": str(path), "ok": False, "site": None}
+    result |= {"problems": [], "warnings": [], "arrays": []}
+    failure = None
+    try:
+        site = load_site(path, _unusable_files)
+    except SiteError as error:
+        failure = error
+        result["problems"] = error.problems
+        lines = list(error.problems) if output else []  # standard error gets them anyway
+    else:
+        plates = list(map(_nameplate, [site.choose_array(array)] if array else site.arrays.values()))
+        warnings = _warnings(site)
+        result |= {"ok": True, "site": site.name, "warnings": warnings, "arrays": list(map(asdict, plates))}
+        lines = [f"{path} is valid. Site {site.name}, at STC:", *(plate.line() for plate in plates)]
+        lines += (f"warning: {warning}" for warning in warnings)
+    with open_output(output, [path]) as out:
+        write_json(out, result) if json else write_lines(out, *lines)
+    if failure:
+        raise failure
+
+
+def _unusable_files(
     arrays: Mapping[str, ArraySettings], mqtt: MqttSettings | None
 ) -> Iterator[tuple[str, str]]:
     """Yield key and cause for each model, password or certificate that `run` would refuse."""
@@ -35,12 +84,12 @@ def unusable_files(
             yield key, cause
 
 
-def warnings(site: Site) -> list[str]:
+def _warnings(site: Site) -> list[str]:
     """Return what is allowed but probably not meant, as "place: cause"."""
     found = list(site.warnings)
     for settings in site.arrays.values():
         found += _array_warnings(settings)
-    used = {name for settings in site.arrays.values() for name in devices_of(settings).values()}
+    used = {name for settings in site.arrays.values() for name in settings.devices.values()}
     for name, device in site.devices.items():
         if name not in used:
             found.append(f"devices.{name}: no array uses it, so it is never polled")
@@ -51,25 +100,20 @@ def warnings(site: Site) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def devices_of(settings: ArraySettings) -> dict[str, str]:
-    """Return the names of an array's devices by role."""
-    roles = ("tracer", "inverter", "irradiance", "temperature")
-    return {role: use.name for role in roles if (use := getattr(settings, role))}
-
-
-def array_summary(settings: ArraySettings) -> Payload:
-    """Return what the array is rated at, for the user to hold against its nameplate."""
+def _nameplate(settings: ArraySettings) -> _Nameplate:
     array, sheet = settings.array, settings.array.module.datasheet
-    return {
-        "name": settings.name,
-        "module": settings.module,
-        "modules_per_string": array.modules_per_string,
-        "strings": array.strings,
-        "isc": round(settings.rated_current, 2),
-        "voc": round(sheet.voc * array.modules_per_string, 1),
-        "pmp": round(sheet.pmp * array.modules_per_string * array.strings, 1),
-        "devices": devices_of(settings),
-    }
+    isc, voc = round(settings.rated_current, 2), round(sheet.voc * array.modules_per_string, 1)
+    pmp = round(sheet.pmp * array.modules_per_string * array.strings, 1)
+    return _Nameplate(
+        settings.name,
+        settings.module,
+        array.modules_per_string,
+        array.strings,
+        isc,
+        voc,
+        pmp,
+        settings.devices,
+    )
 
 
 def _array_warnings(settings: ArraySettings) -> Iterator[str]:

@@ -2,8 +2,11 @@
 
 import re
 import textwrap
+from pathlib import Path
 
 from agent.commissioning.cec import Entry
+from agent.system.errors import UsageError
+from agent.system.output import open_output
 from drivers.catalog import driver_names
 from models.evidence.timing import Delays
 from models.physics.datasheet import Datasheet
@@ -108,3 +111,17 @@ def site_file(site: str, array: str, module: Entry, modules_per_string: int, str
 
 def _comment(text: str) -> str:
     return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False)
+
+
+def write_site_file(target: Path, text: str, force: bool) -> None:
+    """Write a new file, and its folder; only `force` replaces one that exists."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if not force:
+            target.open("x").close()
+    except OSError as error:
+        if isinstance(error, FileExistsError) and target.parent.is_dir() and not target.is_dir():
+            raise UsageError(f"{target} exists; give --force to replace it, or another --config") from None
+        raise UsageError(f"cannot write {target}: {error.strerror}") from None
+    with open_output(target) as out:
+        out.write(text)

@@ -1,17 +1,21 @@
 """A site, as the rest of the agent sees it once its file has been checked."""
 
+import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from agent.config.mqtt import MqttSettings
 from agent.config.storage import StorageSettings
+from agent.system.errors import UsageError
 from drivers.catalog import Device
-from drivers.driver import Rating
+from drivers.driver import Rating, Role
+from drivers.validation import suggestion
 from models.evidence.timing import Delays
 from models.kinds import Sensor
 from models.physics.array import Array
 
+ROLES: tuple[Role, ...] = ("tracer", "inverter", "irradiance", "temperature")
 # The weather in which an array strains a tracer most.
 COLDEST = -10.0  # °C
 BRIGHTEST = 1.25  # suns
@@ -46,6 +50,11 @@ class ArraySettings:
         return bool(self.tracer or self.inverter)
 
     @property
+    def devices(self) -> dict[Role, str]:
+        """The name of the device in each role that has one."""
+        return {role: use.name for role in ROLES if (use := getattr(self, role))}
+
+    @property
     def meters(self) -> dict[Sensor, str]:
         """The device of each sensor that has one."""
         uses: dict[Sensor, DeviceRef | None] = {
@@ -75,6 +84,19 @@ class Site:
     mqtt: MqttSettings | None
     storage: StorageSettings
     warnings: tuple[str, ...] = ()  # what is allowed but unwise, as "place: cause"
+
+    def choose_array(self, name: str | None) -> ArraySettings:
+        """Return the array that --array names, or the site's only one."""
+        if name is None and len(self.arrays) == 1:
+            return next(iter(self.arrays.values()))
+        if name is None:
+            raise UsageError(
+                f"{self.path} has several arrays: name one with --array ({', '.join(self.arrays)})"
+            )
+        name = unicodedata.normalize("NFC", name)
+        if name not in self.arrays:
+            raise UsageError(f"--array: {self.path} has no array {name!r}; {suggestion(name, self.arrays)}")
+        return self.arrays[name]
 
     def ratings(self) -> dict[str, Rating]:
         """Return, for each tracer, the most that any of its arrays can give."""

@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 from agent.config.mqtt import MqttSettings
 from agent.config.names import check_name
 from agent.config.problems import Problems, SiteError
-from agent.config.settings import ArraySettings, DeviceRef, Site, worst_case
+from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_case
 from agent.config.storage import StorageSettings
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable
+from agent.system.locations import config_path
 from drivers.catalog import read_devices
 from drivers.driver import Role
 from drivers.validation import suggestion
@@ -22,7 +23,6 @@ from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import Module, fit_module
 
 TABLES = ("site", "modules", "arrays", "devices", "alarms", "mqtt", "storage")
-ROLES: tuple[Role, ...] = ("tracer", "inverter", "irradiance", "temperature")
 LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB
 POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
 
@@ -34,13 +34,15 @@ Inspection: TypeAlias = Callable[
 
 
 def load_site(
-    path: Path, inspect: Inspection | None = None, check_models: bool = True, fit: bool = True
+    config: Path | None, inspect: Inspection | None = None, check_models: bool = True, fit: bool = True
 ) -> Site:
     """Return the site that the file describes, or raise SiteError with all that is wrong with it.
 
+    Without `config`, the usual places are tried.
     Without `check_models`, a `model` may name a file that is yet to be trained. Without `fit`, a module
     is fitted to its datasheet only when a curve is needed, so that scipy need not be loaded.
     """
+    path = config_path(config)
     text = _read(path)
     try:
         document = tomllib.loads(text)
@@ -132,7 +134,7 @@ class _Loader:
                 self._problems.add(f"{section}.{name}", str(error))
         return tables
 
-    def _module(self, name: str, raw: Any) -> Module | None:
+    def _module(self, name: str, raw: object) -> Module | None:
         table = self._problems.validate(ModuleTable, raw, f"modules.{name}")
         try:
             return fit_module(Datasheet(**table.model_dump()), self._fit) if table else None
@@ -143,7 +145,7 @@ class _Loader:
                 self._problems.add(place, problem)
             return None
 
-    def _array(self, name: str, raw: Any) -> ArraySettings | None:
+    def _array(self, name: str, raw: object) -> ArraySettings | None:
         key = f"arrays.{name}"
         table = self._problems.validate(ArrayTable, raw, key)
         # What the table refers to is checked even if its other keys are wrong.

@@ -25,6 +25,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from agent.config.mqtt import MqttSettings
 from agent.mqtt.security import SecretError, read_password, tls_context
 from agent.mqtt.topics import Publication
+from agent.system.errors import JobError
 
 _IN_FLIGHT = 20
 _BRIEF_WAIT = 1.5  # s
@@ -37,7 +38,7 @@ _SILENT = "the broker does not answer"
 _CLOSED = "the broker closed the connection"
 
 
-class BrokerError(Exception):
+class BrokerError(JobError):
     """The connection failed or ended. The message is the cause, and holds no secret."""
 
 

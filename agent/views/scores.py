@@ -1,15 +1,13 @@
 """A model's scores as text."""
 
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
-if TYPE_CHECKING:
-    from models.training.scores import Scores
+from agent.system.text import printable
+from models.training.scores import Scores
 
 
-def print_scores(out: TextIO, scores: "Scores") -> None:
+def print_scores(out: TextIO, scores: Scores) -> None:
     """Columns are numbered, so that the matrix stays narrow however long the names are."""
-    from agent.system.text import printable
-
     names = [printable(label.name) for label in scores.classes]
     wide, cell = max(map(len, [*names, "Label"])), max(len(str(scores.confusion.max())), 2) + 1
     out.write(f"Accuracy {scores.accuracy:.2%} of {scores.count} examples\n\n")

@@ -3,10 +3,9 @@ import sys
 
 import pytest
 
-from agent.cli.errors import require_extra
-from agent.cli.options import parse_duration
-from agent.cli.output import open_output
-from agent.system.errors import JobError, UsageError
+from agent.system.errors import JobError, UsageError, require_extra
+from agent.system.output import open_output
+from agent.system.times import parse_duration
 
 
 def loaded_by(module):

@@ -81,6 +81,6 @@ def test_the_default_state_is_the_services_and_else_the_users(tmp_path, monkeypa
     monkeypatch.setattr(locations, "SYSTEM_STATE", tmp_path / "service")
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
-    assert locations.default_state() == tmp_path / "ivwatch"
+    assert locations.state_folder() == tmp_path / "ivwatch"
     locations.SYSTEM_STATE.mkdir()
-    assert locations.default_state() == tmp_path / "service"
+    assert locations.state_folder() == tmp_path / "service"

@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from agent.cli.stored import parse_time
 from agent.store.reader import Reader
 from agent.store.store import Store
+from agent.system.times import parse_time
 from agent.views.journal import Journal
 from agent.views.selection import Selection
 from tests.support.commands import command, in_zone

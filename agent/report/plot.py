@@ -1,29 +1,15 @@
-"""`ivwatch diagnose --plot`."""
+"""The one picture of `ivwatch diagnose --plot`."""
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from agent.cli.errors import require_extra
-from agent.cli.output import open_output, remark
-from agent.system.errors import UsageError
-
-if TYPE_CHECKING:
-    from agent.messages.verdict import Verdict
-    from agent.sources.files import Recording
-    from models.diagnosis.diagnoser import Diagnoser
-
-PlotFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--plot",
-        metavar="FILE",
-        readable=False,
-        help="Draw the sweep as .png or .svg. Of several, the one with the costliest fault, else the last.",
-    ),
-]
+from agent.messages.verdict import Verdict
+from agent.sources.files import Recording
+from agent.system.errors import UsageError, require_extra
+from agent.system.output import open_output, remark
+from agent.views.curves import curves_of
+from agent.views.explanation import ExplainedVerdict
+from models.diagnosis.diagnoser import Diagnoser
 
 
 class Plot:
@@ -42,15 +28,12 @@ class Plot:
         self._best: tuple[Recording, Diagnoser, Verdict] | None = None
         self._offers = 0
 
-    def offer(self, recording: "Recording", diagnoser: "Diagnoser", verdict: "Verdict") -> None:
+    def offer(self, recording: Recording, diagnoser: Diagnoser, verdict: Verdict) -> None:
         self._offers += 1
         if self._best is None or _interest(verdict) >= _interest(self._best[2]):
             self._best = recording, diagnoser, verdict
 
     def save(self) -> None:
-        from agent.views.curves import curves_of
-        from agent.views.explanation import ExplainedVerdict
-
         if self._best is None:
             raise UsageError("--plot: the files hold no measurement to draw")
         recording, diagnoser, verdict = self._best
@@ -62,7 +45,7 @@ class Plot:
             remark(f"{self._path} shows one of {self._offers}: {recording.record.place} ({verdict.outcome}).")
 
 
-def _interest(verdict: "Verdict") -> tuple[bool, bool, float]:
-    """Watts and not the share, or the worst would always be some dim sweep at dusk."""
+def _interest(verdict: Verdict) -> tuple[bool, bool, float]:
+    """Rank a verdict by the watts lost: by the share, the worst would always be some dim sweep at dusk."""
     lost = (verdict.power_loss or 0.0) * (verdict.expected_power or 0.0) if verdict.faults else 0.0
     return bool(verdict.faults), verdict.status != "inconclusive", lost

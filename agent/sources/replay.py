@@ -1,0 +1,124 @@
+"""Recorded data through the pipeline on its own clock, for `replay` and `report`."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from agent.config.settings import Site
+from agent.config.storage import StorageSettings
+from agent.history.baselines import baseline_in
+from agent.history.trend import array_trend
+from agent.messages.event import AlarmEvent
+from agent.mqtt.publisher import Publisher
+from agent.mqtt.security import check_files
+from agent.pipeline import Pipeline
+from agent.sources.data_files import DataFiles
+from agent.sources.files import Recording
+from agent.store.opening import own_state, read_state
+from agent.store.reader import Reader
+from agent.store.requests import save_baseline
+from agent.store.store import Store
+from agent.system.errors import JobError
+from agent.system.locations import state_folder
+from agent.system.output import remark
+from models.evidence.timing import Moment
+
+# A report covers all of its files, however old: these limits only keep it from filling the disk.
+_KEEP_ALL = StorageSettings(max_megabytes=4000, verdict_days=1e6, sweep_days=1e6, event_days=1e6)
+
+
+def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmEvent], None]) -> int:
+    """Replay into `state` or a scratch one, publish, and tell the trends. Return the number of verdicts."""
+    with (
+        data.read("Replaying", by_time=True) as recordings,
+        nullcontext(state_folder(state)) if state else _scratch_folder() as folder,
+        _publishing_store(data.site, folder, kept=state is not None) as store,
+    ):
+        stream = recordings if state else _with_baselines(recordings, None, folder)
+        counts = _feed(Pipeline(data.site, store, on_event), stream)
+        for name in counts:
+            if trend := array_trend(store, name):
+                remark(f"{name}: {trend.sentence()}")
+    return counts.total()
+
+
+@contextmanager
+def replayed_history(data: DataFiles, state: Path | None, warn: Callable[[str], None]) -> Iterator[Reader]:
+    """Yield the history that the files give with the baselines of `state`. Nothing is kept or published."""
+    site = replace(data.site, mqtt=None, storage=_KEEP_ALL)
+    with _scratch_folder() as folder:
+        with data.read("Diagnosing", by_time=True) as recordings, own_state(folder, site) as store:
+            _feed(Pipeline(site, store), _with_baselines(recordings, state, folder), warn)
+        reader = read_state(folder)
+        if reader.overview().dropped.history:
+            warn(
+                f"Verdicts are missing, since {folder.parent} could not hold them; "
+                "TMPDIR names another place."
+            )
+        yield reader
+
+
+def _feed(
+    pipeline: Pipeline, recordings: Iterator[Recording], warn: Callable[[str], None] = lambda _: None
+) -> Counter[str]:
+    """Run recordings through the pipeline on their own clock, and return how many each array had."""
+    counts: Counter[str] = Counter()
+    latest: dict[str, datetime] = {}
+    for recording in recordings:
+        array, time = recording.array, recording.record.time
+        previous = latest.get(array.name)
+        if time is None:
+            warn("Some measurements have no time: they are shown as made now, one interval apart.")
+            time = previous + timedelta(seconds=array.interval) if previous else datetime.now(UTC)
+        latest[array.name] = time
+        counts[array.name] += 1
+        pipeline.take(array.name, Moment(time, time.timestamp()), recording.measurement, recording.measured)
+    return counts
+
+
+def _with_baselines(
+    recordings: Iterator[Recording], state: Path | None, scratch: Path
+) -> Iterator[Recording]:
+    """Copy each array's baseline from the state to a scratch one, ahead of its first recording."""
+    met: set[str] = set()
+    for recording in recordings:
+        array = recording.array
+        if array.name not in met and (baseline := baseline_in(state, array)):
+            save_baseline(scratch, array.name, baseline.to_json())
+        met.add(array.name)
+        yield recording
+
+
+@contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="ivwatch-") as scratch:
+        yield Path(scratch)
+
+
+@contextmanager
+def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[Store]:
+    """Yield the store, and afterwards wait until the broker, if there is one, has all that was put in it."""
+    if site.mqtt:
+        check_files(site.mqtt)
+    with own_state(folder, site) as store, ExitStack() as stack:
+        if site.mqtt is None:
+            yield store
+            return
+        # With the daemon's own client id, the two would evict each other from the broker.
+        own_id = site.mqtt.client_id and f"{site.mqtt.client_id}-replay"
+        mqtt = site.mqtt.model_copy(update={"client_id": own_id})
+        publisher = Publisher(mqtt, store, list(site.arrays), list(site.devices))
+        publisher.start()
+        stack.callback(publisher.stop)
+        yield store
+        if publisher.flush():
+            return
+        cause = publisher.problem or "no answer"
+        problem = f"the broker at {site.mqtt.address} has not taken every message: {cause}"
+        if not kept:
+            raise JobError(f"{problem}. With --state they would be kept for the next run")
+        remark(f"Warning: {problem}. They wait in {folder} for the next run or replay.")

@@ -1,0 +1,136 @@
+"""What `status`, `alarms`, `log` and `export` show of a state folder. They only read."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TextIO
+
+from agent.alarms.alarm import ALARM_KINDS
+from agent.config.settings import Site
+from agent.messages.event import AlarmEvent
+from agent.messages.verdict import Verdict
+from agent.messages.words import counted, local
+from agent.store.errors import NoStoreError
+from agent.store.reader import Reader, time_of
+from agent.system.errors import UsageError
+from agent.system.output import remark, write_json
+from agent.views.alarms import active_alarms, idle_shelves, past_alarms
+from agent.views.alarms_view import show_active, show_past, show_shelves
+from agent.views.explanation import Explainer
+from agent.views.export import write_json_lines, write_sweeps, write_verdicts
+from agent.views.journal import Journal
+from agent.views.log_view import LogView
+from agent.views.screen import Screen
+from agent.views.selection import STATUSES, Selection
+from agent.views.status import site_status
+from agent.views.status_view import show_status
+from drivers.validation import suggestion
+
+_FOLLOW_PERIOD = 0.3  # s between looks at the store; a person takes that for at once
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """The part of a state that was asked about, and where the answer goes."""
+
+    reader: Reader
+    site: Site | None
+    selection: Selection
+    out: TextIO
+    json: bool
+
+    def status(self, everything: bool) -> None:
+        found = site_status(self.reader, self.site, self.selection)
+        if self.json:
+            write_json(self.out, found.payload())
+        else:
+            show_status(Screen(self.out), found, everything)
+
+    def alarms(self, cleared: bool, last: int | None, details: bool) -> None:
+        """Show the active alarms, and with `cleared` the past ones or the `last` of them."""
+        reader, selection = self.reader, self.selection
+        overview, explainer = reader.overview(), Explainer(reader, self.site, remark)
+        present = active_alarms(reader, overview, selection)
+        past = list(past_alarms(reader, selection)) if cleared else []
+        shown = list(deque(past, last))
+        if self.json:
+            for alarm in (*present, *shown):
+                evidence = explainer.behind(alarm) if alarm.active or details else None
+                write_json(
+                    self.out, alarm.payload(overview.site) | {"evidence": evidence and evidence.payload()}
+                )
+            return
+        screen = Screen(self.out)
+        if not overview.running:
+            screen.paragraph("The daemon is not running; this is what was last stored.", meaning="warning")
+        show_active(screen, present, explainer, bool(selection.subject or selection.kind or selection.until))
+        show_shelves(screen, idle_shelves(reader, selection))
+        if past:
+            show_past(screen, past, shown, explainer if details else None)
+
+    def log(self, level: str, events_only: bool, details: bool, last: int | None, follow: bool) -> None:
+        """Show verdicts and events; with `follow`, until interrupted."""
+        journal, subject = Journal(self.reader, self.selection, level, events_only), self.selection.subject
+        view = LogView(Screen(self.out), [subject] if subject else _subjects(self.reader, None), details)
+        show: Callable[[Verdict | AlarmEvent], None] = (
+            partial(write_json, self.out) if self.json else view.add
+        )
+        found = False
+        for entry in journal.read(last):
+            found = True
+            show(entry)
+        if not (found or follow or self.json):
+            remark(_nothing_found(self.reader, "verdict or event"))
+        with suppress(KeyboardInterrupt):
+            while follow:
+                self.out.flush()
+                time.sleep(_FOLLOW_PERIOD)
+                # For a moment there is no database, while the daemon replaces a damaged one.
+                with suppress(NoStoreError):
+                    for entry in journal.read():
+                        show(entry)
+
+    def export(self, verdicts: bool, output: Path | None) -> None:
+        """Write the sweeps, or the `verdicts` alone, and say what went to `output` and what was left out."""
+        found = self.selection.verdicts(self.reader, measurements=not verdicts)
+        if self.json or verdicts:
+            written, bare = (write_json_lines if self.json else write_verdicts)(self.out, found), 0
+        else:
+            written, bare = write_sweeps(self.out, found)
+        self.out.flush()
+        if not (written or bare):
+            remark(_nothing_found(self.reader, "verdict"))
+        elif output:
+            noun = "verdict" if verdicts or self.json else "measurement"
+            remark(f"Wrote {counted(written, noun)} to {output}.")
+        if bare:
+            left = counted(bare, "verdict")
+            remark(f"Left out {left} with no points, dark or too old; --verdicts has them.")
+
+
+def check_names(reader: Reader, site: Site | None, subject: str | None, kind: str | None) -> None:
+    """Refuse a misspelt --array or --kind, which would otherwise look like a clean record."""
+    if subject is not None and subject not in (known := _subjects(reader, site)):
+        raise UsageError(f"--array: there is no array or device {subject!r}; {suggestion(subject, known)}")
+    if kind is not None and kind not in (kinds := (*ALARM_KINDS, *STATUSES)):
+        raise UsageError(f"--kind: there is no kind {kind!r}; {suggestion(kind, kinds)}")
+
+
+def _subjects(reader: Reader, site: Site | None) -> list[str]:
+    """Return the names of the arrays and devices, past and present."""
+    configured = [*site.arrays, *site.devices] if site else []
+    alarmed = [alarm.subject for alarm in reader.alarms()]
+    return list(dict.fromkeys([*configured, *reader.latest_verdicts(), *reader.overview().devices, *alarmed]))
+
+
+def _nothing_found(reader: Reader, what: str) -> str:
+    """Say when the history ends, since --since counts back from now and replayed data may be old."""
+    for stored in reader.verdicts(last=1):
+        return (
+            f"No {what} matches. The last stored verdict is of {local(time_of(stored.verdict), zone=True)}."
+        )
+    return f"No {what} matches. No verdict is stored yet."
