@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeVar, cast
 
@@ -36,6 +36,13 @@ class Objection:
 
     text: str
     fatal: bool = True
+
+
+def beyond(rating: Rating | None, limits: Rating, fatal: bool) -> list[Objection]:
+    """Return an objection that names every limit of a tracer which the array can exceed, if there is one."""
+    figures = zip(astuple(rating), astuple(limits), "VAW", strict=True) if rating else ()
+    over = [f"{x:.4g} {unit} against a limit of {most:g} {unit}" for x, most, unit in figures if x > most]
+    return [Objection(f"is too small for an array that can reach {', '.join(over)}", fatal)] if over else []
 
 
 class Bus:

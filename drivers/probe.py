@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -158,7 +159,7 @@ def _answers(device: Device, **changes: object) -> bool:
                 station.operating_point(device.name)
             else:
                 # A tracer without ping() fails here, and is never made to sweep on a guess.
-                station.use(device.name, lambda tracer: tracer.ping())
+                station.use(device.name, methodcaller("ping"))
         except DeviceError as error:
             return isinstance(error, SensorError | MismatchError)
     return True

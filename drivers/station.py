@@ -6,13 +6,23 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Lock
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar, cast
 
 from drivers.catalog import Device
 from drivers.driver import Bus, Context, Driver, Rating
 from drivers.failures import RestingError
 from drivers.links.link import Link
-from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError, Sweep
+from drivers.readings import (
+    DeviceError,
+    Inverter,
+    Meter,
+    NotReadyError,
+    OperatingPoint,
+    Reading,
+    SensorError,
+    Sweep,
+    Tracer,
+)
 
 PATIENCE = 3  # failures in a row before a device is left alone for a while
 MAX_REST_RATIO = 6  # so a dead device takes a seventh of its bus's time
@@ -25,7 +35,7 @@ class _Slot:
     settings: Driver
     context: Context
     lock: Lock  # of the bus
-    instance: Any = None
+    instance: object = None
     failures: int = 0
     retry_at: float = 0.0
     last_error: str = ""
@@ -71,20 +81,19 @@ class Station:
     def read(self, name: str) -> Reading:
         """Return a meter's values, with its gains and offsets applied."""
         settings = self._slots[name].settings
-        return self.use(name, lambda meter: _calibrated(meter.read(), settings))
+        return self.use(name, lambda meter: _calibrated(cast(Meter, meter).read(), settings))
 
     def sweep(self, name: str, channel: str | None = None) -> Sweep:
-        def traced(tracer: Any) -> Sweep:
-            sweep: Sweep = tracer.sweep(channel)
+        def traced(tracer: object) -> Sweep:
+            sweep = cast(Tracer, tracer).sweep(channel)
             return replace(sweep, weather=_calibrated(sweep.weather, self._slots[name].settings))
 
         return self.use(name, traced)
 
     def operating_point(self, name: str, channel: str | None = None) -> OperatingPoint:
-        point: OperatingPoint = self.use(name, lambda inverter: inverter.operating_point(channel))
-        return point
+        return self.use(name, lambda inverter: cast(Inverter, inverter).operating_point(channel))
 
-    def use(self, name: str, action: Callable[[Any], _Result]) -> _Result:
+    def use(self, name: str, action: Callable[[object], _Result]) -> _Result:
         """Run `action` on the opened device, as the sole user of its bus."""
         slot = self._slots[name]
         with slot.lock:

@@ -33,6 +33,7 @@ class FaultKind:
     sensor: Sensor | None = None
     shaded: bool = False  # it needs shade, and so moves with the sun
     sudden: bool = False  # it comes in one step, and so is no part of slow decay
+    settings: tuple[str, ...] = ()  # the keys that `--fault` takes besides those of the extent
 
 
 KINDS: dict[Kind, FaultKind] = {
@@ -46,6 +47,7 @@ KINDS: dict[Kind, FaultKind] = {
         "hot cells with a thermal camera.",
         shaded=True,
         sudden=True,
+        settings=("cells", "strings"),
     ),
     "short_circuit": FaultKind(
         "a shorted module or bypass diode",
@@ -57,6 +59,7 @@ KINDS: dict[Kind, FaultKind] = {
         "bypass diode shows as a warm junction box; replace the diode or the module.",
         sensor="temperature",
         sudden=True,
+        settings=("strings",),
     ),
     "open_string": FaultKind(
         "an open string",
@@ -97,6 +100,7 @@ KINDS: dict[Kind, FaultKind] = {
         "bypass diodes of the shaded modules and replace the open one.",
         shaded=True,
         sudden=True,
+        settings=("cells", "strings"),
     ),
     "line_line": FaultKind(
         "a bridge between strings",
@@ -108,6 +112,7 @@ KINDS: dict[Kind, FaultKind] = {
         "between strings even with the inverter off.",
         sensor="temperature",
         sudden=True,
+        settings=("modules", "ohms"),
     ),
     "low_current": FaultKind(
         "soiling",

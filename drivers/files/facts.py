@@ -42,10 +42,10 @@ def find_pairs(notes: Sequence[Note]) -> list[Pair]:
     rows = [(line, _tokens(text[:2000])) for line, text in notes]
     pairs = [pair for line, tokens in rows for pair in _along(line, [token for token in tokens if token])]
     for (_, keys), (line, values) in pairwise(rows):
-        if len(keys) == len(values) > 1 and not any(map(_is_value, keys)):
+        if len(keys) == len(values) > 1 and not any(map(is_value, keys)):
             across = [Pair(key, value, line) for key, value in zip(keys, values, strict=True)]
             # "Operator,Site" above "Irradiance,950" is two lines of the first kind.
-            if _is_value(values[0]) or len(keys) > 2:
+            if is_value(values[0]) or len(keys) > 2:
                 pairs += across
     return pairs
 
@@ -74,20 +74,20 @@ def _tokens(text: str) -> list[str]:
     return tokens
 
 
-def _is_value(token: str) -> bool:
+def is_value(token: str) -> bool:
     return is_number(token) or time_kind(token) is not None
 
 
 def _along(line: int, tokens: list[str]) -> Iterator[Pair]:
     for at, key in enumerate(tokens[:-1]):
-        if _is_value(key):
+        if is_value(key):
             continue
         value, following = tokens[at + 1], tokens[at + 2] if at + 2 < len(tokens) else ""
-        if not _is_value(value) and find_unit(value):
+        if not is_value(value) and find_unit(value):
             value, following = following, value
         if time_kind(value) == "date" and time_kind(following) == "clock":
             value = f"{value} {following}"
-        elif not _is_value(value):
+        elif not is_value(value):
             value = value.split(" (")[0]  # a remark
         if following and find_unit(following) and value[-1:].isdigit():
             value = f"{value} {following}"

@@ -9,14 +9,13 @@ from drivers.files import limits
 from drivers.files.chooser import Chooser
 from drivers.files.columns import Columns, cell, header_rank
 from drivers.files.dialect import Dialect, Row, dialects
-from drivers.files.facts import Note, Pair, find_pairs
+from drivers.files.facts import Note, Pair, find_pairs, is_value
 from drivers.files.headerless import guess_columns
 from drivers.files.names import Rank, parse_name
 from drivers.files.numbers import is_list, is_missing, is_number
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.text import Block
-from drivers.files.times import time_kind
 from drivers.files.units import find_unit
 
 _HEAD_CHARACTERS = 2**20
@@ -149,13 +148,9 @@ def _leads_rows(lines: list[str], at: int, dialect: Dialect) -> bool:
     for row in _sample(lines[at + 1 :], dialect, 5):
         # Blanks also separate the words of a title, so there the widths must agree.
         fits = len(row) == len(header) if dialect.separator == " " else len(row) > 1
-        if fits and (any(map(is_list, row[:200])) or sum(map(_is_datum, row[:200])) >= 2):
+        if fits and (any(map(is_list, row[:200])) or sum(map(is_value, row[:200])) >= 2):
             return True
     return False
-
-
-def _is_datum(text: str) -> bool:
-    return is_number(text) or time_kind(text) is not None
 
 
 def _is_bare_row(row: Row) -> bool:
@@ -163,8 +158,8 @@ def _is_bare_row(row: Row) -> bool:
     row = row[:200]
     return (
         sum(is_number(text) or is_list(text) for text in row) >= 2
-        and (_is_datum(row[0]) or is_list(row[0]) or len(row) > 3)
-        and all(_is_datum(text) or is_missing(text) or re.search(r"[^\W\d]|\[|;.*;", text) for text in row)
+        and (is_value(row[0]) or is_list(row[0]) or len(row) > 3)
+        and all(is_value(text) or is_missing(text) or re.search(r"[^\W\d]|\[|;.*;", text) for text in row)
     )
 
 
@@ -176,7 +171,7 @@ def _find_numbers(lines: list[str], candidates: list[Dialect]) -> _Start | None:
                 continue
             rows = _sample(lines[at:], dialect, 4)
             like = [row for row in rows if len(row) == len(first) and _is_bare_row(row)]
-            if len(like) >= min(3, len(rows)) and (len(like) > 1 or _is_datum(first[0])):
+            if len(like) >= min(3, len(rows)) and (len(like) > 1 or is_value(first[0])):
                 return _Start(dialect, None, at)
     return None
 
@@ -188,7 +183,7 @@ def _under_unknown_header(start: _Start, lines: list[str], options: ReadOptions,
         return start
     header, width = start.dialect.split(lines[at]), len(start.dialect.split(lines[start.rows_at]))
     words = [text for text in header if text.strip()]
-    if len(words) < 2 or any(map(_is_datum, words)) or words[0].rstrip().endswith(":"):
+    if len(words) < 2 or any(map(is_value, words)) or words[0].rstrip().endswith(":"):
         return start
     if start.dialect.separator == " " and len(header) != width:
         return start

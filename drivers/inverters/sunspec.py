@@ -64,14 +64,6 @@ class SunSpec:
         """Return what may follow the colon in `inverter = "name:input"`."""
         return list(self._inputs())
 
-    def operating_point(self, channel: str | None = None) -> OperatingPoint:
-        with self._rediscovering():
-            return self._operating_point(channel)
-
-    def read(self) -> Reading:
-        with self._rediscovering():
-            return self._weather()
-
     @contextmanager
     def _rediscovering(self) -> Iterator[None]:
         """Forget the chain on any failure: a device may wake with another, or have shown only half of it."""
@@ -81,33 +73,37 @@ class SunSpec:
             self._chain = []
             raise
 
-    def _operating_point(self, channel: str | None) -> OperatingPoint:
-        blocks = self._read_models(*models.INTEGER_INVERTERS, *models.FLOAT_INVERTERS)
-        whole = models.inverter_point(blocks[0]) if blocks else None
-        if channel is None and whole and not math.isnan(whole.voltage + whole.current):
-            return whole
-        inputs = self._inputs()
-        if channel is None and whole and (not inputs or whole.tracking is False):
-            return self._without_dc_values(whole)
-        point = self._choose(inputs, channel, whole)
-        # An inverter that throttles or sleeps often leaves its inputs' states as they were.
-        if whole and (point.tracking is None or whole.tracking is False):
-            return replace(point, tracking=whole.tracking)
-        return point
+    def operating_point(self, channel: str | None = None) -> OperatingPoint:
+        with self._rediscovering():
+            blocks = self._read_models(*models.INTEGER_INVERTERS, *models.FLOAT_INVERTERS)
+            whole = models.inverter_point(blocks[0]) if blocks else None
+            if channel is None and whole and not math.isnan(whole.voltage + whole.current):
+                return whole
+            inputs = self._inputs()
+            if channel is None and whole and (not inputs or whole.tracking is False):
+                return self._without_dc_values(whole)
+            point = self._choose(inputs, channel, whole)
+            # An inverter that throttles or sleeps often leaves its inputs' states as they were.
+            if whole and (point.tracking is None or whole.tracking is False):
+                return replace(point, tracking=whole.tracking)
+            return point
 
-    def _weather(self) -> Reading:
-        if not {models.IRRADIANCE, models.MODULE_TEMPERATURE} & {*self._model_ids()}:
-            raise MismatchError(
-                f"{self._unit.place}: has no weather model (302, 303), only {self._listing()}"
+    def read(self) -> Reading:
+        with self._rediscovering():
+            if not {models.IRRADIANCE, models.MODULE_TEMPERATURE} & {*self._model_ids()}:
+                raise MismatchError(
+                    f"{self._unit.place}: has no weather model (302, 303), only {self._listing()}"
+                )
+            irradiance = self._sensor_value(models.IRRADIANCE, models.plane_irradiances, 0, _MAX_IRRADIANCE)
+            temperature = self._sensor_value(
+                models.MODULE_TEMPERATURE, models.module_temperatures, *PLAUSIBLE
             )
-        irradiance = self._sensor_value(models.IRRADIANCE, models.plane_irradiances, 0, _MAX_IRRADIANCE)
-        temperature = self._sensor_value(models.MODULE_TEMPERATURE, models.module_temperatures, *PLAUSIBLE)
-        quantities = {"plane-of-array irradiance": irradiance, "module temperature": temperature}
-        missing = " and no ".join(name for name, value in quantities.items() if value is None)
-        flaw = f"{self._unit.place}: gives no {missing} for sensor {self._sensor}" if missing else None
-        if irradiance is None and temperature is None:
-            raise SensorError(flaw)
-        return Reading(irradiance, temperature, flaw)
+            quantities = {"plane-of-array irradiance": irradiance, "module temperature": temperature}
+            missing = " and no ".join(name for name, value in quantities.items() if value is None)
+            flaw = f"{self._unit.place}: gives no {missing} for sensor {self._sensor}" if missing else None
+            if irradiance is None and temperature is None:
+                raise SensorError(flaw)
+            return Reading(irradiance, temperature, flaw)
 
     def _without_dc_values(self, whole: OperatingPoint) -> OperatingPoint:
         if whole.tracking:

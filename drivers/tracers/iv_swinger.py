@@ -5,12 +5,11 @@ import time
 
 from pydantic import Field
 
-from drivers.driver import Context, Driver, Objection, Rating, Role
+from drivers.driver import Context, Driver, Objection, Rating, Role, beyond
 from drivers.failures import GarbledError, SilenceError, excerpt
 from drivers.links.link import Link
 from drivers.readings import DeviceError, Sweep
 from drivers.tracers.iv_swinger_report import Calibration, Sensors, parse_calibration, parse_sweep
-from drivers.tracers.limits import beyond
 
 REST = 1.0  # s between sweeps, for the bleed resistor to cool; the board does not enforce it
 BOOT_TIME = 3.0  # s from opening the port to the first Ready
@@ -35,7 +34,9 @@ class IvSwingerDriver(Driver):
 
     def objections(self, role: Role, channel: str | None, rating: Rating | None) -> list[Objection]:
         # Boards are built for other ratings too, so the stock limits give a warning only.
-        return super().objections(role, channel, rating) + beyond(rating, 80, 13.15, math.inf, fatal=False)
+        return super().objections(role, channel, rating) + beyond(
+            rating, Rating(80, 13.15, math.inf), fatal=False
+        )
 
     def open(self, context: Context) -> "IvSwinger":
         return IvSwinger(context.link, self)

@@ -6,11 +6,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from drivers.driver import Context, Objection, Rating, Role
+from drivers.driver import Context, Objection, Rating, Role, beyond
 from drivers.failures import GarbledError
 from drivers.links.scpi import INVALID, Scpi, ScpiDriver
 from drivers.readings import SensorError, Sweep
-from drivers.tracers.limits import beyond
 from drivers.tracers.switched import Switch
 
 _NO_VOLTAGE = 0.1  # V; below it there is nothing to step through
@@ -37,7 +36,7 @@ class LoadDriver(ScpiDriver):
         return {"tracer"}
 
     def objections(self, role: Role, channel: str | None, rating: Rating | None) -> list[Objection]:
-        limits = beyond(rating, self.max_voltage, self.max_current, self.max_power, fatal=True)
+        limits = beyond(rating, Rating(self.max_voltage, self.max_current, self.max_power), fatal=True)
         return super().objections(role, channel, rating) + limits
 
     def open(self, context: Context) -> "Load":

@@ -9,13 +9,12 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from drivers.driver import Context, Driver, Objection, Rating, Role
+from drivers.driver import Context, Driver, Objection, Rating, Role, beyond
 from drivers.failures import GarbledError, MismatchError, SilenceError, excerpt
 from drivers.links.link import Link
 from drivers.links.text import parse_numbers
 from drivers.meters.rtd import PLAUSIBLE
 from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError, Sweep
-from drivers.tracers.limits import beyond
 
 OUTPUT_ON, NEW_CURVE = 1 << 0, 1 << 9
 CALIBRATION_MODE, BAD_VOLTAGE, BAD_CURRENT = 1 << 1, 1 << 2, 1 << 3 | 1 << 4
@@ -71,7 +70,7 @@ class OpetDriver(Driver):
 
     def objections(self, role: Role, channel: str | None, rating: Rating | None) -> list[Objection]:
         # Open hardware is built in many ratings, so the stock limits give a warning only.
-        limits = beyond(rating, 100, 15, math.inf, fatal=False) if role != "temperature" else []
+        limits = beyond(rating, Rating(100, 15, math.inf), fatal=False) if role != "temperature" else []
         return super().objections(role, channel, rating) + limits
 
     def open(self, context: Context) -> "Opet":

@@ -8,7 +8,7 @@ from models.types import Floats
 
 FEWEST_POINTS = 8
 _LARGEST = 1e6  # V or A; instruments write "not measured" as 9.9e37 and the like
-_SPIKE = 0.08  # of Isc
+_SPIKE = 0.08  # of Isc; three times the noise of a poor tracer
 
 
 class BadSweepError(ValueError):

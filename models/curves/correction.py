@@ -1,7 +1,5 @@
 """The default correction to other weather: it follows a model of the array as it is, faults included."""
 
-import numpy as np
-
 from models.curves.curve import Curve
 from models.curves.keypoints import KeyPoints, between_ends
 from models.curves.shape import Shape
@@ -19,5 +17,4 @@ def follow_model(curve: Curve, keys: KeyPoints, here: Curve, there: Curve) -> Cu
     moved = Shape(measured.along, measured.height + change).curve(
         keys.isc * there.current[0] / here.current[0], keys.voc * there.voltage[-1] / here.voltage[-1]
     )
-    order = np.argsort(moved.voltage, kind="stable")
-    return Curve(moved.voltage[order], moved.current[order])
+    return Curve.in_order(moved.voltage, moved.current)

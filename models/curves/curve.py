@@ -18,6 +18,11 @@ class Curve:
     def point(cls, voltage: float, current: float) -> "Curve":
         return cls(np.array([voltage]), np.array([current]))
 
+    @classmethod
+    def in_order(cls, voltage: Floats, current: Floats) -> "Curve":
+        order = voltage.argsort(kind="stable")
+        return cls(voltage[order], current[order])
+
     def current_at(self, voltage: Floats) -> Floats:
         """Return the current [A] at each voltage: level before the first point, zero after the last."""
         return np.interp(voltage, self.voltage, self.current, right=0.0)

@@ -107,8 +107,12 @@ def derive_coefficients(array: Array, procedure: Procedure) -> Coefficients:
     sheet = array.module.datasheet
     target = healthy_curve(array, STC_IRRADIANCE, STC_TEMPERATURE)
     voc = float(target.voltage[-1])
-    dimmer = [Trace(healthy_curve(array, g, STC_TEMPERATURE), g, STC_TEMPERATURE) for g in (600, 750, 900)]
-    warmer = [Trace(healthy_curve(array, STC_IRRADIANCE, t), STC_IRRADIANCE, t) for t in (40, 55, 65)]
+
+    def healthy(irradiance: float, temperature: float) -> Trace:
+        return Trace(healthy_curve(array, irradiance, temperature), irradiance, temperature)
+
+    dimmer = [healthy(irradiance, STC_TEMPERATURE) for irradiance in (600, 750, 900)]
+    warmer = [healthy(STC_IRRADIANCE, temperature) for temperature in (40, 55, 65)]
     logs = np.log([trace.brighter for trace in dimmer])
     gains = np.array([voc / trace.curve.voltage[-1] - 1 for trace in dimmer])
     b1, b2 = np.linalg.lstsq(np.column_stack([logs, logs**2]), gains)[0]
@@ -150,8 +154,7 @@ def _moved(trace: Trace, current: np.ndarray, shift: float, ohms: float, kappa: 
     voltage = (
         trace.curve.voltage + shift - ohms * (current - trace.curve.current) - kappa * current * trace.warmer
     )
-    order = np.argsort(voltage, kind="stable")
-    return Curve(voltage[order], current[order])
+    return Curve.in_order(voltage, current)
 
 
 def _best_three(references: Sequence[Trace]) -> tuple[np.ndarray, tuple[Trace, ...]]:

@@ -10,10 +10,13 @@ from models.curves.numerics import line
 from models.types import Floats
 
 _KNEE = 0.043  # a/Voc of a usual module: the bend that is allowed for in extrapolating to Voc
-_ZERO = 0.002  # of Isc
-_LATEST_START = 0.76  # of Voc
-_EARLIEST_END = 0.6  # of Isc
-_LONGEST_REACH = 0.15  # of Voc
+_ZERO = 0.002  # of Isc; less is a tracer's offset, and counts as no current
+_LATEST_START = 0.76  # of Voc; a later start is on the knee, from which Isc cannot be told
+_EARLIEST_END = 0.6  # of Isc; an earlier end is on the knee, from which Voc cannot be told
+_LONGEST_REACH = 0.15  # of Voc, by which it may be extrapolated; a plateau would reach further
+_PEAK_VOLTAGES = np.array([0.955, 1.045])  # of Vmp: the span over which a cubic follows the power
+_PEAK_POWER = 0.93  # of Pmp; lower points in that span belong to a step
+_ISC_STRETCHES = (0.2, 0.08, 0.0)  # of the sweep, to fit a line to; a step can come early, so shorter follow
 _RIDGE = 1e-12 * np.eye(4)  # for points that coincide
 _PEAK_GRID = np.vander(np.linspace(-1, 1, 101), 4)
 
@@ -64,8 +67,8 @@ def maximum_power_point(curve: Curve) -> tuple[float, float]:
     top = int(power.argmax())
     if not 0 < top < len(power) - 1:
         return float(voltage[top]), float(curve.current[top])
-    first, last = voltage.searchsorted([0.955 * voltage[top], 1.045 * voltage[top]])
-    near = first + (power[first:last] > 0.93 * power[top]).nonzero()[0]
+    first, last = voltage.searchsorted(_PEAK_VOLTAGES * voltage[top])
+    near = first + (power[first:last] > _PEAK_POWER * power[top]).nonzero()[0]
     if len(near) < 6:
         near = np.arange(top - 1, top + 2)
     terms = 4 if len(near) > 3 else 3
@@ -90,8 +93,7 @@ def _short_circuit(curve: Curve) -> tuple[float, float]:
         raise BadSweepError("The sweep has too few points at which the array delivers power.")
     start = min(int(voltage.searchsorted(-0.02 * delivering[-1])), len(voltage) - 3)
     span = delivering[-1] - voltage[start]
-    # A step can come early, so the line gets a shorter stretch where the longer one is not straight.
-    for share in (0.2, 0.08, 0.0):
+    for share in _ISC_STRETCHES:
         stop = max(int(voltage.searchsorted(voltage[start] + share * span)), start + 3)
         v, i = voltage[start:stop], current[start:stop]
         isc, slope = _line_without_outliers(v, i)
@@ -105,7 +107,7 @@ def _short_circuit(curve: Curve) -> tuple[float, float]:
 
 
 def _line_without_outliers(voltage: Floats, current: Floats) -> tuple[float, float]:
-    """Tracers often take their first point apart from the rest, in other light or before it has settled."""
+    """Fit a line, without the first two points if they stray: tracers often take those apart."""
     if len(voltage) >= 10:
         intercept, slope = line(voltage[2:], current[2:])
         errors = np.abs(intercept + slope * voltage - current)

@@ -9,7 +9,9 @@ from models.curves.curve import Curve
 from models.curves.keypoints import KeyPoints
 from models.curves.numerics import MAD_TO_SIGMA, bin_means, median
 
-_RISE_BINS = 16
+_RISE_BINS = 16  # along the voltage: wide enough to average noise, narrow enough to show a passing cloud
+_RISE_DOUBT = 2.5  # standard deviations of its own noise that each bin's mean is allowed
+_SHARP_KNEE = 0.03  # a/Voc of the sharpest diode
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,8 @@ def assess(curve: Curve, keys: KeyPoints) -> Quality:
     if last - first > 1:
         index = (voltage[first:last] * _RISE_BINS).astype(np.intp)
         (means,) = bin_means(index, current[first:last])
-        # Each mean is given the benefit of its own noise.
         counts = np.bincount(index)
-        doubt = 2.5 * noise / np.sqrt(counts[counts > 0])
+        doubt = _RISE_DOUBT * noise / np.sqrt(counts[counts > 0])
         rise = max(float((means - doubt - np.minimum.accumulate(means + doubt)).max()), 0.0)
     start, end = max(float(voltage[0]), 0.0), max(float(current.min()), 0.0)
     return Quality(len(voltage), start, end, noise, rise, _clipped(curve, keys))
@@ -56,4 +57,4 @@ def _clipped(curve: Curve, keys: KeyPoints) -> bool:
     fallen = int((deficit > 0.04).argmax())
     run = (curve.voltage[top[-1] + fallen] - curve.voltage[top[-1]]) / keys.voc
     # Followed back at the pace of even a sharp knee, the fall would have shown in the level part.
-    return bool(deficit[fallen] * math.exp(-run / 0.03) > 0.008)
+    return bool(deficit[fallen] * math.exp(-run / _SHARP_KNEE) > 0.008)

@@ -6,14 +6,14 @@ It is learnt on request and never changes by itself, so slow decay stays visible
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from models.curves.shape import BINS
-from models.diagnosis.card import describe, differences
+from models.diagnosis.card import ArrayDescription, describe, differences
 from models.diagnosis.decision import decide
 from models.diagnosis.onnx_model import shipped
 from models.diagnosis.regression import Regression, regress
@@ -23,11 +23,18 @@ from models.errors import InputError
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation, Weather
 from models.physics.array import Array
 from models.types import Floats
+from models.versions import for_version
 
-FORMAT = 1
+FORMAT = 1  # that is written; `READERS` has those that are read
 ENOUGH = 200  # healthy measurements after which the daemon offers a baseline
-_FEWEST = 5
+_FEWEST = 5  # measurements: one more than the regression has weights
 _MOST = 4000  # rows held while learning; longer records are thinned evenly
+_FEWEST_TRUSTED = 0.3  # share that the datasheet must call healthy, for the regression to start from those
+# A baseline comes with a warning beyond any of these:
+_THIN_COUNT, _THIN_RANGE = 30, 1.3  # measurements, and highest over lowest irradiance: too few for slopes
+_FAULTY_USED, _FAULTY_OFFERED = 0.2, 0.3  # shares that look faulty; passing shade accounts for less
+_POWER_OFFSET = 0.12  # share of the datasheet's power; tolerance and sensors account for less
+# Of each source: the places in a deviation, and how many of them are levels
 _WIDTHS: dict[Source, tuple[int, int]] = {"curve": (SHAPE.start + BINS, 3), "operating_point": (2, 2)}
 _NOUNS: dict[Source, str] = {"curve": "sweeps", "operating_point": "operating points"}
 
@@ -36,9 +43,29 @@ class BaselineError(InputError):
     """A baseline cannot be learnt or read. The message says why."""
 
 
+class BaselineSummary(TypedDict, total=False):
+    """Offsets from the datasheet and scatter are fractions, and absent where no sensor gave them."""
+
+    count: int
+    rejected: int
+    irradiance: list[float]
+    temperature: list[float]
+    isc_offset: float
+    isc_scatter: float
+    voc_offset: float
+    voc_scatter: float
+    fill_factor_offset: float
+    fill_factor_scatter: float
+    imp_offset: float
+    imp_scatter: float
+    vmp_offset: float
+    vmp_scatter: float
+    warnings: list[str]
+
+
 @dataclass(frozen=True)
 class Baseline:
-    array: Mapping[str, Any]  # the description of the array it was learnt for
+    array: ArrayDescription  # that it was learnt for
     regressions: Mapping[Source, Regression]
     count: int  # measurements that it rests on
     rejected: int  # those that were dark, unusable or unlike the rest
@@ -53,8 +80,8 @@ class Baseline:
             replace(observation, normal=regression.normal(observation.weather)) if regression else observation
         )
 
-    def summary(self) -> dict[str, Any]:
-        """Offsets from the datasheet and scatter are fractions, in the middle of the weather seen."""
+    def summary(self) -> BaselineSummary:
+        """Return the figures for people, taken in the middle of the weather seen."""
         middle = Weather(sum(self.irradiance) / 2, sum(self.temperature) / 2)
         figures = {}
         for source, regression in self.regressions.items():
@@ -66,14 +93,9 @@ class Baseline:
                 if regression.sigmas[place]:
                     figures[f"{name}_offset"] = round(math.expm1(np.asarray(normal.offset)[place]), 4)
                     figures[f"{name}_scatter"] = round(sigma, 4)
-        return {
-            "count": self.count,
-            "rejected": self.rejected,
-            "irradiance": list(self.irradiance),
-            "temperature": list(self.temperature),
-            **figures,
-            "warnings": list(self.warnings),
-        }
+        ranges = {"irradiance": list(self.irradiance), "temperature": list(self.temperature)}
+        counts = {"count": self.count, "rejected": self.rejected}
+        return cast(BaselineSummary, {**counts, **ranges, **figures, "warnings": list(self.warnings)})
 
     def to_json(self) -> str:
         regressions = {
@@ -84,29 +106,35 @@ class Baseline:
 
     @classmethod
     def from_json(cls, text: str, array: Array) -> "Baseline":
-        """Raises BaselineError if the text is damaged, of a newer format, or for another array."""
+        """Read any known format. Raises BaselineError if it is damaged, newer, or for another array."""
         try:
             stored = json.loads(text)
-            if stored["format"] != FORMAT:
-                raise BaselineError(
-                    f"the baseline has format {stored['format']}, and this ivwatch reads {FORMAT}: upgrade it"
-                )
-            if changes := differences(stored["array"], array):
-                raise BaselineError(f"the baseline was learnt for another array ({changes}): learn it again")
-            (dimmest, brightest), (coldest, warmest) = stored["irradiance"], stored["temperature"]
-            return cls(
-                stored["array"],
-                {source: _regression(source, parts) for source, parts in stored["regressions"].items()},
-                int(stored["count"]),
-                int(stored["rejected"]),
-                (float(dimmest), float(brightest)),
-                (float(coldest), float(warmest)),
-                tuple(stored["warnings"]),
-            )
-        except BaselineError:
-            raise
+            read = for_version(READERS, stored["format"], f"the baseline has format {stored['format']}")
+            baseline = read(stored)
+            changes = differences(baseline.array, array)
+        except InputError as error:
+            raise BaselineError(str(error)) from error
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise BaselineError(f"the baseline is damaged ({error!r}): learn it again") from error
+        if changes:
+            raise BaselineError(f"the baseline was learnt for another array ({changes}): learn it again")
+        return baseline
+
+
+def _read_format_1(stored: Any) -> Baseline:
+    (dimmest, brightest), (coldest, warmest) = stored["irradiance"], stored["temperature"]
+    return Baseline(
+        stored["array"],
+        {source: _regression(source, parts) for source, parts in stored["regressions"].items()},
+        int(stored["count"]),
+        int(stored["rejected"]),
+        (float(dimmest), float(brightest)),
+        (float(coldest), float(warmest)),
+        tuple(stored["warnings"]),
+    )
+
+
+READERS: dict[int, Callable[[Any], Baseline]] = {1: _read_format_1}  # from parsed JSON, by its format
 
 
 def learn_baseline(
@@ -126,8 +154,12 @@ def learn_baseline(
     for source, sample in samples.items():
         if len(sample.rows) >= _FEWEST:
             weather, deviations = np.array(sample.weather), np.array(sample.rows)
-            plain = np.array([verdict is None for verdict in sample.verdicts])
-            trusted = plain if plain.sum() >= max(_FEWEST, 0.3 * len(plain)) else np.ones_like(plain)
+            healthy = np.array([verdict is None for verdict in sample.verdicts])
+            trusted = (
+                healthy
+                if healthy.sum() >= max(_FEWEST, _FEWEST_TRUSTED * len(healthy))
+                else np.ones_like(healthy)
+            )
             regressions[source], kept = regress(weather, deviations, trusted)
             warnings += _warnings(_NOUNS[source], sample.verdicts, kept, deviations)
             weathers.append(weather[kept])
@@ -138,9 +170,9 @@ def learn_baseline(
             f"a baseline needs at least {_FEWEST} usable measurements at {min_irradiance:g} W/m² or more; "
             f"{total - unusable.total()} of these {total} are" + (f" ({causes})" if causes else "")
         )
-    observation = np.concatenate(weathers)
-    irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in observation.T)
-    if count < 30 or irradiance[1] < 1.3 * irradiance[0]:
+    learnt_in = np.concatenate(weathers)
+    irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in learnt_in.T)
+    if count < _THIN_COUNT or irradiance[1] < _THIN_RANGE * irradiance[0]:
         warnings.append(
             f"It rests on {count} measurements from {irradiance[0]:.0f} to {irradiance[1]:.0f} W/m², so in "
             f"other weather it tightens little. Learn it again after a few days of sun and cloud."
@@ -186,17 +218,17 @@ def _warnings(noun: str, verdicts: list[str | None], kept: np.ndarray, deviation
     learnt = Counter(verdict for verdict, used in zip(verdicts, kept, strict=True) if used and verdict)
     everything = Counter(verdict for verdict in verdicts if verdict)
     power = math.expm1(float(np.median(np.nansum(deviations[kept, : FILL + 1], axis=1))))
-    if learnt.total() > 0.2 * kept.sum():
+    if learnt.total() > _FAULTY_USED * kept.sum():
         found.append(
             f"The {noun} look faulty: by the datasheet, {learnt.total() / kept.sum():.0%} of those used "
             f"show {learnt.most_common(1)[0][0]}. A baseline would hide that."
         )
-    elif everything.total() > 0.3 * len(verdicts):
+    elif everything.total() > _FAULTY_OFFERED * len(verdicts):
         found.append(
             f"{everything.total() / len(verdicts):.0%} of the {noun} look faulty, most often with "
             f"{everything.most_common(1)[0][0]}, and were left out. Check the array."
         )
-    elif abs(power) > 0.12:
+    elif abs(power) > _POWER_OFFSET:
         found.append(
             f"The {noun} give {abs(power):.0%} {'more' if power > 0 else 'less'} power than the datasheet, "
             f"which may be a fault. Check the array, the sensors and the site file."
@@ -204,7 +236,7 @@ def _warnings(noun: str, verdicts: list[str | None], kept: np.ndarray, deviation
     return found
 
 
-def _regression(source: Source, parts: dict[str, Any]) -> Regression:
+def _regression(source: Source, parts: Mapping[str, object]) -> Regression:
     regression = Regression(**{name: np.array(values, dtype=np.float64) for name, values in parts.items()})
     width, levels = _WIDTHS[source]
     shapes = [values.shape for values in (regression.weights, regression.covariances, regression.sigmas)]

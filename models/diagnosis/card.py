@@ -2,17 +2,40 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, TypeAlias, TypedDict
 
 from models.kinds import KINDS, Kind
 from models.physics.array import Array
+from models.versions import for_version
 
-FORMAT = 1
+FORMAT = 1  # that is written; `READERS` has those that are read
 CARD_KEY = "ivwatch.card"
 DIGEST_KEY = "ivwatch.sha256"
 BLANK_DIGEST = "0" * 64
+
+ArrayDescription: TypeAlias = Mapping[str, float]  # the datasheet and the layout, by the site file's keys
+
+
+class TrainingSummary(TypedDict, total=False):
+    """How a model was made. It is for people: nothing in diagnosis depends on it."""
+
+    data: str
+    held_out: Mapping[str, object]  # the scores
+    # From `ivwatch train`
+    seed: int
+    examples: dict[str, int]  # by label
+    # What cross-validation chose
+    classifier: str
+    inputs: int
+    settings: Mapping[str, object]
+    cross_validation_accuracy: float
+    # Of a shipped model
+    command: str
+    rows: int
+    module_types: int
+    layers: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -33,30 +56,35 @@ class Card:
     method: str  # a key of models.features.methods.METHODS
     feature_version: int
     classes: tuple[ModelClass, ...]  # in the order of the model's probabilities
-    training: Mapping[str, Any]  # a summary, for people
-    array: Mapping[str, Any] | None = None  # `describe` of the one array it serves; None serves any
+    training: TrainingSummary
+    array: ArrayDescription | None = None  # of the one array it serves; None serves any
 
     def to_json(self) -> str:
         return json.dumps({"format": FORMAT} | asdict(self), indent=1)
 
     @classmethod
     def from_json(cls, text: str) -> "Card":
-        """Raises ValueError, with the cause."""
+        """Read a card of any known format. Raises ValueError, with the cause."""
         try:
-            card = json.loads(text)
-            if card["format"] != FORMAT:
-                raise ValueError(
-                    f"it has format {card['format']}, and this ivwatch reads {FORMAT}: upgrade it"
-                )
-            classes = tuple(ModelClass(c["name"], tuple(c["kinds"]), c["state"]) for c in card["classes"])
-            if unknown := {kind for c in classes for kind in c.kinds} - set(KINDS):
-                raise ValueError(f"it names unknown fault kinds: {', '.join(sorted(unknown))}")
-            return cls(card["method"], card["feature_version"], classes, card["training"], card["array"])
+            stored = json.loads(text)
+            return for_version(READERS, stored["format"], f"it has format {stored['format']}")(stored)
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"its model card is damaged ({error!r})") from error
 
 
-def describe(array: Array) -> dict[str, Any]:
+def _read_format_1(stored: Any) -> Card:
+    classes = tuple(ModelClass(c["name"], tuple(c["kinds"]), c["state"]) for c in stored["classes"])
+    if unknown := {kind for c in classes for kind in c.kinds} - set(KINDS):
+        raise ValueError(f"it names unknown fault kinds: {', '.join(sorted(unknown))}")
+    return Card(
+        stored["method"], int(stored["feature_version"]), classes, stored["training"], stored["array"]
+    )
+
+
+READERS: dict[int, Callable[[Any], Card]] = {1: _read_format_1}  # from parsed JSON, by its format
+
+
+def describe(array: Array) -> ArrayDescription:
     """Return what makes an array the one that a model or a baseline was made for."""
     return asdict(array.module.datasheet) | {
         "modules_per_string": array.modules_per_string,
@@ -65,7 +93,7 @@ def describe(array: Array) -> dict[str, Any]:
     }
 
 
-def differences(then: Mapping[str, Any], array: Array) -> str:
+def differences(then: ArrayDescription, array: Array) -> str:
     """Return in words how an array differs from a description; empty if it does not."""
     return ", ".join(
         f"{key} was {then[key]} and is {now}"

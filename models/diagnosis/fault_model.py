@@ -4,7 +4,7 @@ Widths are shares of a string's length and resistances shares of the array's rat
 
     gain, volts              logarithms of the errors in current and voltage, of sensors and tolerance
     soft, ohms, leak         the module's own departure from its datasheet: ideality, Rs and Gsh
-    series, shunt, loss      added resistance, added conductance, lost light
+    series, shunt, loss      added resistance, added conductance, lost irradiance
     open                     open strings
     short, short_in          the shorted width, and its string
     short_all                1 if every string has it

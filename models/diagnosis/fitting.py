@@ -13,7 +13,7 @@ from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import NAMES, FaultModel
 from models.diagnosis.least_squares import Unknown, Values, minimise
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
-from models.kinds import Kind
+from models.kinds import KINDS, Kind
 from models.physics.circuit import first_quadrant
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.types import Floats
@@ -22,9 +22,15 @@ _MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it
 # Misfits at which no more strings, and no second shade, are tried
 _GOOD_ENOUGH = 0.0025
 _ONE_SHADE_WILL_DO = 0.009
+_CLEARLY_BETTER = 0.7  # of the cost; a further string or shade always fits a little better
+_NARROW = 0.2  # of a string's length; a narrower step gives no slope to follow until it is nearly in place
+_REAL_LOSS = 2.5  # standard deviations of Isc, beyond which its loss is not put down to the sensor
+_MOST_PLACES = 3  # of the leading fault that are tried, since each costs a whole fit
+# Standard deviations of the gains in current and voltage where no sensor holds them: next to free
+_UNSENSED_CURRENT, _UNSENSED_VOLTAGE = 0.3, 0.06
 _REACH = 6  # standard deviations by which a tolerance may be stretched
-_BREAKDOWNS = (-3, -4.5, -6.5, -10, -15, -22, -30)  # V
-_SHADES: tuple[Kind, ...] = ("partial_shading", "bypass_open")
+_BREAKDOWNS = (-3, -4.5, -6.5, -10, -15, -22, -30)  # V, from back-contact cells to the toughest
+_SHADES = tuple(kind for kind, row in KINDS.items() if row.shaded)
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,8 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
 
 
 class _Problem:
+    """The search for one sweep. Values go by the names of models.diagnosis.fault_model."""
+
     def __init__(self, observation: Observation, kinds: tuple[Kind, ...]) -> None:
         assert observation.sweep is not None
         self._observation, self._kinds, keys = observation, kinds, observation.sweep.keys
@@ -82,7 +90,7 @@ class _Problem:
         self._all_in_shade = (
             "partial_shading" in kinds
             and not {"low_current", "open_string"} & set(kinds)
-            and self._lost > 2.5 * observation.normal.current
+            and self._lost > _REAL_LOSS * observation.normal.current
         )
 
     def names(self, kind: Kind) -> tuple[str, ...]:
@@ -103,12 +111,11 @@ class _Problem:
         cost = math.inf
         for start in self._placed(values, starts.pop(leading), starts.values()):
             trial, trial_cost = minimise(self._residuals, unknowns, start)
-            if trial_cost < 0.7 * cost:
+            if trial_cost < _CLEARLY_BETTER * cost:
                 values, cost = trial, trial_cost
             if leading in _SHADES and self.misfit(values) < _GOOD_ENOUGH:
                 break
-        if leading in _SHADES and values["width"] < 0.2 and self.misfit(values) > _GOOD_ENOUGH:
-            # A narrow step gives no slope to follow until it is nearly in place.
+        if leading in _SHADES and values["width"] < _NARROW and self.misfit(values) > _GOOD_ENOUGH:
             moved = self._best(values, [{}, *_grid(depth=np.linspace(0.1, 0.98, 12).tolist())])
             if moved != values:
                 values, cost = minimise(self._residuals, unknowns, moved)
@@ -116,7 +123,7 @@ class _Problem:
             wider = unknowns | {"width2": Unknown(0.0, 1.0, 0.01), "depth2": unknowns["depth"]}
             del wider["soft"]  # the knee is settled, and is the dearest unknown to vary
             trial, trial_cost = minimise(self._residuals, wider, self._best(values, _second_shades(values)))
-            if trial_cost < 0.7 * cost:
+            if trial_cost < _CLEARLY_BETTER * cost:
                 values, cost, unknowns = trial, trial_cost, wider
         if "short" in values:  # diodes short whole, and what is left over is the sensor's error
             groups = self._observation.array.groups_per_string
@@ -142,7 +149,7 @@ class _Problem:
             place = (start.get("strings", 1) > 1, start.get("short_in", 0), start.get("short_all", 0))
             width = start["width"] if "no_diode" in start else 0
             places.setdefault((*place, width), []).append(start)
-        for _, candidates in sorted(places.items())[:3]:
+        for _, candidates in sorted(places.items())[:_MOST_PLACES]:
             start = placed = self._best(values, candidates)
             for starts in others:
                 start = self._best(start, starts)
@@ -154,8 +161,9 @@ class _Problem:
     def _tolerances(self) -> dict[str, Unknown]:
         normal, weather = self._observation.normal, self._observation.weather
         sigmas = {
-            "gain": 0.3 if weather.irradiance_inferred else normal.current,
-            "volts": 0.06 if weather.temperature_inferred else normal.voltage,
+            "gain": _UNSENSED_CURRENT if weather.irradiance_inferred else normal.current,
+            "volts": _UNSENSED_VOLTAGE if weather.temperature_inferred else normal.voltage,
+            # Each of these three moves the fill factor by about its usual scatter.
             "soft": 4 * normal.fill,
             "ohms": 0.6 * normal.fill,
             "leak": 0.5 * normal.fill,
@@ -265,4 +273,5 @@ def _extent(observation: Observation, kind: Kind, values: Values, soiled: bool) 
 
 
 def significant(ohms: float) -> float:
+    """Round to three digits."""
     return float(f"{ohms:.3g}")

@@ -9,7 +9,7 @@ import onnxruntime
 
 from models.diagnosis.card import CARD_KEY, DIGEST_KEY, Card, differences, is_intact
 from models.errors import InputError
-from models.features.methods import METHODS
+from models.features.methods import stored_method
 from models.features.observation import Observation
 from models.physics.array import Array
 from models.types import Floats
@@ -39,12 +39,12 @@ class Model:
             content = path.read_bytes()
             self._session = _open(content)
             self.card = _card(self._session, content)
+            self.method = stored_method(self.card.method, self.card.feature_version)
             self._check(array)
         except OSError as error:
             raise ModelError(f"{path}: cannot read the model: {error.strerror}") from error
         except ValueError as error:
             raise ModelError(f"{path}: cannot use the model: {error}") from error
-        self.method = METHODS[self.card.method]
         self._input = self._session.get_inputs()[0]
         has_plane = PLANE in (output.name for output in self._session.get_outputs())
         self._outputs = [PROBABILITIES, PLANE] if has_plane else [PROBABILITIES]
@@ -66,15 +66,7 @@ class Model:
         return list(self._session.run(self._outputs, {INPUT: rows}))
 
     def _check(self, array: Array | None) -> None:
-        card, method = self.card, METHODS.get(self.card.method)
-        if method is None:
-            raise ValueError(f"its method {card.method!r} is unknown to this ivwatch: upgrade it")
-        if card.feature_version != method.version:
-            raise ValueError(
-                f"it was trained on version {card.feature_version} of the {card.method} features, "
-                f"and this ivwatch computes version {method.version}"
-            )
-        inputs = self._session.get_inputs()
+        card, inputs = self.card, self._session.get_inputs()
         widths = {output.name: output.shape[-1:] for output in self._session.get_outputs()}
         if [i.name for i in inputs] != [INPUT] or inputs[0].type not in _INPUT_TYPES:
             raise ValueError(f"it must have one input of floats, named {INPUT!r}")

@@ -14,9 +14,16 @@ _PRIORS = np.array([[1, 0.04, 0.02, 0.015], [1, 0.006, 0.003, 0.006], [1, 0.012,
 # The narrowest and widest scatter that is believed; the shipped models were trained on these ranges.
 SWEEP_SIGMAS = ((0.004, 0.07), (0.0025, 0.012), (0.0025, 0.02))
 POINT_SIGMAS = ((0.008, 0.08), (0.005, 0.025))
-_IN_TWILIGHT = np.array([0.07, 0.006])
+_USUAL_IRRADIANCE = 800  # W/m², at which scatter is stated and about which the regressors are centred
+# Low sun brings errors of angle and spectrum that change with the season, unseen by any baseline.
+_LOW_SUN = 450  # W/m², below which they begin
+_LOW_SUN_SIGMAS = np.array([0.07, 0.006])  # what they add to CURRENT and VOLTAGE, extrapolated to darkness
 _OUTLIER = 4.0  # standard deviations
-_FEWEST_SENSED = 5
+_ROUNDS, _STRICT_ROUNDS = 6, 2  # of leaving out and fitting again; the first start from a rough fit,
+_STRICTNESS = 0.6  # and so keep only rows within this share of `_OUTLIER`
+_FEWEST_SENSED = 5  # rows with a sensor's reading: one more than there are weights
+_MOST_INDEPENDENT = 100  # rows; neighbouring measurements share their errors, so more count for no more
+_IMAGINED_ERROR = 2.5  # narrowest scatters; one such row keeps a handful of lucky ones from seeming exact
 
 
 @dataclass(frozen=True)
@@ -25,15 +32,14 @@ class Regression:
 
     weights: Floats  # a row for each regressor, a column for each place of the deviation
     covariances: Floats  # of the weights of CURRENT, VOLTAGE and FILL
-    sigmas: Floats  # of those three, at 800 W/m²; 0 where no sensor was there to learn one
+    sigmas: Floats  # of those three, at the usual irradiance; 0 where no sensor was there to learn one
 
     def normal(self, weather: Weather) -> Normal:
         is_sweep = len(self.sigmas) > FILL
         x = _regressors(np.array([weather.irradiance]), np.array([weather.temperature]))[0]
         scatter = self.sigmas * _dimness(np.array([weather.irradiance]), len(self.sigmas))[0]
         spread = np.sqrt(scatter**2 + self.covariances @ x @ x)
-        # Low sun brings errors of angle and spectrum that change with the season, unseen by any baseline.
-        spread[[CURRENT, VOLTAGE]] += _IN_TWILIGHT * max(1 - weather.irradiance / 450, 0.0)
+        spread[[CURRENT, VOLTAGE]] += _LOW_SUN_SIGMAS * max(1 - weather.irradiance / _LOW_SUN, 0.0)
         usual = Normal.from_datasheet(weather.irradiance, is_sweep)
         widths = [usual.current, usual.voltage, usual.fill]
         for place, (low, high) in enumerate(SWEEP_SIGMAS if is_sweep else POINT_SIGMAS):
@@ -59,14 +65,14 @@ def regress(weather: Floats, deviations: Floats, trusted: np.ndarray) -> tuple[R
         np.where(np.isfinite(deviations), deviations, np.nanmedian(values, axis=0))[trusted], axis=0
     )
     covariances, sigmas, kept = np.zeros((levels, *2 * x.shape[1:])), np.zeros(levels), trusted
-    for round_ in range(6):
+    for round_ in range(_ROUNDS):
         errors = values - x @ weights
         scaled = np.abs(errors[:, :levels]) / dimness * sensed
         if levels > FILL:  # a step can leave the fill factor as it was
             scaled = np.column_stack([scaled, np.abs(errors[:, FILL + 2 :]).max(axis=1) / 2])
         scales = [_scale(scaled[kept & sensed[:, min(n, levels - 1)], n]) for n in range(scaled.shape[1])]
         limits = _OUTLIER * np.maximum(scales, np.resize(floors, len(scales)) / 2)
-        fitting = np.asarray((scaled <= limits * (0.6 if round_ < 2 else 1)).all(axis=1))
+        fitting = np.asarray((scaled <= limits * (_STRICTNESS if round_ < _STRICT_ROUNDS else 1)).all(axis=1))
         kept = fitting if fitting.any() else kept
         for place in range(levels):
             columns = slice(place, None if place == FILL else place + 1)
@@ -74,11 +80,11 @@ def regress(weather: Floats, deviations: Floats, trusted: np.ndarray) -> tuple[R
             if not rows.any():
                 weights[:, columns] = 0.0
                 continue
-            # One imagined row of usual scatter keeps a handful of lucky rows from seeming exact.
-            squares = float(scaled[rows, place] @ scaled[rows, place]) + (2.5 * floors[place]) ** 2
+            squares = (
+                float(scaled[rows, place] @ scaled[rows, place]) + (_IMAGINED_ERROR * floors[place]) ** 2
+            )
             sigmas[place] = math.sqrt(squares / max(rows.sum() - 1, 1))
-            # Neighbouring measurements share their errors, so many count as at most a hundred.
-            precision = min(1, 100 / rows.sum()) / (sigmas[place] * dimness[rows, place]) ** 2
+            precision = min(1, _MOST_INDEPENDENT / rows.sum()) / (sigmas[place] * dimness[rows, place]) ** 2
             weighted = x[rows].T * precision
             covariances[place] = np.linalg.inv(weighted @ x[rows] + np.diag(_PRIORS[place] ** -2.0))
             weights[:, columns] = covariances[place] @ weighted @ values[rows, columns]
@@ -90,14 +96,16 @@ def _scale(sizes: Floats) -> float:
 
 
 def _regressors(irradiance: Floats, temperature: Floats) -> Floats:
-    """Ideality and leakage act with the logarithm of the light, resistance and heating with the light."""
-    return np.array(
-        [np.ones(len(irradiance)), np.log(irradiance / 800), irradiance / 500 - 1.6, temperature / 25 - 1.4]
-    ).T
+    """Return a constant and three terms that are zero at the usual irradiance and 35 °C.
+
+    Ideality and leakage act with the logarithm of the irradiance, resistance and heating in proportion.
+    """
+    logarithm, linear = np.log(irradiance / _USUAL_IRRADIANCE), (irradiance - _USUAL_IRRADIANCE) / 500
+    return np.array([np.ones(len(irradiance)), logarithm, linear, (temperature - 35) / 25]).T
 
 
 def _dimness(irradiance: Floats, levels: int) -> Floats:
-    """Return how much wider than at 800 W/m² each level scatters."""
+    """Return how much wider than at the usual irradiance each level scatters."""
     powers = np.zeros(levels)
     powers[[CURRENT, VOLTAGE]] = 0.7, 0.2
-    return (800 / np.clip(irradiance, 100, 900))[:, None] ** powers
+    return (_USUAL_IRRADIANCE / np.clip(irradiance, 100, 900))[:, None] ** powers

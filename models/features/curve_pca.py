@@ -7,7 +7,6 @@ from models.curves.keypoints import between_ends
 from models.features.observation import Observation
 from models.types import Floats
 
-VERSION = 1
 POINTS = 101
 _LEAST = 0.01  # of Isc: near Voc the logarithm would magnify noise without bound
 

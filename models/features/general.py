@@ -1,7 +1,8 @@
 """The shipped models' features: the deviation from healthy, what is normal, and the layout.
 
 Nothing here has a unit, so one model serves any array. A sweep's deviation in shape is the same before and
-after the default correction to STC, so it is taken once, in the measured weather.
+after the default correction to STC, so it is taken once, in the measured weather. The scales given to
+`_soft` are each quantity's usual size; stored models depend on them.
 """
 
 import math
@@ -13,7 +14,6 @@ from models.features.observation import CURRENT, FILL, KNEE, SHAPE, VOLTAGE, Obs
 from models.physics.circuit import voltage_at
 from models.types import Floats
 
-VERSION = 1
 SHAPE_FEATURES = BINS  # a sweep's features begin with these, which the model reduces by PCA
 
 

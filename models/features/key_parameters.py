@@ -7,12 +7,11 @@ import numpy as np
 from models.features.observation import Observation
 from models.types import Floats
 
-VERSION = 1
 _MOST_SHUNT = 300.0  # times Vmp/Imp; a level top would have no finite resistance
 
 
 def features(observation: Observation) -> Floats:
-    """The resistances span decades, so they go in as logarithms."""
+    """Return the eight values. The resistances span decades, so they go in as logarithms."""
     assert observation.sweep is not None
     keys, weather = observation.sweep.keys, observation.weather
     shunt = 1 / max(keys.isc_slope, 1 / (_MOST_SHUNT * observation.array.rated_ohms))

@@ -5,8 +5,6 @@ import numpy as np
 from models.features.observation import Observation
 from models.types import Floats
 
-VERSION = 1
-
 
 def features(observation: Observation) -> Floats:
     """Return log Vmp, Imp and Pmp. The third is the sum of the others, so they span only a plane."""

@@ -21,6 +21,9 @@ SHAPE = slice(4, None)  # the height above the healthy shape at each node; see m
 
 _INFERRED_TEMPERATURES = (-25.0, 80.0)  # °C; a voltage beyond these is not put down to the weather
 _INFERRED_IRRADIANCES = (0.1, 1500.0)  # W/m²
+_INFERENCE_ROUNDS = 3  # current is nearly linear in irradiance, and voltage in temperature
+# Standard deviations of CURRENT (at STC), VOLTAGE and FILL from a datasheet; the shipped models learnt these.
+_SWEEP_SCATTER, _POINT_SCATTER = (0.04, 0.011, 0.02), (0.045, 0.022, 0.0)
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ class Normal:
         """Return what is usual for an array of which only the datasheet is known."""
         # Angle, spectrum and a sensor's offset all weigh more in dim light.
         dimness = math.sqrt(STC_IRRADIANCE / min(max(irradiance, 100.0), STC_IRRADIANCE))
-        return cls(0.0, 0.04 * dimness, 0.011, 0.02) if is_sweep else cls(0.0, 0.045 * dimness, 0.022, 0.0)
+        current, voltage, fill = _SWEEP_SCATTER if is_sweep else _POINT_SCATTER
+        return cls(0.0, current * dimness, voltage, fill)
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,7 @@ def observe_point(
 
 
 def _peak(healthy: Curve) -> tuple[float, float]:
-    """A hot module with a steep Voc coefficient has no voltage left in the dark, and Vmp is divided by."""
+    """Return Vmp, kept above zero, and Imp. A hot module may have no voltage left in the dark."""
     vmp, imp = maximum_power_point(healthy)
     return max(vmp, 1e-9), imp
 
@@ -154,21 +158,23 @@ def _weather(
     temperature: float | None,
     at_peak: bool,
 ) -> Weather:
+    """Return the weather, with what is None inferred from Isc and Voc, or from Imp and Vmp if `at_peak`."""
     if irradiance is not None and temperature is not None:
         return Weather(irradiance, temperature)
-    sheet = array.module.datasheet
+    sheet, inferred = array.module.datasheet, (irradiance is None, temperature is None)
     volts_per_kelvin = sheet.voc * array.modules_per_string * sheet.voc_coefficient / 100
-    suns = current / (array.strings * (sheet.imp if at_peak else sheet.isc))
-    g = _within(suns * STC_IRRADIANCE, _INFERRED_IRRADIANCES) if irradiance is None else irradiance
-    t = STC_TEMPERATURE if temperature is None else temperature
-    for _ in range(3):
-        healthy = healthy_curve(array, g, t)
-        v, i = maximum_power_point(healthy) if at_peak else (healthy.voltage[-1], healthy.current[0])
-        if irradiance is None:
-            g = _within(g * current / i, _INFERRED_IRRADIANCES)
-        if temperature is None:
-            t = _within(t + (voltage - v) / volts_per_kelvin, _INFERRED_TEMPERATURES)
-    return Weather(g, t, irradiance is None, temperature is None)
+    if irradiance is None:
+        rated = array.strings * (sheet.imp if at_peak else sheet.isc)
+        irradiance = _within(current / rated * STC_IRRADIANCE, _INFERRED_IRRADIANCES)
+    temperature = STC_TEMPERATURE if temperature is None else temperature
+    for _ in range(_INFERENCE_ROUNDS):
+        healthy = healthy_curve(array, irradiance, temperature)
+        volts, amps = maximum_power_point(healthy) if at_peak else (healthy.voltage[-1], healthy.current[0])
+        if inferred[0]:
+            irradiance = _within(irradiance * current / amps, _INFERRED_IRRADIANCES)
+        if inferred[1]:
+            temperature = _within(temperature + (voltage - volts) / volts_per_kelvin, _INFERRED_TEMPERATURES)
+    return Weather(irradiance, temperature, *inferred)
 
 
 def _within(value: float, bounds: tuple[float, float]) -> float:

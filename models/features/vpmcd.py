@@ -13,25 +13,21 @@ from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.types import Floats
 
-VERSION = 1
-
 
 def features(observation: Observation) -> Floats:
-    """Rs is the slope fitted near Voc: the paper's last three points would hold little but noise."""
+    """Return the five ratios. Rs is the slope fitted near Voc: the paper's last three points are noisy."""
     assert observation.sweep is not None
     array, keys, sheet = observation.array, observation.sweep.keys, observation.array.module.datasheet
-    suns, warmer = (
-        observation.weather.irradiance / STC_IRRADIANCE,
-        observation.weather.temperature - STC_TEMPERATURE,
-    )
+    share = observation.weather.irradiance / STC_IRRADIANCE
+    warmer = observation.weather.temperature - STC_TEMPERATURE
     alpha, beta = sheet.isc_coefficient / 100 * warmer, sheet.voc_coefficient / 100 * warmer
     return np.array(
         [
             keys.voc / (array.modules_per_string * sheet.voc * (1 + beta)),
-            keys.isc / (array.strings * sheet.isc * suns * (1 + alpha)),
-            keys.imp / (array.strings * sheet.imp * suns * (1 + alpha * sheet.imp / sheet.isc)),
+            keys.isc / (array.strings * sheet.isc * share * (1 + alpha)),
+            keys.imp / (array.strings * sheet.imp * share * (1 + alpha * sheet.imp / sheet.isc)),
             keys.vmp / (array.modules_per_string * sheet.vmp * (1 + beta * sheet.vmp / sheet.voc)),
-            keys.voc_slope * suns / _rated_slope(array),
+            keys.voc_slope * share / _rated_slope(array),
         ]
     )
 

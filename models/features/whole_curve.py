@@ -13,7 +13,6 @@ from models.features.observation import Observation
 from models.physics.array import Array
 from models.types import Floats
 
-VERSION = 1
 POINTS = 50
 _TOP_VOLTAGE = 1.06  # of Voc at STC: the thesis takes 120 V for 113 V
 _TOP_CURRENT = 1.2  # of Isc at STC, so that a sensor that reads low does not flatten the field
@@ -51,7 +50,7 @@ def recurrence_plot(observation: Observation) -> Floats:
 
 
 def angular_field(observation: Observation) -> Floats:
-    """One scale serves all curves: scaled to its own top (IV-6), a curve hides an open string."""
+    """Return the field, on one scale: scaled to its own top (IV-6), a curve hides an open string."""
     return angular_differences(currents(observation) / _TOP_CURRENT)
 
 

@@ -1,6 +1,7 @@
 """A module's datasheet, and what makes one impossible."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 STC_IRRADIANCE = 1000.0  # W/m²
@@ -54,27 +55,28 @@ class Datasheet:
             for name in ("isc", "voc", "imp", "vmp", "cells")
             if not 0 < (value := getattr(self, name)) < math.inf
         ]
-        return not_positive or self._point_problems() + self._coefficient_problems() + self._cell_problems()
+        return not_positive or [
+            *self._point_problems(),
+            *self._coefficient_problems(),
+            *self._cell_problems(),
+        ]
 
-    def _point_problems(self) -> list[str]:
-        found = []
+    def _point_problems(self) -> Iterator[str]:
         if self.imp >= self.isc:
-            found.append(f"imp ({self.imp} A) must be below isc ({self.isc} A): are they swapped?")
+            yield (f"imp ({self.imp} A) must be below isc ({self.isc} A): are they swapped?")
         if self.vmp >= self.voc:
-            found.append(f"vmp ({self.vmp} V) must be below voc ({self.voc} V): are they swapped?")
-        if found:
-            return found
+            yield (f"vmp ({self.vmp} V) must be below voc ({self.voc} V): are they swapped?")
+        if self.imp >= self.isc or self.vmp >= self.voc:
+            return
         fill_factor = self.pmp / (self.isc * self.voc)
         low, high = _FILL_FACTORS
         if not low <= fill_factor <= high or 2 * self.imp <= self.isc or 2 * self.vmp <= self.voc:
-            found.append(
+            yield (
                 f"imp is {self.imp / self.isc:.0%} of isc and vmp {self.vmp / self.voc:.0%} of voc, a fill "
                 f"factor of {fill_factor:.2f}, which no module has: take all four from the STC column"
             )
-        return found
 
-    def _coefficient_problems(self) -> list[str]:
-        found = []
+    def _coefficient_problems(self) -> Iterator[str]:
         low, high = _VOC_COEFFICIENTS
         if not low <= self.voc_coefficient <= high:
             slips = {
@@ -86,25 +88,22 @@ class Datasheet:
             hints = (
                 f": {slip}, so write {value:.3g}" for slip, value in slips.items() if -0.6 < value < -0.2
             )
-            found.append(
+            yield (
                 f"voc_coefficient must be in %/K, from {low} to {high}, not {self.voc_coefficient}"
                 + next(hints, "")
             )
         low, high = _ISC_COEFFICIENTS
         if not low <= self.isc_coefficient <= high:
-            found.append(
+            yield (
                 f"isc_coefficient must be in %/K, from {low} to {high}, not {self.isc_coefficient}: "
                 f"if that is mA/K, write {self.isc_coefficient / self.isc / 10:.3g}"
             )
-        return found
 
-    def _cell_problems(self) -> list[str]:
-        found = []
+    def _cell_problems(self) -> Iterator[str]:
         if self.half_cut and self.cells % 2:
-            found.append(f"cells must be even in a half-cut module, not {self.cells}")
+            yield (f"cells must be even in a half-cut module, not {self.cells}")
         if not 0 <= self.bypass_diodes <= self.series_cells:
-            found.append(
+            yield (
                 f"bypass_diodes must be from 0 to the {self.series_cells} cells in series, "
                 f"not {self.bypass_diodes}"
             )
-        return found

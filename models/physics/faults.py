@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -10,7 +9,7 @@ class Shade:
     """Less light on some bypass groups of one string."""
 
     modules: float  # how many; one group of three is 1/3
-    depth: float  # the fraction of the light that is lost
+    depth: float  # the fraction of the irradiance that is lost
     string: int = 0
     cells: float | None = None  # cells shaded in each of those groups; None is all of them
     one_half: bool = False  # in a half-cut module, only one of the two parallel halves
@@ -44,7 +43,7 @@ class Faults:
     series_ohms: float = 0.0  # in the array's cable
     shunt_ohms: float = math.inf  # across the array
     bridge: Bridge | None = None
-    current_loss: float = 0.0  # the fraction of the light that no cell gets: soiling, snow
+    current_loss: float = 0.0  # the fraction of the irradiance that no cell gets: soiling, snow
 
 
 HEALTHY = Faults()
@@ -52,14 +51,16 @@ HEALTHY = Faults()
 
 def without(faults: Faults, kind: str) -> Faults:
     """Return the faults with those of one kind mended."""
-    mended: dict[str, dict[str, Any]] = {
-        "partial_shading": {"shades": tuple(shade for shade in faults.shades if shade.bypass_open)},
-        "bypass_open": {"shades": tuple(shade for shade in faults.shades if not shade.bypass_open)},
-        "short_circuit": {"shorts": ()},
-        "open_string": {"open_strings": 0},
-        "series_resistance": {"series_ohms": 0.0},
-        "shunt_resistance": {"shunt_ohms": math.inf},
-        "line_line": {"bridge": None},
-        "low_current": {"current_loss": 0.0},
-    }
-    return replace(faults, **mended[kind])
+    if kind in ("partial_shading", "bypass_open"):
+        return replace(
+            faults, shades=tuple(s for s in faults.shades if s.bypass_open != (kind == "bypass_open"))
+        )
+    name = {
+        "short_circuit": "shorts",
+        "open_string": "open_strings",
+        "series_resistance": "series_ohms",
+        "shunt_resistance": "shunt_ohms",
+        "line_line": "bridge",
+        "low_current": "current_loss",
+    }[kind]
+    return replace(faults, **{name: getattr(HEALTHY, name)})

@@ -4,14 +4,7 @@ import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from models.features.curve_pca import POINTS
-from models.training.stages import (
-    Affine,
-    Classifier,
-    Softmax,
-    calibrated,
-    principal_plane,
-    standardised,
-)
+from models.training.stages import Affine, Classifier, Softmax, calibrated, principal_plane, standardised
 from models.types import Floats
 
 _JITTER = 1e-4  # of a standard deviation
@@ -40,16 +33,14 @@ def fit_discriminant(features: Floats, labels: np.ndarray) -> Classifier:
     # Without any scatter inside the classes, as in one weather with no noise, LDA would find no axis at all.
     jitter = np.random.default_rng(0).normal(0, _JITTER, features.shape)
     lda = LinearDiscriminantAnalysis().fit(scaling(features) + jitter, labels)
-    weights, bias = lda.coef_.T, lda.intercept_
-    if len(lda.classes_) == 2:  # scikit-learn then scores the second class against the first
-        weights, bias = np.hstack([0 * weights, weights]), np.hstack([0 * bias, bias])
+    scores = scaling.then(Affine.scoring(lda.coef_.T, lda.intercept_))
     axes, principal = (
         scaling.then(Affine(lda.scalings_, -lda.xbar_ @ lda.scalings_)),
         principal_plane(features),
     )
     # Two classes have one discriminant axis; the first principal component completes the picture.
     plane = Affine(np.hstack([axes.matrix, principal.matrix]), np.hstack([axes.shift, principal.shift]))
-    return Classifier((scaling.then(Affine(weights, bias)), Softmax()), plane.first(2), len(lda.classes_))
+    return Classifier((scores, Softmax()), plane.first(2), len(lda.classes_))
 
 
 def _centres(places: Floats, labels: np.ndarray) -> Floats:

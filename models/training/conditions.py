@@ -7,27 +7,19 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
 from models.diagnosis.card import ModelClass
 from models.errors import TrainingError
-from models.kinds import Kind
+from models.kinds import KINDS, Kind
 from models.physics.array import Array
 from models.physics.faults import Bridge, Faults, Shade, Short
 from models.training import scenarios
 from models.training.labels import make_class, unknown_kind
 
 SIZES: dict[Kind, tuple[str, ...]] = {
-    "partial_shading": ("modules", "depth", "cells", "strings"),
-    "short_circuit": ("modules", "strings"),
-    "open_string": ("strings",),
-    "series_resistance": ("ohms",),
-    "shunt_resistance": ("ohms",),
-    "bypass_open": ("modules", "depth", "cells", "strings"),
-    "line_line": ("modules", "ohms"),
-    "low_current": ("fraction",),
+    kind: row.extent + row.settings for kind, row in KINDS.items() if kind != "unexplained"
 }
 
 
@@ -98,8 +90,7 @@ def _parse(text: str, array: Array) -> Condition:
             raise TrainingError(causes.get(word, f"{word} is given twice"))
         if word not in SIZES:
             raise TrainingError(unknown_kind(word))
-        kind = cast(Kind, word)
-        sizes[kind] = {key: _size(kind, key, value, array) for key, value in given.items()}
+        sizes[word] = {key: _size(word, key, value, array) for key, value in given.items()}
     if array.strings == 1 and "open_string" in sizes:
         sizes["open_string"] = {"strings": Span(1, 1)}
     for kind in sizes:

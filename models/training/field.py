@@ -6,7 +6,7 @@ import numpy as np
 
 from models.curves.curve import Curve
 from models.curves.shape import Shape
-from models.physics.array import Array
+from models.physics.array import Array, Simulator
 from models.physics.circuit import voltage_at
 from models.physics.faults import Faults, Shade
 from models.physics.module import Breakdown, Fitted
@@ -23,8 +23,8 @@ class RealArray:
     # (place, width, height) in the shape: what no single diode has, such as recombination and capacitance
     bumps: tuple[tuple[float, float, float], ...]
 
-    def with_mismatch(self, faults: Faults) -> Faults:
-        """Add the mismatch to faults, in the strings that have room for it."""
+    def curve(self, simulator: Simulator, faults: Faults) -> Curve:
+        """Return the curve with these faults, the bumps, and the mismatch in strings that have room."""
         free = [float(self.array.modules_per_string)] * self.array.strings
         for fault in faults.shades + faults.shorts:
             free[fault.string] -= fault.modules
@@ -33,9 +33,7 @@ class RealArray:
             if free[shade.string] >= shade.modules:
                 free[shade.string] -= shade.modules
                 fitting.append(shade)
-        return replace(faults, shades=faults.shades + tuple(fitting))
-
-    def with_bumps(self, curve: Curve) -> Curve:
+        curve = simulator.curve(replace(faults, shades=faults.shades + tuple(fitting)))
         shape = Shape.of_model(curve)
         lift = sum(height * np.exp(-(((shape.along - at) / width) ** 2)) for at, width, height in self.bumps)
         bumped = Shape(shape.along, shape.height + lift * (1 - shape.along**2))

@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from models.diagnosis.card import TrainingSummary
 from models.diagnosis.verdict import Source
 from models.errors import TrainingError
 from models.features.methods import METHODS
@@ -17,8 +17,8 @@ from models.training import trainer
 from models.training.curricula import CURRICULA
 from models.training.examples import Examples, Labelled, Screen, simulated
 from models.training.labels import label_of
+from models.training.recipes import general_examples
 from models.training.scores import Scores
-from models.training.specialised import general_examples
 
 _COUNT = 1000  # simulated examples of each fault
 _GENERAL_COUNT = 2400  # on average over its two dozen classes
@@ -33,7 +33,7 @@ _TRAINING = 0  # keeps these draws apart from those of `simulate` and `evaluate`
 class Result:
     trained: trainer.Trained
     held_out: Scores
-    summary: dict[str, Any]  # also in the model's card
+    summary: TrainingSummary  # also in the model's card
     warnings: tuple[str, ...]
 
 
@@ -116,7 +116,7 @@ class Job:
         warnings: list[str],
     ) -> Result:
         counts = zip(examples.classes, np.bincount(examples.labels).tolist(), strict=True)
-        summary = {
+        summary: TrainingSummary = {
             "data": data,
             "seed": self.seed,
             "examples": {label_of(label): count for label, count in counts},

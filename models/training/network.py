@@ -1,62 +1,29 @@
-"""The general method's classifier: PCA of the shape, scaling and a small network, as one ONNX graph."""
+"""The general method's classifier: PCA of the shape, scaling and a small network."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-import onnx
-from onnx import helper, numpy_helper
 from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
-from models.diagnosis.onnx_model import INPUT, PLANE, PROBABILITIES
-from models.training.export import OPSET
+from models.training.export import Graph
+from models.training.stages import Affine, Classifier, Softmax, Stage
+from models.types import Floats
 
 _COMPONENTS = 36
+BATCH = 512  # rows in one step
 # The learning rate, and its share of the epochs
-_STAGES = ((2e-3, 0.4), (8e-4, 0.25), (2.5e-4, 0.2), (6e-5, 0.15))
+_SCHEDULE = ((2e-3, 0.4), (8e-4, 0.25), (2.5e-4, 0.2), (6e-5, 0.15))
 
 
-@dataclass(frozen=True)
-class Network:
-    mean: np.ndarray
-    projection: np.ndarray  # PCA and scaling in one matrix
-    classifier: MLPClassifier
-    has_plane: bool
+class Relu:
+    def __call__(self, rows: Floats) -> Floats:
+        return np.maximum(rows, 0.0)
 
-    def probabilities(self, features: np.ndarray) -> np.ndarray:
-        return np.asarray(self.classifier.predict_proba((features - self.mean) @ self.projection))
-
-    def to_onnx(self) -> onnx.ModelProto:
-        constants = {"mean": self.mean, "projection": self.projection}
-        nodes = [
-            helper.make_node("Sub", [INPUT, "mean"], ["centred"]),
-            helper.make_node("MatMul", ["centred", "projection"], ["x0"]),
-        ]
-        layers = list(zip(self.classifier.coefs_, self.classifier.intercepts_, strict=True))
-        for n, (weights, bias) in enumerate(layers):
-            if weights.shape[1] == 1:  # scikit-learn gives two classes one logistic output
-                weights, bias = np.hstack([0 * weights, weights]), np.hstack([0 * bias, bias])
-            constants |= {f"w{n}": weights, f"b{n}": bias}
-            nodes.append(helper.make_node("Gemm", [f"x{n}", f"w{n}", f"b{n}"], [f"y{n}"]))
-            last = n == len(layers) - 1
-            nodes.append(
-                helper.make_node(
-                    "Softmax" if last else "Relu", [f"y{n}"], [PROBABILITIES if last else f"x{n + 1}"]
-                )
-            )
-        outputs = [_rows(PROBABILITIES, len(self.classifier.classes_))]
-        if self.has_plane:
-            constants["leading"] = self.projection[:, :2]
-            nodes.append(helper.make_node("MatMul", ["centred", "leading"], [PLANE]))
-            outputs.append(_rows(PLANE, 2))
-        tensors = [
-            numpy_helper.from_array(value.astype(np.float32), name) for name, value in constants.items()
-        ]
-        graph = helper.make_graph(nodes, "general", [_rows(INPUT, len(self.mean))], outputs, tensors)
-        return helper.make_model(graph, opset_imports=[helper.make_opsetid("", OPSET)])
+    def add_to(self, graph: Graph, rows: str) -> str:
+        return graph.op("Relu", rows)
 
 
 def fit_network(
@@ -67,8 +34,8 @@ def fit_network(
     layers: tuple[int, ...],
     epochs: int,
     seed: int,
-    progress: Callable[[int], None] = lambda epochs: None,
-) -> Network:
+    progress: Callable[[float], None] = lambda share: None,
+) -> Classifier:
     """Train on rows whose first `shape_features` columns are reduced by PCA."""
     features = features.astype(np.float32)
     mean = features.mean(axis=0, dtype=np.float64).astype(np.float32)
@@ -84,19 +51,22 @@ def fit_network(
     classifier = MLPClassifier(
         layers,
         alpha=0.0,  # decay drives unused weights to subnormal numbers, which are many times slower
-        batch_size=min(512, len(features)),
+        batch_size=min(BATCH, len(features)),
         warm_start=True,
         random_state=np.random.RandomState(seed),
         n_iter_no_change=10**6,
     )
-    for rate, share in _STAGES:
-        stage = max(round(epochs * share), 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            classifier.set_params(learning_rate_init=rate, max_iter=stage).fit(scaled, labels)
-        progress(stage)
-    return Network(mean, projection, classifier, has_plane=shape_features > 0)
-
-
-def _rows(name: str, width: int) -> onnx.ValueInfoProto:
-    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [None, width])
+    done = 0.0
+    for rate, share in _SCHEDULE:
+        classifier.set_params(learning_rate_init=rate, max_iter=max(round(epochs * share), 1))
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            classifier.fit(scaled, labels)
+        progress(done := done + share)
+    inputs = Affine(projection.astype(np.float64), -mean.astype(np.float64) @ projection)
+    *hidden, last = zip(classifier.coefs_, classifier.intercepts_, strict=True)
+    stages: list[Stage] = [inputs]
+    for layer in hidden:
+        stages += [Affine(*layer), Relu()]
+    stages += [Affine.scoring(*last), Softmax()]
+    plane = inputs.first(2) if shape_features else None
+    return Classifier(tuple(stages), plane, len(classifier.classes_), np.float32)

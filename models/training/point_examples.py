@@ -12,6 +12,7 @@ from models.features.general import point_features
 from models.features.observation import Normal, observe_point
 from models.kinds import Kind
 from models.physics.array import Array, Simulator, healthy_curve
+from models.physics.circuit import voltage_at
 from models.physics.faults import HEALTHY, Faults
 from models.training import field, scenarios
 from models.training.draws import heavy_tailed, log_uniform
@@ -99,7 +100,7 @@ def _curtailed(curve: Curve, rng: np.random.Generator) -> Floats:
     """An inverter that limits its power moves along the healthy curve towards Voc."""
     peak = _peak(curve, stuck=False)
     current = math.exp(peak[0]) * (1 - log_uniform(rng, 0.05, 0.98))
-    return np.log([current, np.interp(-current, -curve.current, curve.voltage)]) - peak
+    return np.log([current, voltage_at(curve, np.array([current]))[0]]) - peak
 
 
 def _visible(effect: Floats, normal: Normal, sensed: tuple[bool, bool]) -> bool:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -70,7 +69,7 @@ class Scores:
         rows = enumerate(zip(self.classes, self.confusion, strict=True))
         return {label.name: float(row[n] / row.sum()) for n, (label, row) in rows if row.any()}
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         return {
             "examples": self.count,
             "accuracy": round(self.accuracy, 5),

@@ -1,79 +1,30 @@
 """Rebuild the shipped models: python -m models.training.shipped [--output FOLDER] [NAME...]"""
 
 import argparse
-import functools
-import multiprocessing
-from collections.abc import Callable, Mapping
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from models.diagnosis.card import Card, ModelClass
+from models.diagnosis.card import Card, TrainingSummary
 from models.diagnosis.onnx_model import TRAINED
-from models.features import general
-from models.physics.array import Array
-from models.training import catalogue, point_examples, sweep_examples
+from models.features.methods import METHODS
+from models.training.catalogue import any_array, module_types
 from models.training.export import write_model
 from models.training.network import fit_network
-from models.types import Floats
+from models.training.recipes import RECIPES
 
-_BATCH = 5000  # rows from one seed, so that the result does not depend on the number of cores
-
-
-@dataclass(frozen=True)
-class Recipe:
-    method: str
-    classes: Mapping[ModelClass, float]  # with how often each is drawn
-    examples: Callable[[Array, ModelClass, np.random.Generator], list[Floats]]
-    shape_features: int
-    rows: int
-    layers: tuple[int, ...]
-    epochs: int
-
-    def draw(
-        self, arrays: Callable[[np.random.Generator], Array], rows: int, seed: tuple[int, ...]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return about so many rows of features, and the number of each row's class."""
-        rng = np.random.default_rng(seed)
-        classes, weights = list(self.classes), np.cumsum(list(self.classes.values()))
-        features: list[Floats] = []
-        labels: list[int] = []
-        while len(labels) < rows:
-            label = int(weights.searchsorted(rng.random() * weights[-1]))
-            found = self.examples(arrays(rng), classes[label], rng)
-            features += found
-            labels += [label] * len(found)
-        return np.array(features, dtype=np.float32), np.array(labels)
-
-
-RECIPES = {
-    "curve": Recipe(
-        "general",
-        sweep_examples.CLASSES,
-        sweep_examples.examples,
-        general.SHAPE_FEATURES,
-        800_000,
-        (256, 192, 128),
-        36,
-    ),
-    "point": Recipe(
-        "general-point", point_examples.CLASSES, point_examples.examples, 0, 240_000, (96, 64), 40
-    ),
-}
+_BATCH = 5000  # rows from one seed
 
 
 def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0) -> Card:
     """Train a shipped model on `share` of its rows, and write it and its card into the folder."""
     recipe = RECIPES[name]
-    modules = catalogue.module_types(max(round(2400 * share), 40), np.random.default_rng(seed))
+    modules = module_types(max(round(2400 * share), 40), np.random.default_rng(seed))
     unseen, seen = modules[: len(modules) // 8], modules[len(modules) // 8 :]
     rows = round(recipe.rows * share)
     batches = [(seed, 1, n) for n in range(-(-rows // _BATCH))]
-    draw = functools.partial(recipe.draw, functools.partial(catalogue.any_array, seen), min(rows, _BATCH))
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        features, labels = (np.concatenate(parts) for parts in zip(*pool.map(draw, batches), strict=True))
+    features, labels = recipe.draw_batches(partial(any_array, seen), min(rows, _BATCH), batches)
     network = fit_network(
         features,
         labels,
@@ -82,11 +33,11 @@ def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0) -> Card:
         epochs=recipe.epochs,
         seed=seed,
     )
-    held_out, truth = recipe.draw(functools.partial(catalogue.any_array, unseen), rows // 25, (seed, 2))
-    known = network.classifier.classes_
+    held_out, truth = recipe.draw(partial(any_array, unseen), rows // 25, (seed, 2))
+    known = np.unique(labels)
     answers = known[network.probabilities(held_out).argmax(axis=1)]
     classes = list(recipe.classes)
-    training = {
+    training: TrainingSummary = {
         "command": f"python -m models.training.shipped {name} --seed {seed}",
         "data": "simulated and labelled by the simulator; datasheets from pvlib's CEC table, and made up",
         "rows": len(labels),
@@ -101,7 +52,7 @@ def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0) -> Card:
             },
         },
     }
-    card = Card(recipe.method, general.VERSION, tuple(classes[n] for n in known), training)
+    card = Card(recipe.method, METHODS[recipe.method].version, tuple(classes[n] for n in known), training)
     write_model(network.to_onnx(), card, folder / f"{name}.onnx")
     (folder / f"{name}.json").write_text(card.to_json() + "\n")
     return card

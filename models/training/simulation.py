@@ -35,7 +35,7 @@ class Simulation:
     array: Array
     source: Source = "curve"
     irradiance: Span = _DAYLIGHT
-    temperature: Span | None = None  # °C; by default it follows the light, in air of -5 to 38 °C
+    temperature: Span | None = None  # °C; by default it follows the irradiance, in air of -5 to 38 °C
     points: int = 100
     noise: float = 0.0  # standard deviation, as a share of Voc and of Isc
     irradiance_error: float = 0.0  # standard deviation, as a share of the reading
@@ -62,13 +62,13 @@ class Simulation:
                 temperature + rng.normal(0, self.temperature_error),
             )
 
-    def _curve(self, condition: Condition, g: float, t: float, rng: np.random.Generator) -> Curve:
+    def _curve(
+        self, condition: Condition, irradiance: float, temperature: float, rng: np.random.Generator
+    ) -> Curve:
         real = field.real_array(self.array, rng) if self.realistic else None
-        simulator = Simulator(real.array if real else self.array, g, t)
+        simulator = Simulator(real.array if real else self.array, irradiance, temperature)
         faults, curve = self._faults(condition, simulator, rng)
-        if real and curve.peak_power > 0:
-            return real.with_bumps(simulator.curve(real.with_mismatch(faults)))
-        return curve
+        return real.curve(simulator, faults) if real and curve.peak_power > 0 else curve
 
     def _faults(
         self, condition: Condition, simulator: Simulator, rng: np.random.Generator

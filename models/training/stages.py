@@ -1,4 +1,4 @@
-"""The stages that the papers' classifiers share. Each computes in numpy, and writes itself into a graph."""
+"""The stages that classifiers are made of. Each computes in numpy, and writes itself into a graph."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,8 +8,8 @@ import onnx
 from scipy.special import softmax
 from sklearn.decomposition import PCA
 
-from models.diagnosis.onnx_model import INPUT
-from models.training.graph import Graph
+from models.diagnosis.onnx_model import INPUT, PLANE, PROBABILITIES
+from models.training.export import Graph
 from models.types import Floats
 
 _STILL = 1e-9  # a spread below this is rounding, which scaling must not magnify
@@ -27,8 +27,9 @@ class Classifier:
     """Stages from features to probabilities, and a plane in which to draw the examples."""
 
     stages: tuple[Stage, ...]
-    plane: "Affine"
+    plane: "Affine | None"
     classes: int
+    precision: type[np.floating] = np.float64  # some methods subtract nearly equal numbers
 
     def probabilities(self, features: Floats) -> Floats:
         for stage in self.stages:
@@ -36,16 +37,28 @@ class Classifier:
         return features
 
     def to_onnx(self) -> onnx.ModelProto:
-        graph, value = Graph(), INPUT
+        graph, value = Graph(self.precision), INPUT
         for stage in self.stages:
             value = stage.add_to(graph, value)
-        return graph.finish(len(self.plane.matrix), self.classes, value, self.plane.add_to(graph, INPUT))
+        outputs = {PROBABILITIES: (value, self.classes)}
+        if self.plane:
+            outputs[PLANE] = self.plane.add_to(graph, INPUT), 2
+        first = self.plane or self.stages[0]
+        assert isinstance(first, Affine)
+        return graph.finish(len(first.matrix), outputs)
 
 
 @dataclass(frozen=True)
 class Affine:
     matrix: Floats
     shift: Floats
+
+    @classmethod
+    def scoring(cls, matrix: Floats, shift: Floats) -> "Affine":
+        """Return a score for each class. Of two, scikit-learn scores only the second, against the first."""
+        if len(shift) == 1:
+            return cls(np.hstack([0 * matrix, matrix]), np.hstack([0 * shift, shift]))
+        return cls(matrix, shift)
 
     def __call__(self, rows: Floats) -> Floats:
         return rows @ self.matrix + self.shift

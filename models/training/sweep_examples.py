@@ -17,7 +17,7 @@ from models.diagnosis.card import ModelClass
 from models.diagnosis.regression import SWEEP_SIGMAS
 from models.features.general import sweep_features
 from models.features.observation import CleanSweep, Normal, observe_sweep
-from models.kinds import Kind
+from models.kinds import KINDS, Kind
 from models.physics.array import Array, Simulator
 from models.physics.faults import HEALTHY, Faults, without
 from models.training import field, scenarios
@@ -62,7 +62,7 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
     normal = Normal.from_datasheet(irradiance, is_sweep=True)
     has_baseline = rng.random() < 0.5
     if has_baseline:
-        normal = _baseline(array, real, irradiance, temperature, rng)
+        normal = _baseline(array, real, (irradiance, temperature), rng)
         real = field.drifted(real, normal.fill, rng)
     simulator = Simulator(real.array, irradiance, temperature)
     sensed = (True, True) if rng.random() < 0.84 else (rng.random() < 0.25, rng.random() < 0.25)
@@ -76,7 +76,7 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
     gain = 1.0
     if faults.current_loss and array.strings == 1 and rng.random() < 0.25:  # the tracer reads too little
         gain, faults = 1 - faults.current_loss, without(faults, "low_current")
-    curve = real.with_bumps(simulator.curve(real.with_mismatch(faults))).scaled(1.0, gain)
+    curve = real.curve(simulator, faults).scaled(1.0, gain)
     if label.name == "unexplained":
         curve = _strange(curve, rng)
     if label.state:
@@ -86,9 +86,11 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
     return [row for row in rows if row is not None]
 
 
-def _baseline(array: Array, real: field.RealArray, g: float, t: float, rng: np.random.Generator) -> Normal:
-    then = real.with_bumps(Simulator(real.array, g, t).curve(real.with_mismatch(HEALTHY))).resampled(300)
-    offset = observe_sweep(array, CleanSweep.of(then.voltage, then.current), g, t).raw_deviation
+def _baseline(
+    array: Array, real: field.RealArray, weather: tuple[float, float], rng: np.random.Generator
+) -> Normal:
+    then = real.curve(Simulator(real.array, *weather), HEALTHY).resampled(300)
+    offset = observe_sweep(array, CleanSweep.of(then.voltage, then.current), *weather).raw_deviation
     # A baseline from steady conditions sits on the floors, so those are drawn often.
     return Normal(offset, *(max(log_uniform(rng, 0.7 * low, high), low) for low, high in SWEEP_SIGMAS))
 
@@ -139,12 +141,12 @@ def _visible(kind: Kind, curve: Curve, mended: Curve, limits: tuple[float, float
     power = math.log(mended.peak_power / curve.peak_power)
     fill = power - isc - voc
     least_isc, least_voc, least_fill, least_shape = limits
-    if kind in ("open_string", "low_current"):
+    if KINDS[kind].sensor == "irradiance":
         return isc > least_isc * (0.9 if kind == "open_string" else 1)
-    if kind in ("series_resistance", "shunt_resistance"):
+    if KINDS[kind].extent == ("ohms",):
         return fill > least_fill
     reshaped = power > 0.017 and _shape_change(curve, mended) > least_shape
-    if kind in ("short_circuit", "line_line"):
+    if KINDS[kind].sensor == "temperature":
         return voc > least_voc or fill > least_fill or (reshaped and power > 0.6 * least_fill)
     return reshaped
 

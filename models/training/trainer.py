@@ -2,15 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
-import onnx
 
-from models.diagnosis.card import Card, ModelClass, describe
+from models.diagnosis.card import Card, ModelClass, TrainingSummary, describe
 from models.errors import TrainingError
 from models.features import general
 from models.features.methods import METHODS
@@ -20,13 +18,12 @@ from models.training.examples import Examples
 from models.training.export import write_model
 from models.training.labels import in_order, label_of
 from models.training.names import TUNED
-from models.training.network import fit_network
+from models.training.network import BATCH, fit_network
 from models.training.scores import Outcome, Scores
-from models.types import Floats
+from models.training.stages import Classifier
 
 FEWEST = 10  # of each class: five folds, and two to hold out
 _HELD_OUT = 0.2
-_BATCH = 512  # rows in one step of the general method's network
 _CLOSED_FORM = {
     "vpmcd": vpmcd.fit_vpmcd,
     "mpp-pca": centres.fit_nearest_centre,
@@ -36,24 +33,18 @@ _CLOSED_FORM = {
 Progress = Callable[[float], None]
 
 
-class Predictor(Protocol):
-    def probabilities(self, features: Floats) -> Floats: ...
-
-    def to_onnx(self) -> onnx.ModelProto: ...
-
-
 @dataclass(frozen=True)
 class Trained:
     method: str
     classes: tuple[ModelClass, ...]
-    predictor: Predictor
-    facts: Mapping[str, Any] = field(default_factory=dict)  # what training chose
+    predictor: Classifier
+    facts: TrainingSummary = field(default_factory=lambda: TrainingSummary())  # what training chose
 
     def scores(self, examples: Examples) -> Scores:
         answers = zip(examples.labels, self.predictor.probabilities(examples.features), strict=True)
         return Scores.of([Outcome(examples.classes[label], self.classes, row) for label, row in answers])
 
-    def write(self, path: Path, array: Array, summary: Mapping[str, Any]) -> None:
+    def write(self, path: Path, array: Array, summary: TrainingSummary) -> None:
         card = Card(self.method, METHODS[self.method].version, self.classes, summary, describe(array))
         write_model(self.predictor.to_onnx(), card, path)
 
@@ -74,10 +65,16 @@ def fit(
     if method in TUNED:
         reduce = tuning.Reduction.scaling if method == "key-parameters" else tuning.Reduction.by_pca
         tuned = tuning.tune(classifier, reduce(features), features, labels, seed, progress=progress)
-        facts = {"classifier": classifier, "inputs": tuned.inputs, "settings": tuned.settings}
-        accuracy = {"cross_validation_accuracy": round(tuned.validation_accuracy, 5)}
-        return Trained(method, examples.classes, tuned.classifier, facts | accuracy)
-    return Trained(method, examples.classes, _general(method, examples, seed, progress))
+        facts = TrainingSummary(classifier=classifier, inputs=tuned.inputs, settings=tuned.settings)
+        facts["cross_validation_accuracy"] = round(tuned.validation_accuracy, 5)
+        return Trained(method, examples.classes, tuned.classifier, facts)
+    # Few rows need more passes to take enough steps.
+    epochs = min(max(4000 // math.ceil(len(labels) / BATCH), 40), 600)
+    shape = general.SHAPE_FEATURES if method == "general" else 0
+    network = fit_network(
+        features, labels, shape_features=shape, layers=(128, 96), epochs=epochs, seed=seed, progress=progress
+    )
+    return Trained(method, examples.classes, network)
 
 
 def held_out(examples: Examples) -> tuple[Examples, Examples]:
@@ -106,23 +103,3 @@ def require_enough(examples: Examples, labels: Collection[ModelClass], skipped: 
             f"too few classes: a model needs examples of two{found}\n"
             "To learn from healthy data alone, use `ivwatch baseline`."
         )
-
-
-def _general(method: str, examples: Examples, seed: int, progress: Progress) -> Predictor:
-    # Few rows need more passes to take enough steps.
-    epochs = min(max(4000 // math.ceil(len(examples.labels) / _BATCH), 40), 600)
-    done: list[int] = []
-
-    def advance(more: int) -> None:
-        done.append(more)
-        progress(sum(done) / epochs)
-
-    return fit_network(
-        examples.features,
-        examples.labels,
-        shape_features=general.SHAPE_FEATURES if method == "general" else 0,
-        layers=(128, 96),
-        epochs=epochs,
-        seed=seed,
-        progress=advance,
-    )

@@ -19,8 +19,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from models.training.export import OPSET
-from models.training.graph import TREE_OPSET, Graph
+from models.training.export import OPSETS, Graph
 from models.training.stages import (
     Affine,
     Classifier,
@@ -42,7 +41,7 @@ _TUNING_ROWS = 300  # of each class; the winner is then fitted to all rows
 class Tuned:
     classifier: Classifier
     inputs: int
-    settings: dict[str, Any]
+    settings: dict[str, object]
     validation_accuracy: float
 
 
@@ -57,8 +56,7 @@ class Estimator:
 
     def add_to(self, graph: Graph, rows: str) -> str:
         example = np.zeros((1, self.fitted.n_features_in_), np.float32)
-        opsets = {"": OPSET, "ai.onnx.ml": TREE_OPSET}
-        model = to_onnx(self.fitted, example, options={"zipmap": False}, target_opset=opsets)
+        model = to_onnx(self.fitted, example, options={"zipmap": False}, target_opset=OPSETS)
         return graph.include(model, rows, model.graph.output[1].name)
 
 
@@ -103,7 +101,7 @@ def tune(
     trials = list(ParameterGrid(grid))
     done = itertools.count(1)
 
-    def score(width: int, settings: dict[str, Any]) -> float:
+    def score(width: int, settings: dict[str, object]) -> float:
         scores = cross_val_score(clone(base).set_params(**settings), rows[chosen, :width], truth, cv=folds)
         progress(next(done) / (len(reduction.widths) + len(trials) + 1))
         return float(scores.mean())

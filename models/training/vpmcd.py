@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.training.graph import Graph
+from models.training.export import Graph
 from models.training.stages import Affine, Classifier, calibrated, principal_plane
 from models.types import Floats
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from models.diagnosis.baseline import Baseline, BaselineError, learn_baseline
+from models.diagnosis.baseline import READERS, Baseline, BaselineError, learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
 from models.physics.faults import HEALTHY, Faults, Shade, Short
 from tests.support.arrays import array_of, kinds, point_of, sweep_of, weathers
@@ -98,6 +98,15 @@ def test_too_few_measurements_are_refused_with_the_count():
 def test_it_is_stored_whole(baseline):
     again = Baseline.from_json(baseline.to_json(), ARRAY)
     assert (again.to_json(), again.summary()) == (baseline.to_json(), baseline.summary())
+
+
+def test_a_second_format_loads_beside_the_first(baseline, monkeypatch):
+    monkeypatch.setitem(READERS, 2, lambda stored: READERS[1](stored["inside"]))
+    second = json.dumps({"format": 2, "inside": json.loads(baseline.to_json())})
+    for text in (second, baseline.to_json()):
+        assert Baseline.from_json(text, ARRAY).to_json() == baseline.to_json()
+    with pytest.raises(BaselineError, match="format 3, and this ivwatch reads 1 and 2: upgrade"):
+        Baseline.from_json('{"format": 3}', ARRAY)
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,17 @@ import numpy as np
 import onnx
 import pytest
 
+from models.diagnosis import card as cards
 from models.diagnosis.card import CARD_KEY, describe
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import TRAINED, Model, ModelError, shipped
 from models.diagnosis.screening import screen
+from models.features import methods
 from models.training.catalogue import any_array
 from models.training.export import write_model
 from models.training.network import fit_network
-from models.training.shipped import RECIPES, rebuild
+from models.training.recipes import RECIPES
+from models.training.shipped import rebuild
 from tests.support.arrays import array_of, point_of, sweep_of
 
 ARRAY = array_of(3, 2)
@@ -62,6 +65,29 @@ def test_a_damaged_model_is_refused(tmp_path, damage, cause):
         Model(tmp_path / "own.onnx")
 
 
+def test_a_second_card_format_loads_beside_the_first(tmp_path, monkeypatch):
+    with monkeypatch.context() as newer:
+        newer.setattr(cards, "FORMAT", 2)
+        path = rewritten(tmp_path / "own.onnx")
+    with pytest.raises(ModelError, match="format 2, and this ivwatch reads 1: upgrade"):
+        Model(path)
+    monkeypatch.setitem(cards.READERS, 2, lambda stored: cards.READERS[1](stored | {"training": {"seed": 2}}))
+    assert Model(path).card.training == {"seed": 2}
+    assert Model(CURVE).card == shipped("curve").card
+
+
+def test_each_model_gets_the_version_of_the_features_that_it_was_trained_on(tmp_path, monkeypatch):
+    first = methods.METHODS["general"]
+    second = replace(first, version=2, features=lambda observation: -first.features(observation))
+    monkeypatch.setattr(methods, "ALL_VERSIONS", [*methods.ALL_VERSIONS, second])
+    observation = screen(ARRAY, sweep_of(ARRAY), 200).observation
+    features = first.features(observation)[None]
+    for path, rows in ((CURVE, features), (rewritten(tmp_path / "own.onnx", feature_version=2), -features)):
+        assert Model(path).classify(observation).probabilities == pytest.approx(Model(CURVE).run(rows)[0][0])
+    with pytest.raises(ModelError, match="version 3 of the general features, and this ivwatch reads 1 and 2"):
+        Model(rewritten(tmp_path / "own.onnx", feature_version=3))
+
+
 def test_a_missing_model_is_refused(tmp_path):
     with pytest.raises(ModelError, match="No such file"):
         Model(tmp_path / "absent.onnx")
@@ -76,7 +102,9 @@ def test_a_nan_on_either_side_of_the_model_never_becomes_a_class(tmp_path):
         is None
     )
     graph = onnx.load(CURVE)
-    bias = next(tensor for tensor in graph.graph.initializer if tensor.name == "b3")
+    bias = next(
+        tensor for tensor in graph.graph.initializer if tensor.dims == [len(shipped("curve").card.classes)]
+    )
     bias.raw_data = np.full(bias.dims[0], np.nan, np.float32).tobytes()
     found = Diagnoser(ARRAY, model=rewritten(tmp_path / "own.onnx", graph)).diagnose(sweep_of(ARRAY))
     assert (found.status, found.reason) == ("inconclusive", "uncertain")
@@ -88,7 +116,7 @@ def test_the_exported_network_agrees_with_its_trainer(tmp_path):
     network = fit_network(
         features, labels, shape_features=recipe.shape_features, layers=(16,), epochs=8, seed=0
     )
-    classes = tuple(list(recipe.classes)[n] for n in network.classifier.classes_)
+    classes = tuple(list(recipe.classes)[n] for n in np.unique(labels))
     model = Model(rewritten(tmp_path / "own.onnx", network.to_onnx(), classes=classes))
     assert model.run(features)[0] == pytest.approx(network.probabilities(features), abs=1e-4)
 
