@@ -51,7 +51,7 @@ def test_the_only_alarm_needs_no_name(alarmed):
 def test_with_no_daemon_an_acknowledgement_waits_in_the_outbox(alarmed):
     write_site(alarmed, array_table(), table("mqtt", host="127.0.0.1"))  # `ack` itself never connects
     command(alarmed, "ack", "east")
-    assert Reader(alarmed / "state").overview().backlog["events"] == 1
+    assert Reader(alarmed / "state").overview().backlog.events == 1
 
 
 def test_a_shelf_lasts_366_days_at_most(alarmed):
