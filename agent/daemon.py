@@ -10,8 +10,7 @@ import structlog
 from agent.config.problems import SiteError
 from agent.config.settings import Site
 from agent.config.site import load_site
-from agent.examiner import diagnoser_for
-from agent.history.review import Outlook
+from agent.history.review import Review
 from agent.messages.command import Command, CommandError
 from agent.messages.event import AlarmEvent
 from agent.messages.health import DeviceState
@@ -81,7 +80,7 @@ class Daemon:
             # The store is opened anew only when a reload renames the site.
             with own_state(self._state, self.site, self._clock.synchronised) as self._store:
                 self._pipeline = Pipeline(self.site, self._store, _log_event, self._note_verdict, IDLE_STRIDE)
-                self._outlook = Outlook(self._store, self._pipeline)
+                self._review = Review(self._store, self._pipeline.has_baseline)
                 try:
                     while not self._stopping and self.site.name == self._store.site:
                         await self._run_site(once)
@@ -94,7 +93,7 @@ class Daemon:
         site = self.site
         self._store.configure(site.storage, bool(site.mqtt))
         self._pipeline.configure(site, self._clock.now())
-        self._outlook.reconsider()
+        self._review.restart(self.site.arrays)
         self._poller = Poller(
             site, self._station(site, self._state), self._pipeline, self._clock, self.counters, self._only
         )
@@ -111,6 +110,7 @@ class Daemon:
             if self._stopping:
                 self._notifier.stopping()
             await self._poller.close()
+            self._pipeline.save()
         if _published(self.site) != _published(site):
             self._stop_publisher()
 
@@ -136,7 +136,7 @@ class Daemon:
                 self._refresh_baselines()
             self._pipeline.expire_shelves(self._clock.now())
             self._store.serve_commands(self._carry_out)
-            self._outlook.work(now)
+            self._review.work(now)
             self._report()
             if self._poller.progressing:
                 self._notifier.watchdog()
@@ -158,7 +158,7 @@ class Daemon:
     def _refresh_baselines(self) -> None:
         for name in self._pipeline.refresh_baselines():
             log.info("baseline_changed", array=name, in_use=self._pipeline.has_baseline(name))
-            self._outlook.reconsider()
+            self._review.restart(self.site.arrays)
 
     def _take_new_site(self) -> bool:
         self._reloading = False
@@ -187,7 +187,7 @@ class Daemon:
     def _note_verdict(self, verdict: Verdict) -> None:
         kinds = [fault.kind for fault in verdict.faults]
         log.debug("verdict", array=verdict.array, status=verdict.status, reason=verdict.reason, faults=kinds)
-        self._outlook.note(verdict)
+        self._review.note(verdict)
         if self._on_verdict:
             self._on_verdict(verdict)
 
@@ -202,7 +202,7 @@ def _check(site: Site) -> None:
     if site.mqtt:
         check_files(site.mqtt)
     for array in {(each.model, each.build): each for each in site.arrays.values() if each.polled}.values():
-        diagnoser_for(array, None)
+        array.diagnoser()
 
 
 def _published(site: Site) -> object:

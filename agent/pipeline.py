@@ -1,40 +1,34 @@
-"""The one path of `run`, `replay` and `demo`: measurement, verdict, alarm event, store."""
+"""The one path of `run`, `replay` and `demo`: measurement, diagnosis, evidence, alarm event, store."""
 
 import threading
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import datetime
 
 import structlog
 
-from agent.alarms.alarm import Notice
+from agent.alarms import rules
+from agent.alarms.alarm import Alarm
 from agent.alarms.book import AlarmBook
-from agent.alarms.documents import Documents
-from agent.alarms.rules import AlarmRules
-from agent.alarms.sensors import SENSORS
-from agent.alarms.witnesses import SensorWitnesses, presence_witness, request_witness
-from agent.alarms.wording import offline_notice, sensor_notice
+from agent.alarms.devices import ANSWERS, DeviceMemory, DeviceRules
+from agent.config.requests import Request, requests_of
 from agent.config.settings import ArraySettings, Site
-from agent.examiner import Examination, Examiner
 from agent.history.baselines import stored_baseline
 from agent.messages.command import Command, CommandError
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.verdict import Verdict
-from agent.sources.polling.requests import Request
+from agent.store.documents import Documents
 from agent.store.store import Store
 from drivers.validation import suggestion
-from models.diagnosis.baseline import Baseline
+from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import ModelError
 from models.diagnosis.verdict import Diagnosis, Measurement, Source
+from models.evidence.memory import ArrayMemory
+from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
-from models.kinds import Sensor
+from models.kinds import KINDS, SENSORS, Sensor
 
 log = structlog.get_logger()
-
-
-@dataclass(frozen=True)
-class _Stuck:
-    readings: dict[Sensor, float]
 
 
 def _ignore(_: object) -> None:
@@ -42,7 +36,10 @@ def _ignore(_: object) -> None:
 
 
 class Pipeline:
-    """Everything that happens to a measurement. Its methods may be called from any thread."""
+    """Everything that happens to a measurement. Its methods may be called from any thread.
+
+    All that it remembers is in its documents, which go into the same transaction as the events they cause.
+    """
 
     def __init__(
         self,
@@ -54,85 +51,93 @@ class Pipeline:
     ) -> None:
         """Of repeated verdicts that an array is dark or idle, one in `idle_stride` is kept."""
         self.site = site
-        self._store = store
-        self._on_event = on_event
-        self._on_verdict = on_verdict
+        self._store, self._on_event, self._on_verdict = store, on_event, on_verdict
         self._idle_stride = idle_stride
+        self._idle: dict[tuple[str, Source], tuple[str | None, int]] = {}
         # Held from a rule's decision to its record, so that events are numbered in the order they happened.
         self._lock = threading.Lock()
         self._documents = Documents(store.states())
-        self._book = AlarmBook(self._documents)
-        self._rules = AlarmRules(self._book, self._documents, site.alarms)
-        self._witnesses = SensorWitnesses(self._rules, self._book.active())
-        self._stuck = {name: kept.readings for name, kept in self._documents.load("stuck", _Stuck).items()}
-        self._dozing = set(self._documents.load("dozing", bool))
+        self._book = AlarmBook(self._documents.alarms)
+        self._clock_offset: float | None = None
         self._baseline_versions = store.baseline_versions()
-        self._examiners: dict[str, Examiner] = {}
-        self._idle: dict[tuple[str, Source], tuple[str | None, int]] = {}
+        self._diagnosers: dict[str, Diagnoser] = {}
+        self._align_memories()
 
     def configure(self, site: Site, time: datetime) -> None:
         """Take on a site whole, and clear the alarms of what it lacks. On a ModelError nothing changes."""
-        examiners = {name: self._new_examiner(array) for name, array in site.arrays.items() if array.polled}
+        diagnosers = {name: self._new_diagnoser(array) for name, array in site.arrays.items() if array.polled}
+        checks = {
+            (request.device, request.name) for array in site.arrays.values() for request in requests_of(array)
+        }
+        checks |= {(device, ANSWERS) for device, _ in checks}
+
+        def watched(alarm: Alarm) -> Alarm | None:
+            if alarm.kind in KINDS:
+                return alarm if alarm.subject in site.arrays else None
+            arrays = {name for array in site.arrays.values() for name in rules.may_hold(array, alarm.subject)}
+            holders = tuple(
+                name for name in alarm.holders if name in arrays or (alarm.subject, name) in checks
+            )
+            return replace(alarm, holders=holders) if holders else None
+
         with self._lock:
-            self.site, self._examiners, self._rules.delays = site, examiners, site.alarms
+            self.site, self._diagnosers = site, diagnosers
             self._idle.clear()
-            arrays, devices = set(site.arrays), set(site.devices)
-            for name in self._stuck.keys() - arrays:
-                self._remember_stuck(name, {})
-            self._commit(self._rules.retire(arrays, devices, set(self._witnesses.of_site(site)), time))
+            changes = self._book.retire(watched, {*site.arrays, *site.devices}, time)
+            for name in self._documents.arrays.keys() - site.arrays.keys():
+                del self._documents.arrays[name]
+            for name, memory in list(self._documents.devices.items()):
+                self._documents.devices[name] = memory.only(
+                    {check for device, check in checks if device == name}
+                )
+                if name not in site.devices:
+                    del self._documents.devices[name]
+            self._align_memories()
+            self._commit(changes, urgent=True)
 
     def take(
         self, name: str, moment: Moment, measurement: Measurement, measured: Collection[Sensor] = SENSORS
     ) -> Diagnosis:
         """Judge a measurement. `measured` are the sensors whose values were read and not merely assumed."""
         with self._lock:
-            if name not in self._examiners:
-                self._examiners[name] = self._new_examiner(self.site.arrays[name])
-            examiner = self._examiners[name]
-            witnesses = {sensor: self._witnesses.of(examiner.array, sensor) for sensor in measured}
-            condemned = [sensor for sensor in measured if self._rules.latch(witnesses[sensor]).on]
-            examination = examiner.examine(measurement, measured, condemned)
-            self._remember_stuck(name, examiner.stuck)
-            self._conclude(examiner.array, moment, examination, measurement)
-            return examination.diagnosis
+            monitor, moment = self._monitor(name), self._continued(moment)
+            if measurement.seconds is not None:
+                measurement = replace(measurement, seconds=moment.seconds)
+            found = monitor.take(measurement, moment, measured)
+            self._record(name, monitor.memory, moment, found, measurement)
+            return found
 
-    def take_darkness(self, name: str, moment: Moment, irradiance: float, temperature: float | None) -> None:
-        """Note that an array was not swept, for want of light."""
-        array = self.site.arrays[name]
-        detail = f"Not swept: {irradiance:.0f} W/m² is below the minimum of {array.min_irradiance:g}."
-        diagnosis = Diagnosis(
-            "curve", "inconclusive", "low_irradiance", detail, irradiance=irradiance, temperature=temperature
-        )
+    def skips_sweep(
+        self, name: str, moment: Moment, irradiance: float | None, temperature: float | None
+    ) -> bool:
+        """Say whether it is too dark for a sweep that is due. If the sensor says so, that is the verdict."""
         with self._lock:
-            self._conclude(array, moment, Examination(diagnosis), None)
+            array, monitor, moment = self.site.arrays[name], self._monitor(name), self._continued(moment)
+            wanted = monitor.wants_sweep(irradiance, array.interval, moment.seconds)
+            if wanted or irradiance is None or monitor.memory.trust("irradiance").wrong.troubled:
+                self._documents.arrays[name] = monitor.memory
+                return not wanted
+            detail = f"Not swept: {irradiance:.0f} W/m² is below the minimum of {array.min_irradiance:g}."
+            found = Diagnosis(
+                "curve", "low_irradiance", detail, irradiance=irradiance, temperature=temperature
+            )
+            monitor.conclude(found, moment)
+            self._record(name, monitor.memory, moment, found, None)
+            return True
 
-    def take_answer(self, device: str, moment: Moment, silence: str | None) -> None:
-        """Note that a device answered, or in `silence` why it did not."""
+    def take_answer(self, request: Request, moment: Moment, flaw: str | None, busy: bool | None) -> None:
+        """Note that a device answered; see DeviceRules.answered."""
+        self._take_outcome(request, moment, lambda device: device.answered(flaw, busy))
+
+    def take_silence(self, request: Request, moment: Moment, cause: str | None) -> None:
+        """Note that a device did not answer; see DeviceRules.stayed_silent."""
+        self._take_outcome(request, moment, lambda device: device.stayed_silent(cause))
+
+    def silence_of(self, device: str, moment: Moment) -> tuple[bool, float]:
+        """Return whether an inverter had faded out when it last answered, and its seconds of silence."""
         with self._lock:
-            trouble = offline_notice(device, silence) if silence else None
-            self._commit(self._rules.testify(presence_witness(device), moment, trouble))
-
-    def take_soundness(self, request: Request, moment: Moment, flaw: str | None) -> None:
-        """Note that a device that is online met a request, or in `flaw` why it did not."""
-        with self._lock:
-            trouble = sensor_notice(None, request.device, flaw) if flaw else None
-            self._commit(self._rules.testify(request_witness(request), moment, trouble))
-
-    def doubts_irradiance(self, name: str) -> bool:
-        """Say whether the array has lately contradicted its irradiance sensor."""
-        with self._lock:
-            return self._rules.latch(self._witnesses.of(self.site.arrays[name], "irradiance")).troubled
-
-    def was_dozing(self, device: str) -> bool:
-        """Say whether an inverter had next to nothing to do when it last answered, even before a restart."""
-        return device in self._dozing
-
-    def set_dozing(self, device: str, dozing: bool) -> None:
-        with self._lock:
-            if dozing != (device in self._dozing):
-                self._dozing ^= {device}
-                self._documents.put("dozing", device, dozing or None)
-                self._commit([])
+            memory, now = self._documents.devices.get(device, DeviceMemory()), self._continued(moment).seconds
+            return memory.faded_out, 0.0 if memory.silent_since is None else now - memory.silent_since
 
     def carry_out(self, command: Command, time: datetime) -> str:
         """Acknowledge, shelve or unshelve, and say what was done; or raise CommandError."""
@@ -150,64 +155,90 @@ class Pipeline:
         with self._lock:
             self._commit(self._book.expire(time))
 
+    def save(self) -> None:
+        """Store what has only moved on with the time, and so was waiting for the next transaction."""
+        with self._lock:
+            self._commit([], urgent=True)
+
     def has_baseline(self, name: str) -> bool:
-        return name in self._examiners and self._examiners[name].baseline is not None
+        return name in self._diagnosers and self._diagnosers[name].baseline is not None
 
     def refresh_baselines(self) -> list[str]:
         """Take up the baselines learnt or forgotten since the last call, and return their arrays."""
         with self._lock:
             known, self._baseline_versions = self._baseline_versions, self._store.baseline_versions()
-            if known == self._baseline_versions:
-                return []
             changed = [
-                name for name in self._examiners if known.get(name) != self._baseline_versions.get(name)
+                name for name in self._diagnosers if known.get(name) != self._baseline_versions.get(name)
             ]
             for name in changed:
                 try:
-                    self._examiners[name] = self._new_examiner(self.site.arrays[name])
+                    self._diagnosers[name] = self._new_diagnoser(self.site.arrays[name])
                 except ModelError as error:
                     # The model's file has been spoilt since it was loaded; the loaded one still serves.
                     log.error("baseline_unusable", array=name, cause=str(error))
             return changed
 
-    def _new_examiner(self, array: ArraySettings) -> Examiner:
-        return Examiner(array, self._baseline(array), self._stuck.get(array.name, {}))
-
-    def _baseline(self, array: ArraySettings) -> Baseline | None:
-        return stored_baseline(
+    def _new_diagnoser(self, array: ArraySettings) -> Diagnoser:
+        baseline = stored_baseline(
             self._store, array, lambda cause: log.warning("baseline_unusable", array=array.name, cause=cause)
         )
+        return array.diagnoser(baseline)
 
-    def _remember_stuck(self, name: str, readings: dict[Sensor, float]) -> None:
-        if readings != self._stuck.get(name, {}):
-            self._stuck[name] = readings
-            self._documents.put("stuck", name, _Stuck(readings) if readings else None)
+    def _monitor(self, name: str) -> Monitor:
+        if name not in self._diagnosers:
+            self._diagnosers[name] = self._new_diagnoser(self.site.arrays[name])
+        return Monitor(self._diagnosers[name], self._documents.arrays.get(name), self.site.alarms)
 
-    def _conclude(
-        self, array: ArraySettings, moment: Moment, examination: Examination, measurement: Measurement | None
+    def _align_memories(self) -> None:
+        memories = self._documents.arrays
+        for name in self.site.arrays:
+            memory = rules.in_line_with(self._book, name, memories.get(name, ArrayMemory()))
+            if name in memories or memory != ArrayMemory():
+                memories[name] = memory
+
+    def _continued(self, moment: Moment) -> Moment:
+        """Put a moment on the memories' own clock, which never jumps and goes on across restarts."""
+        if self._clock_offset is None:
+            last = self._documents.clock.get("latest", Moment(moment.time, moment.time.timestamp()))
+            stopped_for = max((moment.time - last.time).total_seconds(), 0.0)
+            self._clock_offset = last.seconds + stopped_for - moment.seconds
+        moment = self._documents.clock["latest"] = Moment(moment.time, moment.seconds + self._clock_offset)
+        return moment
+
+    def _take_outcome(self, request: Request, moment: Moment, note: Callable[[DeviceRules], None]) -> None:
+        with self._lock:
+            before = self._documents.devices.get(request.device, DeviceMemory())
+            device = DeviceRules(self._book, before, request, self._continued(moment), self.site.alarms)
+            note(device)
+            self._documents.devices[request.device] = device.memory
+            self._commit(device.changes, urgent=device.memory != before)
+
+    def _record(
+        self,
+        name: str,
+        memory: ArrayMemory,
+        moment: Moment,
+        found: Diagnosis,
+        measurement: Measurement | None,
     ) -> None:
-        diagnosis = examination.diagnosis
+        array, memories = self.site.arrays[name], self._documents.arrays
+        before, memories[name] = memories.get(name) or ArrayMemory(), memory
         changes = self._book.expire(moment.time)
-        for sensor, doubt in examination.doubts.items():
-            trouble = None
-            if doubt:
-                self._witnesses.note_doubt(array, sensor, getattr(measurement, sensor))
-                trouble = _doubt_notice(array, sensor, doubt)
-            changes += self._rules.testify(self._witnesses.of(array, sensor), moment, trouble)
-        changes += self._rules.observe(array, moment, diagnosis, examination.counts)
-        if self._repeats_idleness(array.name, diagnosis) and not changes:
-            self._commit([])
+        changes += rules.follow_sensors(self._book, array, before, memories, moment.time)
+        changes += rules.follow_cases(self._book, array, memory.cases, found, moment, self.site.alarms)
+        if self._repeats_idleness(name, found) and not changes:
+            self._commit([], urgent=any(before.trust(s).wrong != memory.trust(s).wrong for s in SENSORS))
             return
-        verdict = Verdict.of(self.site.name, array.name, moment.time, diagnosis)
+        verdict = Verdict.of(self.site.name, name, moment.time, found)
         self._commit(changes, verdict, measurement)
         self._on_verdict(verdict)
 
-    def _repeats_idleness(self, name: str, diagnosis: Diagnosis) -> bool:
-        key = name, diagnosis.source
+    def _repeats_idleness(self, name: str, found: Diagnosis) -> bool:
+        key = name, found.source
         reason, count = self._idle.get(key, (None, 0))
-        idle = diagnosis.reason in ("low_irradiance", "not_tracking")
-        count = (count + 1) % self._idle_stride if idle and diagnosis.reason == reason else 0
-        self._idle[key] = diagnosis.reason, count
+        idle = found.reason in ("low_irradiance", "not_tracking")
+        count = (count + 1) % self._idle_stride if idle and found.reason == reason else 0
+        self._idle[key] = found.reason, count
         return count > 0
 
     def _commit(
@@ -215,13 +246,9 @@ class Pipeline:
         changes: list[AlarmChange],
         verdict: Verdict | None = None,
         measurement: Measurement | None = None,
+        urgent: bool = False,
     ) -> None:
-        states = self._documents.take_changes()
-        if changes or states or verdict:
-            for event in self._store.record(verdict, measurement, changes, states):
+        """Write one transaction. To spare the card, a change of memory alone waits unless it is `urgent`."""
+        if changes or verdict or urgent or self._documents.alarms.changed:
+            for event in self._store.record(verdict, measurement, changes, self._documents.take_changes()):
                 self._on_event(event)
-
-
-def _doubt_notice(array: ArraySettings, sensor: Sensor, doubt: str) -> Notice:
-    device = array.meters.get(sensor)
-    return sensor_notice(sensor, device, doubt, array.name if device else None)

@@ -17,6 +17,7 @@ from drivers.files.reader import read_records
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.verdict import Measurement
+from models.evidence.monitor import Monitor
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FILES = {
@@ -53,7 +54,7 @@ def rule_label(sweep):
 
 def tally(array, measurements, baseline=None, label=lambda measurement: "all", blind=False):
     """Count the verdicts by band of irradiance and by label."""
-    diagnoser, counts = Diagnoser(array, baseline=baseline), {}
+    diagnoser, counts = Monitor(Diagnoser(array, baseline=baseline)), {}
     for measurement in measurements:
         given = replace(measurement, irradiance=None, temperature=None) if blind else measurement
         verdict = named(diagnoser.diagnose(given))
@@ -114,7 +115,7 @@ def main():
             f"{name}, raised in replay:", [(e["time"], e["kind"]) for e in events if e["event"] == "raised"]
         )
     array, points = data("resistor")
-    last = [diagnosis.faults for diagnosis in map(Diagnoser(array).diagnose, points)][-15:]
+    last = [diagnosis.faults for diagnosis in map(Monitor(Diagnoser(array)).diagnose, points)][-15:]
     print("resistor, last 15 rows:", Counter((f[0].kind, *f[0].alternatives) if f else () for f in last))
 
 

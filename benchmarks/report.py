@@ -9,14 +9,14 @@ import time
 from datetime import timedelta
 
 from agent.alarms.book import AlarmBook
-from agent.alarms.documents import Documents
-from agent.alarms.rules import AlarmRules
+from agent.alarms.rules import follow_cases
 from agent.config.storage import StorageSettings
-from agent.examiner import diagnoser_for
 from agent.messages.verdict import Verdict
+from agent.store.documents import Documents
 from agent.store.reader import Reader
 from agent.store.store import Store
 from models.diagnosis.verdict import Measurement
+from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Shade
@@ -34,9 +34,9 @@ def fill(folder, arrays, days, minutes):
     first = site.arrays["string-0"]
     curves = [simulate(first.array, 800.0, 40.0, faults, 60) for faults in STATES]
     sweeps = [Measurement(curve.voltage, curve.current, 800.0, 40.0) for curve in curves]
-    diagnoses = [diagnoser_for(first, None).diagnose(sweep) for sweep in sweeps]
+    diagnoses = [first.diagnoser().diagnose(sweep) for sweep in sweeps]
     documents = Documents({})
-    rules = AlarmRules(AlarmBook(documents), documents, site.alarms)
+    book, monitors = AlarmBook(documents.alarms), {name: Monitor(first.diagnoser()) for name in site.arrays}
     with Store(folder / "state", site.name, KEEP) as store:
         for day in range(days):
             for minute in range(6 * 60, 18 * 60, minutes):
@@ -44,7 +44,10 @@ def fill(folder, arrays, days, minutes):
                 for number, array in enumerate(site.arrays.values()):
                     turn, rest = divmod(day + number, 9)
                     state = 0 if rest else 1 + turn % 3
-                    changes = rules.observe(array, Moment(now, now.timestamp()), diagnoses[state], True)
+                    monitor, moment = monitors[array.name], Moment(now, now.timestamp())
+                    monitor.conclude(diagnoses[state], moment)
+                    documents.arrays[array.name] = memory = monitor.memory
+                    changes = follow_cases(book, array, memory.cases, diagnoses[state], moment, site.alarms)
                     verdict = Verdict.of(site.name, array.name, now, diagnoses[state])
                     store.record(verdict, sweeps[state], changes, documents.take_changes())
 

@@ -4,17 +4,17 @@ The states follow ISA-18.2. Acknowledging an alarm does not clear it. Shelving i
 the alarm: the rules run on beneath a shelf, and what is active when it ends is raised then.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
-from agent.alarms.alarm import ALARM_KINDS, Alarm, Known, Latch, Shelf
-from agent.alarms.documents import Documents
+from agent.alarms.alarm import ALARM_KINDS, Alarm, Known, Notice, Shelf
 from agent.alarms.wording import cleared_text, worse_text
 from agent.messages.command import LONGEST_SHELF, Command, CommandError
 from agent.messages.event import AlarmChange, Change
 from agent.system.text import timestamp
 from drivers.validation import suggestion
+from models.evidence.timing import Latch
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ _BLANK = Page()
 class AlarmBook:
     """Keeps alarms and tells of their changes. What raises and clears them is decided elsewhere."""
 
-    def __init__(self, documents: Documents) -> None:
-        self._documents = documents
-        self._pages = documents.load("alarms", Page)
+    def __init__(self, pages: MutableMapping[str, Page]) -> None:
+        """`pages` are by subject, and are kept up to date."""
+        self._pages = pages
         self._next_expiry = self._earliest_expiry()
 
     def alarms(self, subject: str) -> Mapping[str, Alarm]:
@@ -66,6 +66,20 @@ class AlarmBook:
         self._write(subject, page)
         return changes
 
+    def hold(
+        self, subject: str, kind: str, holder: str, notice: Notice | None, time: datetime
+    ) -> list[AlarmChange]:
+        """Have one check hold an alarm with its notice, or let go with None. The last to let go clears it."""
+        alarms = dict(self.alarms(subject))
+        alarm = alarms.pop(kind, None) or (notice and Alarm(subject, kind, time, notice))
+        if alarm and (holders := {*alarm.holders, holder} if notice else set(alarm.holders) - {holder}):
+            alarms[kind] = replace(alarm, holders=tuple(sorted(holders)))
+        return self.update(subject, alarms, time)
+
+    def holds(self, subject: str, kind: str, holder: str) -> bool:
+        alarm = self.alarms(subject).get(kind)
+        return alarm is not None and holder in alarm.holders
+
     def carry_out(self, command: Command, time: datetime) -> tuple[list[AlarmChange], str]:
         """Acknowledge, shelve or unshelve; return the changes and a sentence for the operator."""
         subject, kind = command.subject, command.kind
@@ -90,12 +104,12 @@ class AlarmBook:
         return [change for shelf in due for change in self._unshelve(shelf.subject, [shelf.kind], time)]
 
     def retire(
-        self, watched: Callable[[Alarm], bool], subjects: set[str], time: datetime
+        self, watched: Callable[[Alarm], Alarm | None], subjects: set[str], time: datetime
     ) -> list[AlarmChange]:
-        """Clear the alarms that nothing can clear any more, and drop the shelves of unknown subjects."""
+        """Keep of each alarm what `watched` leaves of it, and drop the shelves of unknown subjects."""
         changes = []
         for subject, page in list(self._pages.items()):
-            kept = {kind: alarm for kind, alarm in page.alarms.items() if watched(alarm)}
+            kept = {kind: left for kind, alarm in page.alarms.items() if (left := watched(alarm))}
             changes += self.update(subject, kept, time, why="the site file no longer has it watched")
             if subject not in subjects:
                 self._write(subject, _BLANK)
@@ -119,15 +133,9 @@ class AlarmBook:
             del self._pages[subject]
         else:
             self._pages[subject] = page
-        self._documents.put("alarms", subject, self._pages.get(subject))
 
     def _earliest_expiry(self) -> datetime | None:
         return min((shelf.until for shelf in self.shelves()), default=None)
-
-
-def stored_book(states: Mapping[str, str]) -> AlarmBook:
-    """Return the book as the store last had it, for inspection."""
-    return AlarmBook(Documents(states))
 
 
 def _raise(page: Page, alarm: Alarm, time: datetime) -> AlarmChange:

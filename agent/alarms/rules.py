@@ -1,139 +1,110 @@
-"""Applies the pure rules to a stream of verdicts and device reports, and keeps their state between calls."""
+"""From the evidence to an array's alarms: one for each open case, and one for each wrong sensor."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 
-from agent.alarms.alarm import Alarm, Latch, Notice
+from agent.alarms.alarm import SENSOR_FAULT, Alarm
 from agent.alarms.book import AlarmBook
-from agent.alarms.documents import Documents
-from agent.alarms.faults import Evidence, Run, Symptom, judge
-from agent.alarms.shade import ShadeLog
-from agent.alarms.wording import fault_notice
+from agent.alarms.wording import fault_notice, sensor_notice
 from agent.config.settings import ArraySettings
 from agent.messages.event import AlarmChange
-from models.diagnosis.verdict import Diagnosis
-from models.evidence.timing import Delays, Moment
-from models.kinds import KINDS
+from models.diagnosis.verdict import Diagnosis, Finding
+from models.evidence.cases import FURTHER_LOSS, Case, Cases, Symptom
+from models.evidence.memory import ArrayMemory, SensorTrust
+from models.evidence.timing import HOUR, Delays, Latch, Moment
+from models.kinds import KINDS, SENSORS, SEVERITIES, Sensor
 
-# A verdict's loss is counted back to the verdict before it, but not across a night or an outage.
-LONGEST_GAP = 3600.0  # s
-
-
-@dataclass(frozen=True)
-class Witness:
-    """One source of evidence on a device's or sensor's alarm, which is active while any witness holds it."""
-
-    subject: str
-    kind: str
-    name: str
+# A shadow's cost swings as the sun moves, so only one that stays worse for this long is news.
+_LASTING_SHADE = 3 * HOUR
 
 
-class AlarmRules:
-    def __init__(self, book: AlarmBook, documents: Documents, delays: Delays) -> None:
-        self.delays = delays
-        self._book = book
-        self._documents = documents
-        self._runs = documents.load("run", Run)
-        self._shade = documents.load("shade", ShadeLog)
-        self._seen: dict[str, float] = {}  # when each array last had a verdict
-        self._judged: dict[str, float] = {}  # and a conclusive one
-        self._latches: dict[Witness, tuple[Latch, float]] = {}
+def follow_cases(
+    book: AlarmBook, array: ArraySettings, cases: Cases, found: Diagnosis, moment: Moment, delays: Delays
+) -> list[AlarmChange]:
+    """Bring an array's fault alarms in line with its cases, after the diagnosis `found`."""
+    active = book.alarms(array.name)
+    alarms = {kind: alarm for kind, alarm in active.items() if kind not in KINDS}
+    for kind, case in cases.items():
+        alarm = active.get(kind)
+        if alarm is None or (case.confirmed and case.symptom.finding in found.faults):
+            notice = fault_notice(case.symptom, array.silence_recurring_shade)
+            alarm = replace(alarm, notice=notice) if alarm else Alarm(array.name, kind, moment.time, notice)
+        # The loss is the whole array's, and a second fault has its own alarm to tell of it.
+        if case.confirmed and len(found.faults) == 1:
+            wait = max(delays.raise_delay, _LASTING_SHADE * KINDS[kind].shaded)
+            worse = alarm.worse.observe(_is_worse(alarm), moment.seconds, replace(delays, raise_delay=wait))
+            alarm = replace(alarm, worse=worse)
+        alarms[kind] = replace(alarm, energy_lost=case.energy_lost, clearing=case.absent > 0)
+    return book.update(array.name, alarms, moment.time) if alarms or active else []
 
-    def observe(
-        self, array: ArraySettings, moment: Moment, diagnosis: Diagnosis, counts: bool = True
-    ) -> list[AlarmChange]:
-        """Take an array's verdict. One that is inconclusive, or does not count, neither raises nor clears."""
-        name = array.name
-        gap = moment.seconds - self._seen.get(name, moment.seconds)
-        self._seen[name] = moment.seconds
-        if diagnosis.status == "inconclusive" or not counts:
-            return []
-        run = self._runs.get(name)
-        if name in self._judged:
-            elapsed = moment.seconds - self._judged[name]
-        else:
-            elapsed = (moment.time - run.time).total_seconds() if run else 0.0
-        self._judged[name] = moment.seconds
 
-        symptoms = self._symptoms(array, moment.time, diagnosis)
-        active = self._book.alarms(name)
-        if not (symptoms or active or run):
-            return []
-        energy = _energy_lost(diagnosis, gap)
-        evidence = Evidence(
-            name, moment.time, max(elapsed, 0.0), diagnosis.source, symptoms, energy, diagnosis.inferred
+def _is_worse(alarm: Alarm) -> bool:
+    known, loss = alarm.known, alarm.notice.power_loss
+    if known is None or loss is None or loss < known.power_loss + FURTHER_LOSS:
+        return False
+    # An alarm that still waits for someone, and is no more urgent, gains nothing by being repeated.
+    return alarm.acknowledged or SEVERITIES.index(alarm.notice.severity) > SEVERITIES.index(known.severity)
+
+
+def follow_sensors(
+    book: AlarmBook,
+    array: ArraySettings,
+    before: ArrayMemory,
+    memories: Mapping[str, ArrayMemory],
+    time: datetime,
+) -> list[AlarmChange]:
+    """Have an array hold, or let go, the alarm of each sensor in which its trust has changed since `before`.
+
+    A sensor has one alarm, under its device's name, however many arrays it serves.
+    """
+    changes = []
+    for sensor, trust in memories[array.name].sensors.items():
+        if trust.wrong.on == before.trust(sensor).wrong.on:
+            continue
+        holder, device = _holder(array.name, sensor), array.meters.get(sensor)
+        if trust.wrong.on:
+            readings = before.trust(sensor).check.reading, trust.check.reading
+            sharing = (
+                name for name, other in memories.items() if other.trust(sensor).check.reading in readings
+            )
+            # A data file names no device. There, arrays that contradict the same readings share a sensor.
+            shared = (subject for name in sharing if (subject := _held_by(book, name, sensor)))
+            subject = device or (None if array.polled else next(shared, None)) or array.name
+            notice = sensor_notice(sensor, device, trust.why or "", array.name if device else None)
+            changes += book.hold(subject, SENSOR_FAULT, holder, notice, time)
+        elif held := _held_by(book, array.name, sensor):
+            changes += book.hold(held, SENSOR_FAULT, holder, None, time)
+    return changes
+
+
+def may_hold(array: ArraySettings, subject: str) -> set[str]:
+    """Return the holders by which an array, as it is set up now, can keep this subject's sensor alarm."""
+    unnamed = array.name if array.polled else subject
+    return {_holder(array.name, sensor) for sensor in SENSORS if array.meters.get(sensor, unnamed) == subject}
+
+
+def in_line_with(book: AlarmBook, array: str, memory: ArrayMemory) -> ArrayMemory:
+    """Return the memory with a case for each of the array's alarms, and distrust of just the sensors held.
+
+    They can differ once a site file has changed, or where the stored memory could not be read.
+    """
+    cases, sensors = dict(memory.cases), dict(memory.sensors)
+    for kind in KINDS.keys() & book.alarms(array).keys() - cases.keys():
+        alarm = book.alarms(array)[kind]
+        cases[kind] = Case(
+            Symptom(Finding(kind, 0.0), alarm.notice.power_loss), energy_lost=alarm.energy_lost
         )
-        faults: dict[str, Alarm] = {kind: alarm for kind, alarm in active.items() if kind in KINDS}
-        others = {kind: alarm for kind, alarm in active.items() if kind not in KINDS}
-        faults, new_run = judge(faults, run, evidence, self.delays)
-        if new_run != run:
-            self._documents.put("run", name, new_run)
-            if new_run:
-                self._runs[name] = new_run
-            else:
-                del self._runs[name]
-        return self._book.update(name, others | faults, moment.time)
-
-    def testify(self, witness: Witness, moment: Moment, trouble: Notice | None) -> list[AlarmChange]:
-        """Take one observation of a device or sensor: what is wrong with it, or None if it is well."""
-        old, then = self._latches.get(witness) or (self.latch(witness), moment.seconds)
-        new = old.observe(trouble is not None, max(moment.seconds - then, 0.0), self.delays)
-        self._latches[witness] = new, moment.seconds
-        if new.on == old.on:
-            return []
-        alarms = dict(self._book.alarms(witness.subject))
-        alarm = alarms.pop(witness.kind, None)
-        holders = set(alarm.holders if alarm else ()) - {witness.name}
-        if trouble:
-            holders.add(witness.name)
-            alarm = alarm or Alarm(witness.subject, witness.kind, moment.time, trouble)
-        if alarm and holders:
-            alarms[witness.kind] = replace(alarm, holders=tuple(sorted(holders)))
-        return self._book.update(witness.subject, alarms, moment.time)
-
-    def latch(self, witness: Witness) -> Latch:
-        if witness in self._latches:
-            return self._latches[witness][0]
-        alarm = self._book.alarms(witness.subject).get(witness.kind)
-        return Latch(on=alarm is not None and witness.name in alarm.holders)
-
-    def retire(
-        self, arrays: set[str], devices: set[str], witnesses: set[Witness], time: datetime
-    ) -> list[AlarmChange]:
-        """Forget all but these arrays, devices and witnesses, and clear the alarms of the rest."""
-        for folder, memory in (("run", self._runs), ("shade", self._shade)):
-            for name in memory.keys() - arrays:
-                del memory[name]
-                self._documents.put(folder, name, None)
-        self._latches = {witness: latch for witness, latch in self._latches.items() if witness in witnesses}
-        for alarm in self._book.active():
-            holders = tuple(h for h in alarm.holders if Witness(alarm.subject, alarm.kind, h) in witnesses)
-            if holders != alarm.holders:
-                alarms = {**self._book.alarms(alarm.subject), alarm.kind: replace(alarm, holders=holders)}
-                self._book.update(alarm.subject, alarms, time)
-
-        def watched(alarm: Alarm) -> bool:
-            return alarm.subject in arrays if alarm.kind in KINDS else bool(alarm.holders)
-
-        return self._book.retire(watched, arrays | devices, time)
-
-    def _symptoms(self, array: ArraySettings, time: datetime, diagnosis: Diagnosis) -> tuple[Symptom, ...]:
-        shaded = any(fault.kind == "partial_shading" for fault in diagnosis.faults)
-        old = self._shade.get(array.name, ShadeLog())
-        log = self._shade[array.name] = old.observe(time, shaded)
-        if log != old and (log.shaded or old.shaded):
-            self._documents.put("shade", array.name, log if log.shaded else None)
-        symptoms = []
-        for fault in diagnosis.faults:
-            hours = log.usual_hours() if fault.kind == "partial_shading" else None
-            notice = fault_notice(fault, diagnosis, hours)
-            if hours and array.silence_recurring_shade:
-                notice = replace(notice, silenced=True)
-            symptoms.append(Symptom(fault.kind, notice, fault.alternatives))
-        return tuple(symptoms)
+    for sensor in SENSORS:
+        if (held := bool(_held_by(book, array, sensor))) != memory.trust(sensor).wrong.on:
+            sensors[sensor] = replace(memory.trust(sensor), wrong=Latch(True)) if held else SensorTrust()
+    return replace(memory, cases=cases, sensors=sensors)
 
 
-def _energy_lost(diagnosis: Diagnosis, gap: float) -> float | None:
-    if diagnosis.power_loss is None or diagnosis.expected_power is None:
-        return None
-    return max(diagnosis.power_loss, 0.0) * diagnosis.expected_power * min(max(gap, 0.0), LONGEST_GAP) / 3600
+def _holder(array: str, sensor: Sensor) -> str:
+    return f"{array}/{sensor}"
+
+
+def _held_by(book: AlarmBook, array: str, sensor: Sensor) -> str | None:
+    """Return the subject of the alarm that an array holds against a sensor."""
+    return next((alarm.subject for alarm in book.active() if _holder(array, sensor) in alarm.holders), None)

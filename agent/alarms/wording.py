@@ -5,56 +5,12 @@ from datetime import datetime
 
 from agent.alarms.alarm import Alarm, Known, Notice
 from agent.messages.words import duration, energy, figure, percent
-from models.diagnosis.verdict import Diagnosis, Finding
-from models.kinds import SEVERITIES, Kind, Sensor, Severity
+from models.diagnosis.verdict import Finding
+from models.evidence.cases import Symptom
+from models.kinds import KINDS, SEVERITIES, Kind, Sensor, Severity
 
 LOSS_STEPS = (0.03, 0.10, 0.25)  # where minor, major and critical begin
-
-# The least severity, which is the hazard's, and the most that lost power alone can bring.
-SEVERITY_RANGE: dict[Kind, tuple[Severity, Severity]] = {
-    "partial_shading": ("warning", "major"),
-    "short_circuit": ("major", "critical"),
-    "open_string": ("major", "critical"),
-    "series_resistance": ("major", "critical"),
-    "shunt_resistance": ("major", "critical"),
-    "bypass_open": ("critical", "critical"),
-    "line_line": ("critical", "critical"),
-    "low_current": ("warning", "major"),
-    "unexplained": ("minor", "critical"),
-}
-
-NAMES: dict[Kind, str] = {
-    "partial_shading": "shade",
-    "short_circuit": "a shorted module or bypass diode",
-    "open_string": "an open string",
-    "series_resistance": "added series resistance",
-    "shunt_resistance": "a leakage path",
-    "bypass_open": "an open bypass diode",
-    "line_line": "a bridge between strings",
-    "low_current": "soiling",
-    "unexplained": "a fault of another kind",
-}
-
-ADVICE: dict[Kind, str] = {
-    "partial_shading": "Look for shadows, leaves, droppings or snow on the modules. If there are none, look "
-    "for cracked or hot cells with a thermal camera.",
-    "short_circuit": "Compare the open-circuit voltage of each string, then of each module in the low one. "
-    "A shorted bypass diode shows as a warm junction box; replace the diode or the module.",
-    "open_string": "Check the string fuses, isolators and connectors with a clamp meter. Never part a "
-    "connector under load.",
-    "series_resistance": "Check connectors, terminals and fuse holders with a thermal camera while the array "
-    "is producing. A resistive joint heats up and can start a fire.",
-    "shunt_resistance": "Isolate the array and test its insulation. Look for damaged cable, water in "
-    "junction boxes and a failed surge protector.",
-    "bypass_open": "Remove the shade or disconnect the string now: unprotected shaded cells can burn. Then "
-    "test the bypass diodes of the shaded modules and replace the open one.",
-    "line_line": "Isolate the array and look for crushed or chewed cable where strings run together. Current "
-    "can flow between strings even with the inverter off.",
-    "low_current": "Look for dirt or snow on the modules. If they are clean, check that the irradiance "
-    "sensor lies in their plane and is calibrated.",
-    "unexplained": "Look at the curve with `ivwatch report`, and check that the site file has the right "
-    "module and layout.",
-}
+_HARDLY_ANY = 0.005  # a loss that would be written as 0 %
 
 RECURRING_ADVICE = (
     "Something casts a shadow at this hour: trim or move it if you can. To accept it, set "
@@ -70,26 +26,24 @@ SENSOR_ADVICE: dict[Sensor | None, str] = {
 }
 
 
-def fault_notice(
-    finding: Finding, diagnosis: Diagnosis, usual_hours: tuple[datetime, datetime] | None = None
-) -> Notice:
-    """Word one fault of a verdict. `usual_hours` marks shade as the kind that returns each day."""
-    loss = diagnosis.power_loss
+def fault_notice(symptom: Symptom, silence_recurring: bool = False) -> Notice:
+    """Word one fault of a verdict."""
+    finding, loss = symptom.finding, symptom.power_loss
     what = _fault(finding.kind, finding.extent)
     if finding.label:
         what += f" ({finding.label})"
-    text = f"{what}{_cost(diagnosis)}."
+    text = f"{what}{_cost(symptom)}."
     if finding.alternatives:
-        *first, last = (NAMES[kind] for kind in finding.alternatives)
+        *first, last = (KINDS[kind].noun for kind in finding.alternatives)
         text += f" It could also be {', '.join(first)}{' or ' if first else ''}{last}."
-    if usual_hours:
-        start, end = (time.astimezone() for time in usual_hours)
+    if symptom.usual_hours:
+        start, end = (time.astimezone() for time in symptom.usual_hours)
         text += (
             " This is recurring shade: it returns at the same hour each day,"
             f" from about {start:%H:%M} to {end:%H:%M %Z}."
         )
-        return Notice("warning", text, RECURRING_ADVICE, loss, recurring=True)
-    return Notice(_severity(finding, loss), text, ADVICE[finding.kind], loss)
+        return Notice("warning", text, RECURRING_ADVICE, loss, recurring=True, silenced=silence_recurring)
+    return Notice(_severity(finding, loss), text, KINDS[finding.kind].advice, loss)
 
 
 def offline_notice(device: str, cause: str) -> Notice:
@@ -121,7 +75,7 @@ def cleared_text(alarm: Alarm, time: datetime, why: str | None = None) -> str:
 
 
 def _severity(finding: Finding, loss: float | None) -> Severity:
-    least, most = (SEVERITIES.index(name) for name in SEVERITY_RANGE[finding.kind])
+    least, most = map(SEVERITIES.index, (KINDS[finding.kind].hazard, KINDS[finding.kind].worst))
     if finding.alternatives:
         # The hazard is only a possibility, so it alone wakes nobody at night.
         least = min(least, SEVERITIES.index("major"))
@@ -173,14 +127,14 @@ def _modules(count: float) -> str:
     return "About 1 module is" if number == "1" else f"About {number} modules are"
 
 
-def _cost(diagnosis: Diagnosis) -> str:
-    loss = diagnosis.power_loss
+def _cost(symptom: Symptom) -> str:
+    loss = symptom.power_loss
     if loss is None:
         return ""
-    if loss < 0.005:
+    if loss < _HARDLY_ANY:
         return "; hardly any power is lost"
-    watts = f" ({figure(loss * diagnosis.expected_power)} W)" if diagnosis.expected_power else ""
-    shared = " with the array's other faults," if len(diagnosis.faults) > 1 else ""
+    watts = f" ({figure(loss * symptom.expected_power)} W)" if symptom.expected_power else ""
+    shared = " with the array's other faults," if symptom.shared else ""
     return f";{shared} {percent(loss)} of power{watts} is lost"
 
 

@@ -58,10 +58,10 @@ class FileFlags:
 
     def applied_to(self, files: list[Path] | None, site: "Site", array: str | None) -> "DataFiles":
         from agent.sources.data_files import DataFiles
-        from agent.sources.files import Selection
+        from agent.sources.files import FileDefaults
 
         chosen = None if array is None else site.choose_array(array)
-        selection = Selection(chosen, self.irradiance, self.temperature)
+        selection = FileDefaults(chosen, self.irradiance, self.temperature)
         options = {field.name: getattr(self, field.name) for field in dataclasses.fields(ReadOptions)}
         options["timezone"] = _zone(self.timezone)
         return DataFiles(files or [], site, selection, ReadOptions(**options))

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from agent.config.mqtt import MqttSettings
 from agent.config.storage import StorageSettings
@@ -14,6 +15,10 @@ from drivers.validation import suggestion
 from models.evidence.timing import Delays
 from models.kinds import Sensor
 from models.physics.array import Array
+
+if TYPE_CHECKING:
+    from models.diagnosis.baseline import Baseline
+    from models.diagnosis.diagnoser import Diagnoser
 
 ROLES: tuple[Role, ...] = ("tracer", "inverter", "irradiance", "temperature")
 # The weather in which an array strains a tracer most.
@@ -44,6 +49,13 @@ class ArraySettings:
     min_irradiance: float = 200.0
     model: Path | None = None
     silence_recurring_shade: bool = False
+
+    def diagnoser(self, baseline: "Baseline | None" = None) -> "Diagnoser":
+        """Raises ModelError if the array's own model cannot be used."""
+        # This loads onnxruntime, which commands that only read the store do without.
+        from models.diagnosis.diagnoser import Diagnoser
+
+        return Diagnoser(self.array, self.min_irradiance, self.model, baseline)
 
     @property
     def polled(self) -> bool:

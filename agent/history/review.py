@@ -2,6 +2,7 @@
 
 import shlex
 from collections import deque
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 import structlog
@@ -9,21 +10,22 @@ import structlog
 from agent.history.trend import Trend, array_trend
 from agent.messages.health import ArrayHealth
 from agent.messages.verdict import Verdict
-from agent.pipeline import Pipeline
 from agent.store.store import Store
 from models.diagnosis.baseline import ENOUGH
 
-REVIEW_PERIOD = 86400.0  # s
+REVIEW_PERIOD = 86400.0  # s; a trend gains one point a day
+_AT_ONCE = 5  # arrays; hundreds at once would hold up the polling
 
 log = structlog.get_logger()
 
 
-class Outlook:
+class Review:
     """Tells of both in the log, once, and in the health message."""
 
-    def __init__(self, store: Store, pipeline: Pipeline) -> None:
+    def __init__(self, store: Store, has_baseline: Callable[[str], bool]) -> None:
         self._store = store
-        self._pipeline = pipeline
+        self._has_baseline = has_baseline
+        self._arrays: list[str] = []
         self._healthy: dict[str, int] = {}
         self._offered: set[str] = set()
         self._trends: dict[str, Trend | None] = {}
@@ -33,7 +35,7 @@ class Outlook:
 
     def note(self, verdict: Verdict) -> None:
         name = verdict.array
-        if verdict.status != "healthy" or name in self._offered or self._pipeline.has_baseline(name):
+        if verdict.status != "healthy" or name in self._offered or self._has_baseline(name):
             return
         self._healthy[name] = (
             self._healthy[name] + 1 if name in self._healthy else self._store.healthy_count(name)
@@ -48,20 +50,19 @@ class Outlook:
                 f"If the array is sound, run: ivwatch baseline --array {shlex.quote(name)}",
             )
 
-    def reconsider(self) -> None:
+    def restart(self, arrays: Iterable[str]) -> None:
         """Look at every array afresh, since the site or a baseline has changed."""
-        self._next_review, self._stale = 0.0, True
+        self._arrays, self._next_review, self._stale = list(arrays), 0.0, True
 
     def work(self, now: float) -> None:
-        """Review a few arrays; hundreds at once would hold up the polling."""
-        arrays = self._pipeline.site.arrays
+        """Review the next few arrays."""
         if now >= self._next_review:
-            self._next_review, self._unreviewed = now + REVIEW_PERIOD, deque(arrays)
-        for _ in range(min(5, len(self._unreviewed))):
+            self._next_review, self._unreviewed = now + REVIEW_PERIOD, deque(self._arrays)
+        for _ in range(min(_AT_ONCE, len(self._unreviewed))):
             self._review(self._unreviewed.popleft())
         if self._stale and not self._unreviewed:
             self._stale = False
-            self._store.set_arrays({name: entry for name in arrays if (entry := self._entry(name))})
+            self._store.set_arrays({name: entry for name in self._arrays if (entry := self._entry(name))})
 
     def _review(self, name: str) -> None:
         old, new = self._trends.get(name), array_trend(self._store, name)
@@ -72,7 +73,7 @@ class Outlook:
 
     def _entry(self, name: str) -> ArrayHealth | None:
         baseline: Literal["in_use", "offered", "none"] = (
-            "in_use" if self._pipeline.has_baseline(name) else "offered" if name in self._offered else "none"
+            "in_use" if self._has_baseline(name) else "offered" if name in self._offered else "none"
         )
         trend = self._trends.get(name)
         if baseline == "none" and trend is None:

@@ -65,6 +65,7 @@ class Verdict(Message):
             "site": site,
             "array": array,
             "time": time,
+            "status": found.status,
             "faults": [vars(fault) | {"confidence": round(fault.confidence, 3)} for fault in found.faults],
             "irradiance": rounded(found.irradiance, 1),
             "temperature": rounded(found.temperature, 2),

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from agent.config.settings import ArraySettings, Site
-from agent.sources.files import Recording, Selection, recordings
+from agent.sources.files import FileDefaults, Recording, recordings
 from agent.system.errors import UsageError
 from agent.system.output import progress, remark
 from drivers.files.chronology import in_time_order
@@ -21,7 +21,7 @@ _BEFORE_SORTING = 0.2  # of the progress bar; the work on the sorted records is 
 class DataFiles:
     paths: list[Path]
     site: Site
-    selection: Selection
+    selection: FileDefaults
     options: ReadOptions
 
     @property

@@ -1,11 +1,10 @@
 """Data files as a stream of measurements, each with its array, its weather and its sister strings."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from agent.config.settings import ArraySettings, Site
-from agent.sources.sisters import nearest_sisters
+from agent.sources.sisters import comparable, sisters
 from drivers.files.records import DataFileError, Record
 from drivers.validation import suggestion
 from models.diagnosis.verdict import Measurement
@@ -13,7 +12,7 @@ from models.kinds import Sensor
 
 
 @dataclass(frozen=True)
-class Selection:
+class FileDefaults:
     """What the command line says of the files."""
 
     array: ArraySettings | None = None  # takes the records that name no array, and leaves out the others'
@@ -38,7 +37,7 @@ class Recording:
 
 
 def recordings(
-    records: Iterable[Record], site: Site, selection: Selection, warn: Callable[[str], None]
+    records: Iterable[Record], site: Site, selection: FileDefaults, warn: Callable[[str], None]
 ) -> Iterator[Recording]:
     """Yield the selected records in their order.
 
@@ -67,7 +66,7 @@ def _some(names: set[str]) -> str:
 
 
 def _placed(
-    records: Iterable[Record], site: Site, selection: Selection, skipped: Callable[[str], None]
+    records: Iterable[Record], site: Site, selection: FileDefaults, skipped: Callable[[str], None]
 ) -> Iterator[Recording]:
     default = selection.array or (next(iter(site.arrays.values())) if len(site.arrays) == 1 else None)
     for record in records:
@@ -86,7 +85,7 @@ def _placed(
             yield Recording(array, record, _measurement(record, selection))
 
 
-def _measurement(record: Record, selection: Selection) -> Measurement:
+def _measurement(record: Record, selection: FileDefaults) -> Measurement:
     return Measurement(
         record.voltage,
         record.current,
@@ -116,19 +115,13 @@ def _simultaneous(stream: Iterable[Recording], most: int) -> Iterator[list[Recor
 
 
 def _with_sisters(group: list[Recording]) -> list[Recording]:
-    families: dict[object, list[int]] = {}
-    for index, recording in enumerate(group):
-        array, measurement = recording.array, recording.measurement
-        # Where the site file names no plane, an equal reading shows that one sensor serves both.
-        light = array.plane or recording.record.irradiance
-        if light is not None and math.isfinite(measurement.voltage[0] + measurement.current[0]):
-            families.setdefault((array.build, light), []).append(index)
-    result = list(group)
-    for family in families.values():
-        for place, index in enumerate(family):
-            points = (group[other].measurement for other in nearest_sisters(family, place))
-            sisters = tuple((float(point.voltage[0]), float(point.current[0])) for point in points)
-            result[index] = replace(
-                group[index], measurement=replace(group[index].measurement, sisters=sisters)
-            )
-    return result
+    points = [(float(each.measurement.voltage[0]), float(each.measurement.current[0])) for each in group]
+    usable = [index for index, point in enumerate(points) if comparable(*point)]
+    found = sisters({index: (group[index].array, group[index].record.irradiance) for index in usable})
+    return [
+        replace(
+            each,
+            measurement=replace(each.measurement, sisters=tuple(points[n] for n in found.get(index, ()))),
+        )
+        for index, each in enumerate(group)
+    ]

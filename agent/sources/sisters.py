@@ -1,14 +1,34 @@
-"""Which strings of one build, in the same light, an operating point is compared with."""
+"""The one rule for which arrays are each other's sisters, whether they are polled or read from a file."""
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
 from typing import TypeVar
 
-MOST_SISTERS = 8  # enough for a median, and the cost stays linear in the number of strings
+from agent.config.settings import ArraySettings
 
-Item = TypeVar("Item")
+_MOST_SISTERS = 8  # enough for a median, and the cost stays linear in the number of strings
+
+Key = TypeVar("Key")
 
 
-def nearest_sisters(family: Sequence[Item], index: int) -> list[Item]:
-    """Return the members around one of a family, without that one."""
-    start = max(0, min(index - MOST_SISTERS // 2, len(family) - MOST_SISTERS - 1))
-    return [*family[start:index], *family[index + 1 : start + MOST_SISTERS + 1]]
+def sisters(arrays: Mapping[Key, tuple[ArraySettings, float | None]]) -> dict[Key, list[Key]]:
+    """Return the nearest others of the same build in the same light, for each array that has any.
+
+    Each comes with its irradiance in a file: where no plane is named, an equal reading shows a shared sensor.
+    """
+    families: dict[Hashable, list[Key]] = defaultdict(list)
+    for key, (array, irradiance) in arrays.items():
+        if (light := array.plane or irradiance) is not None:
+            families[array.build, light].append(key)
+    found = {}
+    for family in families.values():
+        for index, key in enumerate(family):
+            start = max(0, min(index - _MOST_SISTERS // 2, len(family) - _MOST_SISTERS - 1))
+            found[key] = [*family[start:index], *family[index + 1 : start + _MOST_SISTERS + 1]]
+    return found
+
+
+def comparable(voltage: float, current: float, tracking: bool | None = None) -> bool:
+    """Say whether a sister's operating point tells anything of the light."""
+    return tracking is not False and math.isfinite(voltage + current)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from agent.alarms.alarm import Alarm, Shelf
-from agent.alarms.book import stored_book
+from agent.alarms.book import AlarmBook
 from agent.messages.base import SCHEMA
 from agent.messages.event import AlarmEvent
 from agent.messages.words import duration, energy, local
+from agent.store.documents import Documents
 from agent.store.reader import Overview, Reader, time_of
 from agent.views.selection import Selection
 from models.kinds import SEVERITIES, Severity
@@ -68,7 +69,7 @@ class AlarmRecord:
 
 def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> list[AlarmRecord]:
     """Return the active alarms, the most pressing first."""
-    book = stored_book(reader.states())
+    book = AlarmBook(Documents(reader.states()).alarms)
     shelves = {(shelf.subject, shelf.kind): shelf for shelf in book.shelves()}
     known = {array: time_of(verdict) for array, verdict in reader.latest_verdicts().items()}
     now = datetime.now(UTC)
@@ -107,7 +108,7 @@ def past_alarms(reader: Reader, selection: Selection) -> Iterator[AlarmRecord]:
 
 def idle_shelves(reader: Reader, selection: Selection) -> list[Shelf]:
     """Return the shelves that have no alarm beneath them, and will keep the next one quiet."""
-    book = stored_book(reader.states())
+    book = AlarmBook(Documents(reader.states()).alarms)
     return [
         shelf
         for shelf in book.shelves()
@@ -135,7 +136,7 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
         recurring=notice.recurring,
         until=shelf.until if shelf else None,
         silenced=notice.silenced and not alarm.announced,
-        clearing=alarm.absent > 0,
+        clearing=alarm.clearing,
     )
     for episode in reader.episodes(alarm.subject, kind=alarm.kind, last=1):
         if episode[-1].active:

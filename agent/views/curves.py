@@ -1,6 +1,6 @@
 """The curves that show a verdict: as many of measured, expected and fitted as can be had."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,10 +29,8 @@ def curves_of(
 ) -> Curves | None:
     """Return None only for a measurement without one usable point."""
     # A sensor that had an alarm was left out of the verdict, though its reading is stored.
-    if "irradiance" in verdict.inferred:
-        measurement = replace(measurement, irradiance=None, irradiance_range=None)
-    if "temperature" in verdict.inferred:
-        measurement = replace(measurement, temperature=None)
+    for sensor in verdict.inferred:
+        measurement = measurement.without(sensor)
     if explanation := diagnoser and diagnoser.explain(measurement):
         return Curves(
             explanation.measured, explanation.expected, explanation.fitted if verdict.faults else None

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
 
-from agent.examiner import diagnoser_for
 from agent.history.baselines import baseline_in
 from agent.messages.verdict import Verdict
 from agent.sources.data_files import DataFiles
@@ -13,6 +12,7 @@ from agent.sources.files import Recording
 from agent.system.output import write_json
 from agent.views.lines import VerdictTable
 from models.diagnosis.diagnoser import Diagnoser
+from models.evidence.monitor import Monitor
 
 
 def show_diagnoses(
@@ -25,18 +25,18 @@ def show_diagnoses(
     """Print the verdicts as they come, and return the remarks that sum them up."""
     site, chosen = data.site, data.selection.array
     table = VerdictTable(out, [chosen.name] if chosen else site.arrays)
-    diagnosers: dict[str, Diagnoser] = {}
+    monitors: dict[str, Monitor] = {}
     tally: Counter[str] = Counter()
     # Lines that scroll up a terminal are their own sign of progress, and would tear the bar.
     with data.read("Diagnosing", bar=not out.isatty()) as recordings:
         for recording in recordings:
             name = recording.array.name
-            if name not in diagnosers:
-                diagnosers[name] = diagnoser_for(recording.array, baseline_in(state, recording.array))
-            diagnosis = diagnosers[name].diagnose(recording.measurement)
+            if name not in monitors:
+                monitors[name] = Monitor(recording.array.diagnoser(baseline_in(state, recording.array)))
+            diagnosis = monitors[name].diagnose(recording.measurement)
             verdict = Verdict.of(site.name, name, recording.record.time, diagnosis, recording.record.curve)
             if on_verdict:
-                on_verdict(recording, diagnosers[name], verdict)
+                on_verdict(recording, monitors[name].diagnoser, verdict)
             if json:
                 write_json(out, verdict)
             else:

@@ -168,14 +168,13 @@ class Explainer:
 
     def _diagnoser(self, array: ArraySettings) -> "Diagnoser | None":
         # These load onnxruntime, which a site without alarms need not wait for.
-        from agent.examiner import diagnoser_for
         from agent.history.baselines import stored_baseline
         from models.diagnosis.onnx_model import ModelError
 
         name = array.name
         if self._current is None or self._current[0] != name:
             try:
-                self._current = name, diagnoser_for(array, stored_baseline(self._reader, array, self._warn))
+                self._current = name, array.diagnoser(stored_baseline(self._reader, array, self._warn))
             except ModelError as error:
                 self._warn(f"No fault is fitted for {name}: {error}")
                 self._current = name, None

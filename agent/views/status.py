@@ -1,19 +1,19 @@
 """The present condition of a site: its arrays, its alarms and the agent itself."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from agent.alarms.alarm import Shelf
-from agent.alarms.documents import Documents
-from agent.alarms.shade import DAY, DAYS_KEPT, SLOT, ShadeLog
 from agent.config.settings import Site
 from agent.history.trend import Trend, array_trend
 from agent.messages.base import SCHEMA
 from agent.messages.verdict import Verdict
 from agent.messages.words import counted, local
+from agent.store.documents import Documents
 from agent.store.reader import Overview, Reader, time_of
 from agent.views.alarms import AlarmRecord, active_alarms, idle_shelves
 from agent.views.selection import Selection
+from models.evidence.memory import ArrayMemory
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,9 @@ def site_status(reader: Reader, site: Site | None, selection: Selection) -> Site
     """The site file, where there is one, adds the arrays that have not been measured yet."""
     overview, latest = reader.overview(), reader.latest_verdicts()
     alarms = active_alarms(reader, overview, selection)
-    shade = Documents(reader.states()).load("shade", ShadeLog)
+    memories = Documents(reader.states()).arrays
     arrays = [
-        _array_status(reader, overview, name, latest.get(name), shade.get(name))
+        _array_status(reader, overview, name, latest.get(name), memories.get(name))
         for name in dict.fromkeys([*(site.arrays if site else ()), *latest])
         if selection.subject in (None, name)
     ]
@@ -105,7 +105,7 @@ def site_status(reader: Reader, site: Site | None, selection: Selection) -> Site
 
 
 def _array_status(
-    reader: Reader, overview: Overview, name: str, verdict: Verdict | None, shade: ShadeLog | None
+    reader: Reader, overview: Overview, name: str, verdict: Verdict | None, memory: ArrayMemory | None
 ) -> ArrayStatus:
     conclusive = verdict
     if verdict and verdict.status == "inconclusive":
@@ -120,17 +120,5 @@ def _array_status(
         "learnt" if baseline else "offered" if offered else "none",
         baseline.time if baseline else None,
         array_trend(reader, name),
-        _shaded_hours(shade, time_of(verdict)) if shade and verdict else (),
+        tuple(memory.shade.daily_hours(time_of(verdict))) if memory and verdict else (),
     )
-
-
-def _shaded_hours(log: ShadeLog, latest: datetime) -> tuple[tuple[datetime, datetime], ...]:
-    """Ask of each half hour of the coming day whether the rules would call shade in it recurring."""
-    start = datetime.fromtimestamp(log.slot * SLOT, UTC)
-    if latest - start > timedelta(days=DAYS_KEPT):
-        return ()
-    hours: dict[int, tuple[datetime, datetime]] = {}
-    for ahead in range(1, DAY + 1):
-        if found := log.observe(start + timedelta(seconds=ahead * SLOT), shaded=False).usual_hours():
-            hours.setdefault(int(found[0].timestamp()) % 86400, found)
-    return tuple(sorted(hours.values(), key=lambda span: span[0].astimezone().time()))

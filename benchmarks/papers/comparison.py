@@ -16,6 +16,7 @@ from benchmarks.papers import li_diagnosis
 from benchmarks.papers.tables import show
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.verdict import Measurement
+from models.evidence.monitor import Monitor
 from models.features.methods import METHODS
 from models.training.job import Job
 from models.training.labels import plain
@@ -64,7 +65,7 @@ def on_simulation(array, model, cases):
 
 def on_measured(array, model, sweeps):
     """Return the share of stepped sweeps called shaded, and of plain ones called healthy and faulty."""
-    diagnoser, found = Diagnoser(array, model=model), {"plain": [], "stepped": [], "other": []}
+    diagnoser, found = Monitor(Diagnoser(array, model=model)), {"plain": [], "stepped": [], "other": []}
     for sweep in sweeps:
         found[measured.rule_label(sweep)].append(diagnoser.diagnose(sweep))
     return (

@@ -10,15 +10,20 @@ from models.types import Floats
 
 # A false alarm costs more than a late one, so a fault needs far more than a majority.
 _SURE_OF_FAULT = 0.9
+# Blaming the probe hides a short, so that takes near certainty. Blaming the tracker only waits for a point.
 _SURE_OF_STATE = {"loose_probe": 0.95, "not_tracking": 0.4}
-_RIVAL = 0.03
+_MAJORITY = 0.5
+_POSSIBLE = 0.01  # the least probability of a fault that is named because a loose probe is not certain
+_RIVAL = 0.03  # the probability from which another kind is listed as an alternative
 
 
 @dataclass(frozen=True)
 class Decision:
+    """What a model makes of one measurement."""
+
     label: ModelClass | None  # None where the model is unsure
     findings: tuple[Finding, ...]  # without extents
-    fault_probability: float
+    fault_probability: float | None  # None where the model gives no finite answer
     odds: Mapping[ModelClass, float] = field(default_factory=dict)  # of the faulty classes, unless ruled out
 
     @property
@@ -29,6 +34,17 @@ class Decision:
     def state(self) -> str | None:
         return self.label.state if self.label else None
 
+    @property
+    def why_unsure(self) -> str:
+        if self.fault_probability is None:
+            return "The model gives no finite answer for this measurement."
+        return (
+            f"A fault is {self.fault_probability:.0%} likely: too little to name it, too much to rule it out."
+        )
+
+
+NO_ANSWER = Decision(None, (), None)
+
 
 def decide(classes: Sequence[ModelClass], probabilities: Floats, trust_probe: bool = False) -> Decision:
     """Choose a class. With `trust_probe`, history has shown that the temperature probe is not loose."""
@@ -37,13 +53,17 @@ def decide(classes: Sequence[ModelClass], probabilities: Floats, trust_probe: bo
     fault = sum(faulty.values())
     loose = sum(p for label, p in odds.items() if label.state == "loose_probe")
     for label, p in odds.items():
-        if label.state and p >= _SURE_OF_STATE.get(label.state, 0.5) and not (trust_probe and p == loose):
+        if (
+            label.state
+            and p >= _SURE_OF_STATE.get(label.state, _MAJORITY)
+            and not (trust_probe and p == loose)
+        ):
             return Decision(label, (), fault)
     healthy = {label: p for label, p in odds.items() if label.healthy}
-    if sum(healthy.values()) >= 0.5:
+    if sum(healthy.values()) >= _MAJORITY:
         return Decision(max(healthy, key=healthy.__getitem__), (), fault)
     # A loose probe looks like a short. Unless it is much the likelier, the short is what must be checked.
-    if fault + loose < _SURE_OF_FAULT or fault < 0.01:
+    if fault + loose < _SURE_OF_FAULT or fault < _POSSIBLE:
         return Decision(None, (), fault, faulty)
     return among_faults(faulty)
 

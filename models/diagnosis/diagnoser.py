@@ -1,4 +1,4 @@
-"""The way from one array's measurements to their diagnoses."""
+"""The way from one measurement to its diagnosis: screen, classify, complete."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,18 +9,21 @@ from models.curves.curve import Curve
 from models.curves.keypoints import between_ends, maximum_power_point
 from models.curves.shape import NODES, Shape
 from models.diagnosis.baseline import Baseline
-from models.diagnosis.judgement import Judgement
+from models.diagnosis.fitting import Fit
 from models.diagnosis.onnx_model import Model, shipped
-from models.diagnosis.points import PointJudge
-from models.diagnosis.screening import Screened, screen
-from models.diagnosis.sweeps import SweepJudge
-from models.diagnosis.verdict import Diagnosis, Figures, Finding, Measurement
+from models.diagnosis.points import classify_point
+from models.diagnosis.screening import screen
+from models.diagnosis.sweeps import classify_sweep, fit_sweep
+from models.diagnosis.verdict import Diagnosis, Figures, Finding, Hints, Measurement
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
-from models.kinds import Kind, Sensor
+from models.kinds import SENSORS, Kind
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 
+# In dim light a larger loss may still be the sensor's error. That is no fault, but must not clear an alarm.
 _MOST_HEALTHY_LOSS = 0.17
+_HIDDEN_LOSS = 0.005  # all that is left of a point's loss once the weather is inferred from that point
+_NO_HINTS = Hints()
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Explanation:
 
 
 class Diagnoser:
-    """Judges one array. It remembers recent measurements: feed it in order, from one thread at a time."""
+    """Judges the measurements of one array, each by itself. It remembers nothing."""
 
     def __init__(
         self,
@@ -44,125 +47,93 @@ class Diagnoser:
         baseline: Baseline | None = None,
     ) -> None:
         """Raises ModelError if the model is damaged or is not for this array."""
-        self._array, self._min_irradiance, self._baseline = array, min_irradiance, baseline
+        self.array, self.min_irradiance, self.baseline = array, min_irradiance, baseline
         own = Model(model, array) if model else None
         # A model of operating points serves sweeps as well, through their maximum power point.
         self._sweep_model = own or shipped("curve")
         self._point_model = own if own and not own.method.needs_sweep else shipped("point")
-        self._sweeps, self._points = self._judges()
         self._at_stc = healthy_curve(array, STC_IRRADIANCE, STC_TEMPERATURE)
         self._stc_peak = maximum_power_point(self._at_stc)
 
     def diagnose(self, measurement: Measurement) -> Diagnosis:
         """Return the diagnosis; whatever the numbers are, one is returned."""
-        screened, judgement = self._judged(measurement, self._sweeps, self._points)
-        faults = (screened.outage,) if screened.outage else judgement.findings if judgement else ()
-        reason = screened.reason or (judgement.reason if judgement else None)
-        diagnosis = Diagnosis(
-            measurement.source,
-            "inconclusive" if reason else "fault" if faults else "healthy",
-            reason,
-            screened.detail,
-            faults if self._array.module.datasheet.bypass_diodes else _without_diodes(faults),
-            screened.irradiance,
-            screened.temperature,
-            suspect=screened.suspect,
-            measured=_measured(measurement, screened),
-        )
-        if judgement:
-            diagnosis = self._completed(diagnosis, judgement)
-        elif screened.outage and screened.irradiance:
-            temperature = STC_TEMPERATURE if screened.temperature is None else screened.temperature
-            expected = healthy_curve(self._array, screened.irradiance, temperature).peak_power
-            diagnosis = replace(diagnosis, expected_power=expected)
-        return replace(diagnosis, power_loss=_power_loss(diagnosis))
+        return self.complete(self.classify(measurement))
+
+    def classify(self, measurement: Measurement, hints: Hints = _NO_HINTS) -> Diagnosis:
+        """Screen a measurement and name its faults. This is the cheap half, which the evidence may repeat."""
+        found = screen(self.array, measurement, self.min_irradiance)
+        if found.observation and self.baseline:
+            found = replace(found, observation=self.baseline.applied(found.observation))
+        if found.observation is None or found.status != "healthy":
+            return found
+        if found.source == "curve":
+            return classify_sweep(found, self._sweep_model, self.baseline, hints)
+        return classify_point(found, measurement, self._point_model, hints)
+
+    def complete(self, found: Diagnosis) -> Diagnosis:
+        """Fit the faults that `classify` named, and add their cost and the figures at STC."""
+        found, fit = self._fitted(found)
+        if found.observation:
+            found = self._with_figures(found, found.observation, fit)
+        elif found.faults and found.irradiance:
+            temperature = STC_TEMPERATURE if found.temperature is None else found.temperature
+            expected = healthy_curve(self.array, found.irradiance, temperature).peak_power
+            found = replace(found, expected_power=expected)
+        loss = _power_loss(found)
+        if found.status == "healthy" and loss and loss >= _MOST_HEALTHY_LOSS:
+            why = (
+                f"The power is {loss:.0%} low, which the errors of sensors and datasheet could just explain."
+            )
+            return found.inconclusive("uncertain", why)
+        faults = found.faults if self.array.module.datasheet.bypass_diodes else _without_diodes(found.faults)
+        return replace(found, faults=faults, power_loss=loss)
 
     def explain(self, measurement: Measurement) -> Explanation | None:
-        """Return the curves for a picture, or None if there is nothing to compare. History plays no part."""
-        _, judgement = self._judged(measurement, *self._judges())
-        if judgement is None:
+        """Return the curves for a picture, or None if there is nothing to compare."""
+        found, fit = self._fitted(self.classify(measurement))
+        if (observation := found.observation) is None:
             return None
-        observation, fit = judgement.observation, judgement.fit
-        measured = (
-            between_ends(observation.sweep.curve, observation.sweep.keys)
-            if observation.sweep
-            else Curve.point(observation.vmp, observation.imp)
-        )
+        sweep = observation.sweep
         return Explanation(
-            measured,
+            between_ends(sweep.curve, sweep.keys) if sweep else Curve.point(observation.vmp, observation.imp),
             fit.healthy if fit else _expected(observation),
             fit.curve if fit else None,
-            self._corrected(judgement),
+            self._corrected(observation, fit)[0],
         )
 
-    def _judges(self) -> tuple[SweepJudge, PointJudge]:
-        return SweepJudge(self._sweep_model, self._baseline), PointJudge(self._point_model, self._baseline)
+    def _fitted(self, found: Diagnosis) -> tuple[Diagnosis, Fit | None]:
+        if not (found.source == "curve" and found.observation and found.decision):
+            return found, None
+        found, fit = (found, None) if found.reason else fit_sweep(found, found.observation, found.decision)
+        # Without the sensor that is in doubt, a curve can show a fault but cannot show health.
+        return found.doubting(found.doubt) if found.doubt and not found.faults else found, fit
 
-    def _judged(
-        self, measurement: Measurement, sweeps: SweepJudge, points: PointJudge
-    ) -> tuple[Screened, Judgement | None]:
-        screened = screen(self._array, measurement, self._min_irradiance)
-        observation = screened.observation
-        if measurement.source == "operating_point" and (screened.outage or screened.reason == "not_tracking"):
-            points.lost_maximum(measurement)
-        if observation is None:
-            return screened, None
-        if screened.reason or screened.outage:
-            return screened, Judgement(self._baseline.applied(observation) if self._baseline else observation)
-        if observation.sweep:
-            return screened, _unless_far_short(sweeps.judge(observation, measurement.seconds))
-        return screened, _unless_far_short(points.judge(observation, measurement))
-
-    def _completed(self, diagnosis: Diagnosis, judgement: Judgement) -> Diagnosis:
-        observation, weather, doubt = judgement.observation, judgement.observation.weather, judgement.doubt
-        # A sensor that the measurement contradicts still has its reading shown.
-        lacking: dict[Sensor, bool] = {
-            "irradiance": diagnosis.irradiance is None,
-            "temperature": diagnosis.temperature is None,
-        }
-        stc = self._corrected(judgement)
-        if observation.sweep:
-            vmp, imp = maximum_power_point(stc)
-            here, there = self._models(judgement)
-            isc = observation.sweep.keys.isc * there.current[0] / here.current[0]
-            figures = _figures(
-                vmp, imp, isc, observation.sweep.keys.voc * there.voltage[-1] / here.voltage[-1]
-            )
-        else:
-            figures = _figures(stc.voltage[0], stc.current[0])
+    def _with_figures(self, found: Diagnosis, observation: Observation, fit: Fit | None) -> Diagnosis:
+        # A fit has seen how far off the sensors are, which keeps their error out of a fault's cost.
+        fitted_power = fit and fit.healthy.peak_power * math.exp(observation.offset[FILL])
+        weather = observation.weather
         return replace(
-            diagnosis,
-            detail=diagnosis.detail or judgement.detail,
-            irradiance=weather.irradiance if lacking["irradiance"] else diagnosis.irradiance,
-            temperature=weather.temperature if lacking["temperature"] else diagnosis.temperature,
-            inferred=tuple(sensor for sensor, lacks in lacking.items() if lacks),
-            suspect=doubt.sensor if doubt else diagnosis.suspect,
-            expected_power=_expected_power(judgement),
-            stc=figures,
-            pca=judgement.plane,
+            found,
+            # A sensor that the measurement contradicts still has its reading shown.
+            irradiance=weather.irradiance if found.irradiance is None else found.irradiance,
+            temperature=weather.temperature if found.temperature is None else found.temperature,
+            inferred=tuple(sensor for sensor in SENSORS if getattr(found, sensor) is None),
+            expected_power=fitted_power or observation.expected_power,
+            stc=self._corrected(observation, fit)[1],
         )
 
-    def _models(self, judgement: Judgement) -> tuple[Curve, Curve]:
-        """Return the best model of the array as it is, in the measured weather and at STC."""
-        fit = judgement.fit
-        return (fit.curve, fit.stc) if fit else (judgement.observation.healthy, self._at_stc)
-
-    def _corrected(self, judgement: Judgement) -> Curve:
-        observation = judgement.observation
-        if observation.sweep:
-            return follow_model(observation.sweep.curve, observation.sweep.keys, *self._models(judgement))
+    def _corrected(self, observation: Observation, fit: Fit | None) -> tuple[Curve, Figures | None]:
+        """Return the measurement at STC, and its key figures there."""
+        if sweep := observation.sweep:
+            # The best model of the array as it is, in the measured weather and at STC
+            here, there = (fit.curve, fit.stc) if fit else (observation.healthy, self._at_stc)
+            curve = follow_model(sweep.curve, sweep.keys, here, there)
+            isc = sweep.keys.isc * there.current[0] / here.current[0]
+            voc = sweep.keys.voc * there.voltage[-1] / here.voltage[-1]
+            return curve, Figures.of(*maximum_power_point(curve), isc, voc)
         (vmp, imp), (stc_vmp, stc_imp) = observation.healthy_peak, self._stc_peak
-        return Curve.point(observation.vmp * stc_vmp / vmp, observation.imp * stc_imp / imp)
-
-
-def _unless_far_short(judgement: Judgement) -> Judgement:
-    """In dim light a large loss may be the sensor's error. That is no fault, but must not clear an alarm."""
-    observation = judgement.observation
-    loss = 1 - observation.vmp * observation.imp / observation.expected_power
-    if judgement.findings or judgement.reason or loss < _MOST_HEALTHY_LOSS:
-        return judgement
-    detail = f"The power is {loss:.0%} low, which the errors of sensors and datasheet could just explain."
-    return replace(judgement, reason="uncertain", detail=detail)
+        peak = observation.vmp * stc_vmp / vmp, observation.imp * stc_imp / imp
+        return Curve.point(*peak), Figures.of(*peak)
 
 
 def _without_diodes(faults: tuple[Finding, ...]) -> tuple[Finding, ...]:
@@ -175,41 +146,15 @@ def _without_diodes(faults: tuple[Finding, ...]) -> tuple[Finding, ...]:
     return tuple(found.values())
 
 
-def _measured(measurement: Measurement, screened: Screened) -> Figures | None:
-    if screened.sweep:
-        keys = screened.sweep.keys
-        return _figures(keys.vmp, keys.imp, keys.isc, keys.voc)
-    if measurement.source == "operating_point":
-        return _figures(abs(measurement.voltage[0]), abs(measurement.current[0]))
-    return None
-
-
-def _figures(vmp: float, imp: float, isc: float | None = None, voc: float | None = None) -> Figures | None:
-    vmp, imp = float(vmp), float(imp)
-    if not math.isfinite(vmp * imp):
+def _power_loss(found: Diagnosis) -> float | None:
+    if found.reason:
         return None
-    if isc and voc:
-        return Figures(float(isc), float(voc), imp, vmp, vmp * imp, float(vmp * imp / (isc * voc)))
-    return Figures(None, None, imp, vmp, vmp * imp, None)
-
-
-def _power_loss(diagnosis: Diagnosis) -> float | None:
-    if diagnosis.reason:
-        return None
-    if diagnosis.measured is None or diagnosis.expected_power is None:
-        return 1.0  # only an outage is conclusive without them
-    loss = max(1 - diagnosis.measured.pmp / diagnosis.expected_power, 0.0)
+    if found.measured is None or found.expected_power is None:
+        return 1.0  # only an array without power is judged without them
+    loss = max(1 - found.measured.pmp / found.expected_power, 0.0)
     # A user's model can know a fault by its point alone, while the weather inferred from it hides the cost.
-    hidden = (
-        diagnosis.faults and diagnosis.source == "operating_point" and diagnosis.inferred and loss < 0.005
-    )
+    hidden = found.faults and found.source == "operating_point" and found.inferred and loss < _HIDDEN_LOSS
     return None if hidden else loss
-
-
-def _expected_power(judgement: Judgement) -> float:
-    """A fit has seen how far off the sensors are, which keeps their error out of a fault's cost."""
-    observation, fit = judgement.observation, judgement.fit
-    return fit.healthy.peak_power * math.exp(observation.offset[FILL]) if fit else observation.expected_power
 
 
 def _expected(observation: Observation) -> Curve:

@@ -1,147 +1,118 @@
 """Judging an operating point that has passed screening."""
 
 import math
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from models.curves.numerics import line
-from models.diagnosis.baseline import Baseline
-from models.diagnosis.decision import decide
+from models.diagnosis.decision import NO_ANSWER, decide
 from models.diagnosis.fitting import significant
-from models.diagnosis.judgement import Judgement, unsure
-from models.diagnosis.light import LightWatch
 from models.diagnosis.onnx_model import Model
-from models.diagnosis.recovery import recovering
 from models.diagnosis.sensors import contradicted
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.verdict import Diagnosis, Hints, Measurement, TrackerPoint
 from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, observe_point
 from models.kinds import Kind
 from models.physics.circuit import voltage_at
 
 _SISTER_SIGMAS = (0.022, 0.008)  # of current and voltage, between healthy strings side by side
+_SOUND_SISTER = 3.0  # standard deviations within which a sister agrees with the sensors
+_ABSORBED = 0.005  # a deviation so small is what inferred weather leaves of any fault
+# A fault's trend with the light needs this many earlier points, over this range of ln(irradiance).
+_TREND_POINTS, _TREND_RANGE = 5, 0.4
+# About its line it may scatter by this much, and by this share of its slope, as no fault's is quite straight.
+_TREND_SCATTER, _TREND_BEND = 0.02, 0.05
+# A tracker on its way back to the maximum:
+_SETTLED_AFTER = 30.0  # s; it has arrived between points that are further apart
+_STILL_MOVING = 0.015  # of the voltage, from one point to the next
+_STRIDE, _PACE = 0.06, 0.03  # of the voltage: the most that it moves at once, and more each second
+_TOWARDS_VOC = 0.03  # above the healthy Vmp, where it restarts from
+_SAME_LIGHT = 0.1  # a greater change of irradiance moves the point by itself
+_CLIMBING = 0.97  # of the last point's power
 
 
-class PointJudge:
-    def __init__(self, model: Model, baseline: Baseline | None) -> None:
-        self._model, self._baseline = model, baseline
-        self._light = LightWatch()
-        self._episode: deque[tuple[float, ...]] = deque(maxlen=96)  # ln G and the two deviations
-        self._off_maximum: Measurement | None = None
-
-    def lost_maximum(self, measurement: Measurement) -> None:
-        """Note a point at which the tracker was not at work, so that its way back is taken for no fault."""
-        self._off_maximum = measurement
-
-    def judge(self, observation: Observation, measurement: Measurement) -> Judgement:
-        own = self._baseline.applied(observation) if self._baseline else observation
-        if (
-            self._off_maximum
-            and recovering(self._off_maximum, measurement, own)
-            and not self._is_healthy(own)
-        ):
-            judgement = Judgement(
-                own, reason="not_tracking", detail="The tracker is still seeking the maximum."
-            )
-        elif doubt := contradicted(own):
-            judgement = Judgement(own, reason="bad_sensor", detail=doubt.detail, doubt=doubt)
-        else:
-            judgement = self._with_sisters(own, own is not observation, measurement)
-        self._off_maximum = None
-        if judgement.reason == "not_tracking":
-            self.lost_maximum(measurement)
-        elif judgement.findings:
-            self._episode.append(
-                (math.log(judgement.observation.weather.irradiance), *judgement.observation.deviation)
-            )
-        elif not judgement.reason:
-            self._episode.clear()
-        return judgement
-
-    def _is_healthy(self, observation: Observation) -> bool:
-        alone = self._classified(observation)
-        return not alone.findings and not alone.reason
-
-    def _with_sisters(
-        self, observation: Observation, has_baseline: bool, measurement: Measurement
-    ) -> Judgement:
-        seconds, sisters = measurement.seconds, measurement.sisters
-        alone = self._classified(observation)
-        if alone.reason != "not_tracking" and (
-            excuse := self._light.excuse(observation, alone.findings, seconds)
-        ):
-            alone = Judgement(observation, reason="uncertain", detail=excuse)
-        g, t = observation.weather.readings
-        working = sorted((s for s in sisters if min(s) > 0 and math.isfinite(math.prod(s))), key=math.prod)
-        # A baseline with sensors is the finer reference, and knows how this string has always differed.
-        if not working or (has_baseline and g is not None and t is not None):
-            return alone
-        sister = observe_point(observation.array, *working[len(working) // 2], g, t)
-        if sister.vmp * sister.imp <= observation.vmp * observation.imp:
-            return alone
-        beside = observe_point(
-            observation.array,
-            observation.vmp,
-            observation.imp,
-            sister.weather.irradiance,
-            sister.weather.temperature,
-        )
-        relative = self._classified(
-            replace(beside, normal=Normal(sister.raw_deviation, *_SISTER_SIGMAS, 0.0))
-        )
-        # What the sisters suffer too, such as snow, shows only against the sensors.
-        sister_is_well = bool(
-            (np.abs(sister.deviation) < [3 * sister.normal.current, 3 * sister.normal.voltage]).all()
-        )
-        if (relative.findings or relative.reason == "not_tracking") and (
-            sister_is_well or not alone.findings
-        ):
-            inferred = replace(sister.weather, irradiance_inferred=False, temperature_inferred=False)
-            return replace(relative, observation=replace(relative.observation, weather=inferred))
+def classify_point(screened: Diagnosis, measurement: Measurement, model: Model, hints: Hints) -> Diagnosis:
+    """Name and size the fault of an operating point, against the sensors or else its sisters."""
+    observation = screened.observation
+    assert observation
+    alone = _classified(screened, observation, model, hints)
+    before = hints.off_maximum
+    if before and alone.status != "healthy" and _recovering(before, measurement, observation):
+        return screened.inconclusive("not_tracking", "The tracker is still seeking the maximum.")
+    if doubt := contradicted(observation):
+        return screened.doubting(doubt)
+    readings = observation.weather.readings
+    working = sorted(
+        (s for s in measurement.sisters if min(s) > 0 and math.prod(s) < math.inf), key=math.prod
+    )
+    # A baseline with sensors is the finer reference, and knows how this string has always differed.
+    if not working or (np.any(observation.normal.offset) and None not in readings):
         return alone
+    sister = observe_point(observation.array, *working[len(working) // 2], *readings)
+    if sister.vmp * sister.imp <= observation.vmp * observation.imp:
+        return alone
+    weather = sister.weather
+    beside = observe_point(
+        observation.array, observation.vmp, observation.imp, weather.irradiance, weather.temperature
+    )
+    beside = replace(beside, normal=Normal(sister.raw_deviation, *_SISTER_SIGMAS, 0.0))
+    relative = _classified(replace(screened, by_sisters=True), beside, model, hints)
+    # What the sisters suffer too, such as snow, shows only against the sensors.
+    limits = _SOUND_SISTER * np.array([sister.normal.current, sister.normal.voltage])
+    sister_is_sound = bool((np.abs(sister.deviation) < limits).all())
+    shows = relative.faults or relative.reason == "not_tracking"
+    return relative if shows and (sister_is_sound or not alone.faults) else alone
 
-    def _classified(self, observation: Observation) -> Judgement:
-        answer = self._model.classify(replace(observation, trend=self._trend(observation)))
-        decision = decide(self._model.card.classes, answer.probabilities) if answer else None
-        if decision is None or decision.label is None:
-            return unsure(observation, decision)
-        if decision.state:
-            detail = (
-                "The point lies on the healthy curve, above its maximum: the inverter is limiting its power."
-            )
-            return Judgement(observation, reason="not_tracking", detail=detail)
-        return Judgement(
-            observation, tuple(replace(f, extent=_extent(observation, f.kind)) for f in decision.findings)
-        )
 
-    def _trend(self, observation: Observation) -> tuple[float, float] | None:
-        """Return how the present fault's deviations go with the light, if it has lasted and they do so."""
-        if (
-            len(self._episode) < 5
-            or observation.weather.irradiance_inferred
-            or observation.weather.temperature_inferred
-        ):
+def _classified(screened: Diagnosis, observation: Observation, model: Model, hints: Hints) -> Diagnosis:
+    answer = model.classify(replace(observation, trend=_trend(observation, hints)))
+    decision = decide(model.card.classes, answer.probabilities) if answer else NO_ANSWER
+    faults = tuple(replace(fault, extent=_extent(observation, fault.kind)) for fault in decision.findings)
+    found = replace(screened, observation=observation, decision=decision, faults=faults)
+    if decision.state:
+        detail = "The point lies on the healthy curve, above its maximum: the inverter is limiting its power."
+        return found.inconclusive("not_tracking", detail)
+    return found if decision.label else found.inconclusive("uncertain", decision.why_unsure)
+
+
+def _recovering(before: TrackerPoint, now: Measurement, observation: Observation) -> bool:
+    """Tell whether `now` continues a climb from a point at which the tracker was off the maximum.
+
+    A tracker restarts from Voc and gains power step by step. A point that is elsewhere is judged for itself,
+    or else one lost maximum would excuse every point for as long as the voltage is restless.
+    """
+    if now.seconds is None or not 0 <= (gap := now.seconds - before.seconds) <= _SETTLED_AFTER:
+        return False
+    if now.irradiance and before.irradiance and abs(before.irradiance / now.irradiance - 1) > _SAME_LIGHT:
+        return False
+    step = abs(before.voltage / observation.vmp - 1)
+    within_reach = step < _STRIDE + _PACE * gap or observation.deviation[VOLTAGE] > _TOWARDS_VOC
+    climbing = observation.vmp * observation.imp > _CLIMBING * before.voltage * before.current
+    return bool(step > _STILL_MOVING and within_reach and climbing)
+
+
+def _trend(observation: Observation, hints: Hints) -> tuple[float, float] | None:
+    """Return how the present fault's deviations go with the light, if it has lasted and they do so."""
+    weather, normal = observation.weather, observation.normal
+    if len(hints.fault_points) < _TREND_POINTS or None in weather.readings:
+        return None
+    light, *deviations = np.array(
+        [*hints.fault_points, (math.log(weather.irradiance), *observation.deviation)]
+    ).T
+    if np.ptp(light) < _TREND_RANGE:
+        return None
+    slopes = []
+    for values, sigma in zip(deviations, (normal.current, normal.voltage), strict=True):
+        intercept, slope = line(light, values)
+        if np.std(intercept + slope * light - values) > min(sigma, _TREND_SCATTER) + _TREND_BEND * abs(slope):
             return None
-        light, *deviations = np.array(
-            [*self._episode, (math.log(observation.weather.irradiance), *observation.deviation)]
-        ).T
-        if np.ptp(light) < 0.4:
-            return None
-        slopes = []
-        for values, sigma in zip(
-            deviations, (observation.normal.current, observation.normal.voltage), strict=True
-        ):
-            intercept, slope = line(light, values)
-            if np.std(intercept + slope * light - values) > min(sigma, 0.02) + 0.05 * abs(slope):
-                return None
-            slopes.append(slope)
-        return slopes[0], slopes[1]
+        slopes.append(slope)
+    return slopes[0], slopes[1]
 
 
 def _extent(observation: Observation, kind: Kind) -> dict[str, float]:
     """Return the size that a fault would have if it were of this kind, and the only one."""
-    if np.abs(observation.deviation).max() < 0.005:
+    if np.abs(observation.deviation).max() < _ABSORBED:
         return {}  # inferred weather has absorbed it
     array, scale = observation.array, np.exp(observation.offset)
     healthy = observation.healthy.scaled(scale[VOLTAGE], scale[CURRENT])

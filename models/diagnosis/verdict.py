@@ -1,11 +1,16 @@
 """What goes into a diagnosis and what comes out. Units are V, A, W, W/m², °C and seconds."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 from models.kinds import Kind, Sensor
 from models.types import Floats
+
+if TYPE_CHECKING:
+    from models.diagnosis.decision import Decision
+    from models.features.observation import Observation
 
 Reason: TypeAlias = Literal[
     "low_irradiance", "unstable_irradiance", "bad_sweep", "bad_sensor", "not_tracking", "uncertain"
@@ -35,6 +40,16 @@ class Measurement:
     def source(self) -> Source:
         return "operating_point" if len(self.voltage) == 1 else "curve"
 
+    def reading(self, sensor: Sensor) -> float | None:
+        """Return a sensor's value, if it is a number."""
+        value = self.irradiance if sensor == "irradiance" else self.temperature
+        return value if value is not None and math.isfinite(value) else None
+
+    def without(self, sensor: Sensor) -> "Measurement":
+        if sensor == "irradiance":
+            return replace(self, irradiance=None, irradiance_range=None)
+        return replace(self, temperature=None)
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -46,6 +61,16 @@ class Figures:
     vmp: float
     pmp: float
     fill_factor: float | None
+
+    @classmethod
+    def of(cls, vmp: float, imp: float, isc: float = 0.0, voc: float = 0.0) -> "Figures | None":
+        """Return None if the power is no number."""
+        vmp, imp, isc, voc = float(vmp), float(imp), float(isc), float(voc)
+        if not math.isfinite(vmp * imp):
+            return None
+        if isc and voc:
+            return cls(isc, voc, imp, vmp, vmp * imp, vmp * imp / (isc * voc))
+        return cls(None, None, imp, vmp, vmp * imp, None)
 
 
 @dataclass(frozen=True)
@@ -60,20 +85,71 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """Why a sensor is not believed."""
+
+    sensor: Sensor
+    detail: str
+
+
+class TrackerPoint(NamedTuple):
+    """An operating point at which the inverter was not at the maximum."""
+
+    seconds: float
+    voltage: float
+    current: float
+    irradiance: float | None
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What earlier measurements say about this one. A diagnosis itself remembers nothing."""
+
+    doubt: Doubt | None = None  # a sweep is judged without this sensor
+    probe_verified: bool = False  # the temperature probe has been shown not to be loose
+    off_maximum: TrackerPoint | None = None  # the point before this one
+    # The faulty points up to this one: ln(irradiance), and the deviations of current and voltage
+    fault_points: tuple[tuple[float, float, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class Diagnosis:
-    """The judgement of one measurement. No number in it is NaN or infinite."""
+    """The outcome of one measurement: inconclusive with a reason, faulty with faults, and otherwise healthy.
+
+    Screening begins it, classifying names its faults, and completing adds their sizes and costs. No number
+    in it is NaN or infinite.
+    """
 
     source: Source
-    status: Status
     reason: Reason | None = None
     detail: str | None = None  # the reason as a sentence, with the numbers behind it
     faults: tuple[Finding, ...] = ()  # costliest first
     irradiance: float | None = None
     temperature: float | None = None
     inferred: tuple[Sensor, ...] = ()  # which of those two came from the curve, for want of a sensor
-    suspect: Sensor | None = None  # the sensor that this measurement contradicts
+    doubt: Doubt | None = None  # about the sensor that this measurement contradicts
     power_loss: float | None = None
     expected_power: float | None = None  # of the healthy array in the same weather
     measured: Figures | None = None
     stc: Figures | None = None
     pca: tuple[float, float] | None = None  # the curve on the model's first two principal components
+    by_sisters: bool = False  # judged against its sisters, and not against the sensors
+    probe_gap: float | None = None  # K by which the probe reads below what Voc implies; needs a plain curve
+    # The working, for the next step and for the evidence
+    observation: "Observation | None" = field(default=None, compare=False, repr=False)
+    decision: "Decision | None" = field(default=None, compare=False, repr=False)  # once it is classified
+
+    @property
+    def status(self) -> Status:
+        return "inconclusive" if self.reason else "fault" if self.faults else "healthy"
+
+    @property
+    def suspect(self) -> Sensor | None:
+        return self.doubt.sensor if self.doubt else None
+
+    def inconclusive(self, reason: Reason, detail: str) -> "Diagnosis":
+        return replace(self, reason=reason, detail=detail, faults=(), power_loss=None)
+
+    def doubting(self, doubt: Doubt) -> "Diagnosis":
+        """Return it as inconclusive, because of a sensor."""
+        return replace(self.inconclusive("bad_sensor", doubt.detail), doubt=doubt)

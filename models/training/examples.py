@@ -39,7 +39,7 @@ class Screen:
                 self.skipped["operating_point"] += 1
                 continue
             screened = screen(self.array, measurement, self.min_irradiance)
-            if screened.observation is None or screened.reason or screened.outage:
+            if screened.observation is None or screened.reason or screened.faults:
                 self.skipped[screened.reason or "no_power"] += 1
                 continue
             weather = screened.observation.weather

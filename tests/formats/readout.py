@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.alarms import documents
 from agent.config.site import load_site
 from agent.history.baselines import stored_baseline
-from agent.store import schema
+from agent.store import documents, schema
 from agent.store.reader import Reader
 from models.diagnosis import baseline, card
 from models.diagnosis.onnx_model import Model

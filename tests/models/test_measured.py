@@ -5,6 +5,7 @@ import pytest
 from benchmarks.measured import data, replayed, rule_label, tally
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
+from models.evidence.monitor import Monitor
 
 pytestmark = pytest.mark.usefixtures("shared")
 BRIGHT = "400 W/m² and above"
@@ -43,7 +44,7 @@ def test_snow_raises_an_alarm_on_its_day_and_the_clear_morning_before_none():
 
 def test_a_resistor_is_found_once_the_tracker_has_recovered():
     array, points = data("resistor")
-    found = list(map(Diagnoser(array).diagnose, points))
+    found = list(map(Monitor(Diagnoser(array)).diagnose, points))
     assert {diagnosis.status for diagnosis in found[:11]} == {"healthy"}
     assert {diagnosis.reason for diagnosis in found[13:27]} == {"not_tracking"}
     for diagnosis in found[-10:]:

@@ -8,6 +8,7 @@ from models.diagnosis.card import ModelClass
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import shipped
 from models.diagnosis.verdict import Measurement
+from models.evidence.monitor import Monitor
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Short
 from models.training.export import write_model
@@ -50,7 +51,7 @@ def test_a_low_current_is_sized():
     [(Faults(series_ohms=9), "series_resistance"), (Faults(shorts=(Short(2),)), "short_circuit")],
 )
 def test_the_trend_with_irradiance_separates_resistance_from_a_short(faults, kind):
-    diagnoser = Diagnoser(STRING)
+    diagnoser = Monitor(Diagnoser(STRING))
     found = [
         diagnoser.diagnose(point_of(STRING, faults, (g, 15 + 0.03 * g))) for g in np.linspace(450, 950, 12)
     ]
@@ -84,7 +85,7 @@ def test_the_inverters_own_word_is_taken():
 
 
 def test_a_tracker_on_its_way_back_is_not_judged_until_it_settles():
-    diagnoser, curve = Diagnoser(STRING), simulate(STRING, 900, 48, Faults(series_ohms=7))
+    diagnoser, curve = Monitor(Diagnoser(STRING)), simulate(STRING, 900, 48, Faults(series_ohms=7))
     voltages = [1.0, 343, 320, 300, 280, 260, 245, 230, 229]
     points = [
         at(v, (v > 1) * np.interp(v, curve.voltage, curve.current), seconds=n) for n, v in enumerate(voltages)
@@ -98,7 +99,7 @@ def test_a_tracker_on_its_way_back_is_not_judged_until_it_settles():
 @pytest.mark.parametrize("gap", [1.0, 60.0])
 def test_one_lost_maximum_does_not_excuse_the_points_after_it(gap):
     points = [point_of(STRING, faults) for faults in (HEALTHY, Faults(shorts=(Short(3),))) * 3]
-    diagnoser = Diagnoser(STRING)
+    diagnoser = Monitor(Diagnoser(STRING))
     assert diagnoser.diagnose(at(343, 0, seconds=-gap)).reason == "not_tracking"
     found = [diagnoser.diagnose(replace(point, seconds=gap * n)) for n, point in enumerate(points)]
     assert [diagnosis.status for diagnosis in found] == ["healthy", "fault"] * 3

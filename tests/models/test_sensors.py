@@ -3,6 +3,7 @@
 import numpy as np
 
 from models.diagnosis.diagnoser import Diagnoser
+from models.evidence.monitor import Monitor
 from models.physics.faults import HEALTHY, Faults, Short
 from tests.support.arrays import array_of, kinds, sweep_of
 
@@ -13,7 +14,7 @@ AIR = 15.0
 
 def run(array, steps):
     """Each step is the faults, the true irradiance, and a function from the weather to its readings."""
-    diagnoser, found = Diagnoser(array), []
+    diagnoser, found = Monitor(Diagnoser(array)), []
     for n, (faults, irradiance, sensors) in enumerate(steps):
         weather = (irradiance, AIR + 0.03 * irradiance)
         found.append(
@@ -79,7 +80,7 @@ def test_a_probe_that_was_seen_to_jump_stays_blamed_though_its_error_is_the_same
 
 
 def test_passing_clouds_do_not_turn_a_loose_probe_into_a_short():
-    diagnoser, module, found = Diagnoser(STRING), AIR + 6, []
+    diagnoser, module, found = Monitor(Diagnoser(STRING)), AIR + 6, []
     for n, irradiance in enumerate([*MORNING, *[950, 500] * 10]):
         module += 0.2 * (AIR + 0.03 * irradiance - module)
         sweep = sweep_of(STRING, HEALTHY, (irradiance, module), (irradiance, AIR), seconds=60.0 * n)

@@ -17,7 +17,6 @@ def verdict(array="east", seconds=0, kind=None, power=1500.0, irradiance=900.0):
     figures = Figures(17.0, 110.0, 16.0, power / 16, power, 0.78)
     diagnosis = Diagnosis(
         source="curve",
-        status="fault" if kind else "healthy",
         faults=(Finding(kind, 0.99, {"modules": 1.0}),) if kind else (),
         irradiance=irradiance,
         temperature=45.0,

@@ -5,17 +5,16 @@ import math
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeGuard
 
 import numpy as np
 import structlog
 
+from agent.config import requests
+from agent.config.requests import Request
 from agent.config.settings import ArraySettings, DeviceRef
 from agent.pipeline import Pipeline
-from agent.sources.polling import requests
-from agent.sources.polling.darkness import DarkGate
 from agent.sources.polling.devices import Answer, Devices
-from agent.sources.polling.requests import Request
+from agent.sources.sisters import comparable
 from agent.system.clock import Clock
 from drivers.readings import OperatingPoint, Reading, Sweep
 from models.diagnosis.verdict import Measurement
@@ -60,7 +59,6 @@ class Cycle:
         self._clock = clock
         self._counters = counters
         self._now = asyncio.get_running_loop().time
-        self._gate = DarkGate(array.min_irradiance, array.interval)
         self._urged = asyncio.Event()
         self._forced = False
         self._last_error: str | None = None
@@ -114,6 +112,7 @@ class Cycle:
         point = await asyncio.shield(own)
         if not isinstance(point, OperatingPoint):
             return
+        points = [other for other in others if isinstance(other, OperatingPoint)]
         moment = self._clock.moment()
         measurement = Measurement(
             np.array([point.voltage]),
@@ -122,7 +121,11 @@ class Cycle:
             weather.temperature,
             tracking=point.tracking,
             seconds=moment.seconds,
-            sisters=tuple((other.voltage, other.current) for other in others if _comparable(other)),
+            sisters=tuple(
+                (other.voltage, other.current)
+                for other in points
+                if comparable(other.voltage, other.current, other.tracking)
+            ),
         )
         self._pipeline.take(self._array.name, moment, measurement)
 
@@ -130,12 +133,10 @@ class Cycle:
         array = self._array
         assert array.tracer
         before = await self._weather()
-        doubted = self._pipeline.doubts_irradiance(array.name)
-        if not (self._gate.admits(before.irradiance, doubted, self._now()) or self._forced):
-            if before.irradiance is not None and not doubted:
-                self._pipeline.take_darkness(
-                    array.name, self._clock.moment(), before.irradiance, before.temperature
-                )
+        now = self._clock.moment()
+        if not self._forced and self._pipeline.skips_sweep(
+            array.name, now, before.irradiance, before.temperature
+        ):
             return
 
         queued = self._now()
@@ -166,8 +167,7 @@ class Cycle:
             sweep.flaw,
             seconds=moment.seconds,
         )
-        diagnosis = self._pipeline.take(array.name, moment, measurement)
-        self._gate.note_sweep(diagnosis.reason in ("low_irradiance", "bad_sweep"), self._now())
+        self._pipeline.take(array.name, moment, measurement)
 
     async def _weather(self, patience: float = PATIENCE) -> Reading:
         uses = (self._array.irradiance, self._array.temperature)
@@ -198,12 +198,4 @@ def _filled(reading: Reading, fallback: Reading) -> Reading:
     return Reading(
         fallback.irradiance if reading.irradiance is None else reading.irradiance,
         fallback.temperature if reading.temperature is None else reading.temperature,
-    )
-
-
-def _comparable(answer: Answer | None) -> TypeGuard[OperatingPoint]:
-    return (
-        isinstance(answer, OperatingPoint)
-        and answer.tracking is not False
-        and math.isfinite(answer.voltage + answer.current)
     )

@@ -9,10 +9,10 @@ from typing import TypeAlias
 
 import structlog
 
+from agent.config.requests import Request
 from agent.config.settings import Site
 from agent.messages.health import DeviceState
 from agent.pipeline import Pipeline
-from agent.sources.polling.requests import Request
 from agent.sources.polling.sleep import SleepWatch
 from agent.system.clock import Clock
 from drivers.failures import RestingError
@@ -41,7 +41,7 @@ class Devices:
         self._station = station
         self._pipeline = pipeline
         self._clock = clock
-        self._sleep = SleepWatch(site, pipeline, self._loop.time())
+        self._sleep = SleepWatch(site, pipeline, clock)
         self._bus = {name: device.bus for name, device in site.devices.items()}
         self._threads = {bus: ThreadPoolExecutor(1, "bus") for bus in self._bus.values()}
         self._turns = {bus: asyncio.Lock() for bus in self._threads}
@@ -89,7 +89,7 @@ class Devices:
         answer: Answer | None = None
         silence = flaw = None
         # A question put before dawn may time out after it.
-        excused = self._sleep.excuses(name, self._loop.time())
+        excused = self._sleep.excuses(name)
         try:
             answer = await self._loop.run_in_executor(self._threads[self._bus[name]], self._on_bus, request)
         except RestingError:
@@ -126,22 +126,18 @@ class Devices:
 
     def _note_silence(self, request: Request, cause: str, excused: bool) -> None:
         name, now, moment = request.device, self._loop.time(), self._clock.moment()
-        if excused or self._sleep.excuses(name, now):
+        if excused or self._sleep.excuses(name):
             self.states[name] = ASLEEP
+            self._pipeline.take_silence(request, moment, None)
             return
-        if self.states[name].online:
-            # A tracer that gives points but never a sweep is never offline for long, yet is faulty.
-            self._pipeline.take_soundness(request, moment, cause)
-        self._pipeline.take_answer(name, moment, cause)
+        self._pipeline.take_silence(request, moment, cause)
         if self.states[name].online is not False or self.states[name] == ASLEEP:
             self.states[name] = DeviceState(False, cause)
             self._complain(name, cause, now)
 
     def _note_answer(self, request: Request, answer: Answer | None, flaw: str | None) -> None:
         name, now, moment = request.device, self._loop.time(), self._clock.moment()
-        self._sleep.note_answer(request, answer, now)
-        self._pipeline.take_answer(name, moment, None)
-        self._pipeline.take_soundness(request, moment, flaw)
+        self._pipeline.take_answer(request, moment, flaw, self._sleep.is_busy(request, answer))
         old = self.states[name]
         # The first cause stands, since a changing one would be stored and published at every poll.
         if not (old.online and old.detail and flaw):

@@ -1,13 +1,12 @@
 """The polling of one site, for as long as its settings stand."""
 
 import asyncio
-from collections import defaultdict
 
-from agent.config.settings import ArraySettings, DeviceRef, Site
+from agent.config.settings import Site
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters, Cycle
 from agent.sources.polling.devices import Devices
-from agent.sources.sisters import nearest_sisters
+from agent.sources.sisters import sisters
 from agent.system.clock import Clock
 from drivers.station import Station
 
@@ -28,9 +27,17 @@ class Poller:
         only: str | None,
     ) -> None:
         self.devices = Devices(site, station, pipeline, clock)
-        sisters = _sisters(site)
+        inputs = {name: array.inverter for name, array in site.arrays.items() if array.inverter}
+        family = sisters({name: (site.arrays[name], None) for name in inputs})
         self.cycles = {
-            name: Cycle(array, sisters.get(name, ()), self.devices, pipeline, clock, counters)
+            name: Cycle(
+                array,
+                [inputs[other] for other in family.get(name, ())],
+                self.devices,
+                pipeline,
+                clock,
+                counters,
+            )
             for name, array in site.arrays.items()
             if array.polled and only in (None, name)
         }
@@ -58,16 +65,3 @@ class Poller:
     async def _once(self) -> None:
         await asyncio.gather(*(cycle.once() for cycle in self.cycles.values()))
         await self.devices.settle()
-
-
-def _sisters(site: Site) -> dict[str, list[DeviceRef]]:
-    """Return, by array, the inverter inputs of others of the same build in the same light."""
-    families: dict[object, list[ArraySettings]] = defaultdict(list)
-    for array in site.arrays.values():
-        if array.inverter and array.plane:
-            families[array.build, array.plane].append(array)
-    return {
-        array.name: [other.inverter for other in nearest_sisters(family, index) if other.inverter]
-        for family in families.values()
-        for index, array in enumerate(family)
-    }

@@ -1,21 +1,22 @@
 """Whether a silent inverter is merely asleep: most are powered by their array, and go off at dusk."""
 
+from agent.config.requests import Request, point
 from agent.config.settings import Site
 from agent.pipeline import Pipeline
-from agent.sources.polling.requests import Request, point
+from agent.system.clock import Clock
 from drivers.readings import OperatingPoint
 
 WAKING_LIGHT = 100.0  # W/m²; every inverter is up by then
-DROWSY = 0.1  # of the array's rated current
-LONGEST_NIGHT = 20 * 3600.0  # s
+DUSK_CURRENT = 0.1  # of the array's rated current; an inverter goes to sleep from less
+LONGEST_NIGHT = 20 * 3600.0  # s; a dull midwinter day wakes an inverter for four hours
 
 
 class SleepWatch:
     """Goes by the site's irradiance sensors. Without one, an inverter that faded out may sleep a night."""
 
-    def __init__(self, site: Site, pipeline: Pipeline, started: float) -> None:
+    def __init__(self, site: Site, pipeline: Pipeline, clock: Clock) -> None:
         self._pipeline = pipeline
-        self._started = started
+        self._clock = clock
         self._sleepers = {name for name, device in site.devices.items() if device.sleeps}
         self._sensors: dict[str, set[str]] = {}  # of each device's arrays
         self._rated_current: dict[Request, float] = {}
@@ -27,8 +28,6 @@ class SleepWatch:
                 self._rated_current[point(array.inverter)] = array.rated_current
         self._inverters = {request.device for request in self._rated_current}
         self._light: dict[str, float] = {}  # by sensor, while it answers
-        self._busy_inputs: dict[str, set[str | None]] = {}
-        self._heard: dict[str, float] = {}
 
     def note_light(self, sensor: str, irradiance: float | None) -> None:
         # An inverter's own sensor goes off with it.
@@ -37,22 +36,18 @@ class SleepWatch:
         else:
             self._light[sensor] = irradiance
 
-    def note_answer(self, request: Request, answer: object, now: float) -> None:
-        self._heard[request.device] = now
+    def is_busy(self, request: Request, answer: object) -> bool | None:
+        """Say whether an input carries too much for its inverter to go to sleep; None for other answers."""
         if isinstance(answer, OperatingPoint) and request.device in self._sleepers:
-            busy = self._busy_inputs.setdefault(request.device, set())
-            if answer.current > DROWSY * self._rated_current[request]:
-                busy.add(request.channel)
-            else:
-                busy.discard(request.channel)
-            self._pipeline.set_dozing(request.device, not busy)
+            return answer.current > DUSK_CURRENT * self._rated_current[request]
+        return None
 
-    def excuses(self, device: str, now: float) -> bool:
+    def excuses(self, device: str) -> bool:
         """Say whether it is normal for this device to be silent now."""
         if device not in self._sleepers:
             return False
         own = [self._light[sensor] for sensor in self._sensors.get(device, ()) if sensor in self._light]
         if light := own or list(self._light.values()):
             return max(light) < WAKING_LIGHT
-        dozing = self._pipeline.was_dozing(device) or device not in self._inverters
-        return dozing and now - self._heard.get(device, self._started) < LONGEST_NIGHT
+        faded_out, silent_for = self._pipeline.silence_of(device, self._clock.moment())
+        return (faded_out or device not in self._inverters) and silent_for < LONGEST_NIGHT

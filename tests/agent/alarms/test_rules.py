@@ -9,13 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.alarms.alarm import Notice
-from agent.alarms.book import AlarmBook, stored_book
-from agent.alarms.documents import Documents
-from agent.alarms.rules import AlarmRules, Witness
+from agent.alarms.book import AlarmBook
+from agent.alarms.rules import follow_cases
 from agent.config.settings import ArraySettings
 from agent.messages.command import Command, CommandError
+from agent.store.documents import Documents
 from agent.store.errors import StoreError
 from models.diagnosis.verdict import Diagnosis, Finding
+from models.evidence.monitor import Monitor
 from models.evidence.timing import Delays, Moment
 from tests.support.plant import ARRAY
 
@@ -25,17 +26,15 @@ SHADE, SHORT, OHMS, LOW = "partial_shading", "short_circuit", "series_resistance
 
 def fault(*kinds, loss=0.2, alternatives=(), **fields):
     findings = tuple(Finding(kind, 0.9, {}, alternatives) for kind in kinds)
-    return replace(
-        Diagnosis("curve", "fault", faults=findings, power_loss=loss, expected_power=1000.0), **fields
-    )
+    return replace(Diagnosis("curve", faults=findings, power_loss=loss, expected_power=1000.0), **fields)
 
 
-HEALTHY = Diagnosis("curve", "healthy", power_loss=0.0, expected_power=1000.0)
+HEALTHY = Diagnosis("curve", power_loss=0.0, expected_power=1000.0)
 # Capitals are curves, small letters operating points.
 LETTERS = {
     ".": HEALTHY,
     ",": replace(HEALTHY, source="operating_point"),
-    "?": Diagnosis("curve", "inconclusive", "low_irradiance"),
+    "?": Diagnosis("curve", "low_irradiance"),
     "A": fault(SHADE),
     "B": fault(SHORT),
     "C": fault(OHMS, loss=0.08),
@@ -55,6 +54,10 @@ LETTERS = {
 }
 
 
+def stored_book(states):
+    return AlarmBook(Documents(states).alarms)
+
+
 class Bench:
     def __init__(self, step=300, delays=None, **settings):
         self.array = ArraySettings("east", "fl60", ARRAY, **settings)
@@ -64,8 +67,7 @@ class Bench:
 
     def restart(self):
         self.documents = Documents(dict(self.stored))
-        self.book = AlarmBook(self.documents)
-        self.rules = AlarmRules(self.book, self.documents, self.delays)
+        self.book = AlarmBook(self.documents.alarms)
 
     def keep(self, changes):
         self.stored = {
@@ -79,8 +81,12 @@ class Bench:
         told = []
         for index, letter in enumerate(letters):
             self.time += timedelta(seconds=self.step)
-            changes = self.book.expire(self.time) + self.rules.observe(
-                self.array, self.moment, LETTERS[letter]
+            found, monitor = LETTERS[letter], Monitor(None, self.documents.arrays.get("east"), self.delays)
+            monitor.conclude(found, self.moment)
+            self.documents.arrays["east"] = monitor.memory
+            changes = self.book.expire(self.time)
+            changes += follow_cases(
+                self.book, self.array, monitor.memory.cases, found, self.moment, self.delays
             )
             told += [(index, *change) for change in self.keep(changes)]
         return told
@@ -280,15 +286,13 @@ def test_shade_that_never_lifts_is_not_recurring():
     assert "recurring" not in bench.book.active()[0].notice.text
 
 
-def test_many_witnesses_hold_one_alarm_until_the_last_lets_go():
+def test_many_checks_hold_one_alarm_until_the_last_lets_go():
     bench, told = Bench(), []
     trouble = Notice("minor", "It is wrong.", "Mend it.")
-    witnesses = [Witness("refcell", "sensor_fault", name) for name in "abc"]
-    for troubled in ["abc"] * 3 + ["c"] * 3 + [""] * 3:
-        bench.time += timedelta(seconds=300)
-        for witness in witnesses:
-            changes = bench.rules.testify(
-                witness, bench.moment, trouble if witness.name in troubled else None
+    for troubled in ["abc", "c", ""]:
+        for name in "abc":
+            changes = bench.book.hold(
+                "refcell", "sensor_fault", name, trouble if name in troubled else None, START
             )
             told += [(troubled, event) for event, _ in bench.keep(changes)]
     assert told == [("abc", "raised"), ("", "cleared")]
@@ -298,14 +302,23 @@ def test_the_alarms_and_shelves_of_a_removed_array_go():
     bench = Bench()
     bench.feed("AAA")
     bench.command("shelve", SHORT, 60)
-    assert bench.keep(bench.rules.retire({"west"}, set(), set(), bench.time)) == [("cleared", SHADE)]
-    assert bench.stored == {}
+    assert bench.keep(bench.book.retire(lambda _: None, {"west"}, bench.time)) == [("cleared", SHADE)]
+    assert "alarms/east" not in bench.stored
 
 
 def test_damaged_state_is_dropped_and_newer_state_refused():
-    assert stored_book({"alarms/east": '{"version": 1, "value": 7}', "alarms/west": "[["}).active() == []
+    assert (
+        stored_book(
+            {
+                "alarms/east": '{"version": 1, "value": 7}',
+                "alarms/north": '{"version": 2, "value": 7}',
+                "alarms/west": "[[",
+            }
+        ).active()
+        == []
+    )
     with pytest.raises(StoreError, match="newer"):
-        stored_book({"alarms/east": json.dumps({"version": 2, "value": {}})})
+        stored_book({"alarms/east": json.dumps({"version": 99, "value": {}})})
 
 
 @pytest.mark.parametrize(

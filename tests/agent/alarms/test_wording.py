@@ -2,15 +2,14 @@ import pytest
 
 from agent.alarms.wording import fault_notice
 from agent.messages.words import duration
-from models.diagnosis.verdict import Diagnosis, Finding
+from models.diagnosis.verdict import Finding
+from models.evidence.cases import Symptom
 from models.kinds import KINDS
 
 
 def notice(kind, loss=0.29, alternatives=(), **extent):
     finding = Finding(kind, 0.9, extent, alternatives)
-    return fault_notice(
-        finding, Diagnosis("curve", "fault", faults=(finding,), power_loss=loss, expected_power=1200)
-    )
+    return fault_notice(Symptom(finding, loss, 1200))
 
 
 def test_the_text_says_what_how_much_and_the_cost():

@@ -16,7 +16,7 @@ from tests.support.publishing import publishing
 from tests.support.records import NOON, alternating, change, verdict
 from tests.support.schemas import check_message
 
-DARK = Verdict.of("roof", "east", NOON, Diagnosis("curve", "inconclusive", "low_irradiance", "Too dark."))
+DARK = Verdict.of("roof", "east", NOON, Diagnosis("curve", "low_irradiance", "Too dark."))
 EAST = "homeassistant/device/ivwatch-roof-east/config"
 
 

@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from agent.sources.files import Selection, recordings
-from agent.sources.sisters import MOST_SISTERS, nearest_sisters
+from agent.sources.files import FileDefaults, recordings
+from agent.sources.sisters import sisters
 from drivers.files.records import DataFileError, Record
 from tests.support.sites import array_table, make_site
 
@@ -20,7 +20,7 @@ def site(tmp_path):
 
 
 def sister_volts(records, site, selection=None, warn=print):
-    found = recordings(records, site, selection or Selection(), warn)
+    found = recordings(records, site, selection or FileDefaults(), warn)
     return [[volts for volts, _ in recording.measurement.sisters] for recording in found]
 
 
@@ -37,13 +37,13 @@ def test_sisters_share_time_build_and_light(site):
 
 def test_a_chosen_array_keeps_the_sisters_that_are_left_out(site):
     records = [point("a", 1), point("b", np.nan), point("c", 3), point("unknown", 4)]
-    assert sister_volts(records, site, Selection(site.arrays["a"])) == [[3]]
+    assert sister_volts(records, site, FileDefaults(site.arrays["a"])) == [[3]]
 
 
 def test_rows_that_no_array_of_the_site_could_take_are_told_of(site):
     told = []
     sister_volts(
-        [point("a", 1), point("b", 2), point("A", 3)], site, Selection(site.arrays["a"]), told.append
+        [point("a", 1), point("b", 2), point("A", 3)], site, FileDefaults(site.arrays["a"]), told.append
     )
     assert told == [f"passed over the rows of arrays that {site.path} does not have: A"]
 
@@ -55,10 +55,11 @@ def test_an_unknown_array_is_refused_with_its_place(site):
 
 def test_choosing_an_array_that_the_files_lack_is_not_a_silent_success(site):
     with pytest.raises(DataFileError, match="never says 'a', only b"):
-        sister_volts([point("b", 1)], site, Selection(site.arrays["a"]))
+        sister_volts([point("b", 1)], site, FileDefaults(site.arrays["a"]))
 
 
 @pytest.mark.parametrize("index", [0, 3, 250, 499])
-def test_a_large_family_gives_each_a_few_neighbours(index):
-    sisters = nearest_sisters(range(500), index)
-    assert (len(set(sisters)), index in sisters) == (MOST_SISTERS, False)
+def test_a_large_family_gives_each_a_few_neighbours(index, tmp_path):
+    array = make_site(tmp_path).arrays["east"]
+    found = sisters(dict.fromkeys(range(500), (array, 800.0)))[index]
+    assert (len(set(found)), index in found) == (8, False)

@@ -144,7 +144,7 @@ def test_a_large_site_is_cut_down_to_what_needs_a_look(tmp_path):
 @pytest.mark.parametrize("words", [*READING, ["report", "--output", "page.html"]])
 def test_no_state_is_said_plainly_and_none_is_made(tmp_path, words):
     done = command(tmp_path, *words, "--json", status=1)
-    assert (done.stdout, list(tmp_path.iterdir())) == ("", [])
+    assert (done.stdout, {path.name for path in tmp_path.iterdir()} - {"matplotlib"}) == ("", set())
     assert "nothing is stored in state yet" in done.stderr
 
 

@@ -14,6 +14,11 @@ class Request:
     device: str
     channel: str | None = None
 
+    @property
+    def name(self) -> str:
+        """What tells it from the device's other requests."""
+        return f"{self.what}:{self.channel or ''}"
+
 
 def reading(use: DeviceRef) -> Request:
     return Request("read", use.name)

@@ -1,0 +1,107 @@
+"""What the evidence and the alarms remember, as versioned JSON documents that the store keeps by key."""
+
+import json
+from collections import UserDict
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import structlog
+from pydantic import TypeAdapter
+
+from agent.alarms.book import Page
+from agent.alarms.devices import DeviceMemory
+from agent.store.errors import StoreError
+from agent.store.upgrade import from_version_1
+from models.evidence.memory import ArrayMemory
+from models.evidence.timing import Moment
+
+VERSION = 2
+
+Value = TypeVar("Value")
+log = structlog.get_logger()
+
+
+class Folder(UserDict[str, Value], Generic[Value]):
+    """The documents of one type, by name. It notes which have changed."""
+
+    def __init__(self, kind: type[Value]) -> None:
+        super().__init__()
+        self._kind = kind
+        self.changed: set[str] = set()
+
+    def __setitem__(self, name: str, value: Value) -> None:
+        if self.data.get(name) != value:
+            self.data[name] = value
+            self.changed.add(name)
+
+    def __delitem__(self, name: str) -> None:
+        del self.data[name]
+        self.changed.add(name)
+
+    @cached_property
+    def _adapter(self) -> TypeAdapter[Value]:
+        return TypeAdapter(self._kind)
+
+    def load(self, name: str, value: object, upgraded: bool) -> None:
+        (self if upgraded else self.data)[name] = self._adapter.validate_python(value)
+
+    def take_changes(self, folder: str) -> dict[str, str | None]:
+        names, self.changed = self.changed, set()
+        return {f"{folder}/{name}": self._text(name) for name in names}
+
+    def _text(self, name: str) -> str | None:
+        if name not in self.data:
+            return None
+        value = self._adapter.dump_json(self.data[name], exclude_defaults=True).decode()
+        return f'{{"version":{VERSION},"value":{value}}}'
+
+
+class Documents:
+    """Reads what was stored, and gathers the changes for the store's next transaction."""
+
+    def __init__(self, stored: Mapping[str, str]) -> None:
+        self.alarms, self.arrays = Folder(Page), Folder(ArrayMemory)
+        self.devices, self.clock = Folder(DeviceMemory), Folder(Moment)
+        self._folders: dict[str, Folder[Any]] = {
+            "alarms": self.alarms,
+            "array": self.arrays,
+            "device": self.devices,
+            "clock": self.clock,
+        }
+        self._dropped: set[str] = set()
+        old = {}
+        for key, text in stored.items():
+            try:
+                document = json.loads(text)
+                if document["version"] > VERSION:
+                    raise StoreError(f"the alarm state {key!r} was written by a newer ivwatch; upgrade")
+                if document["version"] == 1:
+                    old[key] = document["value"]
+                else:
+                    self._load(key, document["value"])
+            except (ValueError, KeyError, TypeError):
+                self._drop(key)
+        self._dropped |= old.keys()
+        for key, value in from_version_1(old, self._drop).items():
+            try:
+                self._load(key, value, upgraded=True)
+            except (ValueError, KeyError):
+                self._drop(key)
+
+    def take_changes(self) -> dict[str, str | None]:
+        """Return the text of each document changed since the last call; None for one that is gone."""
+        changes: dict[str, str | None] = dict.fromkeys(self._dropped)
+        self._dropped.clear()
+        for name, folder in self._folders.items():
+            changes |= folder.take_changes(name)
+        return changes
+
+    def _load(self, key: str, value: object, upgraded: bool = False) -> None:
+        head, _, name = key.partition("/")
+        self._folders[head].load(name, value, upgraded)
+
+    def _drop(self, key: str) -> None:
+        # An alarm that is raised a second time does less harm than a daemon that will not start.
+        log.warning("alarm_state_unreadable", key=key)
+        self._dropped.add(key)

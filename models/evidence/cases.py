@@ -1,0 +1,226 @@
+"""The case for each cause: which faults an array's conclusive diagnoses have established.
+
+One cause gives one case. Faulty diagnoses that no case accounts for form a run, whatever their kinds, so a
+diagnosis that wavers still opens a case. A case remembers the kinds it has wavered with, and yields to one of
+those only after a much longer run, so it does not chatter either.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TypeAlias
+
+from models.diagnosis.verdict import Diagnosis, Finding, Source
+from models.evidence.timing import Delays
+from models.kinds import KINDS, Kind, Sensor
+
+# A fault is news, whatever is known of the array already, if it loses this much more of its power.
+FURTHER_LOSS = 0.15
+# How many times longer a run must be for a kind to take over from a case that it has wavered with
+_PATIENCE = 4
+_SAME_COST = 0.15  # the share by which the losses of one cause under two names may differ
+
+
+@dataclass(frozen=True)
+class Symptom:
+    """One fault in one diagnosis, with the array's loss."""
+
+    finding: Finding
+    power_loss: float | None = None
+    expected_power: float | None = None  # W
+    shared: bool = False  # other faults have a part in that loss
+    usual_hours: tuple[datetime, datetime] | None = None  # for shade that returns each day
+
+    @property
+    def kind(self) -> Kind:
+        return self.finding.kind
+
+    @property
+    def loss(self) -> float:
+        return self.power_loss or 0.0
+
+
+@dataclass(frozen=True)
+class Case:
+    """A fault that is established. It has an alarm for as long as it is open."""
+
+    symptom: Symptom  # as last seen under its own name
+    source: Source = "curve"  # the best kind of measurement that has shown it
+    energy_lost: float | None = None  # Wh; None where it cannot be told
+    inferred: tuple[Sensor, ...] = ()  # the sensors that it was last shown without
+    aliases: tuple[Kind, ...] = ()  # other kinds that the same cause has been taken for
+    confirmed: bool = False  # by the latest diagnosis
+    absent: int = 0  # diagnoses in a row that showed no sign of it
+    displaced: int = 0  # diagnoses in a row that showed another fault in its place
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A kind that has appeared in a run."""
+
+    symptom: Symptom  # as last seen
+    votes: int
+    streak: int  # diagnoses in a row up to now
+    began: float  # s; when that streak did
+
+
+@dataclass(frozen=True)
+class Run:
+    """Diagnoses in a row with a fault that no case accounts for."""
+
+    source: Source
+    began: float  # s
+    count: int = 0
+    energy_lost: float | None = None
+    candidates: tuple[Candidate, ...] = ()
+
+
+Cases: TypeAlias = dict[Kind, Case]
+
+
+def weigh(
+    before: Cases,
+    run: Run | None,
+    found: Diagnosis,
+    symptoms: tuple[Symptom, ...],
+    energy_lost: float | None,
+    seconds: float,
+    delays: Delays,
+) -> tuple[Cases, Run | None]:
+    """Return an array's cases and its run after a conclusive diagnosis, which lost `energy_lost` Wh."""
+    # A point shows less than a curve: it neither confirms nor clears what curves have shown.
+    by_point = found.source == "operating_point"
+    fixed = {kind: case for kind, case in before.items() if by_point and case.source == "curve"}
+    cases = {kind: case for kind, case in before.items() if kind not in fixed}
+
+    matches, news = _match(cases, symptoms, by_point)
+    news = [symptom for symptom in news if not _covered(symptom, fixed)]
+    for kind, case in cases.items():
+        if kind in matches:
+            cases[kind] = _confirmed(case, matches[kind], run, found)
+        elif (sensor := KINDS[kind].sensor) in found.inferred and sensor not in case.inferred:
+            continue  # without the sensor that showed it, it looks healthy
+        elif news:
+            cases[kind] = replace(case, absent=0, displaced=case.displaced + 1)
+        else:
+            cases[kind] = replace(case, absent=case.absent + 1)
+
+    if news:
+        run = _extended(run or Run(found.source, seconds), news, found.source, seconds)
+    elif not (by_point and run and run.source == "curve"):
+        run = None
+    if symptoms and energy_lost is not None:
+        # The costliest fault alone is charged, so that the cases add up to the array's loss.
+        charged = next((kind for kind, symptom in matches.items() if symptom is symptoms[0]), None)
+        run = _charge(cases if charged else fixed, charged, run, energy_lost)
+    if news and run:
+        run = _open(cases, run, found, seconds, delays)
+    return fixed | {kind: case for kind, case in cases.items() if case.absent < delays.clear_after}, run
+
+
+def _match(
+    cases: Cases, symptoms: tuple[Symptom, ...], by_point: bool
+) -> tuple[dict[Kind, Symptom], list[Symptom]]:
+    """Pair each symptom with the case that it confirms; return the pairs and the symptoms left over."""
+    matches = {symptom.kind: symptom for symptom in symptoms if symptom.kind in cases}
+    news = []
+    for symptom in symptoms:
+        if symptom.kind in cases:
+            continue
+        free = (case.symptom for kind, case in cases.items() if kind not in matches)
+        if twin := next((known.kind for known in free if _could_be(symptom, known, by_point)), None):
+            matches[twin] = symptom
+        else:
+            news.append(symptom)
+    return matches, news
+
+
+def _could_be(symptom: Symptom, known: Symptom, by_point: bool) -> bool:
+    """Say whether a symptom of another kind may still have the known one's cause, and be no worse."""
+    kinds = {symptom.kind, *symptom.finding.alternatives}
+    # A point's first choice means little, so any kind that both could be will do.
+    same = known.kind in kinds or (by_point and not kinds.isdisjoint(known.finding.alternatives))
+    return same and symptom.loss < known.loss + FURTHER_LOSS
+
+
+def _covered(symptom: Symptom, shown_by_curves: Cases) -> bool:
+    losses = (case.symptom.loss for case in shown_by_curves.values())
+    return symptom.kind in shown_by_curves or any(symptom.loss < loss + FURTHER_LOSS for loss in losses)
+
+
+def _confirmed(case: Case, symptom: Symptom, run: Run | None, found: Diagnosis) -> Case:
+    """A run that had displaced the case was the same cause after all, and hands over its names and energy."""
+    run = run if case.displaced else None
+    stand_ins = [candidate.symptom.kind for candidate in run.candidates] if run else []
+    return Case(
+        symptom if symptom.kind == case.symptom.kind else case.symptom,
+        found.source,
+        _sum(case.energy_lost, run.energy_lost if run else None),
+        found.inferred,
+        tuple(sorted({*case.aliases, *stand_ins})),
+        confirmed=True,
+    )
+
+
+def _extended(run: Run, news: list[Symptom], source: Source, seconds: float) -> Run:
+    run = replace(run, count=run.count + 1)
+    if run.source != source:
+        if run.source == "curve":
+            return run  # the points vouch that the fault lasts; the curves say what it is
+        run = replace(run, source="curve", candidates=())
+    before = {candidate.symptom.kind: candidate for candidate in run.candidates}
+    present = []
+    for symptom in news:
+        old = before.pop(symptom.kind, Candidate(symptom, 0, 0, seconds))
+        present.append(
+            Candidate(symptom, old.votes + 1, old.streak + 1, old.began if old.streak else seconds)
+        )
+    return replace(run, candidates=(*present, *(replace(old, streak=0) for old in before.values())))
+
+
+def _charge(cases: Cases, kind: Kind | None, run: Run | None, energy: float) -> Run | None:
+    """Book lost energy to the case of that kind, or else to the run, or else to the first case."""
+    if kind is None and run:
+        return replace(run, energy_lost=_sum(run.energy_lost, energy))
+    if kind := kind or next(iter(cases), None):
+        cases[kind] = replace(cases[kind], energy_lost=_sum(cases[kind].energy_lost, energy))
+    return run
+
+
+def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Delays) -> Run | None:
+    """Add the cases that the run has earned, and return what is left of it."""
+    displaced = {kind: case for kind, case in cases.items() if case.displaced}
+    aliases = {kind for case in displaced.values() for kind in case.aliases}
+
+    def earned(candidate: Candidate, count: int, began: float) -> bool:
+        patience = _PATIENCE if candidate.symptom.kind in aliases else 1
+        return delays.met(count, max(seconds - began, 0.0), patience)
+
+    winners = [each for each in run.candidates if earned(each, each.streak, each.began)]
+    if not winners:
+        favourite = max(run.candidates, key=lambda candidate: candidate.votes)
+        # The case waits for a diagnosis that shows the kind, which may be one that overtakes it.
+        if not (favourite.streak and earned(favourite, run.count, run.began)):
+            return run
+        winners = [favourite]
+
+    others = [candidate for candidate in run.candidates if candidate not in winners]
+    for rank, winner in enumerate(winners):
+        symptom, energy = winner.symptom, run.energy_lost if rank == 0 else None
+        wavered = {other.symptom.kind for other in others if other.votes + winner.votes <= run.count}
+        wavered |= {kind for kind, case in displaced.items() if _alike(case.symptom, symptom)}
+        cases[symptom.kind] = Case(symptom, run.source, energy, found.inferred, tuple(sorted(wavered)))
+    for kind, case in displaced.items():
+        cases[kind] = replace(case, absent=case.displaced, displaced=0)
+    # A kind that was seen beside the winner is a second fault, which must earn its own case.
+    beside = tuple(replace(each, votes=each.streak) for each in others if each.streak)
+    longest = max(beside, key=lambda candidate: candidate.streak, default=None)
+    return Run(run.source, longest.began, longest.streak, candidates=beside) if longest else None
+
+
+def _alike(one: Symptom, other: Symptom) -> bool:
+    known = one.power_loss is not None and other.power_loss is not None
+    return known and abs(one.loss - other.loss) <= _SAME_COST * max(one.loss, other.loss)
+
+
+def _sum(one: float | None, other: float | None) -> float | None:
+    return other if one is None else one + (other or 0.0)
