@@ -12,7 +12,7 @@ from tests.support.trials import scratch
 
 # The summary, the active alarm's curves, and the map of the shaded array.
 EXCERPT = """
-header, footer, #history, #glimpses, section > h2, .lead, .tiles, .card:not(#alarm-1, #array-2),
+header, footer, #history, #unalarmed, section > h2, .lead, .tiles, .card:not(#alarm-1, #array-2),
 #alarm-1 > .pair, #array-2 > :is(.pair, p:not(.key), figure:first-of-type), figcaption { display: none }
 body { padding: 1px 20px 20px }
 """

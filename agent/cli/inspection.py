@@ -45,8 +45,8 @@ class _Stored(Shared):
     ) -> Iterator["Inspection"]:
         """Open the state, and the output; one for `data` may be compressed."""
         from agent.store.opening import read_state_and_site, state_files
+        from agent.store.reader import Selection
         from agent.views.inspection import Inspection, check_names
-        from agent.views.selection import Selection
 
         reader, site = read_state_and_site(self.state, self.config)
         check_names(reader, site, self.array, kind)

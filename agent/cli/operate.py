@@ -67,6 +67,7 @@ def _operate(action: "Action", target: _Target, shared: Shared, seconds: float |
     from agent.messages.command import LONGEST_NOTE, Command
     from agent.sources.operator import carry_out, meant_alarm
     from agent.store.opening import read_state
+    from agent.store.reader import Selection
 
     note = target.note and printable(target.note)
     if note and len(note) > LONGEST_NOTE:
@@ -75,12 +76,12 @@ def _operate(action: "Action", target: _Target, shared: Shared, seconds: float |
     with open_output(shared.output) as out:
         words = [printable(word) for word in (shared.array, target.subject, target.kind) if word]
         subject, kind = meant_alarm(reader, words)
-        before = max((event.sequence for event in reader.events(last=1)), default=0)
+        _, before = reader.last_ids()
         done = carry_out(
             Command(action, subject, kind, seconds, note), shared.config, state_folder(shared.state)
         )
         if shared.json:
-            for event in reader.events(subject, kind=kind, after=before):
+            for event in reader.events(Selection(subject, kind), after=before):
                 write_json(out, event)
         else:
             write_lines(out, done)

@@ -15,7 +15,7 @@ class Fault(Part):
     kind: Kind
     confidence: float = Field(json_schema_extra={"minimum": 0, "maximum": 1})
     extent: dict[str, float] = Field(description="Any of modules, depth, strings, ohms and fraction.")
-    alternatives: list[Kind] = Field(description="Kinds that this measurement cannot tell from kind.")
+    alternatives: tuple[Kind, ...] = Field(description="Kinds that this measurement cannot tell from kind.")
     label: str | None = Field(
         default=None, exclude_if=not_, description="The class's own name, in a model that a user trained."
     )
@@ -40,10 +40,10 @@ class Verdict(Message):
     status: Status
     reason: Reason | None = Field(description="Why the verdict is inconclusive.")
     detail: str | None = Field(description="The reason as a sentence.")
-    faults: list[Fault] = Field(description="The costliest first.")
+    faults: tuple[Fault, ...] = Field(description="The costliest first.")
     irradiance: float | None = Field(description="W/m²")
     temperature: float | None = Field(description="°C")
-    inferred: list[Sensor] = Field(description="What came from the curve, for want of a sensor.")
+    inferred: tuple[Sensor, ...] = Field(description="What came from the curve, for want of a sensor.")
     power_loss: float | None = Field(
         description="The fraction lost against the healthy array in the same weather."
     )

@@ -27,8 +27,8 @@ from agent.mqtt.security import SecretError, read_password, tls_context
 from agent.mqtt.topics import Publication
 from agent.system.errors import JobError
 
-_IN_FLIGHT = 20
-_BRIEF_WAIT = 1.5  # s
+_IN_FLIGHT = 20  # unacknowledged messages; what Mosquitto allows by default
+_BRIEF_WAIT = 1.5  # s for an answer to MQTT 5, before 3.1.1 is tried
 _LARGEST_PACKET = 256 * 1024  # bytes, either way
 _PACKET_OVERHEAD = 10  # bytes, at most, around a topic and payload
 _UNSUPPORTED_VERSION = 0x84

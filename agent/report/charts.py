@@ -21,6 +21,7 @@ _dates: Any = matplotlib.dates  # it has no type annotations
 
 MOST_COLUMNS = 366  # of the map; beyond that, days share one
 FAULTY_SHARE = 0.25  # of an hour's conclusive verdicts, from which the map shows the fault
+LEAST_MEDIANS = 3  # days; fewer make no line
 _MOST_DOTS = 1200  # of each outcome
 _MOST_MEDIANS = 180  # beyond that, neighbouring days are taken together
 _NO_VERDICT = len(OUTCOMES)
@@ -41,7 +42,7 @@ def draw_stc_power(
     scale = 1e-3 if top >= 10_000 else 1.0
     _dots(axes, series, judged, series.seconds / DAY, series.stc_power * scale)
     ends = [series.seconds.min() / DAY, series.seconds.max() / DAY]
-    if len(days) >= 3:
+    if len(days) >= LEAST_MEDIANS:
         noons = np.array([(day.day - datetime.fromtimestamp(0, UTC).date()).days + 0.5 for day in days])
         if len(days) > _MOST_MEDIANS:
             noons, medians = (
@@ -149,18 +150,13 @@ def draw_map(axes: Axes, series: Series) -> None:
     _time_axis(axes, left, right, whole_days=True)
 
 
-def draw_plane(axes: Axes, series: Series) -> None:
-    _dots(axes, series, _placed(series, series.plane), series.plane[:, 0], series.plane[:, 1])
+def draw_plane(axes: Axes, series: Series, is_pca: bool) -> None:
+    """Draw the sweeps' principal components, or else their maximum power points."""
+    places = series.plane if is_pca else series.point
+    _dots(axes, series, _placed(series, places), places[:, 0], places[:, 1])
     axes.locator_params(nbins=5)
-    axes.set_title("PCA plane: second component")
-    axes.set_xlabel("first component")
-
-
-def draw_points(axes: Axes, series: Series) -> None:
-    _dots(axes, series, _placed(series, series.point), series.point[:, 0], series.point[:, 1])
-    axes.locator_params(nbins=5)
-    axes.set_title("Maximum power points at STC: current (A)")
-    axes.set_xlabel("voltage (V)")
+    axes.set_title("PCA plane: second component" if is_pca else "Maximum power points at STC: current (A)")
+    axes.set_xlabel("first component" if is_pca else "voltage (V)")
 
 
 def has_places(series: Series, places: NDArray[np.float32]) -> bool:

@@ -1,6 +1,6 @@
 """What goes on the page. Whatever the site's size and age, the number of pictures and rows is bounded."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -14,18 +14,20 @@ from agent.report import charts
 from agent.report.canvas import Picture, picture
 from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds, gather
 from agent.report.sweep import draw_current, draw_power
-from agent.store.reader import Reader
+from agent.store.reader import Reader, Selection
 from agent.views.alarms import AlarmRecord, past_alarms
 from agent.views.explanation import ExplainedVerdict, Explainer
-from agent.views.selection import Selection
 from agent.views.status import ArrayStatus, SiteStatus, site_status
 from models.kinds import KINDS, SEVERITIES
 
 MOST_CARDS = 20  # alarms with pictures
-MOST_GLIMPSES = 4  # faults without an alarm; a page with no alarm has room for one of each kind
+MOST_UNALARMED = 4  # faults without an alarm; a page with no alarm has room for one of each kind
 MOST_PORTRAITS = 8  # arrays with pictures
 MOST_ROWS = 500  # of a table
-_RECENT = 48  # verdicts
+_RECENT = 48  # verdicts among which the best picture is sought
+# A stray verdict or two in a long history is a passing cloud, but in a short file it is the point.
+_STRAY_COUNT, _STRAY_SHARE = 3, 0.02  # verdicts, and their share of the conclusive ones
+_PROGRESS_STEP = 5000  # verdicts between two updates of the progress bar
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,8 @@ class Report:
     span: tuple[datetime, datetime] | None  # of the verdicts
     alarms: Sequence[AlarmRecord]  # the active ones, then the past ones from the newest back
     cards: Sequence[Card]
-    glimpses: Sequence[Card]
-    unshown_glimpses: int
+    unalarmed: Sequence[Card]
+    unshown_unalarmed: int
     arrays: Sequence[ArrayRow]
     portraits: Sequence[Portrait]
 
@@ -106,26 +108,26 @@ def compile_report(
     past = sorted(past_alarms(reader, selection), key=lambda alarm: alarm.since, reverse=True)
     alarms = [*status.alarms, *past]
     rows = _array_rows(status, series, alarms)
-    unalarmed = _unalarmed(reader, selection, series, alarms)
+    faults = _unalarmed(reader, selection, series, alarms)
 
     painter = _Painter(reader, site, selection, series, Explainer(reader, site, warn))
     cards = [painter.alarm_card(alarm) for alarm in _worth_a_card(alarms)]
     progress(0.7)
-    glimpses = [
-        painter.glimpse(name, kind) for name, kind in unalarmed[: MOST_GLIMPSES if cards else len(KINDS)]
+    unalarmed = [
+        painter.unalarmed_card(name, kind) for name, kind in faults[: MOST_UNALARMED if cards else len(KINDS)]
     ]
     portraits = [painter.portrait(row) for row in [row for row in rows if row.counts][:MOST_PORTRAITS]]
     ends = [end for each in series.values() for end in (each.first, each.last)]
     span = (min(ends), max(ends)) if ends else None
-    return Report(status, span, alarms, cards, glimpses, len(unalarmed) - len(glimpses), rows, portraits)
+    return Report(status, span, alarms, cards, unalarmed, len(faults) - len(unalarmed), rows, portraits)
 
 
 def _tracked(reader: Reader, selection: Selection, progress: Callable[[float], None]) -> Iterator[Verdict]:
-    end = max((stored.id for stored in reader.verdicts(last=1)), default=0)
+    end, _ = reader.last_ids()
     start = None
-    for count, stored in enumerate(selection.verdicts(reader)):
+    for count, stored in enumerate(reader.verdicts(selection)):
         start = stored.id - 1 if start is None else start
-        if count % 5000 == 0 and stored.id <= end:
+        if count % _PROGRESS_STEP == 0 and stored.id <= end:
             progress((stored.id - start) / (end - start))
         yield stored.verdict
 
@@ -135,7 +137,7 @@ def _array_rows(
 ) -> list[ArrayRow]:
     """The arrays that were measured or had an alarm, those that need a look first."""
     raised = Counter(alarm.subject for alarm in alarms)
-    energy = dict.fromkeys(raised, 0.0)
+    energy: defaultdict[str, float] = defaultdict(float)
     for alarm in alarms:
         energy[alarm.subject] += alarm.energy_lost or 0.0
     rows = [
@@ -143,7 +145,7 @@ def _array_rows(
             array,
             series[array.name].counts() if array.name in series else {},
             raised[array.name],
-            energy.get(array.name, 0.0),
+            energy[array.name],
         )
         for array in status.arrays
         if array.name in series or raised[array.name]
@@ -161,7 +163,7 @@ def _unalarmed(
     def covered(name: str, kind: str) -> bool:
         return (name, kind) in alarmed or any(
             (name, other) in alarmed
-            for stored in replace(selection, subject=name, kind=kind).verdicts(reader, last=1)
+            for stored in reader.verdicts(replace(selection, subject=name, kind=kind), last=1)
             for fault in stored.verdict.faults
             for other in fault.alternatives
             if fault.kind == kind
@@ -171,8 +173,8 @@ def _unalarmed(
         (name, kind)
         for name, each in series.items()
         for kind, count in each.faults.items()
-        # A stray verdict or two in a long history is a passing cloud, but in a short file it is the point.
-        if count >= min(3, 0.02 * np.count_nonzero(each.outcome >= HEALTHY)) and not covered(name, kind)
+        if count >= min(_STRAY_COUNT, _STRAY_SHARE * np.count_nonzero(each.outcome >= HEALTHY))
+        and not covered(name, kind)
     ]
     return sorted(found, key=lambda pair: -series[pair[0]].faults[pair[1]])
 
@@ -213,7 +215,7 @@ class _Painter:
             outcomes=tuple(OUTCOMES[code] for code in np.unique(series.outcome[near])),
         )
 
-    def glimpse(self, name: str, kind: str) -> Card:
+    def unalarmed_card(self, name: str, kind: str) -> Card:
         evidence = self._latest(replace(self.selection, subject=name, kind=kind))
         return Card(
             name, kind, None, evidence, _curve_pictures(evidence), verdicts=self.series[name].faults[kind]
@@ -238,25 +240,26 @@ class _Painter:
             )
             power = picture(draw, f"Power of {name} at STC over time", wide=True)
         is_pca, plane = charts.has_places(series, series.plane), None
-        if is_pca:
-            plane = picture(
-                partial(charts.draw_plane, series=series), f"The sweeps of {name} in the PCA plane"
+        if is_pca or charts.has_places(series, series.point):
+            text = (
+                f"The sweeps of {name} in the PCA plane" if is_pca else f"The maximum power points of {name}"
             )
-        elif charts.has_places(series, series.point):
-            plane = picture(partial(charts.draw_points, series=series), f"The maximum power points of {name}")
+            plane = picture(partial(charts.draw_plane, series=series, is_pca=is_pca), text)
         hours = picture(
             partial(charts.draw_map, series=series), f"Verdicts on {name} by day and hour", wide=True
         )
         own = replace(self.selection, subject=name)
         latest = self._latest(own) or self._latest(own, ["inconclusive"])
         curve = _current_picture(latest) if latest else None
-        return Portrait(row, settings, power, len(days) >= 3, hours, plane, is_pca, latest, curve)
+        return Portrait(
+            row, settings, power, len(days) >= charts.LEAST_MEDIANS, hours, plane, is_pca, latest, curve
+        )
 
     def _latest(
         self, selection: Selection, statuses: Sequence[str] = ("healthy", "fault")
     ) -> ExplainedVerdict | None:
         """Return the best picture of the latest outcome: a sweep before a point, and noon before dusk."""
-        recent = list(selection.verdicts(self.reader, statuses, last=_RECENT, measurements=True))
+        recent = list(self.reader.verdicts(selection, statuses, last=_RECENT, measurements=True))
         recent = [stored for stored in recent if stored.verdict.source == "curve"] or recent
         alike = [stored for stored in recent if stored.verdict.outcome == recent[-1].verdict.outcome]
         if not alike:

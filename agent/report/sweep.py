@@ -1,6 +1,7 @@
 """One measurement over its expected curve: I-V and P-V, with the deviation marked and the fitted fault."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,8 @@ from agent.views.explanation import ExplainedVerdict
 from models.curves.curve import Curve
 from models.types import Floats
 
-_MOST_POINTS = 400
+_MOST_POINTS = 400  # of a measured curve; more than a picture resolves
+_SMOOTH = 200  # points of a computed curve
 _FEW_POINTS = 60  # below this, each is shown
 
 
@@ -36,7 +38,7 @@ def draw_power(axes: Axes, curves: Curves, verdict: Verdict) -> None:
 def sweep_file(evidence: ExplainedVerdict, form: str) -> bytes:
     """Return a picture that stands alone, as "png" or "svg"."""
     verdict, curves = evidence.verdict, evidence.curves
-    found = " and ".join(map(fault_words, verdict.faults)) or verdict.reason or verdict.status
+    found = " and ".join(map(fault_words, verdict.faults)) or verdict.outcome
     expected = f" of {watts(verdict.expected_power)} expected" if verdict.expected_power else ""
     facts = [
         local(verdict.time, seconds=True, zone=True) if verdict.time else None,
@@ -70,45 +72,21 @@ def _draw(axes: Axes, curves: Curves, scale: float | None) -> None:
     """Draw current, or with a scale, power."""
     measured, expected, fitted = _thinned(curves.measured), curves.expected, curves.fitted
     count = len(measured.voltage)
+
+    def plot(curve: Curve, label: str, linewidth: float = 1.7, **look: Any) -> None:
+        axes.plot(curve.voltage, _height(curve, scale), label=label, linewidth=linewidth, **look)
+
     if count == 1:
-        axes.plot(
-            measured.voltage,
-            _height(measured, scale),
-            "o",
-            color=INK,
-            label="measured",
-            zorder=5,
-            clip_on=False,
-        )
+        plot(measured, "measured", color=INK, marker="o", linestyle="", zorder=5, clip_on=False)
     else:
         marker = "o" if count < _FEW_POINTS else ""
-        axes.plot(
-            measured.voltage,
-            _height(measured, scale),
-            color=INK,
-            linewidth=1.7,
-            marker=marker,
-            markersize=2.8,
-            label="measured",
-            zorder=4,
-            clip_on=False,
-        )
+        plot(measured, "measured", color=INK, marker=marker, markersize=2.8, zorder=4, clip_on=False)
     if expected:
-        smooth = expected.resampled(200)
-        axes.plot(
-            smooth.voltage, _height(smooth, scale), "--", color=EXPECTED, linewidth=1.7, label="expected"
-        )
+        smooth = expected.resampled(_SMOOTH)
+        plot(smooth, "expected", color=EXPECTED, linestyle="--")
         _mark_deviation(axes, measured, smooth, scale)
     if fitted:
-        smooth = fitted.resampled(200)
-        axes.plot(
-            smooth.voltage,
-            _height(smooth, scale),
-            color=FITTED,
-            linewidth=5,
-            alpha=0.55,
-            label="fitted fault",
-        )
+        plot(fitted.resampled(_SMOOTH), "fitted fault", color=FITTED, linewidth=5, alpha=0.55)
     shown = [curve for curve in (measured, expected) if curve]
     volts = np.concatenate([curve.voltage for curve in shown])
     heights = np.concatenate([_height(curve, scale) for curve in shown])
@@ -123,17 +101,10 @@ def _mark_deviation(axes: Axes, measured: Curve, expected: Curve, scale: float |
         best = int(_height(expected, 1).argmax())
         volts, height = expected.voltage[best], _height(expected, scale)[best]
         axes.plot(volts, height, "o", color=EXPECTED, markerfacecolor="white", zorder=4)
-        there = _height(measured, scale)[0]
-        axes.plot(
-            [volts, measured.voltage[0]],
-            [height, there],
-            color=LOSS,
-            alpha=0.3,
-            linewidth=5,
-            label="deviation",
-        )
+        gap = [volts, measured.voltage[0]], [height, _height(measured, scale)[0]]
+        axes.plot(*gap, color=LOSS, alpha=0.3, linewidth=5, label="deviation")
         return
-    volts = np.linspace(0, max(measured.voltage[-1], expected.voltage[-1]), 200)
+    volts = np.linspace(0, max(measured.voltage[-1], expected.voltage[-1]), _SMOOTH)
     low, high = (_height(Curve(volts, curve.current_at(volts)), scale) for curve in (measured, expected))
     axes.fill_between(volts, low, high, color=LOSS, alpha=0.16, linewidth=0, label="deviation")
 

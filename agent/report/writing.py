@@ -14,9 +14,8 @@ from agent.report.page import render
 from agent.sources.data_files import DataFiles
 from agent.sources.replay import replayed_history
 from agent.store.opening import state_files
-from agent.store.reader import Reader
+from agent.store.reader import Reader, Selection
 from agent.system.output import open_output, progress, remark, write_json
-from agent.views.selection import Selection
 
 
 class ReportWriter:

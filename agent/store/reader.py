@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, get_args
 
 from agent.messages.base import Message
 from agent.messages.event import AlarmEvent
@@ -22,16 +22,33 @@ from agent.store.folder import DATABASE, is_owned
 from agent.store.outbox import BACKLOG
 from agent.store.queries import Queries
 from agent.store.sweeps import unpack
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.verdict import Measurement, Status
 
 _Stored = TypeVar("_Stored", bound=Message)
 
+STATUSES: tuple[str, ...] = get_args(Status)
 _CHUNK = 500  # rows
 # The first release stored no `recurring`, and gave this advice for recurring shade alone. Never reword it.
 _RELEASE_1_RECURRING = (
     "Something casts a shadow at this hour: trim or move it if you can. To accept it, set "
     "silence_recurring_shade = true for this array in the site file."
 )
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The part of the history that is asked about. None leaves a side open."""
+
+    subject: str | None = None  # an array or a device
+    kind: str | None = None  # of a fault or an alarm, or a verdict's status
+    since: datetime | None = None
+    until: datetime | None = None
+
+    def covers(self, subject: str, kind: str) -> bool:
+        return self.subject in (None, subject) and self.kind in (None, kind)
+
+
+_ALL = Selection()
 
 
 @dataclass(frozen=True)
@@ -69,6 +86,11 @@ class Reader(Queries):
         """Return the alarm rules' state."""
         return dict(self._query("SELECT key, text FROM states"))
 
+    def last_ids(self) -> tuple[int, int]:
+        """Return the last verdict's id and the last event's sequence, as of one moment; 0 for none."""
+        [(verdict, event)] = self._query("SELECT max(id), (SELECT max(sequence) FROM events) FROM verdicts")
+        return verdict or 0, event or 0
+
     def overview(self) -> Overview:
         folder = self._path.parent
         rows = self._query("SELECT key, value FROM meta")
@@ -94,51 +116,42 @@ class Reader(Queries):
 
     def verdicts(
         self,
-        array: str | None = None,
-        *,
-        kind: str | None = None,
+        selection: Selection = _ALL,
         statuses: Collection[str] | None = None,
-        since: datetime | None = None,
-        until: datetime | None = None,
+        *,
         after: int = 0,
         last: int | None = None,
         measurements: bool = False,
     ) -> Iterator[StoredVerdict]:
         """Yield verdicts in the order of storing: those with an id above `after`, or only the `last` few."""
-        filters = {"array = ?": array, "instr(kinds, ?)": kind and f",{kind},"}
-        filters |= _among("status", statuses)
+        if statuses is not None and not statuses:  # spare SQLite a search of every row
+            return
+        kind = selection.kind
+        filters = {"array = ?": selection.subject} | _among("status", statuses) | _period(selection)
+        filters |= {"status = ?": kind} if kind in STATUSES else {"instr(kinds, ?)": kind and f",{kind},"}
         columns = "payload, pca_x, pca_y" + (", conditions, points" if measurements else "")
         source = "verdicts" + (" LEFT JOIN sweeps USING (id)" if measurements else "")
-        for row in self._scan("id", columns, source, filters | _between(since, until), after, last):
+        for row in self._scan("id", columns, source, filters, after, last):
             yield _verdict(*row)
 
-    def measurements(
-        self, array: str, status: str | None = None, since: datetime | None = None
-    ) -> Iterator[Measurement]:
+    def measurements(self, array: str, status: str | None = None) -> Iterator[Measurement]:
         """Yield the array's stored measurements, oldest first."""
-        filters = {"array = ?": array, "status = ?": status} | _between(since, None)
-        for _, conditions, points in self._scan(
-            "id", "conditions, points", "verdicts JOIN sweeps USING (id)", filters
-        ):
-            if measurement := _measurement(conditions, points):
+        filters = {"array = ?": array, "status = ?": status}
+        for _, *stored in self._scan("id", "conditions, points", "verdicts JOIN sweeps USING (id)", filters):
+            if measurement := _measurement(*stored):
                 yield measurement
 
     def events(
         self,
-        subject: str | None = None,
-        *,
-        kind: str | None = None,
+        selection: Selection = _ALL,
         severities: Collection[str] | None = None,
-        since: datetime | None = None,
-        until: datetime | None = None,
+        *,
         after: int = 0,
         last: int | None = None,
     ) -> Iterator[AlarmEvent]:
         """Yield alarm events in order: those with a sequence above `after`, or only the `last` few."""
-        filters = {"subject = ?": subject, "kind = ?": kind} | _among("severity", severities)
-        for _, payload in self._scan(
-            "sequence", "payload", "events", filters | _between(since, until), after, last
-        ):
+        filters = _of_alarm(selection) | _among("severity", severities) | _period(selection)
+        for _, payload in self._scan("sequence", "payload", "events", filters, after, last):
             yield _event(payload)
 
     def alarms(self) -> list[AlarmEvent]:
@@ -146,25 +159,11 @@ class Reader(Queries):
         events = [_event(payload) for (payload,) in self._query("SELECT payload FROM alarms")]
         return sorted(events, key=lambda event: event.sequence)
 
-    def episodes(
-        self,
-        subject: str | None = None,
-        *,
-        kind: str | None = None,
-        since: datetime | None = None,
-        until: datetime | None = None,
-        last: int | None = None,
-    ) -> Iterator[list[AlarmEvent]]:
-        """Yield the events of each alarm that was active between `since` and `until`, in order of raising."""
+    def episodes(self, selection: Selection = _ALL, last: int | None = None) -> Iterator[list[AlarmEvent]]:
+        """Yield the events of each alarm that was active at any moment of the period, in order of raising."""
         overlaps = """(episode IN (SELECT episode FROM alarms)
             OR (SELECT max(time) FROM events AS later WHERE later.episode = events.episode) >= ?)"""
-        filters = {
-            "(sequence = episode) = ?": True,
-            "subject = ?": subject,
-            "kind = ?": kind,
-            overlaps: since and since.timestamp(),
-            **_between(None, until),
-        }
+        filters = {"(sequence = episode) = ?": True} | _of_alarm(selection) | _period(selection, overlaps)
         # A payload is one line.
         gather = (
             "(SELECT group_concat(payload, char(10)) FROM events AS own WHERE own.episode = events.episode)"
@@ -249,21 +248,19 @@ def _among(column: str, values: Collection[str] | None) -> dict[str, Any]:
     }
 
 
-def _between(since: datetime | None, until: datetime | None) -> dict[str, Any]:
+def _of_alarm(selection: Selection) -> dict[str, Any]:
+    return {"subject = ?": selection.subject, "kind = ?": selection.kind}
+
+
+def _period(selection: Selection, begun: str = "+time >= ?") -> dict[str, Any]:
     # The plus keeps SQLite off the index on time, with which it would sort every match for each chunk.
-    return {"+time >= ?": since and since.timestamp(), "+time < ?": until and until.timestamp()}
+    since, until = selection.since, selection.until
+    return {begun: since and since.timestamp(), "+time < ?": until and until.timestamp()}
 
 
-def _verdict(
-    number: int,
-    payload: str,
-    x: float | None,
-    y: float | None,
-    conditions: str | None = None,
-    points: bytes = b"",
-) -> StoredVerdict:
+def _verdict(number: int, payload: str, x: float | None, y: float | None, *sweep: Any) -> StoredVerdict:
     pca = None if x is None or y is None else (x, y)
-    return StoredVerdict(number, _decoded(Verdict, payload, pca=pca), _measurement(conditions, points))
+    return StoredVerdict(number, _decoded(Verdict, payload, pca=pca), _measurement(*sweep) if sweep else None)
 
 
 def _measurement(conditions: str | None, points: bytes) -> Measurement | None:

@@ -7,6 +7,7 @@ from agent.store.queries import DAY
 
 # Rows removed in one transaction, so that a lowered limit does not hold up the alarms.
 _MOST_ROWS = 5000
+_MOST_STEPS = 50  # of up to 100 rows each, which comes to the same
 # When space is short, sweeps reach back this fraction as far as verdicts do.
 _SWEEP_SHARE = 0.25
 _ACTIVE = "(SELECT episode FROM alarms WHERE episode NOT NULL)"
@@ -53,7 +54,7 @@ def make_room(connection: sqlite3.Connection, budget: int) -> bool:
     Routine sweeps and verdicts go first, then the curves behind past alarms, then past events.
     """
     steps = 0
-    while steps < 50 and _used(connection) > budget:
+    while steps < _MOST_STEPS and _used(connection) > budget:
         count = max(8, min(100, budget // 100_000))
         if not (
             _thin_routine(connection, count)

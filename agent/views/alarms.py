@@ -10,8 +10,7 @@ from agent.messages.base import SCHEMA
 from agent.messages.event import AlarmEvent
 from agent.messages.words import duration, energy, local
 from agent.store.documents import Documents
-from agent.store.reader import Overview, Reader, time_of
-from agent.views.selection import Selection
+from agent.store.reader import Overview, Reader, Selection, time_of
 from models.kinds import SEVERITIES, Severity
 
 # While verdicts come in, which they do hourly at night, an alarm has lasted until now. Otherwise nothing is
@@ -81,8 +80,7 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
     records = [
         _active(reader, alarm, shelves.get((alarm.subject, alarm.kind)), known.get(alarm.subject, now))
         for alarm in book.active()
-        if selection.subject in (None, alarm.subject)
-        and selection.kind in (None, alarm.kind)
+        if selection.covers(alarm.subject, alarm.kind)
         and (selection.until is None or alarm.since < selection.until)
     ]
     return sorted(
@@ -98,9 +96,7 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
 
 def past_alarms(reader: Reader, selection: Selection) -> Iterator[AlarmRecord]:
     """Yield the cleared alarms that were active within the selection, in the order of their raising."""
-    for episode in reader.episodes(
-        selection.subject, kind=selection.kind, since=selection.since, until=selection.until
-    ):
+    for episode in reader.episodes(selection):
         end = episode[-1]
         if not (end.active or (selection.since and end.time < selection.since)):
             yield _past(episode)
@@ -112,9 +108,7 @@ def idle_shelves(reader: Reader, selection: Selection) -> list[Shelf]:
     return [
         shelf
         for shelf in book.shelves()
-        if shelf.kind not in book.alarms(shelf.subject)
-        and selection.subject in (None, shelf.subject)
-        and selection.kind in (None, shelf.kind)
+        if shelf.kind not in book.alarms(shelf.subject) and selection.covers(shelf.subject, shelf.kind)
     ]
 
 
@@ -138,7 +132,7 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
         silenced=notice.silenced and not alarm.announced,
         clearing=alarm.clearing,
     )
-    for episode in reader.episodes(alarm.subject, kind=alarm.kind, last=1):
+    for episode in reader.episodes(Selection(alarm.subject, alarm.kind), last=1):
         if episode[-1].active:
             raising = _last_raising(episode)
             return replace(record, id=raising.id, sequence=raising.sequence)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from agent.config.settings import ArraySettings, Site
 from agent.messages.verdict import Fault, Verdict
 from agent.messages.words import ABSENT, local, percent, tolerated_loss, weather
-from agent.store.reader import Reader, StoredVerdict, time_of
+from agent.store.reader import Reader, Selection, StoredVerdict, time_of
 from agent.views.alarms import AlarmRecord
 from agent.views.curves import Curves, curves_of
 from models.curves.keypoints import maximum_power_point
@@ -26,7 +26,7 @@ _FIGURES = {
     "pmp": ("Pmp", " W"),
     "fill_factor": ("FF", ""),
 }
-_SAME = 0.05  # of the expected power
+_SAME = 0.05  # of the expected power; a larger gap between then and now needs a word of explanation
 
 
 @dataclass(frozen=True)
@@ -145,12 +145,12 @@ class Explainer:
         if alarm.kind not in KINDS:
             return self.of(kept[-1]) if kept else None
         if alarm.active:
-            kept += self._reader.verdicts(alarm.subject, kind=alarm.kind, last=1, measurements=True)
+            kept += self._reader.verdicts(Selection(alarm.subject, alarm.kind), last=1, measurements=True)
         if not kept:
             return None
         # Where a tracer and an inverter both watch the array, the curve says more.
         best = max(kept, key=lambda each: (bool(each.measurement), each.verdict.source == "curve", each.id))
-        healthy = self._reader.verdicts(alarm.subject, statuses=["healthy"], until=alarm.since, last=1)
+        healthy = self._reader.verdicts(Selection(alarm.subject, "healthy", until=alarm.since), last=1)
         last_healthy = next((time_of(each.verdict) for each in healthy), None)
         return replace(self.of(best, alarm.kind), last_healthy=last_healthy)
 

@@ -15,7 +15,7 @@ from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.messages.words import counted, local
 from agent.store.errors import NoStoreError
-from agent.store.reader import Reader, time_of
+from agent.store.reader import STATUSES, Reader, Selection, time_of
 from agent.system.errors import UsageError
 from agent.system.output import remark, write_json
 from agent.views.alarms import active_alarms, idle_shelves, past_alarms
@@ -25,7 +25,6 @@ from agent.views.export import write_json_lines, write_sweeps, write_verdicts
 from agent.views.journal import Journal
 from agent.views.log_view import LogView
 from agent.views.screen import Screen
-from agent.views.selection import STATUSES, Selection
 from agent.views.status import site_status
 from agent.views.status_view import show_status
 from drivers.validation import suggestion
@@ -96,7 +95,7 @@ class Inspection:
 
     def export(self, verdicts: bool, output: Path | None) -> None:
         """Write the sweeps, or the `verdicts` alone, and say what went to `output` and what was left out."""
-        found = self.selection.verdicts(self.reader, measurements=not verdicts)
+        found = self.reader.verdicts(self.selection, measurements=not verdicts)
         if self.json or verdicts:
             written, bare = (write_json_lines if self.json else write_verdicts)(self.out, found), 0
         else:

@@ -7,8 +7,7 @@ from itertools import takewhile
 
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
-from agent.store.reader import Reader, time_of
-from agent.views.selection import STATUSES, Selection
+from agent.store.reader import STATUSES, Reader, Selection, time_of
 from models.kinds import SEVERITIES
 
 # An event has its alarm's severity. A faulty verdict is a warning, and any other is information.
@@ -27,23 +26,17 @@ class Journal:
 
     def read(self, last: int | None = None) -> Iterable[Verdict | AlarmEvent]:
         """Return the new entries in order of time, or only the `last` few."""
-        # The ends are fixed first, and the events' before the verdicts': no event then precedes its verdict.
-        event_end = max((event.sequence for event in self._reader.events(last=1)), default=0)
-        verdict_end = max((stored.id for stored in self._reader.verdicts(last=1)), default=0)
+        # Both ends are fixed first, so that no event precedes its verdict.
+        verdict_end, event_end = self._reader.last_ids()
         # Numbers fall back when a damaged database has been replaced.
         verdict_start = self._verdict if self._verdict <= verdict_end else 0
         event_start = self._event if self._event <= event_end else 0
         self._verdict, self._event = verdict_end, event_end
-        chosen = self._selection
-        verdicts = chosen.verdicts(self._reader, self._statuses, after=verdict_start, last=last)
-        events = self._reader.events(
-            **vars(chosen), severities=self._severities, after=event_start, last=last
-        )
+        verdicts = self._reader.verdicts(self._selection, self._statuses, after=verdict_start, last=last)
+        events = self._reader.events(self._selection, self._severities, after=event_start, last=last)
         entries: Iterable[Verdict | AlarmEvent] = heapq.merge(
-            (each.verdict for each in takewhile(lambda each: each.id <= verdict_end, verdicts))
-            if self._statuses
-            else (),
-            takewhile(lambda event: event.sequence <= event_end, events),
+            (stored.verdict for stored in takewhile(lambda stored: stored.id <= verdict_end, verdicts)),
+            (event for event in events if event.sequence <= event_end),
             key=time_of,
         )
         return entries if last is None else deque(entries, last)

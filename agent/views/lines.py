@@ -1,6 +1,5 @@
 """Verdicts and alarm events as lines to read. They are printed as they come, so the columns are fixed."""
 
-import os
 from collections.abc import Iterable
 from datetime import datetime
 from typing import TextIO
@@ -10,23 +9,14 @@ from agent.messages.verdict import Fault, Verdict
 from agent.messages.watch import ReceivedEvent, WatchNotice
 from agent.messages.words import ABSENT, extent
 from agent.system.text import printable, timestamp
-
-_COLOURS = {
-    "healthy": 32,
-    "fault": 31,
-    "inconclusive": 2,
-    "cleared": 32,
-    "critical": 31,
-    "major": 31,
-    "minor": 33,
-}
+from agent.views.screen import Screen
 
 
 class VerdictTable:
     """Prints verdicts, with the heading before the first."""
 
     def __init__(self, out: TextIO, arrays: Iterable[str]) -> None:
-        self._out = out
+        self._out, self._screen = out, Screen(out)
         self._width = max(len(name) for name in ("array", *arrays))
         self._headed = False
 
@@ -42,7 +32,7 @@ class VerdictTable:
             _number(verdict.temperature, "~{:.0f}" if "temperature" in guessed else "{:.1f}"),
             _number(verdict.power, "{:.1f}"),
             _number(verdict.power_loss, "{:z.1%}"),
-            _painted(self._out, f"{verdict.status:<12}", verdict.status),
+            self._screen.painted((f"{verdict.status:<12}", verdict.status)),
             printable(_finding(verdict)),
         )
 
@@ -55,7 +45,7 @@ def write_event(out: TextIO, event: AlarmEvent | ReceivedEvent) -> None:
     """Print an alarm event; a raised alarm has its advice beneath."""
     raised = event.event == "raised"
     what = f"{event.event} {event.severity}" if raised else event.event
-    label = _painted(out, f"{what:<15}", event.severity if raised else event.event)
+    label = Screen(out).painted((f"{what:<15}", event.severity if raised else event.event))
     out.write(f"{_time(event.time)}  {label}  {printable(event.subject)}: {event.kind}\n")
     for text in (event.text, event.advice) if raised else (event.text,):
         out.write(f"    {printable(text)}\n")
@@ -88,9 +78,3 @@ def _time(time: datetime | str | None) -> str:
 
 def _number(value: float | None, form: str) -> str:
     return ABSENT if value is None else form.format(value)
-
-
-def _painted(out: TextIO, text: str, meaning: str) -> str:
-    if meaning in _COLOURS and out.isatty() and not os.environ.get("NO_COLOR"):
-        return f"\x1b[{_COLOURS[meaning]}m{text}\x1b[0m"
-    return text

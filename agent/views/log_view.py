@@ -53,7 +53,7 @@ class LogView:
     def _event(self, time: str, event: AlarmEvent) -> None:
         raised = event.event == "raised"
         what = f"{event.event.upper()} {event.kind}" + f" ({event.severity})" * raised
-        meaning = event.severity if raised else "good" if event.event == "cleared" else "title"
+        meaning = event.severity if raised else "cleared" if event.event == "cleared" else "title"
         self._screen.row([time, event.subject, (what, meaning)], (*self._widths[:2], 0), "<<<")
         for text in (
             event.text if self._details or event.event in ("raised", "cleared") else None,

@@ -20,6 +20,7 @@ _STYLES = {
     "title": "bold",
     "faint": "dim",
     "good": "green",
+    "cleared": "green",
     "bad": "red",
     "healthy": "green",
     "fault": "red",
@@ -39,7 +40,7 @@ class Screen:
         self._coloured = terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
 
     def line(self, *cells: Cell) -> None:
-        self._out.write("  ".join(map(self._painted, cells)).rstrip() + "\n")
+        self._out.write("  ".join(map(self.painted, cells)).rstrip() + "\n")
 
     def paragraph(self, text: str, label: str = "", indent: int = 0, meaning: str = "") -> None:
         """Wrap the text beside a label, which stands in the indent."""
@@ -48,8 +49,8 @@ class Screen:
         glued = _BEFORE_UNIT.sub("\0", printable(text))
         width = max(self._width - indent, 20)
         for part in textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False):
-            margin = self._painted((_padded(label, indent, "<"), "faint" if label else ""))
-            self._out.write(margin + self._painted((part.replace("\0", " "), meaning)) + "\n")
+            margin = self.painted((_padded(label, indent, "<"), "faint" if label else ""))
+            self._out.write(margin + self.painted((part.replace("\0", " "), meaning)) + "\n")
             label = ""
 
     def row(self, cells: Sequence[Cell], widths: Sequence[int], sides: str, indent: int = 0) -> None:
@@ -69,7 +70,8 @@ class Screen:
         for cells in lines:
             self.row(cells, widths, sides, indent)
 
-    def _painted(self, cell: Cell) -> str:
+    def painted(self, cell: Cell) -> str:
+        """Return the text in the colour of its meaning, where the terminal has colours."""
         text, meaning = _parts(cell)
         if not (self._coloured and meaning in _STYLES):
             return text

@@ -10,9 +10,8 @@ from agent.messages.base import SCHEMA
 from agent.messages.verdict import Verdict
 from agent.messages.words import counted, local
 from agent.store.documents import Documents
-from agent.store.reader import Overview, Reader, time_of
+from agent.store.reader import Overview, Reader, Selection, time_of
 from agent.views.alarms import AlarmRecord, active_alarms, idle_shelves
-from agent.views.selection import Selection
 from models.evidence.memory import ArrayMemory
 
 
@@ -109,7 +108,7 @@ def _array_status(
 ) -> ArrayStatus:
     conclusive = verdict
     if verdict and verdict.status == "inconclusive":
-        found = reader.verdicts(name, statuses=["healthy", "fault"], last=1)
+        found = reader.verdicts(Selection(name), ["healthy", "fault"], last=1)
         conclusive = next((each.verdict for each in found), None)
     baseline = reader.baseline(name)
     offered = name in overview.arrays and overview.arrays[name].baseline == "offered"

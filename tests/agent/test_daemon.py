@@ -3,7 +3,7 @@
 import json
 import socket
 
-from agent.store.reader import Reader
+from agent.store.reader import Reader, Selection
 from drivers.emulators.curves import maximum_power_point
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.modbus import TcpBus
@@ -26,7 +26,7 @@ def happened(name):
 
 
 def verdict_count(folder, array):
-    return sum(1 for _ in Reader(folder / "state").verdicts(array))
+    return sum(1 for _ in Reader(folder / "state").verdicts(Selection(array)))
 
 
 def test_a_fault_goes_from_the_wire_to_a_subscriber_and_back_to_cleared(tmp_path):

@@ -30,15 +30,15 @@ def test_the_documented_topics_are_published(tmp_path, broker, protocol):
             [event] = store.record(verdict(), changes=[change()])
             assert publisher.flush()
             retained = broker.retained()
-        assert seen.wait_for(EVENTS) == event.model_dump()
+        assert seen.wait_for(EVENTS) == event.model_dump(mode="json")
         wait_until(lambda: seen.texts(STATUS) == ["online", "offline"])
     assert retained.pop(STATUS) == "online"
     health = json.loads(retained.pop("ivwatch/roof/health"))
     assert health["devices"] == {"tracer": {"online": False, "detail": "no answer"}}
     assert health["versions"]["mqtt"] == protocol.replace("auto", "5")
     assert {topic: json.loads(text) for topic, text in retained.items()} == {
-        ALARM: event.model_dump(),
-        "ivwatch/roof/verdicts/east": verdict().model_dump(),
+        ALARM: event.model_dump(mode="json"),
+        "ivwatch/roof/verdicts/east": verdict().model_dump(mode="json"),
     }
 
 
@@ -68,7 +68,7 @@ def test_a_backlog_goes_in_order_and_ends_in_the_present_state(tmp_path, broker)
         seen.wait_for("ivwatch/roof/health", lambda health: health["backlog"] == {"events": 0, "verdicts": 0})
     assert [event["sequence"] for event in seen.payloads(ALARM)] == list(range(1, 301))
     assert seen.payloads("ivwatch/roof/verdicts/east") == [
-        verdict(seconds=n).model_dump() for n in range(300)
+        verdict(seconds=n).model_dump(mode="json") for n in range(300)
     ]
 
 
@@ -116,7 +116,7 @@ def test_one_denied_topic_holds_up_no_other(tmp_path, logs):
         acl.write_text("topic ivwatch/#\n")
         broker.reload()
         assert seen.wait_for(ALARM)["sequence"] == 5
-        assert seen.wait_for("ivwatch/roof/verdicts/east") == verdict(seconds=4).model_dump()
+        assert seen.wait_for("ivwatch/roof/verdicts/east") == verdict(seconds=4).model_dump(mode="json")
     assert sum(entry["event"] == "message_refused" for entry in logs) == 1
 
 

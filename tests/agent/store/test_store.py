@@ -12,7 +12,7 @@ from agent.config.storage import StorageSettings
 from agent.messages.command import Command, CommandError
 from agent.messages.health import BrokerState, DeviceState
 from agent.store.errors import NoStoreError, StoreBusyError, StoreError
-from agent.store.reader import Reader
+from agent.store.reader import Reader, Selection
 from agent.store.requests import save_baseline, submit
 from agent.store.store import Store
 from tests.support.mosquitto import wait_until
@@ -113,8 +113,11 @@ def test_verdicts_are_filtered_and_followed(tmp_path):
             store.record(verdict(("east", "west")[n % 2], n, "open_string" if n % 100 == 0 else None))
         reader = Reader(tmp_path)
 
-        def ids(*array, **filters):
-            return [found.id for found in reader.verdicts(*array, **filters)]
+        def ids(*array, kind=None, since=None, until=None, **more):
+            return [
+                found.id
+                for found in reader.verdicts(Selection(*array, kind=kind, since=since, until=until), **more)
+            ]
 
         assert ids() == list(range(1, 1201))
         assert ids("west", last=2) == [1198, 1200]
@@ -136,14 +139,18 @@ def test_an_episode_gathers_its_events_and_the_curves_behind_them(tmp_path):
         store.record(verdict(seconds=9), measurement(809), [change("cleared", seconds=9, energy_lost=12.5)])
         store.record(changes=[change(seconds=20)])
     reader = Reader(tmp_path)
-    first, second = reader.episodes("east")
+    first, second = reader.episodes(Selection("east"))
     assert [event.event for event in first] == ["raised", "acknowledged", "cleared"]
     assert (first[-1].energy_lost, second[-1].active) == (12.5, True)
     assert [curve.measurement.irradiance for curve in reader.evidence(first[0].sequence)] == [802, 803, 804]
     assert [curve.verdict.pca for curve in reader.evidence(first[-1].sequence)] == [(0.5, -1.5)]
-    assert [episode[0].sequence for episode in reader.episodes(since=NOON + timedelta(seconds=10))] == [3, 5]
+    assert [
+        episode[0].sequence for episode in reader.episodes(Selection(since=NOON + timedelta(seconds=10)))
+    ] == [3, 5]
     assert [alarm.sequence for alarm in reader.alarms()] == [3, 5]
-    assert [event.sequence for event in reader.events("east", severities=["critical"], last=2)] == [4, 5]
+    assert [
+        event.sequence for event in reader.events(Selection("east"), severities=["critical"], last=2)
+    ] == [4, 5]
 
 
 def test_the_overview_follows_the_daemon(tmp_path):

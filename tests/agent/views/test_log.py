@@ -3,11 +3,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from agent.store.reader import Reader
+from agent.store.reader import Reader, Selection
 from agent.store.store import Store
 from agent.system.times import parse_time
 from agent.views.journal import Journal
-from agent.views.selection import Selection
 from tests.support.commands import command, in_zone
 from tests.support.mosquitto import wait_until
 from tests.support.records import NOON, change, verdict

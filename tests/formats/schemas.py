@@ -1,11 +1,10 @@
-"""The JSON Schemas of the messages. `python -m agent.messages.schemas` writes them to agent/schemas/."""
+"""`python -m tests.formats.schemas` writes agent/schemas/ from the messages' types."""
 
 import json
 from pathlib import Path
-from typing import Any
 
 from pydantic import TypeAdapter
-from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic.json_schema import GenerateJsonSchema
 
 from agent.messages.command import CommandRequest, Reply
 from agent.messages.event import AlarmEvent, Problems
@@ -13,8 +12,8 @@ from agent.messages.health import Health, Presence
 from agent.messages.verdict import Verdict
 from agent.messages.watch import WatchNotice
 
-FOLDER = Path(__file__).parents[1] / "schemas"
-MESSAGES: dict[str, Any] = {
+FOLDER = Path(__file__).parents[2] / "agent" / "schemas"
+MESSAGES = {
     "verdict": Verdict,
     "event": AlarmEvent,
     "health": Health,
@@ -27,16 +26,19 @@ MESSAGES: dict[str, Any] = {
 
 
 class _Generator(GenerateJsonSchema):
-    def field_title_should_be_set(self, schema: Any) -> bool:
+    def field_title_should_be_set(self, schema):
         return False
 
-    def field_is_required(self, field: Any, total: bool) -> bool:
+    def field_is_required(self, field, total):
         """What the agent sends has every key, default or not, but for those that it leaves out if empty."""
         if self.mode == "validation":
             return super().field_is_required(field, total)
         return not field.get("serialization_exclude_if")
 
-    def nullable_schema(self, schema: Any) -> JsonSchemaValue:
+    def default_schema(self, schema):
+        return self.generate_inner(schema["schema"])
+
+    def nullable_schema(self, schema):
         """Add null to the type itself, which is shorter to read than anyOf."""
         inner = self.generate_inner(schema["schema"])
         if "enum" in inner:
@@ -46,7 +48,7 @@ class _Generator(GenerateJsonSchema):
         )
 
 
-def schema_text(name: str) -> str:
+def schema_text(name):
     """Return what belongs in the file of one of MESSAGES."""
     schema = TypeAdapter(MESSAGES[name]).json_schema(
         schema_generator=_Generator, mode="validation" if name == "command" else "serialization"
