@@ -64,7 +64,7 @@ def test_a_shipped_schema_is_what_its_type_gives(name):
 def test_a_verdict_is_rounded_and_leaves_out_only_the_optional_keys():
     figures = Figures(None, None, np.float64(8.123456), 90.0, 731.11104, None)
     fault = Finding("open_string", 0.98765, {"strings": 1.0})
-    found = Diagnosis("operating_point", "fault", faults=(fault,), irradiance=912.345, measured=figures)
+    found = Diagnosis("operating_point", faults=(fault,), irradiance=912.345, measured=figures)
     text = Verdict.of("Süd", "east", NOON + timedelta(microseconds=250_900), found).encode()
     assert text == (
         '{"schema":1,"site":"S\\u00fcd","array":"east","time":"2026-06-01T12:00:00.250Z",'

@@ -10,7 +10,8 @@ from tests.support.sites import environment, write_site
 
 SCRIPT = """
 import atexit, sys
-atexit.register(lambda: print("loaded:", *(name for name in sys.modules if name.startswith("scipy"))))
+heavy = ("scipy", "onnxruntime")
+atexit.register(lambda: print("loaded:", *(name for name in sys.modules if name.startswith(heavy))))
 from agent.cli.main import main
 main()
 """
