@@ -3,15 +3,13 @@
 import json
 from datetime import datetime
 from operator import not_
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from agent.system.text import timestamp
 
 SCHEMA: Literal[1] = 1
-
-Payload: TypeAlias = dict[str, Any]
 
 Time: TypeAlias = Annotated[
     datetime,

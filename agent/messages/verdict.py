@@ -2,19 +2,22 @@
 
 from datetime import datetime
 from operator import not_
-from typing import Self
+from typing import Annotated, Self, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from agent.messages.base import ClockFlag, Message, Part, Time, rounded
 from models.diagnosis.verdict import Diagnosis, Figures, Reason, Source, Status
 from models.kinds import Kind, Sensor
 
+# A count of strings stays a whole number, which is what a subscriber in a typed language expects.
+_Number: TypeAlias = Annotated[int | float, WithJsonSchema({"type": "number"})]
+
 
 class Fault(Part):
     kind: Kind
     confidence: float = Field(json_schema_extra={"minimum": 0, "maximum": 1})
-    extent: dict[str, float] = Field(description="Any of modules, depth, strings, ohms and fraction.")
+    extent: dict[str, _Number] = Field(description="Any of modules, depth, strings, ohms and fraction.")
     alternatives: tuple[Kind, ...] = Field(description="Kinds that this measurement cannot tell from kind.")
     label: str | None = Field(
         default=None, exclude_if=not_, description="The class's own name, in a model that a user trained."

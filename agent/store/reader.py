@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from agent.messages.base import Message
 from agent.messages.event import AlarmEvent
@@ -75,12 +75,6 @@ class Reader(Queries):
     def __init__(self, folder: Path) -> None:
         self._path = folder / DATABASE
         self._query("SELECT 1")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
 
     def states(self) -> dict[str, str]:
         """Return the alarm rules' state."""

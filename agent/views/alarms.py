@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from agent.alarms.alarm import Alarm, Shelf
 from agent.alarms.book import AlarmBook
-from agent.messages.base import SCHEMA
+from agent.messages.base import SCHEMA, rounded
 from agent.messages.event import AlarmEvent
 from agent.messages.words import duration, energy, local
 from agent.store.documents import Documents
@@ -123,8 +123,8 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
         duration=round(alarm.duration(now), 3),
         text=notice.text,
         advice=notice.advice,
-        power_loss=notice.power_loss and round(notice.power_loss, 4),
-        energy_lost=alarm.energy_lost and round(alarm.energy_lost, 2),
+        power_loss=rounded(notice.power_loss, 4),
+        energy_lost=rounded(alarm.energy_lost, 2),
         acknowledged=alarm.acknowledged,
         note=(shelf and shelf.note) or alarm.note,
         recurring=notice.recurring,

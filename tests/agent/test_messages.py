@@ -63,13 +63,14 @@ def test_a_shipped_schema_is_what_its_type_gives(name):
 
 def test_a_verdict_is_rounded_and_leaves_out_only_the_optional_keys():
     figures = Figures(None, None, np.float64(8.123456), 90.0, 731.11104, None)
-    fault = Finding("open_string", 0.98765, {"strings": 1.0})
+    fault = Finding("open_string", 0.98765, {"strings": 1, "ohms": 2.0})
     found = Diagnosis("operating_point", faults=(fault,), irradiance=912.345, measured=figures)
     text = Verdict.of("Süd", "east", NOON + timedelta(microseconds=250_900), found).encode()
     assert text == (
         '{"schema":1,"site":"S\\u00fcd","array":"east","time":"2026-06-01T12:00:00.250Z",'
         '"source":"operating_point","status":"fault","reason":null,"detail":null,"faults":[{"kind":'
-        '"open_string","confidence":0.988,"extent":{"strings":1.0},"alternatives":[]}],"irradiance":912.3,'
+        '"open_string","confidence":0.988,"extent":{"strings":1,"ohms":2.0},"alternatives":[]}],'
+        '"irradiance":912.3,'
         '"temperature":null,"inferred":[],"power_loss":null,"expected_power":null,"measured":{"isc":null,'
         '"voc":null,"imp":8.1235,"vmp":90.0,"pmp":731.111,"fill_factor":null},"stc":null}'
     )

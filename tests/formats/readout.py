@@ -73,8 +73,8 @@ def read_model(path, folder):
     probes = FROZEN / ("sweeps.csv" if model.method.needs_sweep else "points.csv")
     learnt = None
     if (folder / "state").exists():
-        with Reader(folder / "state") as reader:
-            learnt = stored_baseline(reader, east, _refuse)
+        reader = Reader(folder / "state")
+        learnt = stored_baseline(reader, east, _refuse)
     answers = []
     for measurement in _measurements(probes):
         observation = screen(east.array, measurement, east.min_irradiance).observation
