@@ -6,31 +6,29 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.options import Json, Shared, path_option
+from agent.cli.options import Json, Shared, argument, option, switch
 from agent.config.names import check_name
 from agent.system.errors import JobError, blamed_on
 from agent.system.locations import config_path, state_folder
-from agent.system.output import open_output, write_json, write_lines
+from agent.system.output import open_output, write_lines, write_result
 
-# Every command takes the shared options, so that a script can give them all the same ones.
+_NEW_SITE = Path("site.toml")
+# Taken and ignored, so that a script can give every command the same options.
 _UnusedState = Annotated[Path | None, typer.Option("--state", hidden=True, readable=False)]
 
 
 def init(
-    target: Annotated[Path, path_option('The file to write; "-" prints it.', "--config", "--output")] = Path(
-        "site.toml"
-    ),
-    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The site's name.")] = "site",
-    array: Annotated[str, typer.Option(metavar="NAME", help="The array's name.")] = "main",
+    target: Annotated[
+        Path, option("FILE", 'The file to write; "-" prints it.', "--config", "--output")
+    ] = _NEW_SITE,
+    name: Annotated[str, option("NAME", "The site's name.")] = "site",
+    array: Annotated[str, option("NAME", "The array's name.")] = "main",
     module: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A module of the CEC table, or part of its name. Needs pvlib."),
+        str | None, option("NAME", "A module of the CEC table, or part of its name. Needs pvlib.")
     ] = None,
-    modules_per_string: Annotated[
-        int, typer.Option(metavar="N", min=1, max=200, help="Modules in series.")
-    ] = 1,
-    strings: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Strings in parallel.")] = 1,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    modules_per_string: Annotated[int, option("N", "Modules in series.", min=1, max=200)] = 1,
+    strings: Annotated[int, option("N", "Strings in parallel.", min=1, max=1000)] = 1,
+    force: Annotated[bool, switch("Replace the file if it exists.", "--force")] = False,
     json: Json = False,
     _state: _UnusedState = None,
 ) -> None:
@@ -40,7 +38,6 @@ def init(
     """
     from agent.commissioning.cec import find_module
     from agent.commissioning.template import EXAMPLE, site_file, write_site_file
-    from agent.messages.base import SCHEMA
 
     for flag, value in (("--name", name), ("--array", array)):
         with blamed_on(flag):
@@ -51,9 +48,7 @@ def init(
     if path:
         write_site_file(path, text, force)
     if json:
-        write_json(
-            sys.stdout, {"schema": SCHEMA, "config": path, "module": module and entry.name, "text": text}
-        )
+        write_result(sys.stdout, config=path, module=module and entry.name, text=text)
     elif path:
         todo = f"It has {entry.name}. Check its diodes" if module else "Put in your module's datasheet values"
         write_lines(sys.stdout, f"Wrote {path}. {todo}, add your devices, and run `ivwatch check`.")
@@ -75,10 +70,10 @@ def check(shared: Shared, state: _UnusedState = None) -> None:
 
 def probe(
     shared: Shared,
-    names: Annotated[list[str] | None, typer.Argument(metavar="[DEVICE]...", help="By default all.")] = None,
-    array: Annotated[str | None, typer.Option(metavar="NAME", help="Only this array's devices.")] = None,
+    names: Annotated[list[str] | None, argument("[DEVICE]...", "By default all.")] = None,
+    array: Annotated[str | None, option("NAME", "Only this array's devices.")] = None,
     scan: Annotated[
-        bool, typer.Option("--scan", help="Let an inverter scan its curve, which interrupts production.")
+        bool, switch("Let an inverter scan its curve, which interrupts production.", "--scan")
     ] = False,
 ) -> None:
     """Read each device once and print its readings, or the likely cause of its failure.

@@ -5,15 +5,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from agent.cli.file_flags import FileFlags
-from agent.cli.options import Shared, files_argument, path_option
+from agent.cli.options import FileFlags, Shared, argument, option, switch
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
 from agent.system.output import open_output, remark, write_json
 
-Files = Annotated[list[Path], files_argument("Data files, or folders of them.")]
+Files = Annotated[list[Path], argument("FILE", "Data files, or folders of them.")]
 
 
 def diagnose(
@@ -22,8 +19,9 @@ def diagnose(
     flags: FileFlags,
     plot: Annotated[
         Path | None,
-        path_option(
-            "Draw the sweep as .png or .svg. Of several, the one with the costliest fault, else the last."
+        option(
+            "FILE",
+            "Draw the sweep as .png or .svg. Of several, the one with the costliest fault, else the last.",
         ),
     ] = None,
 ) -> None:
@@ -36,7 +34,7 @@ def diagnose(
     from agent.report.plot import Plot
     from agent.views.diagnoses import show_diagnoses
 
-    data = flags.applied_to(files, shared.site(), shared.array)
+    data = shared.data(files, flags)
     picture = Plot(plot, files) if plot else None
     with open_output(shared.output, data.inputs) as out:
         summary = show_diagnoses(out, data, shared.state, shared.json, picture.offer if picture else None)
@@ -58,7 +56,7 @@ def replay(files: Files, shared: Shared, flags: FileFlags) -> None:
     from agent.sources.replay import replay_files
     from agent.views.lines import write_event
 
-    data = flags.applied_to(files, shared.site(), shared.array)
+    data = shared.data(files, flags)
     tally: Counter[str] = Counter()
     with open_output(shared.output, data.inputs) as out:
 
@@ -75,8 +73,8 @@ def replay(files: Files, shared: Shared, flags: FileFlags) -> None:
 def baseline(
     shared: Shared,
     flags: FileFlags,
-    files: Annotated[list[Path] | None, files_argument("Data of the array when it was sound.")] = None,
-    forget: Annotated[bool, typer.Option("--forget", help="Go back to judging by the datasheet.")] = False,
+    files: Annotated[list[Path] | None, argument("FILE", "Data of the array when it was sound.")] = None,
+    forget: Annotated[bool, switch("Go back to judging by the datasheet.", "--forget")] = False,
 ) -> None:
     """Learn how an array behaves when healthy, so that smaller faults are found.
 
@@ -89,6 +87,6 @@ def baseline(
 
     if forget and files:
         raise UsageError("--forget takes no files")
-    data = flags.applied_to(files, shared.site(), shared.array)
+    data = shared.data(files, flags)
     with open_output(shared.output, data.inputs) as out:
         change_baselines(out, data, state_folder(shared.state), forget, shared.json)

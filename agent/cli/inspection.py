@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from agent.cli.file_flags import FileFlags
-from agent.cli.options import Shared, files_argument, path_option
+from agent.cli.options import FileFlags, Shared, argument, option, switch
 from agent.system.errors import UsageError, require_extra
 from agent.system.output import open_data_output, open_output, remark
 from agent.system.times import parse_period
@@ -23,21 +22,18 @@ if TYPE_CHECKING:
 _SCREEN_OF_ALARMS = 10
 _SCREEN_OF_LOG = 20
 
-Kind = Annotated[
-    str | None, typer.Option("--kind", metavar="KIND", help="Only this kind, such as short_circuit.")
-]
+Kind = Annotated[str | None, option("KIND", "Only this kind, such as short_circuit.")]
 Since = Annotated[
-    str | None,
-    typer.Option(metavar="TIME", help='From then on: 2h, 3d, today, 2026-06-01 or "2026-06-01 11:00".'),
+    str | None, option("TIME", 'From then on: 2h, 3d, today, 2026-06-01 or "2026-06-01 11:00".')
 ]
-Until = Annotated[str | None, typer.Option(metavar="TIME", help="Before then; written like --since.")]
-All = Annotated[bool, typer.Option("--all", help="Leave nothing out, however long it gets.")]
-Last = Annotated[int | None, typer.Option(metavar="N", min=0, max=10**9, help="Only the last N.")]
+Until = Annotated[str | None, option("TIME", "Before then; written like --since.")]
+All = Annotated[bool, switch("Leave nothing out, however long it gets.", "--all")]
+Last = Annotated[int | None, option("N", "Only the last N.", min=0, max=10**9)]
 
 
 @dataclass(frozen=True)
 class _Stored(Shared):
-    array: Annotated[str | None, typer.Option(metavar="NAME", help="Only this array, or device.")] = None
+    array: Annotated[str | None, option("NAME", "Only this array, or device.")] = None
 
     @contextmanager
     def inspect(
@@ -66,9 +62,9 @@ def status(stored: _Stored, everything: All = False) -> None:
 
 def alarms(
     stored: _Stored,
-    active: Annotated[bool, typer.Option("--active", help="Only the active alarms.")] = False,
-    history: Annotated[bool, typer.Option("--history", "--all", help="Every cleared alarm as well.")] = False,
-    details: Annotated[bool, typer.Option("--details", help="The evidence for cleared alarms too.")] = False,
+    active: Annotated[bool, switch("Only the active alarms.", "--active")] = False,
+    history: Annotated[bool, switch("Every cleared alarm as well.", "--history", "--all")] = False,
+    details: Annotated[bool, switch("The evidence for cleared alarms too.", "--details")] = False,
     kind: Kind = None,
     since: Since = None,
     until: Until = None,
@@ -90,13 +86,13 @@ def alarms(
 
 def log(
     stored: _Stored,
-    follow: Annotated[bool, typer.Option("--follow", "-f", help="Keep printing what is stored.")] = False,
+    follow: Annotated[bool, switch("Keep printing what is stored.", "--follow", "-f")] = False,
     level: Annotated[
         Literal["info", "warning", "minor", "major", "critical"],
         typer.Option(help="The least to show. Faulty verdicts are warnings; events have their severity."),
     ] = "info",
-    events: Annotated[bool, typer.Option("--events", help="Only alarm events.")] = False,
-    details: Annotated[bool, typer.Option("--details", help="Add extents, reasons and advice.")] = False,
+    events: Annotated[bool, switch("Only alarm events.", "--events")] = False,
+    details: Annotated[bool, switch("Add extents, reasons and advice.", "--details")] = False,
     everything: All = False,
     kind: Kind = None,
     since: Since = None,
@@ -125,7 +121,7 @@ def log(
 def export(
     stored: _Stored,
     verdicts: Annotated[
-        bool, typer.Option("--verdicts", help="A row for each verdict, with its figures and no points.")
+        bool, switch("A row for each verdict, with its figures and no points.", "--verdicts")
     ] = False,
     kind: Kind = None,
     since: Since = None,
@@ -144,8 +140,10 @@ def export(
 def report(
     stored: _Stored,
     flags: FileFlags,
-    files: Annotated[list[Path] | None, files_argument("Data files, in place of the stored history.")] = None,
-    output: Annotated[Path | None, path_option("The page to write.")] = None,
+    files: Annotated[
+        list[Path] | None, argument("FILE", "Data files, in place of the stored history.")
+    ] = None,
+    output: Annotated[Path | None, option("FILE", "The page to write.")] = None,
     since: Since = None,
     until: Until = None,
 ) -> None:
@@ -165,8 +163,8 @@ def report(
         from agent.report.writing import ReportWriter
     writer = ReportWriter(files or ())
     if files:
-        data = flags.applied_to(files, stored.site(), stored.array)
-        writer.write_from_files(output, data, stored.state, *parse_period(since, until))
+        data = stored.data(files, flags)
+        writer.write_from_files(output, data, stored.state, parse_period(since, until))
     else:
         with stored.inspect(None, since, until) as found:
             writer.write(found.out, found.reader, found.site, found.selection)

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from agent.cli.options import Json, Output, Shared, path_option
+from agent.cli.options import Json, Output, Shared, option, switch
 from agent.config.names import check_name
 from agent.system.errors import UsageError, blamed_on, require_extra
 from agent.system.locations import state_folder
@@ -18,15 +18,13 @@ from agent.system.output import open_output, write_json
 
 _DEMO_DAY = 32.0  # s from sunrise to sunset: long enough to read each alarm as it comes
 
-_File = Annotated[Path | None, path_option("As in [mqtt].")]
+_File = Annotated[Path | None, option("FILE", "As in [mqtt].")]
 
 
 def run(
     shared: Shared,
-    array: Annotated[str | None, typer.Option(metavar="NAME", help="Poll only this array.")] = None,
-    once: Annotated[
-        bool, typer.Option("--once", help="Measure each array once, print the verdicts and exit.")
-    ] = False,
+    array: Annotated[str | None, option("NAME", "Poll only this array.")] = None,
+    once: Annotated[bool, switch("Measure each array once, print the verdicts and exit.", "--once")] = False,
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"] | None,
         typer.Option(help="By default info, or error with --once. Debug logs every verdict."),
@@ -74,11 +72,10 @@ def run(
 
 def demo(
     duration: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long to run. A long demo repeats the day.")
+        float, option("SECONDS", "How long to run. A long demo repeats the day.")
     ] = _DEMO_DAY,
     state: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="A new folder in which to keep the site file and history."),
+        Path | None, option("DIR", "A new folder in which to keep the site file and history.")
     ] = None,
     output: Output = None,
     json: Json = False,
@@ -112,13 +109,11 @@ def demo(
 class _BrokerFlags:
     """The keys of [mqtt] that `watch` takes as flags. One that is None was not given."""
 
-    host: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The broker; then no site file is needed.")
-    ] = None
-    port: Annotated[int | None, typer.Option(metavar="N", help="By default 1883, or 8883 with TLS.")] = None
-    username: Annotated[str | None, typer.Option(metavar="NAME", help="As in [mqtt].")] = None
+    host: Annotated[str | None, option("NAME", "The broker; then no site file is needed.")] = None
+    port: Annotated[int | None, option("N", "By default 1883, or 8883 with TLS.")] = None
+    username: Annotated[str | None, option("NAME", "As in [mqtt].")] = None
     password_file: _File = None
-    tls: Annotated[bool | None, typer.Option("--tls", help="Use TLS, and verify the broker.")] = None
+    tls: Annotated[bool | None, switch("Use TLS, and verify the broker.", "--tls")] = None
     ca_file: _File = None
     cert_file: _File = None
     key_file: _File = None
@@ -127,13 +122,9 @@ class _BrokerFlags:
 def watch(
     broker: _BrokerFlags,
     shared: Shared,
-    site: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default the site file's, or all with --host.")
-    ] = None,
-    everyone: Annotated[bool, typer.Option("--all", help="Every site on the broker.")] = False,
-    duration: Annotated[
-        float | None, typer.Option(metavar="S", min=0, max=1e9, help="Stop after this many seconds.")
-    ] = None,
+    site: Annotated[str | None, option("NAME", "By default the site file's, or all with --host.")] = None,
+    everyone: Annotated[bool, switch("Every site on the broker.", "--all")] = False,
+    duration: Annotated[float | None, option("S", "Stop after this many seconds.", min=0, max=1e9)] = None,
 ) -> None:
     """Show the alarms of one site, or of every site on a broker, as they happen.
 

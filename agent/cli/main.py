@@ -8,19 +8,21 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 from agent.cli.commission import check, init, probe
 from agent.cli.data import baseline, diagnose, replay
-from agent.cli.errors import reporting_errors
 from agent.cli.inspection import alarms, export, log, report, status
 from agent.cli.live import demo, run, watch
 from agent.cli.operate import ack, shelve, unshelve
 from agent.cli.options import with_groups
 from agent.cli.training import evaluate, simulate, train
+from agent.system.errors import exit_status
+from agent.system.output import remark
 
 # In the order of `ivwatch --help`.
 _IN_ORDER: tuple[Callable[..., None], ...] = (
@@ -51,6 +53,29 @@ def _ivwatch(
     """
 
 
+@contextmanager
+def _reporting_errors() -> Iterator[None]:
+    """End a command on an expected error with a message and its exit status, and no traceback."""
+    from agent.system.logs import configure_logging
+
+    # Left alone, structlog would write to standard output, among the results.
+    configure_logging("warning")
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. Python would complain again as it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        status, text = exit_status(error), str(error)
+        if status is None:
+            raise
+        if isinstance(error, OSError) and error.strerror:
+            text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+        remark(*(f"ivwatch: {line}" for line in text.split("\n")))
+        raise typer.Exit(status) from None
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
@@ -64,9 +89,8 @@ def build_app() -> typer.Typer:
     for name, command in COMMANDS.items():
         # A paragraph behind \b is not wrapped, so that the example can be copied.
         text = inspect.cleandoc(command.__doc__ or "").replace("\nExample:", "\n\b\nExample:")
-        app.command(name, help=text, short_help=text.partition("\n")[0])(
-            reporting_errors(with_groups(command))
-        )
+        callback = _reporting_errors()(with_groups(command))
+        app.command(name, help=text, short_help=text.partition("\n")[0])(callback)
     return app
 
 

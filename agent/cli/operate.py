@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from agent.cli.options import Shared
+from agent.cli.options import Shared, argument, option
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
 from agent.system.output import open_output, write_json, write_lines
@@ -19,18 +17,12 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class _Target:
     subject: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="SUBJECT", help="The array or device, or the id of one of the alarm's events."
-        ),
+        str | None, argument("SUBJECT", "The array or device, or the id of one of the alarm's events.")
     ] = None
     kind: Annotated[
-        str | None,
-        typer.Argument(metavar="KIND", help="Such as short_circuit. By default all of the subject's."),
+        str | None, argument("KIND", "Such as short_circuit. By default all of the subject's.")
     ] = None
-    note: Annotated[str | None, typer.Option(metavar="TEXT", help="A remark that goes with the event.")] = (
-        None
-    )
+    note: Annotated[str | None, option("TEXT", "A remark that goes with the event.")] = None
 
 
 def ack(target: _Target, shared: Shared) -> None:
@@ -44,9 +36,7 @@ def ack(target: _Target, shared: Shared) -> None:
 def shelve(
     target: _Target,
     shared: Shared,
-    period: Annotated[
-        str, typer.Option("--for", metavar="TIME", help="How long, such as 90m, 12h, 3d or 2w.")
-    ],
+    period: Annotated[str, option("TIME", "How long, such as 90m, 12h, 3d or 2w.", "--for")],
 ) -> None:
     """Keep an alarm quiet for a set time. If its cause is there when that ends, it is back.
 

@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from agent.cli.file_flags import FileFlags
-from agent.cli.options import Shared, files_argument, path_option
+from agent.cli.options import FileFlags, Shared, argument, option, switch
 from agent.system.errors import UsageError, require_extra
 from agent.system.output import check_writable, open_data_output, open_output, progress, remark
 from models.training.names import TUNED, ClassifierName, MethodName
@@ -17,15 +16,11 @@ _NOISE = 0.1  # % of Voc and Isc, as a good tracer has
 _MOST_ERROR = 20.0  # % or K; more is a mistake of unit
 _PICTURES = (".png", ".svg", ".pdf")
 
-Data = Annotated[list[Path] | None, files_argument("Data with a label column. By default, a simulation.")]
-Count = Annotated[
-    int | None, typer.Option(metavar="N", min=1, max=1_000_000, help="Simulated examples of each class.")
-]
+Data = Annotated[list[Path] | None, argument("FILE", "Data with a label column. By default, a simulation.")]
+Count = Annotated[int | None, option("N", "Simulated examples of each class.", min=1, max=1_000_000)]
 Classes = Annotated[
     list[str] | None,
-    typer.Option(
-        "--class", metavar="NAME=KIND", help='What a label of your own means: "leaf=partial_shading".'
-    ),
+    option("NAME=KIND", 'What a label of your own means: "leaf=partial_shading".', "--class"),
 ]
 
 
@@ -35,20 +30,17 @@ class _Simulated:
 
     fault: Annotated[
         list[str] | None,
-        typer.Option(
-            "--fault",
-            metavar="KIND[:SIZES]",
-            help='A class to simulate, such as "healthy", "open_string" or '
+        option(
+            "KIND[:SIZES]",
+            'A class to simulate, such as "healthy", "open_string" or '
             '"partial_shading:modules=1,depth=0.3..0.9+series_resistance:ohms=2". Repeat it for more.',
         ),
     ] = None
     count: Count = None
     operating_points: Annotated[
-        bool, typer.Option("--operating-points", help="Simulate maximum power points, not curves.")
+        bool, switch("Simulate maximum power points, not curves.", "--operating-points")
     ] = False
-    seed: Annotated[
-        int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="The same seed gives the same result.")
-    ] = 0
+    seed: Annotated[int, option("N", "The same seed gives the same result.", min=0, max=2**32 - 1)] = 0
 
     @property
     def source(self) -> Literal["curve", "operating_point"]:
@@ -67,30 +59,23 @@ def simulate(
     examples: _Simulated,
     shared: Shared,
     count: Count = _COUNT,
-    irradiance: Annotated[
-        str, typer.Option(metavar="LOW..HIGH", help="A range, or one value, in W/m².")
-    ] = "400..1100",
+    irradiance: Annotated[str, option("LOW..HIGH", "A range, or one value, in W/m².")] = "400..1100",
     temperature: Annotated[
-        str | None,
-        typer.Option(metavar="LOW..HIGH", help="Of the modules, in °C. By default it follows the light."),
+        str | None, option("LOW..HIGH", "Of the modules, in °C. By default it follows the light.")
     ] = None,
-    points: Annotated[
-        int | None, typer.Option(metavar="N", min=10, max=10_000, help="In each curve. By default 100.")
-    ] = None,
-    noise: Annotated[
-        float | None, typer.Option(metavar="PERCENT", help=f"Of Voc and of Isc. By default {_NOISE}.")
-    ] = None,
+    points: Annotated[int | None, option("N", "In each curve. By default 100.", min=10, max=10_000)] = None,
+    noise: Annotated[float | None, option("PERCENT", f"Of Voc and of Isc. By default {_NOISE}.")] = None,
     irradiance_error: Annotated[
-        float | None, typer.Option(metavar="PERCENT", help="The scatter of the irradiance readings.")
+        float | None, option("PERCENT", "The scatter of the irradiance readings.")
     ] = None,
     temperature_error: Annotated[
-        float | None, typer.Option(metavar="KELVIN", help="The scatter of the temperature readings.")
+        float | None, option("KELVIN", "The scatter of the temperature readings.")
     ] = None,
     realistic: Annotated[
         bool,
-        typer.Option(
+        switch(
+            "As `train` does: modules off their datasheet, any tracer, sensors off by 3 % and 2 K.",
             "--realistic",
-            help="As `train` does: modules off their datasheet, any tracer, sensors off by 3 % and 2 K.",
         ),
     ] = False,
 ) -> None:
@@ -104,7 +89,7 @@ def simulate(
     """
     from agent.commissioning.labelled import write_labelled
     from models.training.conditions import Span
-    from models.training.samples import samples
+    from models.training.examples import samples
     from models.training.simulation import Simulation, in_the_field
 
     site = shared.site(check_models=False)
@@ -140,7 +125,7 @@ def train(
     examples: _Simulated,
     shared: Shared,
     flags: FileFlags,
-    output: Annotated[Path, path_option("The ONNX file to write.")],
+    output: Annotated[Path, option("FILE", "The ONNX file to write.")],
     files: Data = None,
     method: Annotated[MethodName, typer.Option(help="A published method, or the shipped one.")] = "general",
     classifier: Annotated[
@@ -155,11 +140,10 @@ def train(
 
     Example: ivwatch train --method gadf --classifier svm --array east --output east.onnx
     """
-    from agent.config.settings import ArraySettings
     from models.features.methods import METHODS
     from models.training.labels import Vocabulary
 
-    data = flags.applied_to(files, shared.site(check_models=False), shared.array)
+    data = shared.data(files, flags, check_models=False)
     if classifier and method not in TUNED:
         raise UsageError(f"--classifier is for {', '.join(TUNED)}; {method} has its own")
     if files:
@@ -171,22 +155,12 @@ def train(
     check_writable("--output", output, data.inputs)
     vocabulary = Vocabulary(classes or ())
     with require_extra("train"):
-        from agent.commissioning.training import show_result, shown_step, train_on_files
-        from models.training.job import Job
-
-    def job(chosen: ArraySettings) -> Job:
-        return Job(
-            chosen.array, method, classifier or "ann", examples.seed, chosen.min_irradiance, shown_step
-        )
-
+        from agent.commissioning.training import Training
+    training = Training(data, method, classifier or "ann", examples.seed, output, shared.json)
     if files:
-        chosen, result = train_on_files(job, data, vocabulary, output)
+        training.from_files(vocabulary)
     else:
-        chosen = data.site.choose_array(shared.array)
-        only_inverter = method == "general" and chosen.inverter is not None and chosen.tracer is None
-        source = "operating_point" if only_inverter or not METHODS[method].needs_sweep else examples.source
-        result = job(chosen).from_simulation(output, source, examples.fault or (), examples.count)
-    show_result(result, data.site.name, chosen.name, output, shared.json)
+        training.from_simulation(examples.source, examples.fault or (), examples.count)
 
 
 def evaluate(
@@ -194,10 +168,10 @@ def evaluate(
     shared: Shared,
     flags: FileFlags,
     files: Data = None,
-    model: Annotated[Path | None, path_option("By default the array's own, else the shipped one.")] = None,
+    model: Annotated[Path | None, option("FILE", "By default the array's own, else the shipped one.")] = None,
     classes: Classes = None,
     plot: Annotated[
-        Path | None, path_option("Draw the matrix and the PCA or LDA plane: PNG, SVG or PDF.")
+        Path | None, option("FILE", "Draw the matrix and the PCA or LDA plane: PNG, SVG or PDF.")
     ] = None,
 ) -> None:
     """Score a model on labelled files or a fresh simulation: accuracy, recall and confusion matrix.
@@ -206,11 +180,10 @@ def evaluate(
 
     Example: ivwatch evaluate --model east.onnx --plot scores.png labelled.csv
     """
-    from agent.commissioning.evaluation import score_files, show_evaluation
-    from models.training.evaluation import Evaluation
+    from agent.commissioning.evaluation import Scoring
 
     model, files = _model_among(files or [], model)
-    data = flags.applied_to(files, shared.site(check_models=model is None), shared.array)
+    data = shared.data(files, flags, check_models=model is None)
     inputs = [*data.inputs, *([model] if model else [])]
     if plot:
         if plot.suffix.lower() not in _PICTURES:
@@ -219,17 +192,14 @@ def evaluate(
         with require_extra("report"):
             from agent.report.scores import plot_scores
     with open_output(shared.output, inputs) as out:
+        scoring = Scoring(data, model, out, shared.json)
         if files:
             examples.refuse_with_files()
-            chosen, evaluation = score_files(data, model, classes or ())
+            evaluation = scoring.on_files(classes or ())
         else:
-            chosen = data.site.choose_array(shared.array)
-            evaluation = Evaluation(chosen.array, model or chosen.model, 0.0)
-            with progress("Simulating") as done:
-                evaluation.add_simulated(
-                    examples.source, examples.fault or (), examples.count, examples.seed, done, remark
-                )
-        show_evaluation(out, evaluation, data, chosen.name, model or chosen.model, shared.json)
+            evaluation = scoring.on_simulation(
+                examples.source, examples.fault or (), examples.count, examples.seed
+            )
     if plot:
         plot_scores(plot, evaluation.scores(), evaluation.outcomes, evaluation.method)
 

@@ -5,15 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
-from agent.config.settings import ArraySettings, Site
+from agent.config.settings import ArraySettings
 from agent.history.baselines import learn, learn_from_history
-from agent.messages.base import SCHEMA
 from agent.sources.data_files import DataFiles
 from agent.sources.files import Recording
 from agent.store.opening import read_state
 from agent.store.requests import save_baseline
 from agent.system.errors import UsageError
-from agent.system.output import progress, remark, write_json
+from agent.system.output import progress, remark, write_result
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.verdict import Measurement
 
@@ -24,7 +23,7 @@ def change_baselines(out: TextIO, data: DataFiles, folder: Path, forget: bool, j
     if data.paths:
         learnt = dict(_from_files(data))
     else:
-        array = data.selection.array or data.site.choose_array(None)
+        array = data.array
         if forget and read_state(folder).baseline(array.name) is None:
             raise UsageError(f"{folder} holds no baseline of {array.name}")
         with progress("Learning", None, shown=not forget):
@@ -32,7 +31,13 @@ def change_baselines(out: TextIO, data: DataFiles, folder: Path, forget: bool, j
     # Only now that every array has its baseline, so that a failure changes nothing.
     for name, baseline in learnt.items():
         save_baseline(folder, name, baseline.to_json() if baseline else "")
-        _write_json(out, data.site, name, baseline) if json else _describe(out, name, folder, baseline)
+        if not json:
+            _describe(out, name, folder, baseline)
+        elif baseline:
+            write_result(out, site=data.site.name, array=name, **baseline.summary())
+            remark(*(f"Warning: {warning}" for warning in baseline.warnings))
+        else:
+            write_result(out, site=data.site.name, array=name, forgotten=True)
 
 
 def _from_files(data: DataFiles) -> Iterator[tuple[str, Baseline]]:
@@ -46,22 +51,12 @@ def _from_files(data: DataFiles) -> Iterator[tuple[str, Baseline]]:
                 yield recording.measurement
 
     def learn_first(selected: ArraySettings | None) -> tuple[str, Baseline]:
-        with replace(data, selection=replace(data.selection, array=selected)).read("Learning") as stream:
-            array, recordings = data.first_array(stream)
+        files = replace(data, defaults=replace(data.defaults, array=selected))
+        with files.read_first_array("Learning") as (array, recordings):
             return array.name, learn(array, own(array, recordings))
 
-    yield learn_first(data.selection.array)
+    yield learn_first(data.defaults.array)
     yield from (learn_first(data.site.arrays[name]) for name in list(met)[1:])
-
-
-def _write_json(out: TextIO, site: Site, name: str, baseline: Baseline | None) -> None:
-    head = {"schema": SCHEMA, "site": site.name, "array": name}
-    if baseline is None:
-        write_json(out, head | {"forgotten": True})
-        return
-    counts = {"count": baseline.count, "rejected": baseline.rejected, "warnings": baseline.warnings}
-    write_json(out, {**head, **baseline.summary(), **counts})
-    remark(*(f"Warning: {warning}" for warning in baseline.warnings))
 
 
 def _describe(out: TextIO, name: str, folder: Path, baseline: Baseline | None) -> None:

@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 from typing import TextIO
 
 from agent.config.settings import ArraySettings
-from agent.messages.base import SCHEMA, rounded
+from agent.messages.base import rounded
 from agent.sources.files import Recording
 from agent.system.errors import UsageError, blamed_on
-from agent.system.output import remark, write_json
+from agent.system.output import remark, write_result
 from agent.system.text import timestamp
 from models.errors import TrainingError
 from models.training.examples import Labelled
@@ -58,8 +58,6 @@ def write_labelled(out: TextIO, examples: Iterable[Labelled], array: str, json: 
         weather = (rounded(measurement.irradiance, 2), rounded(measurement.temperature, 2))
         rest = (*weather, array, str(number + 1), label_of(label))
         if json:
-            write_json(
-                out, {"schema": SCHEMA, **dict(zip(_COLUMNS, (time, voltage, current, *rest), strict=True))}
-            )
+            write_result(out, **dict(zip(_COLUMNS, (time, voltage, current, *rest), strict=True)))
         else:
             rows.writerows((time, *point, *rest) for point in zip(voltage, current, strict=True))

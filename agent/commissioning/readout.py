@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import TextIO
 
 from agent.config.settings import Site
-from agent.messages.base import SCHEMA
 from agent.system.errors import UsageError
-from agent.system.output import write_json, write_lines
+from agent.system.output import write_lines, write_result
 from drivers.catalog import Device
 from drivers.probe import Probe, probe
 from drivers.readings import OperatingPoint, Reading, Sweep
@@ -57,30 +56,30 @@ def show_probes(out: TextIO, site: Site, state: Path, names: set[str], scan: boo
     failed = []
     for result in probe(site.devices, state, site.ratings(), names, scan):
         device = site.devices[result.name]
-        write_json(out, _as_json(device, result)) if json else write_lines(out, *_lines(device, result))
+        _write_json(out, device, result) if json else write_lines(out, *_lines(device, result))
         out.flush()
         if not result.ok:
             failed.append(result.name)
     return failed
 
 
-def _as_json(device: Device, result: Probe) -> dict[str, object]:
+def _write_json(out: TextIO, device: Device, result: Probe) -> None:
     weather = _weather(result)
-    return {
-        "schema": SCHEMA,
-        "device": device.name,
-        "driver": device.driver,
-        "port": device.port,
-        "ok": result.ok,
-        "irradiance": weather.irradiance,
-        "temperature": weather.temperature,
-        "sweep": result.sweep and asdict(_sweep(result.sweep)),
-        "points": [{"input": name or None} | asdict(point) for name, point in result.points.items()],
-        "note": result.note,
-        "error": result.error,
-        "cause": result.cause,
-        "advice": result.advice,
-    }
+    write_result(
+        out,
+        device=device.name,
+        driver=device.driver,
+        port=device.port,
+        ok=result.ok,
+        irradiance=weather.irradiance,
+        temperature=weather.temperature,
+        sweep=result.sweep and _sweep(result.sweep),
+        points=[{"input": name or None} | asdict(point) for name, point in result.points.items()],
+        note=result.note,
+        error=result.error,
+        cause=result.cause,
+        advice=result.advice,
+    )
 
 
 def _lines(device: Device, result: Probe) -> Iterator[str]:

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from agent.commissioning.template import EXAMPLE
@@ -10,9 +11,8 @@ from agent.config.mqtt import MqttSettings
 from agent.config.problems import SiteError
 from agent.config.settings import ArraySettings, Site
 from agent.config.site import load_site
-from agent.messages.base import SCHEMA
 from agent.mqtt.security import SecretError, read_password, tls_context
-from agent.system.output import open_output, write_json, write_lines
+from agent.system.output import open_output, write_lines, write_result
 from drivers.driver import Role
 
 
@@ -39,25 +39,22 @@ class _Nameplate:
 
 def check_site(path: Path, array: str | None, output: Path | None, json: bool) -> None:
     """Show what the site file describes, or raise SiteError with its mistakes."""
-    result = {"schema": SCHEMA, "config": str(path), "ok": False, "site": None}
-    result |= {"problems": [], "warnings": [], "arrays": []}
-    failure = None
+    result = partial(write_result, config=path, ok=False, site=None, problems=(), warnings=(), arrays=())
     try:
         site = load_site(path, _unusable_files)
     except SiteError as error:
-        failure = error
-        result["problems"] = error.problems
-        lines = list(error.problems) if output else []  # standard error gets them anyway
-    else:
-        plates = list(map(_nameplate, [site.choose_array(array)] if array else site.arrays.values()))
-        warnings = _warnings(site)
-        result |= {"ok": True, "site": site.name, "warnings": warnings, "arrays": list(map(asdict, plates))}
-        lines = [f"{path} is valid. Site {site.name}, at STC:", *(plate.line() for plate in plates)]
-        lines += (f"warning: {warning}" for warning in warnings)
+        # Standard error gets the mistakes anyway.
+        if json or output:
+            with open_output(output, [path]) as out:
+                result(out, problems=error.problems) if json else write_lines(out, *error.problems)
+        raise
+    plates = list(map(_nameplate, [site.choose_array(array)] if array else site.arrays.values()))
     with open_output(output, [path]) as out:
-        write_json(out, result) if json else write_lines(out, *lines)
-    if failure:
-        raise failure
+        if json:
+            result(out, ok=True, site=site.name, warnings=_warnings(site), arrays=plates)
+        else:
+            write_lines(out, f"{path} is valid. Site {site.name}, at STC:", *(each.line() for each in plates))
+            write_lines(out, *(f"warning: {warning}" for warning in _warnings(site)))
 
 
 def _unusable_files(
@@ -104,16 +101,8 @@ def _nameplate(settings: ArraySettings) -> _Nameplate:
     array, sheet = settings.array, settings.array.module.datasheet
     isc, voc = round(settings.rated_current, 2), round(sheet.voc * array.modules_per_string, 1)
     pmp = round(sheet.pmp * array.modules_per_string * array.strings, 1)
-    return _Nameplate(
-        settings.name,
-        settings.module,
-        array.modules_per_string,
-        array.strings,
-        isc,
-        voc,
-        pmp,
-        settings.devices,
-    )
+    layout = array.modules_per_string, array.strings
+    return _Nameplate(settings.name, settings.module, *layout, isc, voc, pmp, settings.devices)
 
 
 def _array_warnings(settings: ArraySettings) -> Iterator[str]:

@@ -1,53 +1,69 @@
 """`ivwatch train`: a model of one array, and what the user is told of it."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from agent.commissioning.labelled import read_labelled
 from agent.config.settings import ArraySettings
-from agent.messages.base import SCHEMA
 from agent.sources.data_files import DataFiles
-from agent.system.output import progress, remark, write_json
+from agent.system.output import progress, remark, write_result
 from agent.system.text import printable
 from agent.views.scores import print_scores
+from models.diagnosis.verdict import Source
+from models.features.methods import METHODS
 from models.training.examples import Labelled
 from models.training.job import Job, Result
 from models.training.labels import Vocabulary
 
 
-def train_on_files(
-    job: Callable[[ArraySettings], Job], data: DataFiles, vocabulary: Vocabulary, output: Path
-) -> tuple[ArraySettings, Result]:
-    """Return the array that the files hold, and the result of its job."""
-    with ExitStack() as reading:
-        array, recordings = data.first_array(reading.enter_context(data.read("Reading")))
+@dataclass(frozen=True)
+class Training:
+    data: DataFiles
+    method: str
+    classifier: str
+    seed: int
+    output: Path
+    json: bool
 
-        def examples() -> Iterator[Labelled]:
-            yield from read_labelled(recordings, array, vocabulary)
-            reading.close()  # the bar of reading ends before that of training begins
+    def from_files(self, vocabulary: Vocabulary) -> None:
+        with ExitStack() as reading:
+            array, recordings = reading.enter_context(self.data.read_first_array("Reading"))
 
-        return array, job(array).from_data(output, examples())
+            def examples() -> Iterator[Labelled]:
+                yield from read_labelled(recordings, array, vocabulary)
+                reading.close()  # the bar of reading ends before that of training begins
+
+            self._show(array, self._job(array).from_data(self.output, examples()))
+
+    def from_simulation(self, source: Source, faults: Sequence[str], count: int | None) -> None:
+        array = self.data.array
+        only_inverter = self.method == "general" and array.inverter and not array.tracer
+        if only_inverter or not METHODS[self.method].needs_sweep:
+            source = "operating_point"
+        self._show(array, self._job(array).from_simulation(self.output, source, faults, count))
+
+    def _job(self, array: ArraySettings) -> Job:
+        return Job(array.array, self.method, self.classifier, self.seed, array.min_irradiance, _step)
+
+    def _show(self, array: ArraySettings, result: Result) -> None:
+        if self.json:
+            facts = {"method": result.trained.method, **result.summary, "warnings": result.warnings}
+            write_result(sys.stdout, site=self.data.site.name, array=array.name, model=self.output, **facts)
+        else:
+            _describe(result, self.output, array.name)
+        remark(*(f"Warning: {warning}" for warning in result.warnings))
 
 
 @contextmanager
-def shown_step(title: str) -> Iterator[Callable[[float], None]]:
+def _step(title: str) -> Iterator[Callable[[float], None]]:
     """Show a step of the training as a bar, or off a terminal as a line."""
     if not sys.stderr.isatty():
         remark(f"{title} ...")
     with progress(title) as done:
         yield done
-
-
-def show_result(result: Result, site: str, array: str, output: Path, json: bool) -> None:
-    if json:
-        head = {"schema": SCHEMA, "site": site, "array": array, "model": str(output)}
-        facts = {"method": result.trained.method, **result.summary, "warnings": result.warnings}
-        write_json(sys.stdout, head | facts)
-    else:
-        _describe(result, output, array)
-    remark(*(f"Warning: {warning}" for warning in result.warnings))
 
 
 def _describe(result: Result, output: Path, array: str) -> None:

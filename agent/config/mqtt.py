@@ -3,17 +3,16 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from agent.config.names import check_name
+from drivers.validation import Table
 
 _File = Annotated[Path, Field(strict=False)]
 
 
-class MqttSettings(BaseModel):
+class MqttSettings(Table, hide_input_in_errors=True):
     """How to reach the broker, and what to publish there. It holds no secret, only where they are."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, hide_input_in_errors=True)
 
     host: str = "localhost"
     port: int | None = Field(default=None, ge=1, le=65535)

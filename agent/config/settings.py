@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 from agent.config.mqtt import MqttSettings
 from agent.config.storage import StorageSettings
@@ -69,11 +69,7 @@ class ArraySettings:
     @property
     def meters(self) -> dict[Sensor, str]:
         """The device of each sensor that has one."""
-        uses: dict[Sensor, DeviceRef | None] = {
-            "irradiance": self.irradiance,
-            "temperature": self.temperature,
-        }
-        return {sensor: use.name for sensor, use in uses.items() if use}
+        return {sensor: use.name for sensor in get_args(Sensor) if (use := getattr(self, sensor))}
 
     @property
     def build(self) -> Hashable:

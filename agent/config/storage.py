@@ -1,12 +1,12 @@
 """The `[storage]` table of the site file."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+
+from drivers.validation import Table
 
 
-class StorageSettings(BaseModel):
+class StorageSettings(Table):
     """How much history is kept."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     max_megabytes: float = Field(default=500, ge=1)
     verdict_days: float = Field(default=730, gt=0)

@@ -95,9 +95,8 @@ class Day:
     def __init__(self, length: float) -> None:
         self.length = length
         self._started = time.monotonic()
-        self._midnight = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(
-            days=1
-        )
+        yesterday = datetime.now(UTC) - timedelta(days=1)
+        self._midnight = yesterday.replace(hour=0, minute=0, second=0, microsecond=0)
 
     def begin(self) -> None:
         self._started = time.monotonic()

@@ -16,7 +16,7 @@ from models.diagnosis.verdict import Measurement
 def stored_baseline(store: Queries, array: ArraySettings, warn: Callable[[str], None]) -> Baseline | None:
     """Return the array's baseline. One that no longer fits is reported and left out."""
     stored = store.baseline(array.name)
-    if stored is None or not stored.text:
+    if stored is None:
         return None
     try:
         return Baseline.from_json(stored.text, array.array)

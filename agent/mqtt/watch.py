@@ -21,13 +21,27 @@ def follow(
     broker: MqttSettings, site: str | None, subject: str | None, stop: threading.Event
 ) -> Iterator[ReceivedEvent | WatchNotice]:
     """Yield events and notices until `stop` is set. None stands for every site, or every subject."""
-    link, fleet = _Link(broker.address, site), Fleet(site)
-    for message in listen(broker, subscriptions(site), stop, link.up, link.down):
+    fleet, reached, cause = Fleet(site), False, ""
+
+    def up() -> None:
+        nonlocal reached, cause
+        reached, cause = True, ""
+        remark(f"Watching {site or 'every site'} on {broker.address}.")
+
+    def down(error: BrokerError) -> None:
+        nonlocal cause
+        if isinstance(error, LoginError) and not reached:
+            raise JobError(f"{broker.address}: {error}")
+        if str(error) != cause:  # each trouble is told once
+            cause = str(error)
+            remark(f"{broker.address}: {error}; trying again.")
+
+    for message in listen(broker, subscriptions(site), stop, up, down):
         for entry in fleet.take(message):
             if isinstance(entry, WatchNotice) or subject in (None, entry.subject):
                 yield entry
-    if not link.reached:
-        raise JobError(f"never reached the broker at {broker.address}: {link.cause or 'no answer in time'}")
+    if not reached:
+        raise JobError(f"never reached the broker at {broker.address}: {cause or 'no answer in time'}")
 
 
 def choose_broker(config: Path | None, flags: Mapping[str, object]) -> tuple[MqttSettings, str | None]:
@@ -52,23 +66,3 @@ def choose_broker(config: Path | None, flags: Mapping[str, object]) -> tuple[Mqt
     check_files(settings)
     remark(*settings.warnings())
     return settings, own
-
-
-class _Link:
-    """Tells the user how the connection is, once for each change."""
-
-    def __init__(self, address: str, site: str | None) -> None:
-        self.reached = False
-        self.cause: str | None = None
-        self._address, self._site = address, site
-
-    def up(self) -> None:
-        self.reached, self.cause = True, None
-        remark(f"Watching {self._site or 'every site'} on {self._address}.")
-
-    def down(self, error: BrokerError) -> None:
-        if isinstance(error, LoginError) and not self.reached:
-            raise JobError(f"{self._address}: {error}")
-        if str(error) != self.cause:
-            self.cause = str(error)
-            remark(f"{self._address}: {error}; trying again.")

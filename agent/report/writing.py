@@ -2,12 +2,10 @@
 
 import sys
 from collections.abc import Iterable
-from datetime import datetime
 from pathlib import Path
 from typing import TextIO
 
 from agent.config.settings import Site
-from agent.messages.base import SCHEMA
 from agent.messages.words import counted, size
 from agent.report.content import compile_report
 from agent.report.page import render
@@ -15,7 +13,8 @@ from agent.sources.data_files import DataFiles
 from agent.sources.replay import replayed_history
 from agent.store.opening import state_files
 from agent.store.reader import Reader, Selection
-from agent.system.output import open_output, progress, remark, write_json
+from agent.system.output import open_output, progress, remark, write_result
+from agent.system.times import Period
 
 
 class ReportWriter:
@@ -39,32 +38,24 @@ class ReportWriter:
         self._bytes = out.buffer.write(render(self._report, self._files, self._notes).encode())
 
     def write_from_files(
-        self,
-        output: Path | None,
-        data: DataFiles,
-        state: Path | None,
-        since: datetime | None,
-        until: datetime | None,
+        self, output: Path | None, data: DataFiles, state: Path | None, period: Period
     ) -> None:
         """Replay the files into a store of their own, so that one path leads from there to the page."""
-        array = data.selection.array
+        array = data.defaults.array
         with (
             open_output(output, [*data.paths, *state_files(state, data.site)]) as out,
             replayed_history(data, state, self.warn) as reader,
         ):
-            self.write(out, reader, data.site, Selection(array.name if array else None, None, since, until))
+            self.write(out, reader, data.site, Selection(array.name if array else None, None, *period))
 
     def sum_up(self, output: Path | None, json: bool) -> None:
         report = self._report
         counts = {"array": len(report.arrays), "verdict": report.counts.total(), "alarm": len(report.alarms)}
         if json:
-            head = {
-                "schema": SCHEMA,
-                "site": report.status.overview.site,
-                "output": output,
-                "bytes": self._bytes,
-            }
-            write_json(sys.stdout, head | {f"{noun}s": count for noun, count in counts.items()})
+            totals = {f"{noun}s": count for noun, count in counts.items()}
+            write_result(
+                sys.stdout, site=report.status.overview.site, output=output, bytes=self._bytes, **totals
+            )
         else:
             contents = ", ".join(counted(count, noun) for noun, count in counts.items())
             remark(f"Wrote {output} ({size(self._bytes)}): {contents}.")

@@ -21,8 +21,13 @@ _BEFORE_SORTING = 0.2  # of the progress bar; the work on the sorted records is 
 class DataFiles:
     paths: list[Path]
     site: Site
-    selection: FileDefaults
+    defaults: FileDefaults
     options: ReadOptions
+
+    @property
+    def array(self) -> ArraySettings:
+        """The array that is meant where no file can say: the selected one, or the site's only one."""
+        return self.defaults.array or self.site.choose_array(None)
 
     @property
     def inputs(self) -> list[Path]:
@@ -40,11 +45,13 @@ class DataFiles:
             )
             if by_time:
                 records = in_time_order(records, lambda share: done(reading + (1 - reading) * share))
-            yield recordings(records, self.site, self.selection, remark)
+            yield recordings(records, self.site, self.defaults, remark)
 
-    def first_array(self, stream: Iterator[Recording]) -> tuple[ArraySettings, Iterator[Recording]]:
-        """Return the array of the stream's first measurement, and the whole stream."""
-        first = next(stream, None)
-        if first is None:
-            raise UsageError(f"there is no measurement in {', '.join(map(str, self.paths))}")
-        return first.array, chain([first], stream)
+    @contextmanager
+    def read_first_array(self, label: str) -> Iterator[tuple[ArraySettings, Iterator[Recording]]]:
+        """Yield the array of the first measurement, and the whole stream."""
+        with self.read(label) as stream:
+            first = next(stream, None)
+            if first is None:
+                raise UsageError(f"there is no measurement in {', '.join(map(str, self.paths))}")
+            yield first.array, chain([first], stream)

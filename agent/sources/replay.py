@@ -38,8 +38,7 @@ def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmE
         nullcontext(state_folder(state)) if state else _scratch_folder() as folder,
         _publishing_store(data.site, folder, kept=state is not None) as store,
     ):
-        stream = recordings if state else _with_baselines(recordings, None, folder)
-        counts = _feed(Pipeline(data.site, store, on_event), stream)
+        counts = _feed(Pipeline(data.site, store, on_event), recordings, folder, state)
         for name in counts:
             if trend := array_trend(store, name):
                 remark(f"{name}: {trend.sentence()}")
@@ -52,25 +51,31 @@ def replayed_history(data: DataFiles, state: Path | None, warn: Callable[[str], 
     site = replace(data.site, mqtt=None, storage=_KEEP_ALL)
     with _scratch_folder() as folder:
         with data.read("Diagnosing", by_time=True) as recordings, own_state(folder, site) as store:
-            _feed(Pipeline(site, store), _with_baselines(recordings, state, folder), warn)
-        reader = read_state(folder)
+            _feed(Pipeline(site, store), recordings, folder, state, warn)
+        reader, disk = read_state(folder), folder.parent
         if reader.overview().dropped.history:
-            warn(
-                f"Verdicts are missing, since {folder.parent} could not hold them; "
-                "TMPDIR names another place."
-            )
+            warn(f"Verdicts are missing, since {disk} could not hold them; TMPDIR names another place.")
         yield reader
 
 
 def _feed(
-    pipeline: Pipeline, recordings: Iterator[Recording], warn: Callable[[str], None] = lambda _: None
+    pipeline: Pipeline,
+    recordings: Iterator[Recording],
+    folder: Path,
+    state: Path | None,
+    warn: Callable[[str], None] = lambda _: None,
 ) -> Counter[str]:
-    """Run recordings through the pipeline on their own clock, and return how many each array had."""
+    """Run recordings through the pipeline on their own clock, and return how many each array had.
+
+    Unless the pipeline's `folder` is `state` itself, each array's baseline is first copied from there.
+    """
     counts: Counter[str] = Counter()
     latest: dict[str, datetime] = {}
     for recording in recordings:
         array, time = recording.array, recording.record.time
         previous = latest.get(array.name)
+        if previous is None and folder != state and (baseline := baseline_in(state, array)):
+            save_baseline(folder, array.name, baseline.to_json())
         if time is None:
             warn("Some measurements have no time: they are shown as made now, one interval apart.")
             time = previous + timedelta(seconds=array.interval) if previous else datetime.now(UTC)
@@ -78,19 +83,6 @@ def _feed(
         counts[array.name] += 1
         pipeline.take(array.name, Moment(time, time.timestamp()), recording.measurement, recording.measured)
     return counts
-
-
-def _with_baselines(
-    recordings: Iterator[Recording], state: Path | None, scratch: Path
-) -> Iterator[Recording]:
-    """Copy each array's baseline from the state to a scratch one, ahead of its first recording."""
-    met: set[str] = set()
-    for recording in recordings:
-        array = recording.array
-        if array.name not in met and (baseline := baseline_in(state, array)):
-            save_baseline(scratch, array.name, baseline.to_json())
-        met.add(array.name)
-        yield recording
 
 
 @contextmanager

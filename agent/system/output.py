@@ -12,6 +12,7 @@ from typing import TextIO
 from agent.system.errors import UsageError
 from agent.system.text import encode, printable
 
+_RESULT_FORMAT = 1
 _GZIP_LEVEL = 6  # gzip's own default; 9 is slower and hardly smaller
 
 
@@ -78,6 +79,11 @@ def _refuse_input(flag: str, path: Path, inputs: Iterable[Path]) -> None:
 
 def write_json(out: TextIO, payload: object) -> None:
     out.write(encode(payload) + "\n")
+
+
+def write_result(out: TextIO, **fields: object) -> None:
+    """Write the JSON of a command's own result, as opposed to a verdict or an event."""
+    write_json(out, {"schema": _RESULT_FORMAT, **fields})
 
 
 def write_lines(out: TextIO, *lines: str) -> None:

@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 from agent.system.errors import UsageError
 
+Period = tuple[datetime | None, datetime | None]  # None leaves that end open
+
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _PART = r"(\d+(?:\.\d+)?) ?(min|[smhdw]) ?"
 
@@ -38,7 +40,7 @@ def parse_time(text: str, flag: str) -> datetime:
         ) from None
 
 
-def parse_period(since: str | None, until: str | None) -> tuple[datetime | None, datetime | None]:
+def parse_period(since: str | None, until: str | None) -> Period:
     start = None if since is None else parse_time(since, "--since")
     end = None if until is None else parse_time(until, "--until")
     if start and end and start >= end:

@@ -23,7 +23,7 @@ def show_diagnoses(
     on_verdict: Callable[[Recording, Diagnoser, Verdict], None] | None,
 ) -> list[str]:
     """Print the verdicts as they come, and return the remarks that sum them up."""
-    site, chosen = data.site, data.selection.array
+    site, chosen = data.site, data.defaults.array
     table = VerdictTable(out, [chosen.name] if chosen else site.arrays)
     monitors: dict[str, Monitor] = {}
     tally: Counter[str] = Counter()

@@ -13,9 +13,12 @@ from models.features.methods import METHODS
 from models.features.observation import Observation
 from models.physics.array import Array
 from models.training.conditions import Condition
+from models.training.curricula import COMMON
 from models.training.labels import in_order, label_of
 from models.training.simulation import Simulation, UnseenError
 from models.types import Floats
+
+_WRITING = 1  # keeps the draws of `simulate` apart from those of `train` and `evaluate` with the same seed
 
 Labelled = tuple[ModelClass, Measurement]
 
@@ -91,3 +94,22 @@ def simulated(
             if leave_out is None:
                 raise
             leave_out(f"{label_of(condition.label)} is left out: it hardly shows in this array.")
+
+
+def samples(
+    simulation: Simulation,
+    faults: Sequence[str],
+    count: int,
+    seed: int,
+    progress: Callable[[float], None],
+    warn: Callable[[str], None],
+) -> Iterator[Labelled]:
+    """Return what `simulate` writes: `count` examples of each of these faults, or else of the common ones.
+
+    A named fault that the array cannot have is refused at once, before anything is written.
+    """
+    named = [Condition.parse(text, simulation.array) for text in faults]
+    if named:
+        list(simulated(simulation, [(each, 1) for each in named], (seed, _WRITING)))
+    counts = [(each, count) for each in named or COMMON.conditions(simulation.array)]
+    return simulated(simulation, counts, (seed, _WRITING), progress, None if named else warn)
