@@ -57,6 +57,21 @@ def test_paths_and_flags_in_the_prose_exist(page):
     assert set(FLAG.findall(" ".join(own))) <= known
 
 
+def test_the_architecture_lists_the_packages_that_there_are():
+    listed = set()
+    for first, rest in re.findall(
+        r"^\| `((?:agent|drivers|models)[\w.]*)`(.*?) \|", text_of("architecture.md"), re.M
+    ):
+        listed |= {first, *(first.partition(".")[0] + more for more in re.findall(r"`(\.[\w.]+)`", rest))}
+    files = [path for path in ROOT.glob("[adm]*/**/*.*") if path.suffix in (".py", ".toml", ".json", ".onnx")]
+    folders = {".".join(path.parent.relative_to(ROOT).parts) for path in files}
+    loose = {f"agent.{path.stem}" for path in ROOT.glob("agent/[a-z]*.py")}
+    assert (
+        listed
+        == {name for name in folders if name.partition(".")[0] in ("agent", "drivers", "models")} | loose
+    )
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_has_a_page_with_all_its_flags(name):
     """The flags that several commands share are in commands.md, or for reading data in files.md."""
