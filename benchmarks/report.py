@@ -10,7 +10,7 @@ from datetime import timedelta
 
 from agent.alarms.book import AlarmBook
 from agent.alarms.rules import follow_cases
-from agent.config.storage import StorageSettings
+from agent.config.tables import StorageSettings
 from agent.messages.verdict import Verdict
 from agent.store.documents import Documents
 from agent.store.reader import Reader

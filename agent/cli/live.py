@@ -44,14 +44,14 @@ def run(
 
     from agent.daemon import Daemon
     from agent.messages.verdict import Verdict
-    from agent.sources.rounds import arrays_to_measure, judge_round
+    from agent.sources.polling.devices import judge_round
     from agent.system.logs import configure_logging
     from agent.views.lines import VerdictTable
 
     configure_logging(log_level or ("error" if once else "info"))
     site = shared.site()
     only = None if array is None else site.choose_array(array).name
-    unmeasured = arrays_to_measure(site, only, once)
+    unmeasured = site.arrays_to_measure(only, once)
     with open_output(shared.output, [site.path], live=not once) as out:
         table = VerdictTable(out, site.arrays)
 

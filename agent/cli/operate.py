@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from agent.cli.options import Shared, argument, option
 from agent.system.errors import UsageError
-from agent.system.locations import state_folder
 from agent.system.output import open_output, write_json, write_lines
 from agent.system.text import printable
 from agent.system.times import parse_duration
@@ -67,9 +66,7 @@ def _operate(action: "Action", target: _Target, shared: Shared, seconds: float |
         words = [printable(word) for word in (shared.array, target.subject, target.kind) if word]
         subject, kind = meant_alarm(reader, words)
         _, before = reader.last_ids()
-        done = carry_out(
-            Command(action, subject, kind, seconds, note), shared.config, state_folder(shared.state)
-        )
+        done = carry_out(Command(action, subject, kind, seconds, note), shared.config, shared.state)
         if shared.json:
             for event in reader.events(Selection(subject, kind), after=before):
                 write_json(out, event)

@@ -17,7 +17,7 @@ from drivers.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from agent.config.settings import Site
-    from agent.sources.data_files import DataFiles
+    from agent.sources.files import DataFiles
 
 
 def option(
@@ -113,8 +113,7 @@ class Shared:
         return load_site(self.config, check_models=check_models)
 
     def data(self, files: list[Path] | None, flags: FileFlags, check_models: bool = True) -> "DataFiles":
-        from agent.sources.data_files import DataFiles
-        from agent.sources.files import FileDefaults
+        from agent.sources.files import DataFiles, FileDefaults
 
         site = self.site(check_models)
         array = None if self.array is None else site.choose_array(self.array)

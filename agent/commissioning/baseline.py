@@ -7,8 +7,7 @@ from typing import TextIO
 
 from agent.config.settings import ArraySettings
 from agent.history.baselines import learn, learn_from_history
-from agent.sources.data_files import DataFiles
-from agent.sources.files import Recording
+from agent.sources.files import DataFiles, Recording
 from agent.store.opening import read_state
 from agent.store.requests import save_baseline
 from agent.system.errors import UsageError

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from agent.commissioning.labelled import read_labelled
 from agent.config.settings import ArraySettings
-from agent.sources.data_files import DataFiles
+from agent.sources.files import DataFiles
 from agent.system.output import progress, remark, write_lines, write_result
 from agent.views.scores import print_scores
 from models.diagnosis.verdict import Source

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agent.commissioning.labelled import read_labelled
 from agent.config.settings import ArraySettings
-from agent.sources.data_files import DataFiles
+from agent.sources.files import DataFiles
 from agent.system.output import progress, remark, write_result
 from agent.system.text import printable
 from agent.views.scores import print_scores

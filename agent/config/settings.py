@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from agent.config.mqtt import MqttSettings
-from agent.config.storage import StorageSettings
+from agent.config.tables import StorageSettings
 from agent.system.errors import UsageError
 from drivers.catalog import Device
 from drivers.driver import Rating, Role
@@ -105,6 +105,16 @@ class Site:
         if name not in self.arrays:
             raise UsageError(f"--array: {self.path} has no array {name!r}; {suggestion(name, self.arrays)}")
         return self.arrays[name]
+
+    def arrays_to_measure(self, only: str | None, once: bool) -> set[str]:
+        """Return the arrays that will be polled. Only a daemon for the whole site may have none."""
+        names = {name for name, each in self.arrays.items() if each.polled and only in (None, name)}
+        if (once or only) and not names:
+            lack = (
+                f"array {only} has no tracer or inverter" if only else "no array has a tracer or an inverter"
+            )
+            raise UsageError(f"{self.path}: {lack}, so there is nothing to measure")
+        return names
 
     def ratings(self) -> dict[str, Rating]:
         """Return, for each tracer, the most that any of its arrays can give."""

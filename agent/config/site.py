@@ -11,8 +11,7 @@ from agent.config.mqtt import MqttSettings
 from agent.config.names import check_name
 from agent.config.problems import Problems, SiteError
 from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_case
-from agent.config.storage import StorageSettings
-from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable
+from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
 from agent.system.locations import config_path
 from drivers.catalog import read_devices
 from drivers.driver import Role

@@ -1,4 +1,4 @@
-"""The site file's own tables, as they are written. Devices, MQTT and storage define theirs."""
+"""The site file's own tables, as they are written. Devices and MQTT define theirs."""
 
 from typing import Annotated
 
@@ -48,3 +48,13 @@ class AlarmsTable(Table):
     raise_after: int = Field(default=Delays.raise_after, ge=1)
     raise_delay: float = Field(default=Delays.raise_delay, ge=0)
     clear_after: int = Field(default=Delays.clear_after, ge=1)
+
+
+class StorageSettings(Table):
+    """How much history is kept."""
+
+    max_megabytes: float = Field(default=500, ge=1)
+    verdict_days: float = Field(default=730, gt=0)
+    sweep_days: float = Field(default=90, gt=0)
+    event_days: float = Field(default=3650, gt=0)  # also for the curves behind alarms
+    max_backlog: int = Field(default=10_000, ge=1)  # verdicts that wait for the broker

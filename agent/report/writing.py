@@ -9,7 +9,7 @@ from agent.config.settings import Site
 from agent.messages.words import counted, size
 from agent.report.content import compile_report
 from agent.report.page import render
-from agent.sources.data_files import DataFiles
+from agent.sources.files import DataFiles
 from agent.sources.replay import replayed_history
 from agent.store.opening import state_files
 from agent.store.reader import Reader, Selection

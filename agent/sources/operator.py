@@ -15,6 +15,7 @@ from agent.store.reader import Reader
 from agent.store.requests import submit
 from agent.system.clock import is_synchronised
 from agent.system.errors import UsageError
+from agent.system.locations import state_folder
 
 _ALARMS_LISTED = 20
 
@@ -43,8 +44,9 @@ def meant_alarm(reader: Reader, words: list[str]) -> tuple[str, str | None]:
     return meant[0]
 
 
-def carry_out(command: Command, config: Path | None, folder: Path) -> str:
+def carry_out(command: Command, config: Path | None, state: Path | None) -> str:
     """Have the daemon carry out the command, or do it in its place, and return what was done in words."""
+    folder = state_folder(state)
     if not is_owned(folder):
         from agent.pipeline import Pipeline  # slow to load, and not needed beside a daemon
 

@@ -9,15 +9,14 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from agent.config.settings import Site
-from agent.config.storage import StorageSettings
+from agent.config.tables import StorageSettings
 from agent.history.baselines import baseline_in
 from agent.history.trend import array_trend
 from agent.messages.event import AlarmEvent
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.security import check_files
 from agent.pipeline import Pipeline
-from agent.sources.data_files import DataFiles
-from agent.sources.files import Recording
+from agent.sources.files import DataFiles, Recording
 from agent.store.opening import own_state, read_state
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline

@@ -40,16 +40,13 @@ def read_state_and_site(state: Path | None, config: Path | None) -> tuple[Reader
             f"nothing is stored in {folder} yet.\n"
             "`ivwatch run` fills it, as does `ivwatch replay --state DIR`; --state names another folder."
         ) from None
-    if site is None:
-        try:
-            # The demo keeps its site file with its state.
-            own = folder / "site.toml"
-            site = load_site(own if own.exists() else None, fit=False)
-        except SiteError as error:
+    own = folder / "site.toml"  # the demo keeps its site file with its state
+    try:
+        site = site or load_site(own if own.exists() else None, fit=False)
+    except UsageError as error:
+        if isinstance(error, SiteError):  # to have no site file at all is no news
             remark(f"Going on without the site file: {str(error).splitlines()[0]}")
-            return reader, None
-        except UsageError:
-            return reader, None
+        return reader, None
     stored = reader.overview().site
     if site.name != stored:
         remark(f"Going on without {site.path}: it is of site {site.name!r}, and {folder} of {stored!r}.")

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from agent.config.storage import StorageSettings
+from agent.config.tables import StorageSettings
 from agent.store.queries import DAY
 
 # Rows removed in one transaction, so that a lowered limit does not hold up the alarms.

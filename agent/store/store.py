@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
-from agent.config.storage import StorageSettings
+from agent.config.tables import StorageSettings
 from agent.messages.command import CommandHandler
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import (

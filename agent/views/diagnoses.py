@@ -7,8 +7,7 @@ from typing import TextIO
 
 from agent.history.baselines import baseline_in
 from agent.messages.verdict import Verdict
-from agent.sources.data_files import DataFiles
-from agent.sources.files import Recording
+from agent.sources.files import DataFiles, Recording
 from agent.system.output import write_json
 from agent.views.lines import VerdictTable
 from models.diagnosis.diagnoser import Diagnoser

@@ -10,8 +10,7 @@ from pydantic import BaseModel
 from agent.alarms.alarm import ALARM_KINDS
 from agent.cli.main import COMMANDS
 from agent.config.mqtt import MqttSettings
-from agent.config.storage import StorageSettings
-from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable
+from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
 from drivers.catalog import driver_names, read_devices
 from drivers.mapped import profile, registers
 from tests.support.manual import PAGES, ROOT, prose, spans, text_of

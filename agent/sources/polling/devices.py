@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -15,6 +16,8 @@ from agent.messages.health import DeviceState
 from agent.pipeline import Pipeline
 from agent.sources.polling.sleep import SleepWatch
 from agent.system.clock import Clock
+from agent.system.errors import JobError
+from agent.system.output import remark
 from drivers.failures import RestingError
 from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError, Sweep
 from drivers.station import Station
@@ -153,3 +156,14 @@ class Devices:
             self._complained[device] = now
             self._awaiting_recovery.add(device)
             log.warning("device_failed", device=device, cause=cause)
+
+
+def judge_round(states: Mapping[str, DeviceState], unmeasured: set[str]) -> None:
+    """After a single round, fail if a device did, and otherwise name the arrays that gave nothing."""
+    failures = [
+        f"device {name}: {state.detail}" for name, state in states.items() if state.detail and state != ASLEEP
+    ]
+    if failures:
+        raise JobError("\n".join([*failures, "`ivwatch probe` names the likely cause"]))
+    for name in sorted(unmeasured):
+        remark(f"{name} gave no measurement: its device is asleep, or will not sweep now.")

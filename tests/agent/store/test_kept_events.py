@@ -4,7 +4,7 @@ import sqlite3
 
 import pytest
 
-from agent.config.storage import StorageSettings
+from agent.config.tables import StorageSettings
 from agent.store.reader import Reader
 from agent.store.store import Store
 from tests.support.records import alternating, change, measurement, verdict

@@ -8,7 +8,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from agent.config.storage import StorageSettings
+from agent.config.tables import StorageSettings
 from agent.messages.command import Command, CommandError
 from agent.messages.health import BrokerState, DeviceState
 from agent.store.errors import NoStoreError, StoreBusyError, StoreError
