@@ -29,12 +29,12 @@ def test_a_week_leaks_nothing_and_is_quiet_at_night(tmp_path):
     assert result["open files"][1] <= result["open files"][0] + 2
 
 
-def test_the_daemon_takes_at_most_twice_the_memory_of_its_libraries(tmp_path):
-    assert footprint.memory(tmp_path, 3)["ratio"] <= 2
+def test_the_daemon_takes_at_most_150_mib(tmp_path):
+    assert footprint.memory(tmp_path, 3)["MiB"] <= 150
 
 
 def test_fifty_arrays_miss_no_cycle(tmp_path):
-    assert footprint.scale(tmp_path, 50, 1)["MiB"] <= 2 * footprint.bare_mib()
+    assert footprint.scale(tmp_path, 50, 1)["MiB"] <= 150
 
 
 def test_every_site_is_heard_after_a_restart_of_the_broker(tmp_path):
