@@ -7,8 +7,8 @@ from typing import Literal
 
 import structlog
 
-from agent.history.trend import Trend, array_trend
-from agent.messages.health import ArrayHealth
+from agent.history.trend import array_trend
+from agent.messages.health import ArrayHealth, Trend
 from agent.messages.verdict import Verdict
 from agent.store.store import Store
 from models.diagnosis.baseline import ENOUGH
@@ -69,7 +69,7 @@ class Review:
         self._trends[name] = new
         self._stale |= new != old
         if new and new.decaying and not (old and old.decaying):
-            log.warning("slow_decay", array=name, text=new.sentence())
+            log.warning("slow_decay", array=name, text=new.text)
 
     def _entry(self, name: str) -> ArrayHealth | None:
         baseline: Literal["in_use", "offered", "none"] = (
@@ -78,4 +78,4 @@ class Review:
         trend = self._trends.get(name)
         if baseline == "none" and trend is None:
             return None
-        return ArrayHealth(baseline=baseline, trend=trend.summary() if trend else None)
+        return ArrayHealth(baseline=baseline, trend=trend)

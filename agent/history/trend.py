@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
 from statistics import median
 
 import numpy as np
 
-from agent.messages.health import TrendSummary
+from agent.messages.health import Trend
 from agent.store.queries import Queries
 from models.types import Floats
 
@@ -16,42 +15,11 @@ YEAR = 365.25  # days
 MIN_DAYS = 10  # with data
 
 
-@dataclass(frozen=True)
-class Trend:
-    """The straight line through an array's daily power."""
-
-    rate: float  # % of the healthy power a year; negative is decay
-    uncertainty: float  # half the 95 % interval, in the same unit
-    days: int  # that the data span
-    seasonal: bool  # whether there were years enough to take the yearly swing out
-
-    @property
-    def decaying(self) -> bool:
-        return self.rate + self.uncertainty < 0
-
-    def sentence(self) -> str:
-        digits = 2 if self.uncertainty < 0.1 else 1
-        figure = f"{self.rate:+.{digits}f} ± {self.uncertainty:.{digits}f} % a year over {self.days} days"
-        if not self.decaying:
-            return f"No decay can be told from the scatter: the trend of power is {figure}."
-        caveat = "" if self.seasonal else " Over so short a time, dirt or the season may be the cause."
-        return f"Power is decaying: its trend is {figure}.{caveat}"
-
-    def summary(self) -> TrendSummary:
-        return TrendSummary(
-            percent_per_year=round(self.rate, 2),
-            uncertainty=round(self.uncertainty, 2),
-            days=self.days,
-            decaying=self.decaying,
-            text=self.sentence(),
-        )
-
-
 def fit_trend(daily: Sequence[tuple[date, float]]) -> Trend | None:
     """Fit the line to each day's fraction of the healthy power, oldest first; None for too few days."""
     if len(daily) < MIN_DAYS:
         return None
-    from scipy.special import stdtrit  # here, so that `status` loads scipy only when there is a trend
+    from scipy.special import stdtrit  # here, since `status` imports this module and seldom fits
 
     years = np.array([(day - daily[0][0]).days for day, _ in daily]) / YEAR
     ratios = np.array([ratio for _, ratio in daily])
@@ -71,7 +39,24 @@ def fit_trend(daily: Sequence[tuple[date, float]]) -> Trend | None:
     student = float(stdtrit(freedom, 0.975))
     # Steady data have no scatter, but no instrument resolves 0.01 % of power.
     uncertainty = max(100 * student * error, 0.01 / float(years[-1]))
-    return Trend(100 * float(fitted[0]), uncertainty, round(years[-1] * YEAR), seasonal)
+    return _worded(100 * float(fitted[0]), uncertainty, round(years[-1] * YEAR), seasonal)
+
+
+def _worded(rate: float, uncertainty: float, days: int, seasonal: bool) -> Trend:
+    """`seasonal` says whether there were years enough to take the yearly swing out."""
+    digits, decaying = 2 if uncertainty < 0.1 else 1, rate + uncertainty < 0
+    figure = f"{rate:+.{digits}f} ± {uncertainty:.{digits}f} % a year over {days} days"
+    text = f"No decay can be told from the scatter: the trend of power is {figure}."
+    if decaying:
+        caveat = "" if seasonal else " Over so short a time, dirt or the season may be the cause."
+        text = f"Power is decaying: its trend is {figure}.{caveat}"
+    return Trend(
+        percent_per_year=round(rate, 2),
+        uncertainty=round(uncertainty, 2),
+        days=days,
+        decaying=decaying,
+        text=text,
+    )
 
 
 def _ordinary_days(design: Floats, ratios: Floats) -> list[bool]:

@@ -21,9 +21,11 @@ class DeviceState:
     detail: str | None = None
 
 
-class TrendSummary(Part):
-    percent_per_year: float
-    uncertainty: float
+class Trend(Part):
+    """The straight line through an array's daily power."""
+
+    percent_per_year: float = Field(description="Of the healthy power; negative is decay.")
+    uncertainty: float = Field(description="Half the 95 % interval, in the same unit.")
     days: int
     decaying: bool
     text: str
@@ -31,7 +33,7 @@ class TrendSummary(Part):
 
 class ArrayHealth(Part):
     baseline: Literal["in_use", "offered", "none"]
-    trend: TrendSummary | None
+    trend: Trend | None
 
 
 class ClockState(Part):

@@ -12,7 +12,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from agent.history.trend import YEAR, Trend
+from agent.history.trend import YEAR
+from agent.messages.health import Trend
 from agent.report.canvas import COLOURS, EXPECTED, INK, LOSS
 from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, Series
 from agent.store.queries import DAY, DailyPower
@@ -57,7 +58,7 @@ def draw_stc_power(
         )
         ends += [noons[0], noons[-1]]
         if trend and trend.decaying:
-            drift = trend.rate / 100 * np.median(medians) * (noons - noons[0]) / YEAR
+            drift = trend.percent_per_year / 100 * np.median(medians) * (noons - noons[0]) / YEAR
             fitted = (drift + np.median(medians - drift)) * scale
             axes.plot(noons[[0, -1]], fitted[[0, -1]], color=LOSS, linewidth=1.6, zorder=5)
     if rated:

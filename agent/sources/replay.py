@@ -13,6 +13,7 @@ from agent.config.tables import StorageSettings
 from agent.history.baselines import baseline_in
 from agent.history.trend import array_trend
 from agent.messages.event import AlarmEvent
+from agent.messages.health import ArrayHealth
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.security import check_files
 from agent.pipeline import Pipeline
@@ -38,9 +39,14 @@ def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmE
         _publishing_store(data.site, folder, kept=state is not None) as store,
     ):
         counts = _feed(Pipeline(data.site, store, on_event), recordings, folder, state)
-        for name in counts:
-            if trend := array_trend(store, name):
-                remark(f"{name}: {trend.sentence()}")
+        trends = {name: trend for name in counts if (trend := array_trend(store, name))}
+        remark(*(f"{name}: {trend.text}" for name, trend in trends.items()))
+        store.set_arrays(
+            {
+                name: ArrayHealth(baseline="in_use" if store.baseline(name) else "none", trend=trend)
+                for name, trend in trends.items()
+            }
+        )
     return counts.total()
 
 

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 
 from agent.alarms.alarm import Shelf
 from agent.config.settings import Site
-from agent.history.trend import Trend, array_trend
+from agent.history.trend import array_trend
 from agent.messages.base import SCHEMA
+from agent.messages.health import Trend
 from agent.messages.verdict import Verdict
 from agent.messages.words import counted, local
 from agent.store.documents import Documents
@@ -34,7 +35,7 @@ class ArrayStatus:
             "verdict": self.verdict,
             "last_conclusive": self.conclusive,
             "baseline": {"state": self.baseline, "time": self.learnt},
-            "trend": self.trend and self.trend.summary(),
+            "trend": self.trend,
             "recurring_shade": [{"start": start, "end": end} for start, end in self.shade],
         }
 
@@ -111,13 +112,15 @@ def _array_status(
         found = reader.verdicts(Selection(name), ["healthy", "fault"], last=1)
         conclusive = next((each.verdict for each in found), None)
     baseline = reader.baseline(name)
-    offered = name in overview.arrays and overview.arrays[name].baseline == "offered"
+    noted = overview.arrays.get(name)
+    offered = noted and noted.baseline == "offered"
     return ArrayStatus(
         name,
         verdict,
         conclusive,
         "learnt" if baseline else "offered" if offered else "none",
         baseline.time if baseline else None,
-        array_trend(reader, name),
+        # The daemon and `replay` note the trend, since fitting it loads scipy.
+        (noted and noted.trend) or array_trend(reader, name),
         tuple(memory.shade.daily_hours(time_of(verdict))) if memory and verdict else (),
     )

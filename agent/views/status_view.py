@@ -63,7 +63,8 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
         array.name: array.trend for array in status.arrays if array.trend and not array.trend.decaying
     }:
         rates = ", ".join(
-            f"{name} {trend.rate:+z.1f} ± {trend.uncertainty:.1f}" for name, trend in steady.items()
+            f"{name} {trend.percent_per_year:+z.1f} ± {trend.uncertainty:.1f}"
+            for name, trend in steady.items()
         )
         figures = f": {rates} % a year" if everything or len(steady) <= 4 else f" on {len(steady)} arrays"
         notes.append(("Trend", f"no decay can be told{figures}"))
@@ -104,7 +105,7 @@ def _notes(array: ArrayStatus) -> list[str]:
         verdict.detail if verdict and troubled else None,
         tolerated_loss(array.conclusive) if array.conclusive else None,
         array.shade_sentence(),
-        trend.sentence() if trend and trend.decaying else None,
+        trend.text if trend and trend.decaying else None,
         array.baseline == "offered"
         and f"If it is sound, learn its baseline: ivwatch baseline --array {shlex.quote(array.name)}",
     ]

@@ -8,9 +8,9 @@ from drivers.emulators.curves import maximum_power_point
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.modbus import TcpBus
 from drivers.emulators.opet import OpetBus
-from drivers.emulators.sunspec import SunSpecInverter
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY
+from tests.emulators.sunspec import SunSpecInverter
 from tests.support.commands import in_process
 from tests.support.mosquitto import Mosquitto, free_port, wait_until
 from tests.support.plant import ARRAY, OPEN, QUICK_ALARMS, SHORT, DaemonProcess, Plant

@@ -11,13 +11,13 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from drivers.emulators import meters
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus
-from drivers.emulators.solis import SolisInverter
-from drivers.emulators.sunspec import SunSpecInverter
 from drivers.failures import GarbledError, MismatchError, PortError, RestingError, SilenceError
 from drivers.links.link import Link, SerialFormat
 from drivers.links.modbus import ModbusBus, ModbusUnit
 from drivers.readings import DeviceError, NotReadyError, Reading
 from drivers.station import PATIENCE, Station
+from tests.emulators.solis import SolisInverter
+from tests.emulators.sunspec import SunSpecInverter
 from tests.support.devices import SHORT, Script, connected, eventually, module, valid_devices
 
 TRANSPORTS = pytest.mark.parametrize(

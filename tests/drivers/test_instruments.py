@@ -4,13 +4,13 @@ import threading
 import pytest
 
 from drivers.driver import Rating
-from drivers.emulators.instruments import ElectronicLoad, Keithley2400, KeithleyMultimeter
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.failures import GarbledError, MismatchError
 from drivers.meters.multimeter import parse_reading
 from drivers.readings import DeviceError, NotReadyError, SensorError
 from drivers.station import Station
 from drivers.tracers.source_meter import parse_readings
+from tests.emulators.instruments import ElectronicLoad, Keithley2400, KeithleyMultimeter
 from tests.support.devices import SHORT, assert_on_curve, connected, eventually, module, valid_devices
 
 CELL, CELL_RATING = module(0.8, 0.65), Rating(0.75, 0.9, 0.5)

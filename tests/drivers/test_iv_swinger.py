@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import serial
 
-from drivers.emulators.iv_swinger import IvSwinger2
 from drivers.emulators.lines import Emulator, LoopbackServer, PseudoTerminal
 from drivers.failures import GarbledError
 from drivers.readings import DeviceError
 from drivers.tracers import iv_swinger
 from drivers.tracers.iv_swinger_report import Calibration, Sensors, parse_calibration, parse_sweep
+from tests.emulators.iv_swinger import IvSwinger2
 from tests.support.devices import SHORT, assert_on_curve, connected, eventually, module
 
 REPORT = ["Isc CH0:0 CH1:2677", "0 CH0:17 CH1:2677", "1 CH0:1462 CH1:15", "Voc CH0:1463 CH1:3"]

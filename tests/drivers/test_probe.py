@@ -7,13 +7,13 @@ import serial
 
 from drivers import probe as probing
 from drivers.emulators import meters
-from drivers.emulators.instruments import ElectronicLoad
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus
 from drivers.emulators.opet import OpetBus, OpetUnit
-from drivers.emulators.solis import SolisInverter
-from drivers.emulators.sunspec import SunSpecInverter
 from drivers.probe import probe
+from tests.emulators.instruments import ElectronicLoad
+from tests.emulators.solis import SolisInverter
+from tests.emulators.sunspec import SunSpecInverter
 from tests.support.devices import SHORT, Script, module, valid_devices
 
 PT100 = meters.pta9b01(lambda: 21.9)

@@ -3,10 +3,10 @@ import pytest
 
 from drivers.emulators.lines import LoopbackServer
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus, crc, words
-from drivers.emulators.solis import SolisInverter
 from drivers.failures import MismatchError, SilenceError
 from drivers.readings import NotReadyError, SensorError
 from drivers.tracers.scan_budget import DAY, ScanBudget
+from tests.emulators.solis import SolisInverter
 from tests.support.devices import SHORT, Script, assert_on_curve, connected, module
 
 STRINGS = [module(9, 800), module(4, 700)]

@@ -8,9 +8,9 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from drivers.emulators.lines import LoopbackServer
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus
-from drivers.emulators.sunspec import SunSpecInverter
 from drivers.failures import MismatchError
 from drivers.readings import OperatingPoint, Reading, SensorError
+from tests.emulators.sunspec import SunSpecInverter
 from tests.support.devices import SHORT, connected, eventually
 
 INTEGER = {"DCA": 825, "DCA_SF": -2, "DCV": 6123, "DCV_SF": -1, "St": 4}

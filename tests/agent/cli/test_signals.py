@@ -3,8 +3,8 @@ import subprocess
 
 import pytest
 
-from drivers.emulators.instruments import ElectronicLoad
 from drivers.emulators.lines import PseudoTerminal
+from tests.emulators.instruments import ElectronicLoad
 from tests.support.devices import module
 from tests.support.mosquitto import wait_until
 from tests.support.sites import IVWATCH, array_table, environment, table, write_site

@@ -1,4 +1,4 @@
-"""Commands that only read the store load scipy for nothing but a trend or an alarm's expected curve."""
+"""Commands that only read the store load scipy for nothing but an alarm's expected curve."""
 
 import subprocess
 import sys
@@ -25,7 +25,10 @@ def replayed(folder, *currents):
     rows = [
         f"2026-06-01T{11 + n // 12}:{n % 12 * 5:02}:00Z,84,{amps},900,45\n" for n, amps in enumerate(currents)
     ]
-    (folder / "points.csv").write_text("time,voltage,current,irradiance,temperature\n" + "".join(rows))
+    days_before = [f"2026-05-{day}T12:00:00Z,84,14.6,900,45\n" for day in range(10, 22)]  # for a trend
+    (folder / "points.csv").write_text(
+        "time,voltage,current,irradiance,temperature\n" + "".join(days_before + rows)
+    )
     command(folder, "replay", "points.csv")
 
 

@@ -12,7 +12,7 @@ from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.meters import imt_cell, pta9b01
 from drivers.emulators.modbus import TcpBus
 from drivers.emulators.opet import OpetBus, OpetUnit
-from drivers.emulators.sunspec import SunSpecInverter
+from tests.emulators.sunspec import SunSpecInverter
 from tests.support.commands import command
 from tests.support.sites import json_lines
 

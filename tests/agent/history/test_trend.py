@@ -23,15 +23,15 @@ def test_decay_is_found_beneath_the_seasons_and_snow():
     days = history(1000, -1.5, swing=0.02)
     days[900:930] = [(day, 0.3) for day, _ in days[900:930]]
     trend = fit_trend(days)
-    assert trend.rate == pytest.approx(-1.5, abs=0.1)
+    assert trend.percent_per_year == pytest.approx(-1.5, abs=0.1)
     assert trend.decaying
-    assert f"± {trend.uncertainty:.2f} % a year" in trend.sentence()
+    assert f"± {trend.uncertainty:.2f} % a year" in trend.text
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.7])
 def test_the_interval_holds_the_truth_about_95_times_in_100(memory):
     trends = [fit_trend(history(120, 0.0, seed, memory)) for seed in range(300)]
-    assert 0.90 <= np.mean([abs(trend.rate) <= trend.uncertainty for trend in trends]) <= 0.99
+    assert 0.90 <= np.mean([abs(trend.percent_per_year) <= trend.uncertainty for trend in trends]) <= 0.99
 
 
 def test_a_steady_array_is_not_decaying():

@@ -318,4 +318,4 @@ def test_a_baseline_is_offered_once_and_slow_decay_is_a_trend(run, tmp_path):
     assert run(station, 20 * DAY, array_table(**TRACED, interval=1800), tick=3600) == []
     told = [entry["event"] for entry in station.log]
     assert (told.count("baseline_offered"), told.count("slow_decay")) == (1, 1)
-    assert array_trend(Reader(tmp_path / "state"), "east").rate == pytest.approx(-36.5, rel=0.1)
+    assert array_trend(Reader(tmp_path / "state"), "east").percent_per_year == pytest.approx(-36.5, rel=0.1)
