@@ -22,7 +22,7 @@ from agent.store.store import Store
 from drivers.validation import suggestion
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import ModelError
-from models.diagnosis.verdict import Diagnosis, Measurement, Source
+from models.diagnosis.types import Diagnosis, Measurement, Source
 from models.evidence.memory import ArrayMemory
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment

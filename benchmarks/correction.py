@@ -15,7 +15,7 @@ from models.curves import iec60891
 from models.curves.curve import Curve
 from models.curves.iec60891 import Trace, derive_coefficients
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Faults, Shade, Short

@@ -16,7 +16,7 @@ from benchmarks.simulated import named
 from drivers.files.reader import read_records
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.evidence.monitor import Monitor
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

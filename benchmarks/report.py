@@ -15,7 +15,7 @@ from agent.messages.verdict import Verdict
 from agent.store.documents import Documents
 from agent.store.reader import Reader
 from agent.store.store import Store
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
 from models.physics.array import simulate

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.mismatch_peer import BACK_CONTACT_72, BACK_CONTACT_96, FRONT_CONTACT_60, PeerModule
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.physics.faults import HEALTHY, Bridge, Faults, Shade, Short
 from models.training.draws import pick
 from models.training.scenarios import possible

@@ -50,6 +50,9 @@ class OperatingPoint:
     voltage: float  # V
     current: float  # A
     tracking: bool | None = None  # False when throttled, starting or asleep; None when it does not say
+    limited: bool = False  # it holds its power down on purpose, perhaps to nothing
+    fault: str | None = None  # the fault that it reports of itself, in words, such as "ground fault"
+    optimisers: bool = False  # the voltage is that of a fixed bus, and only the power is the modules'
 
 
 @runtime_checkable

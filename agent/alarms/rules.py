@@ -9,7 +9,7 @@ from agent.alarms.book import AlarmBook
 from agent.alarms.wording import fault_notice, sensor_notice
 from agent.config.settings import ArraySettings
 from agent.messages.event import AlarmChange
-from models.diagnosis.verdict import Diagnosis, Finding
+from models.diagnosis.types import Diagnosis, Finding
 from models.evidence.cases import FURTHER_LOSS, Case, Cases, Symptom
 from models.evidence.memory import ArrayMemory, SensorTrust
 from models.evidence.timing import HOUR, Delays, Latch, Moment

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from agent.alarms.alarm import Alarm, Known, Notice
 from agent.messages.words import duration, energy, figure, percent
-from models.diagnosis.verdict import Finding
+from models.diagnosis.types import Finding
 from models.evidence.cases import Symptom
 from models.kinds import KINDS, SEVERITIES, Kind, Sensor, Severity
 

@@ -13,7 +13,7 @@ from agent.store.requests import save_baseline
 from agent.system.errors import UsageError
 from agent.system.output import progress, remark, write_result
 from models.diagnosis.baseline import Baseline
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 
 
 def change_baselines(out: TextIO, data: DataFiles, folder: Path, forget: bool, json: bool) -> None:

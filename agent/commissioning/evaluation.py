@@ -10,7 +10,7 @@ from agent.config.settings import ArraySettings
 from agent.sources.files import DataFiles
 from agent.system.output import progress, remark, write_lines, write_result
 from agent.views.scores import print_scores
-from models.diagnosis.verdict import Source
+from models.diagnosis.types import Source
 from models.training.evaluation import Evaluation
 from models.training.labels import Vocabulary
 

@@ -12,7 +12,7 @@ from agent.sources.files import DataFiles
 from agent.system.output import progress, remark, write_result
 from agent.system.text import printable
 from agent.views.scores import print_scores
-from models.diagnosis.verdict import Source
+from models.diagnosis.types import Source
 from models.features.methods import METHODS
 from models.training.examples import Labelled
 from models.training.job import Job, Result

@@ -10,7 +10,7 @@ from agent.store.queries import Queries
 from agent.system.errors import blamed_on
 from agent.system.output import remark
 from models.diagnosis.baseline import ENOUGH, Baseline, BaselineError, learn_baseline
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 
 
 def stored_baseline(store: Queries, array: ArraySettings, warn: Callable[[str], None]) -> Baseline | None:

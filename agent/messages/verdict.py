@@ -7,7 +7,7 @@ from typing import Annotated, Self, TypeAlias
 from pydantic import Field, WithJsonSchema
 
 from agent.messages.base import ClockFlag, Message, Part, Time, rounded
-from models.diagnosis.verdict import Diagnosis, Figures, Reason, Source, Status
+from models.diagnosis.types import Diagnosis, Figures, Reason, Source, Status
 from models.kinds import Kind, Sensor
 
 # A count of strings stays a whole number, which is what a subscriber in a typed language expects.

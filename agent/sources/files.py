@@ -15,7 +15,7 @@ from drivers.files.options import ReadOptions
 from drivers.files.reader import read_records, total_bytes
 from drivers.files.records import DataFileError, Record
 from drivers.validation import suggestion
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.kinds import Sensor
 
 _BEFORE_SORTING = 0.2  # of the progress bar; the work on the sorted records is the slower part

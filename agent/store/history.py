@@ -7,7 +7,7 @@ from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.store.queries import DAY, POWER_OF_DAY, medians
 from agent.store.sweeps import pack
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.kinds import KINDS
 
 _CURVES_PER_ALARM = 3  # enough to show that the fault was no single stray sweep

@@ -22,7 +22,7 @@ from agent.store.folder import DATABASE, is_owned
 from agent.store.outbox import BACKLOG
 from agent.store.queries import Queries
 from agent.store.sweeps import unpack
-from models.diagnosis.verdict import Measurement, Status
+from models.diagnosis.types import Measurement, Status
 
 _Stored = TypeVar("_Stored", bound=Message)
 

@@ -37,7 +37,7 @@ from agent.store.outbox import Outbox
 from agent.store.queries import DAY, Queries
 from agent.store.requests import Inbox
 from agent.system.text import plain
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 
 # Verdicts that were never sent, and verdicts or events that were never stored.
 Loss: TypeAlias = Literal["telemetry", "history"]

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 
 _POINT = np.dtype("<f4")
 

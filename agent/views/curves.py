@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.messages.verdict import Verdict
 from models.curves.curve import Curve
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_TEMPERATURE
 

@@ -9,7 +9,7 @@ from typing import TextIO
 from agent.messages.verdict import KeyFigures, Verdict
 from agent.store.reader import StoredVerdict
 from agent.system.text import encode, printable, timestamp
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 
 # No column is called "label": `train` would take the agent's own verdicts for the truth.
 _SWEEP_HEADER = "time array curve voltage current irradiance temperature flaw verdict reason power_loss"

@@ -15,7 +15,7 @@ from benchmarks.mismatch_peer import FRONT_CONTACT_60
 from benchmarks.papers import li_diagnosis
 from benchmarks.papers.tables import show
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.evidence.monitor import Monitor
 from models.features.methods import METHODS
 from models.training.job import Job

@@ -18,7 +18,7 @@ from models.diagnosis.decision import decide
 from models.diagnosis.onnx_model import shipped
 from models.diagnosis.regression import Regression, regress
 from models.diagnosis.screening import screen
-from models.diagnosis.verdict import Measurement, Source
+from models.diagnosis.types import Measurement, Source
 from models.errors import InputError
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation, Weather
 from models.physics.array import Array

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from models.diagnosis.card import ModelClass
-from models.diagnosis.verdict import Finding
+from models.diagnosis.types import Finding
 from models.kinds import Kind
 from models.types import Floats
 

@@ -14,7 +14,7 @@ from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.points import classify_point
 from models.diagnosis.screening import screen
 from models.diagnosis.sweeps import classify_sweep, fit_sweep
-from models.diagnosis.verdict import Diagnosis, Figures, Finding, Hints, Measurement
+from models.diagnosis.types import Diagnosis, Figures, Finding, Hints, Measurement
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
 from models.kinds import SENSORS, Kind
 from models.physics.array import Array, healthy_curve

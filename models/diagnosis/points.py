@@ -10,7 +10,7 @@ from models.diagnosis.decision import NO_ANSWER, decide
 from models.diagnosis.fitting import significant
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted
-from models.diagnosis.verdict import Diagnosis, Hints, Measurement, TrackerPoint
+from models.diagnosis.types import Diagnosis, Hints, Measurement, TrackerPoint
 from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, observe_point
 from models.kinds import Kind
 from models.physics.circuit import voltage_at

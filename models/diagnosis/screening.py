@@ -6,7 +6,7 @@ import numpy as np
 
 from models.curves.cleaning import FEWEST_POINTS, BadSweepError
 from models.diagnosis.sensors import falsely_dark, implausible
-from models.diagnosis.verdict import Diagnosis, Figures, Finding, Measurement
+from models.diagnosis.types import Diagnosis, Figures, Finding, Measurement
 from models.features.observation import CleanSweep, observe_point, observe_sweep
 from models.physics.array import Array
 from models.physics.datasheet import STC_IRRADIANCE

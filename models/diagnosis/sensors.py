@@ -2,7 +2,7 @@
 
 import math
 
-from models.diagnosis.verdict import UNITS, Doubt, Measurement
+from models.diagnosis.types import UNITS, Doubt, Measurement
 from models.features.observation import CURRENT, VOLTAGE, Observation
 from models.kinds import SENSORS, Sensor
 

@@ -8,7 +8,7 @@ from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
 from models.diagnosis.fitting import Fit, fit_faults
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted, probe_gap
-from models.diagnosis.verdict import Diagnosis, Doubt, Finding, Hints
+from models.diagnosis.types import Diagnosis, Doubt, Finding, Hints
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation, observe_sweep
 from models.kinds import KINDS, Kind
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TypeAlias
 
-from models.diagnosis.verdict import Diagnosis, Finding, Source
+from models.diagnosis.types import Diagnosis, Finding, Source
 from models.evidence.timing import Delays
 from models.kinds import KINDS, Kind, Sensor
 

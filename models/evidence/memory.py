@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from models.diagnosis.verdict import TrackerPoint
+from models.diagnosis.types import TrackerPoint
 from models.evidence.cases import Cases, Run
 from models.evidence.sensors.darkness import Darkness
 from models.evidence.sensors.drift import DriftCheck

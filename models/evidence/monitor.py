@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import UNITS, Diagnosis, Doubt, Hints, Measurement, TrackerPoint
+from models.diagnosis.types import UNITS, Diagnosis, Doubt, Hints, Measurement, TrackerPoint
 from models.evidence.cases import Symptom, weigh
 from models.evidence.memory import ArrayMemory, SensorTrust
 from models.evidence.sensors.probe import ProbeEntry

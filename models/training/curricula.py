@@ -7,7 +7,7 @@ import numpy as np
 
 from models.curves.curve import Curve
 from models.curves.keypoints import maximum_power_point
-from models.diagnosis.verdict import Source
+from models.diagnosis.types import Source
 from models.features.curve_pca import point_currents
 from models.kinds import Kind
 from models.physics.array import Array

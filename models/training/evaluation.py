@@ -6,7 +6,7 @@ from pathlib import Path
 
 from models.diagnosis.card import ModelClass
 from models.diagnosis.onnx_model import Model, shipped
-from models.diagnosis.verdict import Source
+from models.diagnosis.types import Source
 from models.errors import TrainingError
 from models.physics.array import Array
 from models.training.curricula import CURRICULA

@@ -8,7 +8,7 @@ import numpy as np
 
 from models.diagnosis.card import ModelClass
 from models.diagnosis.screening import screen
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.features.methods import METHODS
 from models.features.observation import Observation
 from models.physics.array import Array

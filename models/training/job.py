@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from models.diagnosis.card import TrainingSummary
-from models.diagnosis.verdict import Source
+from models.diagnosis.types import Source
 from models.errors import TrainingError
 from models.features.methods import METHODS
 from models.physics.array import Array

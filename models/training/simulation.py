@@ -9,7 +9,7 @@ import numpy as np
 
 from models.curves.curve import Curve
 from models.curves.keypoints import maximum_power_point
-from models.diagnosis.verdict import Measurement, Source
+from models.diagnosis.types import Measurement, Source
 from models.errors import TrainingError
 from models.physics.array import Array, Simulator
 from models.physics.faults import Faults, without

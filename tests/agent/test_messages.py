@@ -15,7 +15,7 @@ from agent.store.reader import Reader
 from agent.store.store import Store
 from agent.system import clock
 from agent.system.text import encode
-from models.diagnosis.verdict import Diagnosis, Figures, Finding
+from models.diagnosis.types import Diagnosis, Figures, Finding
 from tests.formats import schemas
 from tests.support.records import NOON, change
 from tests.support.schemas import validator

@@ -16,7 +16,7 @@ from agent.store.requests import save_baseline
 from agent.store.store import Store
 from models.curves.keypoints import maximum_power_point
 from models.diagnosis.baseline import learn_baseline
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.evidence.timing import Moment
 from models.features.general import SHAPE_FEATURES
 from models.features.methods import METHODS

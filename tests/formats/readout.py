@@ -16,7 +16,7 @@ from agent.store.reader import Reader
 from models.diagnosis import baseline, card
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.screening import screen
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.features.methods import METHODS
 from tests.support.commands import command
 from tests.support.sites import json_lines

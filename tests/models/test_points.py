@@ -7,7 +7,7 @@ import pytest
 from models.diagnosis.card import ModelClass
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import shipped
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.evidence.monitor import Monitor
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Short

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 from benchmarks.simulated import LAYOUTS, TWINNED, named, single_faults
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.physics.array import simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Bridge, Faults, Shade, Short
@@ -164,7 +164,7 @@ ANY_WEATHER = st.none() | st.floats() | st.floats(-50, 1400)
 
 def assert_sound(measurement):
     found = diagnose(measurement)
-    json.dumps(asdict(found), allow_nan=False)
+    json.dumps(asdict(replace(found, observation=None, decision=None)), allow_nan=False)
     assert (found.status == "inconclusive") == (found.reason is not None)
     assert (found.status == "fault") == bool(found.faults)
 

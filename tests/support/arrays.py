@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY

@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.pipeline import Pipeline
 from agent.store.store import Store
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.evidence.timing import Moment
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Shade, Short

@@ -7,7 +7,7 @@ import numpy as np
 from agent.messages.event import AlarmChange
 from agent.messages.health import Versions
 from agent.messages.verdict import Verdict
-from models.diagnosis.verdict import Diagnosis, Figures, Finding, Measurement
+from models.diagnosis.types import Diagnosis, Figures, Finding, Measurement
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
 VERSIONS = Versions(ivwatch="1", onnxruntime="1", python="3", mqtt="5")

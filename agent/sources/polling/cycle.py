@@ -17,7 +17,7 @@ from agent.sources.polling.devices import Answer, Devices
 from agent.sources.sisters import comparable
 from agent.system.clock import Clock
 from drivers.readings import OperatingPoint, Reading, Sweep
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 
 FRESH = 1.0  # s for which one reading serves every array
 PATIENCE = 30.0  # s to wait for a meter

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.curves.numerics import line
-from models.diagnosis.verdict import Doubt
+from models.diagnosis.types import Doubt
 
 _KEPT = 48  # sweeps: four hours at the default interval
 _CLEARLY_COLD = 7.0  # K by which a probe must read below the cells to be blamed; a sound one is 3 K off

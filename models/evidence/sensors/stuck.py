@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from models.diagnosis.verdict import Diagnosis
+from models.diagnosis.types import Diagnosis
 from models.evidence.timing import HOUR
 from models.kinds import Sensor
 

@@ -15,7 +15,7 @@ from agent.config.settings import ArraySettings
 from agent.messages.command import Command, CommandError
 from agent.store.documents import Documents
 from agent.store.errors import StoreError
-from models.diagnosis.verdict import Diagnosis, Finding
+from models.diagnosis.types import Diagnosis, Finding
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Delays, Moment
 from tests.support.plant import ARRAY

@@ -2,7 +2,7 @@ import pytest
 
 from agent.alarms.wording import fault_notice
 from agent.messages.words import duration
-from models.diagnosis.verdict import Finding
+from models.diagnosis.types import Finding
 from models.evidence.cases import Symptom
 from models.kinds import KINDS
 

@@ -9,7 +9,7 @@ import jinja2
 from agent.messages.health import DeviceState
 from agent.messages.verdict import Verdict
 from agent.mqtt.topics import slug
-from models.diagnosis.verdict import Diagnosis
+from models.diagnosis.types import Diagnosis
 from tests.support.manual import example
 from tests.support.mosquitto import Mosquitto, program, wait_until
 from tests.support.publishing import publishing

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from agent.pipeline import Pipeline
 from agent.store.store import Store
 from agent.views.export import text_cell
-from models.diagnosis.verdict import Measurement
+from models.diagnosis.types import Measurement
 from models.evidence.timing import Moment
 from models.physics.array import simulate
 from tests.support.commands import command
