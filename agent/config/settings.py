@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
@@ -15,6 +16,7 @@ from drivers.validation import suggestion
 from models.evidence.timing import Delays
 from models.kinds import Sensor
 from models.physics.array import Array
+from models.physics.sun import Location
 
 if TYPE_CHECKING:
     from models.diagnosis.baseline import Baseline
@@ -49,6 +51,7 @@ class ArraySettings:
     min_irradiance: float = 200.0
     model: Path | None = None
     silence_recurring_shade: bool = False
+    optimisers: bool = False  # only the power of its operating points is the modules'
 
     def diagnoser(self, baseline: "Baseline | None" = None) -> "Diagnoser":
         """Raises ModelError if the array's own model cannot be used."""
@@ -76,6 +79,12 @@ class ArraySettings:
         """Equal for arrays that would give the same output in the same weather."""
         return self.module, self.array.modules_per_string, self.array.strings
 
+    @cached_property
+    def rating(self) -> tuple[float, float]:
+        """Vmp [V] and Imp [A] by the datasheet."""
+        sheet = self.array.module.datasheet
+        return sheet.vmp * self.array.modules_per_string, sheet.imp * self.array.strings
+
     @property
     def rated_current(self) -> float:
         """Isc at STC [A]."""
@@ -92,6 +101,7 @@ class Site:
     mqtt: MqttSettings | None
     storage: StorageSettings
     warnings: tuple[str, ...] = ()  # what is allowed but unwise, as "place: cause"
+    location: Location | None = None
 
     def choose_array(self, name: str | None) -> ArraySettings:
         """Return the array that --array names, or the site's only one."""

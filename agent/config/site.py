@@ -117,6 +117,7 @@ class _Loader:
             mqtt,
             storage,
             tuple(self._warnings),
+            site.location,
         )
 
     def _named(self, section: str) -> dict[str, Any]:
@@ -175,6 +176,7 @@ class _Loader:
             min_irradiance=table.min_irradiance,
             model=model,
             silence_recurring_shade=table.silence_recurring_shade,
+            optimisers=table.optimisers,
         )
 
     def _use(self, key: str, role: Role, text: str, array: Array | None) -> DeviceRef:

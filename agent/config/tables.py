@@ -1,18 +1,35 @@
 """The site file's own tables, as they are written. Devices and MQTT define theirs."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from agent.config.names import check_name
 from drivers.validation import Table
 from models.evidence.timing import Delays
+from models.physics.sun import Location
 
 _Seconds = Annotated[float, Field(ge=0.001, le=366 * 86400)]
 
 
 class SiteTable(Table):
     name: Annotated[str, AfterValidator(check_name)]
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give latitude and longitude together, or neither")
+        return self
+
+    @property
+    def location(self) -> Location | None:
+        return (
+            None
+            if self.latitude is None or self.longitude is None
+            else Location(self.latitude, self.longitude)
+        )
 
 
 class ModuleTable(Table):
@@ -42,6 +59,7 @@ class ArrayTable(Table):
     min_irradiance: float = Field(default=200.0, ge=0, le=1500)
     model: str | None = None
     silence_recurring_shade: bool = False
+    optimisers: bool = False
 
 
 class AlarmsTable(Table):

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
 from agent.config.settings import ArraySettings, Site
-from agent.sources.sisters import comparable, sisters
+from agent.sources.sisters import scaled_to, sisters
 from agent.system.errors import UsageError
 from agent.system.output import progress, remark
 from drivers.files.chronology import in_time_order
 from drivers.files.options import ReadOptions
 from drivers.files.reader import read_records, total_bytes
 from drivers.files.records import DataFileError, Record
+from drivers.readings import OperatingPoint
 from drivers.validation import suggestion
 from models.diagnosis.types import Measurement
 from models.kinds import Sensor
+from models.values import replace
 
 _BEFORE_SORTING = 0.2  # of the progress bar; the work on the sorted records is the slower part
 
@@ -92,10 +94,10 @@ def _placed(
                 f"name one with --array ({', '.join(list(site.arrays)[:20])})"
             )
         else:
-            yield Recording(array, record, _measurement(record, selection))
+            yield Recording(array, record, _measurement(record, selection, array))
 
 
-def _measurement(record: Record, selection: FileDefaults) -> Measurement:
+def _measurement(record: Record, selection: FileDefaults, array: ArraySettings) -> Measurement:
     return Measurement(
         record.voltage,
         record.current,
@@ -104,6 +106,7 @@ def _measurement(record: Record, selection: FileDefaults) -> Measurement:
         record.irradiance_range,
         record.flaw,
         seconds=record.time.timestamp() if record.time else None,
+        optimisers=array.optimisers or None,
     )
 
 
@@ -125,16 +128,14 @@ def _simultaneous(stream: Iterable[Recording], most: int) -> Iterator[list[Recor
 
 
 def _with_sisters(group: list[Recording]) -> list[Recording]:
-    points = [(float(each.measurement.voltage[0]), float(each.measurement.current[0])) for each in group]
-    usable = [index for index, point in enumerate(points) if comparable(*point)]
-    found = sisters({index: (group[index].array, group[index].record.irradiance) for index in usable})
-    return [
-        replace(
-            each,
-            measurement=replace(each.measurement, sisters=tuple(points[n] for n in found.get(index, ()))),
-        )
-        for index, each in enumerate(group)
-    ]
+    found = sisters({index: (each.array, each.record.irradiance) for index, each in enumerate(group)})
+    points = [OperatingPoint(each.record.voltage.item(), each.record.current.item()) for each in group]
+    result = list(group)
+    for index, family in found.items():
+        each = group[index]
+        beside = scaled_to(each.array, [(group[other].array, points[other]) for other in family])
+        result[index] = replace(each, measurement=replace(each.measurement, sisters=beside))
+    return result
 
 
 @dataclass(frozen=True)

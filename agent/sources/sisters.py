@@ -2,33 +2,61 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cache
 from typing import TypeVar
 
 from agent.config.settings import ArraySettings
+from drivers.readings import OperatingPoint
+from models.diagnosis.types import Sister
 
 _MOST_SISTERS = 8  # enough for a median, and the cost stays linear in the number of strings
+_BY_HEAT = 0.2  # the most that temperature moves a voltage from its rating
 
 Key = TypeVar("Key")
 
 
 def sisters(arrays: Mapping[Key, tuple[ArraySettings, float | None]]) -> dict[Key, list[Key]]:
-    """Return the nearest others of the same build in the same light, for each array that has any.
+    """Return the others in the same plane for each array that has one, the nearest in the site file first.
 
     Each comes with its irradiance in a file: where no plane is named, an equal reading shows a shared sensor.
     """
     families: dict[Hashable, list[Key]] = defaultdict(list)
     for key, (array, irradiance) in arrays.items():
         if (light := array.plane or irradiance) is not None:
-            families[array.build, light].append(key)
+            families[light].append(key)
     found = {}
     for family in families.values():
         for index, key in enumerate(family):
             start = max(0, min(index - _MOST_SISTERS // 2, len(family) - _MOST_SISTERS - 1))
-            found[key] = [*family[start:index], *family[index + 1 : start + _MOST_SISTERS + 1]]
+            found[key] = [
+                family[other] for other in _nearest(index, start, min(start + _MOST_SISTERS + 1, len(family)))
+            ]
     return found
 
 
-def comparable(voltage: float, current: float, tracking: bool | None = None) -> bool:
-    """Say whether a sister's operating point tells anything of the light."""
-    return tracking is not False and math.isfinite(voltage + current)
+@cache
+def _nearest(index: int, start: int, stop: int) -> list[int]:
+    return sorted(
+        (other for other in range(start, stop) if other != index), key=lambda other: abs(other - index)
+    )
+
+
+def scaled_to(
+    array: ArraySettings, points: Iterable[tuple[ArraySettings, OperatingPoint]]
+) -> tuple[Sister, ...]:
+    """Return the sisters' points that tell anything of the light, as this array would have given them."""
+    found, (vmp, imp) = [], array.rating
+    for other, point in points:
+        if point.tracking is False or not math.isfinite(point.voltage + point.current):
+            continue
+        voltage, current = abs(point.voltage) / other.rating[0], abs(point.current) / other.rating[1]
+        optimisers = other.optimisers or point.optimisers
+        if other.module != array.module and not optimisers:
+            # What takes the voltage from its rating is mostly heat, which each module feels in its own way.
+            own, its = (each.array.module.datasheet.voc_coefficient for each in (array, other))
+            voltage *= 1 + min(max(voltage - 1, -_BY_HEAT), _BY_HEAT) * (own / its - 1)
+        key = f"{other.name} {other.rating[0]:g} V {other.rating[1]:g} A"
+        twin = other.rating == array.rating
+        found.append(Sister(round(voltage * vmp, 3), round(current * imp, 4), key, twin, optimisers))
+    return tuple(found)

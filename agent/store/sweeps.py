@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from models.diagnosis.types import Measurement
+from models.diagnosis.types import Measurement, Sister
 
 _POINT = np.dtype("<f4")
 
@@ -30,5 +30,5 @@ def unpack(conditions: str, points: bytes) -> Measurement:
     count = fields.pop("count")
     if "irradiance_range" in fields:
         fields["irradiance_range"] = tuple(fields["irradiance_range"])
-    fields["sisters"] = tuple(map(tuple, fields.get("sisters", ())))
+    fields["sisters"] = tuple(Sister(*each) for each in fields.get("sisters", ()))
     return Measurement(values[:count], values[count:], **fields)

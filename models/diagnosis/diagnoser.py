@@ -1,17 +1,17 @@
 """The way from one measurement to its diagnosis: screen, classify, complete."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from models.curves.correction import follow_model
 from models.curves.curve import Curve
 from models.curves.keypoints import between_ends, maximum_power_point
 from models.curves.shape import NODES, Shape
+from models.diagnosis import points
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.fitting import Fit
 from models.diagnosis.onnx_model import Model, shipped
-from models.diagnosis.points import classify_point
 from models.diagnosis.screening import screen
 from models.diagnosis.sweeps import classify_sweep, fit_sweep
 from models.diagnosis.types import Diagnosis, Figures, Finding, Hints, Measurement
@@ -19,6 +19,8 @@ from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observati
 from models.kinds import SENSORS, Kind
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
+from models.physics.peaks import peak_table
+from models.values import replace
 
 # In dim light a larger loss may still be the sensor's error. That is no fault, but must not clear an alarm.
 _MOST_HEALTHY_LOSS = 0.17
@@ -54,13 +56,55 @@ class Diagnoser:
         self._point_model = own if own and not own.method.needs_sweep else shipped("point")
         self._at_stc = healthy_curve(array, STC_IRRADIANCE, STC_TEMPERATURE)
         self._stc_peak = maximum_power_point(self._at_stc)
+        self._at_rating = Figures.of(*self._stc_peak)
+        self.peaks = peak_table(array)
+        self.has_own_point_model = self._point_model is own
 
     def diagnose(self, measurement: Measurement) -> Diagnosis:
         """Return the diagnosis; whatever the numbers are, one is returned."""
-        return self.complete(self.classify(measurement))
+        return self.complete(self.classify(measurement), measurement)
 
     def classify(self, measurement: Measurement, hints: Hints = _NO_HINTS) -> Diagnosis:
         """Screen a measurement and name its faults. This is the cheap half, which the evidence may repeat."""
+        if measurement.source == "curve":
+            return self._classified(measurement, hints)
+        point = points.by_power(measurement, self.peaks) if measurement.optimisers else measurement
+        return self._without_sensors(point, hints) or self._classified(point, hints)
+
+    def _without_sensors(self, point: Measurement, hints: Hints) -> Diagnosis | None:
+        """Judge an ordinary point of a log by table, and ask the model only if it is unlike its sisters.
+
+        Alone, a point in inferred weather deviates by nothing. None is returned for any other point.
+        """
+        if point.irradiance is not None or point.temperature is not None:
+            return None
+        if self.baseline or self.has_own_point_model or hints.off_maximum:
+            return None
+        found = screen(self.array, point, self.min_irradiance, observe=False)
+        if found.measured is None or found.faults:
+            return None
+        own = found.measured.vmp, found.measured.imp
+        weather = points.inferred_weather(self.peaks, *own)
+        sister = None if found.reason else points.reference_sister(point, hints)
+        if sister and not points.is_like(sister, *own):
+            beside = points.inferred_weather(self.peaks, *sister[:2])
+            if beside is None:
+                return None
+            relative = points.against_sister(found, self.array, own, sister, beside, self._point_model, hints)
+            if relative.faults or relative.reason == "not_tracking":
+                return relative
+        if weather is None:
+            return found if found.reason else None
+        return replace(
+            found,
+            irradiance=weather.irradiance,
+            temperature=weather.temperature,
+            inferred=SENSORS,
+            expected_power=found.measured.pmp,
+            stc=self._at_rating,
+        )
+
+    def _classified(self, measurement: Measurement, hints: Hints) -> Diagnosis:
         found = screen(self.array, measurement, self.min_irradiance)
         if found.observation and self.baseline:
             found = replace(found, observation=self.baseline.applied(found.observation))
@@ -68,10 +112,17 @@ class Diagnoser:
             return found
         if found.source == "curve":
             return classify_sweep(found, self._sweep_model, self.baseline, hints)
-        return classify_point(found, measurement, self._point_model, hints)
+        return points.classify_point(found, measurement, self._point_model, hints)
 
-    def complete(self, found: Diagnosis) -> Diagnosis:
+    def complete(self, found: Diagnosis, measurement: Measurement) -> Diagnosis:
         """Fit the faults that `classify` named, and add their cost and the figures at STC."""
+        found = self._completed(found)
+        if measurement.optimisers and found.source == "operating_point":
+            measured = Figures.of(abs(measurement.voltage.item()), abs(measurement.current.item()))
+            return replace(points.as_power_fault(found), measured=measured)
+        return found
+
+    def _completed(self, found: Diagnosis) -> Diagnosis:
         found, fit = self._fitted(found)
         if found.observation:
             found = self._with_figures(found, found.observation, fit)
@@ -90,7 +141,9 @@ class Diagnoser:
 
     def explain(self, measurement: Measurement) -> Explanation | None:
         """Return the curves for a picture, or None if there is nothing to compare."""
-        found, fit = self._fitted(self.classify(measurement))
+        if measurement.optimisers and measurement.source == "operating_point":
+            measurement = points.by_power(measurement, self.peaks)
+        found, fit = self._fitted(self._classified(measurement, _NO_HINTS))
         if (observation := found.observation) is None:
             return None
         sweep = observation.sweep

@@ -8,14 +8,23 @@ import numpy as np
 from models.curves.numerics import line
 from models.diagnosis.decision import NO_ANSWER, decide
 from models.diagnosis.fitting import significant
+from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted
-from models.diagnosis.types import Diagnosis, Hints, Measurement, TrackerPoint
-from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, observe_point
+from models.diagnosis.types import Diagnosis, Difference, Finding, Hints, Measurement, TrackerPoint
+from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, Weather, observe_point
 from models.kinds import Kind
+from models.physics.array import Array
 from models.physics.circuit import voltage_at
+from models.physics.peaks import PeakTable, peak_table, usual_temperature
 
-_SISTER_SIGMAS = (0.022, 0.008)  # of current and voltage, between healthy strings side by side
+_LIKE_SISTERS = 1.5  # standard deviations within which the model calls a point healthy, and is not asked
+# The inferred temperatures that need no second look: from the coldest morning to a hot roof in full sun.
+_COLDEST, _WARMEST_AIR, _HEATING, _HOTTEST = -20.0, 45.0, 0.03, 78.0  # °C, °C, K per W/m², °C
+_BRIGHTEST = 1450.0  # W/m², at the edge of a cloud
+# Of Vmp: this much more is beyond Voc, where there is no current; or beyond the coldest inferred weather.
+_BEYOND_VOC, _BEYOND_COLDEST = 0.25, 0.12
+_NOT_LEARNT = Difference()
 _SOUND_SISTER = 3.0  # standard deviations within which a sister agrees with the sensors
 _ABSORBED = 0.005  # a deviation so small is what inferred weather leaves of any fault
 # A fault's trend with the light needs this many earlier points, over this range of ln(irradiance).
@@ -31,37 +40,119 @@ _SAME_LIGHT = 0.1  # a greater change of irradiance moves the point by itself
 _CLIMBING = 0.97  # of the last point's power
 
 
+def by_power(measurement: Measurement, table: PeakTable) -> Measurement:
+    """Return a point behind optimisers as the one that gives its power at the modules' own voltage."""
+    power = abs(measurement.voltage.item() * measurement.current.item())
+    if not 0 < power < math.inf:
+        return measurement
+    irradiance = min(max(table.irradiance_of(power / table.vmp), 1.0), _BRIGHTEST)
+    temperature = measurement.reading("temperature")
+    if temperature is None or not _COLDEST < temperature < _HOTTEST:
+        temperature = usual_temperature(irradiance)
+    voltage, _ = table.at(irradiance, temperature)
+    return replace(measurement, voltage=np.array([voltage]), current=np.array([power / voltage]))
+
+
+def inferred_weather(table: PeakTable, voltage: float, current: float) -> Weather | None:
+    """Return the weather in which a point is the healthy maximum; None if that is no ordinary weather."""
+    irradiance = table.irradiance_of(current)
+    if not 0.1 < irradiance < _BRIGHTEST:
+        return None
+    (cold, _), (hot, _) = table.at(irradiance, _COLDEST), table.at(irradiance, _HOTTEST)
+    temperature = _COLDEST + (_HOTTEST - _COLDEST) * (cold - voltage) / (cold - hot)
+    if not _COLDEST < temperature < min(_WARMEST_AIR + _HEATING * irradiance, _HOTTEST):
+        return None
+    volts, amps = table.at(irradiance, temperature)
+    temperature += (_HOTTEST - _COLDEST) * (volts - voltage) / (cold - hot)
+    return Weather(irradiance * current / amps, temperature, True, True)
+
+
+def reference_sister(measurement: Measurement, hints: Hints) -> tuple[float, float, Difference] | None:
+    """Return the voltage and current that the middle sister leads one to expect, if that is more power."""
+    voltage, current = abs(measurement.voltage.item()), abs(measurement.current.item())
+    expected = []
+    for sister in measurement.working_sisters():
+        usual = hints.differences.get(sister.key, _NOT_LEARNT)
+        volts = voltage if sister.optimisers or measurement.optimisers else sister.voltage
+        amps = sister.current * sister.voltage / volts
+        expected.append((volts * math.exp(usual.voltage), amps * math.exp(usual.current), usual))
+    expected.sort(key=lambda each: each[0] * each[1])
+    middle = expected[len(expected) // 2] if expected else None
+    return middle if middle and middle[0] * middle[1] > voltage * current else None
+
+
+def is_like(sister: tuple[float, float, Difference], voltage: float, current: float) -> bool:
+    volts, amps, usual = sister
+    return (
+        abs(voltage / volts - 1) < _LIKE_SISTERS * usual.voltage_scatter
+        and abs(current / amps - 1) < _LIKE_SISTERS * usual.current_scatter
+    )
+
+
 def classify_point(screened: Diagnosis, measurement: Measurement, model: Model, hints: Hints) -> Diagnosis:
     """Name and size the fault of an operating point, against the sensors or else its sisters."""
     observation = screened.observation
     assert observation
+    if observation.deviation[VOLTAGE] > (
+        _BEYOND_COLDEST if observation.weather.temperature_inferred else _BEYOND_VOC
+    ):
+        detail = f"The voltage is more than these modules give in any weather. {_length(observation)}"
+        return screened.inconclusive("uncertain", detail)
     alone = _classified(screened, observation, model, hints)
     before = hints.off_maximum
     if before and alone.status != "healthy" and _recovering(before, measurement, observation):
         return screened.inconclusive("not_tracking", "The tracker is still seeking the maximum.")
     if doubt := contradicted(observation):
         return screened.doubting(doubt)
-    readings = observation.weather.readings
-    working = sorted(
-        (s for s in measurement.sisters if min(s) > 0 and math.prod(s) < math.inf), key=math.prod
-    )
+    readings, reference = observation.weather.readings, reference_sister(measurement, hints)
     # A baseline with sensors is the finer reference, and knows how this string has always differed.
-    if not working or (np.any(observation.normal.offset) and None not in readings):
+    if reference is None or (np.any(observation.normal.offset) and None not in readings):
         return alone
-    sister = observe_point(observation.array, *working[len(working) // 2], *readings)
-    if sister.vmp * sister.imp <= observation.vmp * observation.imp:
-        return alone
-    weather = sister.weather
-    beside = observe_point(
-        observation.array, observation.vmp, observation.imp, weather.irradiance, weather.temperature
-    )
-    beside = replace(beside, normal=Normal(sister.raw_deviation, *_SISTER_SIGMAS, 0.0))
-    relative = _classified(replace(screened, by_sisters=True), beside, model, hints)
+    sister = observe_point(observation.array, *reference[:2], *readings)
+    own = observation.vmp, observation.imp
+    relative = against_sister(screened, observation.array, own, reference, sister.weather, model, hints)
     # What the sisters suffer too, such as snow, shows only against the sensors.
     limits = _SOUND_SISTER * np.array([sister.normal.current, sister.normal.voltage])
     sister_is_sound = bool((np.abs(sister.deviation) < limits).all())
     shows = relative.faults or relative.reason == "not_tracking"
     return relative if shows and (sister_is_sound or not alone.faults) else alone
+
+
+def against_sister(
+    screened: Diagnosis,
+    array: Array,
+    point: tuple[float, float],
+    sister: tuple[float, float, Difference],
+    weather: Weather,
+    model: Model,
+    hints: Hints,
+) -> Diagnosis:
+    """Classify a point in its sister's weather, with the sister's point as what is normal."""
+    (volts, amps, usual), beside = (
+        sister,
+        observe_point(array, *point, weather.irradiance, weather.temperature),
+    )
+    offset = np.log([amps / beside.healthy_peak[1], volts / beside.healthy_peak[0]])
+    beside = replace(beside, normal=Normal(offset, usual.current_scatter, usual.voltage_scatter, 0.0))
+    return _classified(replace(screened, by_sisters=True), beside, model, hints)
+
+
+def as_power_fault(found: Diagnosis) -> Diagnosis:
+    """Behind optimisers, all that is known of a fault is that power is missing."""
+    if not (found.faults and found.decision and found.power_loss):
+        return found
+    confidence = min(sum(fault.confidence for fault in found.faults), 1.0)
+    fault = Finding("low_current", confidence, {"fraction": round(found.power_loss, 3)}, ("partial_shading",))
+    return replace(found, faults=(fault,))
+
+
+def _length(observation: Observation) -> str:
+    array, weather = observation.array, observation.weather
+    temperature = (
+        usual_temperature(weather.irradiance) if weather.temperature_inferred else weather.temperature
+    )
+    expected, _ = peak_table(array).at(weather.irradiance, temperature)
+    return other_length(array, observation.vmp / expected) or "Check the module in the site file."
 
 
 def _classified(screened: Diagnosis, observation: Observation, model: Model, hints: Hints) -> Diagnosis:

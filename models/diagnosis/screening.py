@@ -1,7 +1,5 @@
 """Knowing when not to judge: what is wrong with a measurement, before asking what is wrong with the array."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from models.curves.cleaning import FEWEST_POINTS, BadSweepError
@@ -10,6 +8,7 @@ from models.diagnosis.types import Diagnosis, Figures, Finding, Measurement
 from models.features.observation import CleanSweep, observe_point, observe_sweep
 from models.physics.array import Array
 from models.physics.datasheet import STC_IRRADIANCE
+from models.values import replace
 
 _ABSURD = 20.0  # times the array's rating; instruments report overflow as a huge number
 _DARKEST = 1.0  # W/m²; below this the healthy array has no curve to compare with
@@ -21,69 +20,95 @@ _NOISE = 0.045  # of Isc; more scatter hides the step of a shade
 _NO_CURRENT, _FULL_CURRENT = 0.02, 0.7
 _NO_VOLTAGE, _SOME_VOLTAGE, _LIT_VOLTAGE = 0.03, 0.3, 0.4
 _STILL_A_CURVE = 0.1  # the scatter, as a share of Isc, up to which a tiny current is not just noise
+_POINT = Diagnosis("operating_point")
 
 
-def screen(array: Array, measurement: Measurement, min_irradiance: float) -> Diagnosis:
+def screen(array: Array, measurement: Measurement, min_irradiance: float, observe: bool = True) -> Diagnosis:
     """Begin a diagnosis. It is inconclusive if it must not be judged, and faulty if there is no power at all.
 
-    It has its observation wherever one can be made, whatever its status.
+    It has its observation wherever one can be made, whatever its status, unless a point is not to `observe`.
     """
-    sheet = array.module.datasheet
-    voltage = np.abs(measurement.voltage) / (sheet.voc * array.modules_per_string)
-    current = np.abs(measurement.current) / (sheet.isc * array.strings)
-    valid = (voltage < _ABSURD) & (current < _ABSURD)
+    sheet, points = array.module.datasheet, len(measurement.voltage)
+    rated = sheet.voc * array.modules_per_string, sheet.isc * array.strings
     doubt, reading = implausible(measurement), measurement.reading("irradiance")
     observable = doubt is None and (reading is None or reading >= _DARKEST)
-    found, sweep, trouble = _analysed(array, measurement, valid, observable)
+    if points == 1:
+        volts, amps = abs(measurement.voltage.item()), abs(measurement.current.item())
+        sweep, valid = None, int(volts < _ABSURD * rated[0] and amps < _ABSURD * rated[1])
+        found, trouble = _point(array, measurement, volts, amps, bool(valid), observable and observe)
+    else:
+        voltage, current = np.abs(measurement.voltage), np.abs(measurement.current)
+        chosen = (voltage < _ABSURD * rated[0]) & (current < _ABSURD * rated[1])
+        volts, amps = float(voltage[chosen].max(initial=0.0)), float(current[chosen].max(initial=0.0))
+        (found, sweep, trouble), valid = _sweep(array, measurement, chosen, observable), int(chosen.sum())
     if doubt:
         return found.doubting(doubt)
 
-    most_current = float(current[valid].max(initial=0.0))
-    implied = STC_IRRADIANCE * (sweep.keys.isc / (sheet.isc * array.strings) if sweep else most_current)
+    most_current = amps / rated[1] if valid else 0.0
+    implied = STC_IRRADIANCE * (sweep.keys.isc / rated[1] if sweep else most_current)
     if found.observation and reading is None:
         implied = found.observation.weather.irradiance
-    irradiance = implied if reading is None else reading
-    if irradiance < max(min_irradiance, _DARKEST) and (reading is not None or valid.any()):
+    elif points == 1:
+        implied *= sheet.isc / sheet.imp
+    beside = light_on_sisters(array, measurement) if points == 1 and measurement.sisters else 0.0
+    irradiance = max(implied, beside) if reading is None else reading
+    if irradiance < max(min_irradiance, _DARKEST) and (reading is not None or valid):
         return _dark(found, implied, min_irradiance)
     if refused := _by_own_account(found, measurement):
         return refused
-    if valid.sum() > len(valid) / 2:
-        share = most_current * STC_IRRADIANCE / irradiance
-        if dead := _without_power(array, found, sweep, float(voltage[valid].max()), share, len(valid)):
-            return dead
+    share = most_current * STC_IRRADIANCE / max(irradiance, _DARKEST)
+    if valid > points / 2 and (dead := _without_power(array, found, sweep, volts / rated[0], share, points)):
+        if dead.reason and beside >= min_irradiance:  # the inverter runs, so this input is cut off
+            fault = Finding("open_string", 1.0, {"strings": array.strings})
+            return replace(found, faults=(fault,))
+        return dead
     if trouble:
         return found.inconclusive("bad_sweep", trouble)
     return _by_quality(found, sweep) if sweep else found
 
 
-def _analysed(
-    array: Array, measurement: Measurement, valid: np.ndarray, observable: bool
-) -> tuple[Diagnosis, CleanSweep | None, str | None]:
-    """Return the diagnosis with its key figures and observation, the clean sweep, and why any is missing."""
+def light_on_sisters(array: Array, measurement: Measurement) -> float:
+    """Return the irradiance [W/m²] that the sisters' middle power implies; 0 if none of them works."""
+    working, sheet = measurement.working_sisters(), array.module.datasheet
+    if not working:
+        return 0.0
+    # By power and not by current: an inverter that is starting up reports odd currents at low voltage.
+    return (
+        STC_IRRADIANCE
+        * working[len(working) // 2].power
+        / (sheet.pmp * array.modules_per_string * array.strings)
+    )
+
+
+def _point(
+    array: Array, measurement: Measurement, voltage: float, current: float, valid: bool, observe: bool
+) -> tuple[Diagnosis, str | None]:
+    """Return the diagnosis with its key figures and observation, and why the point cannot be used."""
     weather = measurement.reading("irradiance"), measurement.reading("temperature")
-    sweep = trouble = measured = observation = None
-    if measurement.source == "curve":
-        try:
-            sweep = CleanSweep.of(measurement.voltage[valid], measurement.current[valid])
-            measured = Figures.of(sweep.keys.vmp, sweep.keys.imp, sweep.keys.isc, sweep.keys.voc)
-            observation = observe_sweep(array, sweep, *weather) if observable else None
-        except BadSweepError as error:
-            trouble = str(error)
-    else:
-        voltage, current = abs(float(measurement.voltage[0])), abs(float(measurement.current[0]))
-        measured = Figures.of(voltage, current)
-        if not valid[0] or voltage * current == 0:
-            trouble = "The operating point lacks a usable voltage or current."
-        elif observable:
-            observation = observe_point(array, voltage, current, *weather)
-    found = Diagnosis(
-        measurement.source,
+    usable = valid and voltage * current > 0
+    found = replace(
+        _POINT,
         irradiance=weather[0],
         temperature=weather[1],
-        measured=measured,
-        observation=observation,
+        measured=Figures.of(voltage, current),
+        observation=observe_point(array, voltage, current, *weather) if usable and observe else None,
     )
-    return found, sweep, trouble
+    return found, None if usable else "The operating point lacks a usable voltage or current."
+
+
+def _sweep(
+    array: Array, measurement: Measurement, valid: np.ndarray, observe: bool
+) -> tuple[Diagnosis, CleanSweep | None, str | None]:
+    """Return the diagnosis with its key figures and observation, and the clean sweep or why there is none."""
+    weather = measurement.reading("irradiance"), measurement.reading("temperature")
+    found = Diagnosis("curve", irradiance=weather[0], temperature=weather[1])
+    try:
+        sweep = CleanSweep.of(measurement.voltage[valid], measurement.current[valid])
+    except BadSweepError as error:
+        return found, None, str(error)
+    measured = Figures.of(sweep.keys.vmp, sweep.keys.imp, sweep.keys.isc, sweep.keys.voc)
+    observation = observe_sweep(array, sweep, *weather) if observe else None
+    return replace(found, measured=measured, observation=observation), sweep, None
 
 
 def _dark(found: Diagnosis, implied: float, min_irradiance: float) -> Diagnosis:

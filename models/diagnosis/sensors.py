@@ -2,6 +2,7 @@
 
 import math
 
+from models.diagnosis.layout import other_length, other_strings
 from models.diagnosis.types import UNITS, Doubt, Measurement
 from models.features.observation import CURRENT, VOLTAGE, Observation
 from models.kinds import SENSORS, Sensor
@@ -42,20 +43,26 @@ def contradicted(observation: Observation) -> Doubt | None:
     current, voltage = observation.deviation[CURRENT], observation.deviation[VOLTAGE]
     most_current = max(_EXCESS_CURRENT, _EXCESS_CURRENT_SIGMAS * normal.current)
     if not weather.irradiance_inferred and current > most_current:
+        layout = other_strings(observation.array, math.exp(current))
         return Doubt(
             "irradiance",
             f"The current is {math.expm1(current):.0%} above what {weather.irradiance:.0f} W/m² can give: "
-            f"the irradiance sensor is shaded, dirty or stuck.",
+            f"the irradiance sensor is shaded, dirty or stuck.{_or_layout(layout)}",
         )
     # Only a sweep can tell: an inverter that limits its power raises the voltage too.
     most_voltage = max(_EXCESS_VOLTAGE, _EXCESS_VOLTAGE_SIGMAS * normal.voltage)
     if observation.sweep and not weather.temperature_inferred and voltage > most_voltage:
+        layout = other_length(observation.array, math.exp(voltage))
         return Doubt(
             "temperature",
             f"Voc is {math.expm1(voltage):.0%} above what {weather.temperature:.0f} °C can give: "
-            f"the temperature probe reads too warm.",
+            f"the temperature probe reads too warm.{_or_layout(layout)}",
         )
     return None
+
+
+def _or_layout(layout: str | None) -> str:
+    return f" Or is the site file wrong? {layout}" if layout else ""
 
 
 def probe_gap(observation: Observation) -> float:

@@ -6,11 +6,14 @@ from dataclasses import replace
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
 from models.diagnosis.fitting import Fit, fit_faults
+from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted, probe_gap
 from models.diagnosis.types import Diagnosis, Doubt, Finding, Hints
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation, observe_sweep
 from models.kinds import KINDS, Kind
+from models.physics.array import healthy_curve
+from models.physics.peaks import usual_temperature
 
 # The misfit beyond which the named faults do not explain a curve. Real shade has more levels than the fit.
 _UNEXPLAINED = 0.03
@@ -110,9 +113,11 @@ def _best_fit(observation: Observation, decision: Decision) -> tuple[Decision, F
 
 def _beyond_any_weather(observation: Observation) -> str | None:
     """Inferred weather stops at what is possible; an excess beyond that is more likely the site file's."""
-    weather, deviation = observation.weather, observation.deviation
+    array, weather, deviation = observation.array, observation.weather, observation.deviation
     if weather.temperature_inferred and deviation[VOLTAGE] > _BEYOND_COLDEST:
-        return "Voc is more than these modules give in any weather: check modules_per_string and the module."
+        usual = healthy_curve(array, weather.irradiance, usual_temperature(weather.irradiance)).voltage[-1]
+        layout = other_length(array, math.exp(deviation[VOLTAGE]) * observation.healthy.voltage[-1] / usual)
+        return f"Voc is more than these modules give in any weather. {layout or 'Check the module.'}"
     if weather.irradiance_inferred and deviation[CURRENT] > _BEYOND_BRIGHTEST:
         return "Isc is more than these modules give in any light: check strings and the module."
     return None

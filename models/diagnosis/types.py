@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 from models.kinds import Kind, Sensor
 from models.types import Floats
+from models.values import replace
 
 if TYPE_CHECKING:
     from models.diagnosis.decision import Decision
@@ -21,6 +22,29 @@ Source: TypeAlias = Literal["curve", "operating_point"]
 UNITS: dict[Sensor, str] = {"irradiance": "W/m²", "temperature": "°C"}
 
 
+class Sister(NamedTuple):
+    """Another array's operating point of the same moment, scaled to what this array would give."""
+
+    voltage: float
+    current: float
+    key: str = ""  # names that array and its build, for learning how the two usually differ
+    twin: bool = False  # it has the same module and layout
+    optimisers: bool = False  # only its power means anything
+
+    @property
+    def power(self) -> float:
+        return self.voltage * self.current
+
+
+class Difference(NamedTuple):
+    """How an array's operating points usually deviate from a sister's, and how they scatter about that."""
+
+    current: float = 0.0
+    voltage: float = 0.0
+    current_scatter: float = 0.022  # these two are of sound strings side by side
+    voltage_scatter: float = 0.008
+
+
 @dataclass(frozen=True)
 class Measurement:
     """A raw sweep or, with one voltage and one current, an operating point. NaN is allowed anywhere."""
@@ -33,8 +57,9 @@ class Measurement:
     flaw: str | None = None  # why the device or the file's reader distrusts it
     tracking: bool | None = None  # what the inverter says of itself
     seconds: float | None = None  # on any clock that is shared by this array's measurements
-    # (voltage, current) at the same moment of other arrays with the same module, layout and weather
-    sisters: tuple[tuple[float, float], ...] = ()
+    sisters: tuple[Sister, ...] = ()  # the nearest first
+    limited: bool | None = None  # the inverter says why it takes less: it is curtailed, or in fault
+    optimisers: bool | None = None  # the voltage is that of a fixed bus, and only the power is the modules'
 
     @property
     def source(self) -> Source:
@@ -44,6 +69,11 @@ class Measurement:
         """Return a sensor's value, if it is a number."""
         value = self.irradiance if sensor == "irradiance" else self.temperature
         return value if value is not None and math.isfinite(value) else None
+
+    def working_sisters(self) -> list[Sister]:
+        """Return the sisters that give power, the weakest first."""
+        working = [each for each in self.sisters if each.voltage > 0 and 0 < each.power < math.inf]
+        return sorted(working, key=lambda each: each.power)
 
     def without(self, sensor: Sensor) -> "Measurement":
         if sensor == "irradiance":
@@ -110,6 +140,7 @@ class Hints:
     off_maximum: TrackerPoint | None = None  # the point before this one
     # The faulty points up to this one: ln(irradiance), and the deviations of current and voltage
     fault_points: tuple[tuple[float, float, float], ...] = ()
+    differences: Mapping[str, Difference] = field(default_factory=dict)  # in this light, by the sisters' keys
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ class Monitor:
         found = self._unless_drift(found, measurement.seconds)
         if found.source == "operating_point":
             self._note_point(found, measurement.seconds)
-        return self.diagnoser.complete(found)
+        return self.diagnoser.complete(found, measurement)
 
     def conclude(self, found: Diagnosis, moment: Moment, counts: bool = True) -> None:
         """Add a diagnosis to the cases. One that is inconclusive, or does not count, leaves them alone."""

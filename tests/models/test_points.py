@@ -7,7 +7,7 @@ import pytest
 from models.diagnosis.card import ModelClass
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import shipped
-from models.diagnosis.types import Measurement
+from models.diagnosis.types import Measurement, Sister
 from models.evidence.monitor import Monitor
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Short
@@ -63,13 +63,13 @@ def test_the_trend_with_irradiance_separates_resistance_from_a_short(faults, kin
 def test_a_sister_string_shows_one_lost_module_in_twenty(read):
     array = array_of(20, 1)
     sister = point_of(array)
-    sisters = ((sister.voltage[0], sister.current[0]),)
+    sisters = (Sister(sister.voltage[0], sister.current[0]),)
     short = point_of(array, Faults(shorts=(Short(1),)), read=read)
     assert not diagnose(short, array).faults
     found = diagnose(replace(short, sisters=sisters), array)
     assert "short_circuit" in (*kinds(found), *found.faults[0].alternatives)
     assert found.power_loss == pytest.approx(0.05, abs=0.005)
-    well = point_of(array, HEALTHY, read=read, sisters=((short.voltage[0], short.current[0]),))
+    well = point_of(array, HEALTHY, read=read, sisters=(Sister(short.voltage[0], short.current[0]),))
     assert diagnose(well, array).status == "healthy"
 
 

@@ -11,10 +11,10 @@ import structlog
 
 from agent.config import requests
 from agent.config.requests import Request
-from agent.config.settings import ArraySettings, DeviceRef
+from agent.config.settings import ArraySettings
 from agent.pipeline import Pipeline
 from agent.sources.polling.devices import Answer, Devices
-from agent.sources.sisters import comparable
+from agent.sources.sisters import scaled_to
 from agent.system.clock import Clock
 from drivers.readings import OperatingPoint, Reading, Sweep
 from models.diagnosis.types import Measurement
@@ -46,14 +46,14 @@ class Cycle:
     def __init__(
         self,
         array: ArraySettings,
-        sisters: Sequence[DeviceRef],
+        sisters: Sequence[ArraySettings],
         devices: Devices,
         pipeline: Pipeline,
         clock: Clock,
         counters: Counters,
     ) -> None:
         self._array = array
-        self._sisters = [requests.point(use) for use in sisters]
+        self._sisters = [(sister, requests.point(sister.inverter)) for sister in sisters if sister.inverter]
         self._devices = devices
         self._pipeline = pipeline
         self._clock = clock
@@ -108,11 +108,12 @@ class Cycle:
         weather = await self._weather()
         recent = self._now() - self._fresh
         own = self._devices.ask(requests.point(self._array.inverter), recent)
-        others = await self._answers(self._sisters, recent, SISTER_PATIENCE)
+        others = await self._answers([request for _, request in self._sisters], recent, SISTER_PATIENCE)
         point = await asyncio.shield(own)
         if not isinstance(point, OperatingPoint):
             return
-        points = [other for other in others if isinstance(other, OperatingPoint)]
+        answers = zip(self._sisters, others, strict=True)
+        points = [(sister, other) for (sister, _), other in answers if isinstance(other, OperatingPoint)]
         moment = self._clock.moment()
         measurement = Measurement(
             np.array([point.voltage]),
@@ -121,11 +122,9 @@ class Cycle:
             weather.temperature,
             tracking=point.tracking,
             seconds=moment.seconds,
-            sisters=tuple(
-                (other.voltage, other.current)
-                for other in points
-                if comparable(other.voltage, other.current, other.tracking)
-            ),
+            sisters=scaled_to(self._array, points),
+            limited=point.limited or bool(point.fault) or None,
+            optimisers=self._array.optimisers or point.optimisers or None,
         )
         self._pipeline.take(self._array.name, moment, measurement)
 

@@ -27,12 +27,11 @@ class Poller:
         only: str | None,
     ) -> None:
         self.devices = Devices(site, station, pipeline, clock)
-        inputs = {name: array.inverter for name, array in site.arrays.items() if array.inverter}
-        family = sisters({name: (site.arrays[name], None) for name in inputs})
+        family = sisters({name: (array, None) for name, array in site.arrays.items() if array.inverter})
         self.cycles = {
             name: Cycle(
                 array,
-                [inputs[other] for other in family.get(name, ())],
+                [site.arrays[other] for other in family.get(name, ())],
                 self.devices,
                 pipeline,
                 clock,

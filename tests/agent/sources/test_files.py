@@ -21,10 +21,10 @@ def site(tmp_path):
 
 def sister_volts(records, site, selection=None, warn=print):
     found = recordings(records, site, selection or FileDefaults(), warn)
-    return [[volts for volts, _ in recording.measurement.sisters] for recording in found]
+    return [[sister.voltage for sister in recording.measurement.sisters] for recording in found]
 
 
-def test_sisters_share_time_build_and_light(site):
+def test_sisters_share_time_and_light_and_are_scaled_to_each_others_length(site):
     records = [
         point("a", 1),
         point("long", 2),
@@ -32,7 +32,7 @@ def test_sisters_share_time_build_and_light(site):
         point("c", 4, irradiance=500.0),
         point("a", 5, 1),
     ]
-    assert sister_volts(records, site) == [[3], [], [1], [], []]
+    assert sister_volts(records, site) == [[1.5, 3], [1.333, 4], [1.5, 1], [], []]
 
 
 def test_a_chosen_array_keeps_the_sisters_that_are_left_out(site):
