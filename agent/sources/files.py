@@ -12,7 +12,8 @@ from agent.system.errors import UsageError
 from agent.system.output import progress, remark
 from drivers.files.chronology import in_time_order
 from drivers.files.options import ReadOptions
-from drivers.files.reader import read_records, total_bytes
+from drivers.files.points import as_records
+from drivers.files.reader import read_parts, total_bytes
 from drivers.files.records import DataFileError, Record
 from drivers.readings import OperatingPoint
 from drivers.validation import suggestion
@@ -161,12 +162,10 @@ class DataFiles:
         size = max(total_bytes(self.paths), 1)
         reading = _BEFORE_SORTING if by_time else 1.0
         with progress(label, shown=bar) as done:
-            records = read_records(
-                self.paths, self.options, lambda count: done(reading * count / size), remark
-            )
+            parts = read_parts(self.paths, self.options, lambda count: done(reading * count / size), remark)
             if by_time:
-                records = in_time_order(records, lambda share: done(reading + (1 - reading) * share))
-            yield recordings(records, self.site, self.defaults, remark)
+                parts = in_time_order(parts, lambda share: done(reading + (1 - reading) * share))
+            yield recordings(as_records(parts), self.site, self.defaults, remark)
 
     @contextmanager
     def read_first_array(self, label: str) -> Iterator[tuple[ArraySettings, Iterator[Recording]]]:

@@ -85,9 +85,10 @@ class Numbers:
         try:
             values = self._plain(cells)
         except ValueError:
-            found = [self.read(cell, unit) for cell in cells]
-            strange = [at for at, value in enumerate(found) if value is None and not is_missing(cells[at])]
-            values = np.array(found, dtype=np.float64)
+            found = {cell: self.read(cell, unit) for cell in dict.fromkeys(cells)}
+            texts = {cell for cell, value in found.items() if value is None and not is_missing(cell)}
+            strange = [at for at, cell in enumerate(cells) if cell in texts] if texts else []
+            values = np.array([found[cell] for cell in cells], dtype=np.float64)
         else:
             if values.size and not values.min() > max(_LOGGER_BLANKS):
                 values[np.isin(values, _LOGGER_BLANKS)] = np.nan

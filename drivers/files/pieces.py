@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -10,12 +11,12 @@ import numpy as np
 
 from drivers.files import limits
 from drivers.files.columns import Column, Columns, cell
-from drivers.files.dialect import Batch, Row
+from drivers.files.dialect import Batch, Grid, Row
 from drivers.files.facts import Facts
 from drivers.files.numbers import AmbiguousNumberError, Numbers, Values, list_items
 from drivers.files.origin import Origin, shown
-from drivers.files.spool import Piece
-from drivers.files.times import Calendar, time_kind
+from drivers.files.spool import LogRows, Piece
+from drivers.files.times import Calendar, all_times, time_kind
 
 _NOTHING: Values = np.empty(0)
 
@@ -65,7 +66,9 @@ class Cutter:
         self._numeric: set[str] = set()
         self._first_text: dict[str, tuple[str, int]] = {}
 
-    def cut(self, batch: Batch, section: Section, *, only_clean: bool = False) -> list[Piece] | None:
+    def cut(
+        self, batch: Batch, section: Section, *, only_clean: bool = False
+    ) -> Sequence[Piece | LogRows] | None:
         """Return the pieces; with `only_clean`, None if some row may not be data."""
         columns = section.columns
         if columns.lists or columns.pairs is not None:
@@ -78,12 +81,17 @@ class Cutter:
             values[column], found = self._read(texts, column, batch.lines)
             if column in measured[:2]:
                 strange[found] += 1
-                if only_clean and np.isnan(values[column]).any():
+                # A time makes a row of full width data, even at night when its numbers are missing.
+                whole = columns.time and isinstance(batch, Grid)
+                if only_clean and not whole and np.isnan(values[column]).any():
                     return None
             self._note_text(column, values[column], texts, found, batch.lines)
         times = time_cells(batch, columns)
-        if only_clean and columns.time and not all(map(time_kind, set(times))):
+        timed = bool(columns.time) and all_times(set(times))
+        if only_clean and columns.time and not timed:
             return None
+        if timed and not strange.any() and (rows := self._log_rows(batch, times, section, values)):
+            return [rows]
         labels, flaws = ([] if at is None else batch.column(at) for at in (columns.label, columns.flaw))
         irradiance, temperature = (
             np.column_stack([values[column] for column in chosen]) if chosen else None
@@ -112,6 +120,29 @@ class Cutter:
             )
             for key, group in self._groups(batch, times, section).items()
         ]
+
+    def _log_rows(
+        self, batch: Batch, times: list[str], section: Section, values: dict[Column, Values]
+    ) -> LogRows | None:
+        """Return the batch as the rows of a log, unless some may belong to a sweep."""
+        columns, size = section.columns, len(times)
+        if columns.curve is not None or len(columns.irradiance) > 1 or time_kind(times[0]) == "clock":
+            return None
+        arrays, labels, flaws = (_texts(batch, at) for at in (columns.array, columns.label, columns.flaw))
+        if max(Counter(zip(arrays, times, strict=True)).values()) > 2:
+            return None
+        self._above = (arrays[-1], "", times[-1].strip())
+        irradiance, temperature = (
+            np.where(np.isnan(found), np.nan if fact is None else fact, found)
+            for chosen, fact in (
+                (columns.irradiance, section.facts.irradiance),
+                (columns.temperature, section.facts.temperature),
+            )
+            for found in [values[chosen[0]] if chosen else np.full(size, np.nan)]
+        )
+        measured = np.array([values[columns.voltage], values[columns.current], irradiance, temperature])
+        seconds = self._calendar.note_all(times, batch.lines)
+        return LogRows(batch.lines, arrays, times, seconds, labels, flaws, measured)
 
     def finish(self) -> None:
         """Refuse a file in which a column of measurements held text and never a number."""
@@ -230,6 +261,14 @@ class Cutter:
             self._note_text(column, values, cells, strange, [line])
             found.append(values)
         return np.concatenate(found)
+
+
+def _texts(batch: Batch, position: int | None) -> list[str]:
+    if position is None:
+        return [""] * len(batch.lines)
+    cells = batch.column(position)
+    tidy = {text: _tidy(text) for text in set(cells)}
+    return [tidy[text] for text in cells]
 
 
 def _tidy(name: str) -> str:

@@ -12,6 +12,7 @@ from drivers.files import swinger
 from drivers.files.folders import DataFile, list_files
 from drivers.files.options import ReadOptions
 from drivers.files.origin import NoTableError, Origin
+from drivers.files.points import Moment, as_records
 from drivers.files.records import DataFileError, Record
 from drivers.files.sweeps import read_table
 from drivers.files.text import Counted, read_blocks
@@ -35,6 +36,16 @@ def read_records(
 
     `progress` is given the bytes done so far, and `warn` a sentence for whatever is passed over.
     """
+    return as_records(read_parts(paths, options, progress, warn))
+
+
+def read_parts(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    progress: Callable[[int], None] | None,
+    warn: Callable[[str], None] | None,
+) -> Iterator[Record | Moment]:
+    """As `read_records`, but with a log's operating points in bulk, which is cheaper to sort."""
     files = list_files(paths)
     barren = {file.folder for file in files} - {None}
     done = 0
@@ -62,7 +73,7 @@ def read_records(
 
 def _read_file(
     file: DataFile, options: ReadOptions, origin: Origin, progress: Callable[[float], None]
-) -> Iterator[Record]:
+) -> Iterator[Record | Moment]:
     if swinger.has_failed(file.path):
         yield _failed_run(file, options, origin)
         return
@@ -94,7 +105,7 @@ def _failed_run(file: DataFile, options: ReadOptions, origin: Origin) -> Record:
 
 def _read_workbook(
     stream: io.BufferedReader, options: ReadOptions, origin: Origin, progress: Callable[[float], None]
-) -> Iterator[Record]:
+) -> Iterator[Record | Moment]:
     options = replace(options, separator="tab")
     passed: list[NoTableError] = []
     with open_sheets(stream, options.sheet, origin) as sheets:

@@ -13,7 +13,7 @@ class DataFileError(InputError):
     """A file cannot be read, or could be read in two ways. The message names file, place and cause."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # not frozen, which would make building one six times as slow
 class Record:
     """One sweep, or one operating point if it has a single row. Empty cells are NaN."""
 

@@ -4,11 +4,12 @@ No sweep is known to be whole before the file ends. SQLite keeps a fixed amount 
 file without a name, so memory is flat in whatever order the rows come.
 """
 
+import pickle
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import groupby
+from itertools import chain, groupby
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ CREATE TABLE pieces (
     voltage, current, irradiance, temperature
 );
 CREATE TABLE sweeps (key TEXT PRIMARY KEY, first, scattered, line, points) WITHOUT ROWID;
+CREATE TABLE log (rows);
+CREATE TABLE log_keys (key INTEGER);
 """
 _ADD = "INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 # Sorting at the end reads and writes in sequence; an index on the keys would seek for every piece.
@@ -55,6 +58,24 @@ class Piece(NamedTuple):
     temperature: Values
 
 
+class LogRows(NamedTuple):
+    """Rows that each have a time of their own, as columns. Unless other rows share it, each is a point."""
+
+    lines: Sequence[int]
+    arrays: list[str]
+    times: list[str]  # as written
+    seconds: list[float]
+    labels: list[str]
+    flaws: list[str]
+    values: Values  # voltage, current, irradiance and temperature, each with a value for every row
+
+    def pieces(self) -> Iterator[Piece]:
+        rows = zip(self.lines, self.arrays, self.labels, self.times, self.seconds, self.flaws, strict=True)
+        for at, (line, array, label, time, seconds, flaw) in enumerate(rows):
+            key = repr((array, seconds, ""))
+            yield Piece(key, line, array, "", label, time, seconds, flaw, 0, *self.values[:, at : at + 1])
+
+
 @contextmanager
 def temporary_database(purpose: str) -> Iterator[sqlite3.Connection]:
     with closing(sqlite3.connect("", check_same_thread=False)) as database:
@@ -70,9 +91,28 @@ class Spool:
         self._origin = origin
         self._database = database
         self._database.executescript(_SCHEMA)
+        self.is_log = True  # every row is an operating point, and `log` has them; otherwise `sweeps` has
 
-    def fill(self, pieces: Iterable[Piece]) -> int:
-        """Take in a whole file, and return the number of its sweeps."""
+    def fill(self, parts: Iterable[Piece | LogRows]) -> int:
+        """Take in a whole file, and return how many items `log` or `sweeps` will yield."""
+        parts, batches = iter(parts), 0
+        for part in parts:
+            if isinstance(part, Piece):
+                return self._fill_sweeps(chain(self.log(), [part], parts))
+            batches += 1
+            self._database.execute("INSERT INTO log VALUES (?)", [pickle.dumps(part)])
+            keys = map(hash, zip(part.arrays, part.seconds, strict=True))
+            self._database.executemany("INSERT INTO log_keys VALUES (?)", zip(keys))
+        shared = self._database.execute("SELECT 1 FROM log_keys GROUP BY key HAVING count(*) > 2 LIMIT 1")
+        return self._fill_sweeps(self.log()) if shared.fetchone() else batches
+
+    def log(self) -> Iterator[LogRows]:
+        for (packed,) in self._database.execute("SELECT rows FROM log ORDER BY rowid"):
+            yield pickle.loads(packed)
+
+    def _fill_sweeps(self, parts: Iterable[Piece | LogRows]) -> int:
+        self.is_log = False
+        pieces = chain.from_iterable([part] if isinstance(part, Piece) else part.pieces() for part in parts)
         self._database.executemany(_ADD, self._rows(pieces))
         self._database.execute(_GATHER)
         count, points, line = self._database.execute(

@@ -1,6 +1,7 @@
 """Reads one table, from its text to its records."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from drivers.files.numbers import Numbers, Values
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.pieces import Cutter
+from drivers.files.points import Moment, Source
 from drivers.files.records import Record
-from drivers.files.spool import Piece, Spool, temporary_database
+from drivers.files.spool import LogRows, Piece, Spool, temporary_database
 from drivers.files.table import Table
 from drivers.files.text import Block
 from drivers.files.times import Calendar
@@ -28,7 +30,7 @@ def read_table(
     origin: Origin,
     share_read: Callable[[], float],
     progress: Callable[[float], None],
-) -> Iterator[Record]:
+) -> Iterator[Record | Moment]:
     """Yield the records of a table. Whatever refuses it does so before the first."""
     guessed = False
 
@@ -50,21 +52,37 @@ def read_table(
             raise origin.error(*doubt)
         if not total:
             raise origin.no_table("has no rows of numbers below its header")
-        for done, pieces in enumerate(spool.sweeps(), 1):
-            record = _record(pieces, calendar, origin)
-            if guessed and (name := _foreign_name(record)):
+
+        def check_names(names: Iterable[str | None]) -> None:
+            nonlocal guessed
+            if guessed and (name := next((name for name in names if name and not name.isascii()), None)):
                 guessed = False
                 origin.warn(
                     f"is not UTF-8, and was read as Windows-1252; if {shown(name)} is wrong, give --encoding"
                 )
-            yield record
+
+        parts: Iterator[LogRows | list[Piece]] = spool.log() if spool.is_log else spool.sweeps()
+        for done, part in enumerate(parts, 1):
+            if isinstance(part, LogRows):
+                check_names([*part.arrays, *part.labels])
+                yield from _moments(part, calendar, origin)
+            else:
+                record = _record(part, calendar, origin)
+                check_names((record.array, record.curve, record.label))
+                yield record
             progress(_READING + (1 - _READING) * done / total)
 
 
-def _foreign_name(record: Record) -> str | None:
-    return next(
-        (name for name in (record.array, record.curve, record.label) if name and not name.isascii()), None
-    )
+def _moments(rows: LogRows, calendar: Calendar, origin: Origin) -> Iterator[Moment]:
+    source, times = Source(f"{origin.name}, {origin.line_word} "), calendar.times(set(rows.times))
+    texts = ([text or None for text in column] for column in (rows.arrays, rows.labels, rows.flaws))
+    weather = np.where(np.isnan(rows.values[2:]), np.array(None), rows.values[2:])
+    points = list(zip(rows.lines, *texts, *rows.values[:2].tolist(), *weather.tolist(), strict=True))
+    start = 0
+    for text, alike in groupby(rows.times):
+        stop = start + len(list(alike))
+        yield Moment(source, times[text], points[start:stop])
+        start = stop
 
 
 def _record(pieces: list[Piece], calendar: Calendar, origin: Origin) -> Record:

@@ -1,7 +1,7 @@
 """Tells the rows of a table from the text among them: comments, totals, further headers and their keys."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from drivers.files import limits
@@ -15,7 +15,7 @@ from drivers.files.numbers import is_list, is_missing, is_number
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin
 from drivers.files.pieces import Cutter, Section
-from drivers.files.spool import Piece
+from drivers.files.spool import LogRows, Piece
 from drivers.files.times import time_kind
 
 _TOTAL = re.compile(
@@ -41,7 +41,7 @@ class Table:
         self._in_summary = False  # below a row of names such as Voc and Isc
         self._dropped = self._first_dropped = 0
 
-    def pieces(self, batches: Iterable[Batch]) -> Iterator[Piece]:
+    def pieces(self, batches: Iterable[Batch]) -> Iterator[Piece | LogRows]:
         for batch in batches:
             if not batch.lines:
                 continue
@@ -64,7 +64,7 @@ class Table:
         """Rule out the rows that are no data although their voltage and current are numbers."""
         return self._is_data(batch.row(len(batch.lines) - 1)) and "#" not in "".join(batch.column(0))
 
-    def _row_by_row(self, batch: Batch) -> Iterator[Piece]:
+    def _row_by_row(self, batch: Batch) -> Iterator[Piece | LogRows]:
         lines: list[int] = []
         rows: list[Row] = []
         for at, line in enumerate(batch.lines):
@@ -87,7 +87,7 @@ class Table:
                 self._read_text(row, line, (batch.row(below) for below in following))
         yield from self._cut(lines, rows)
 
-    def _cut(self, lines: list[int], rows: list[Row]) -> list[Piece]:
+    def _cut(self, lines: list[int], rows: list[Row]) -> Sequence[Piece | LogRows]:
         return (self._cutter.cut(Rows(lines, rows), self._section) or []) if rows else []
 
     def _is_data(self, row: Row) -> bool:

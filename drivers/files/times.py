@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -55,6 +56,19 @@ def time_kind(text: str) -> Kind | None:
     return "clock" if not stamp.dates else "date" if stamp.clock is None else "moment"
 
 
+def all_times(texts: Collection[str]) -> bool:
+    return bool(_all_iso(texts)) or all(map(time_kind, texts))
+
+
+def _all_iso(texts: Collection[str]) -> dict[str, datetime]:
+    """Read times that are all in ISO 8601, ten times as fast as one by one. Otherwise return none."""
+    if all(map(_ISO.match, texts)):
+        with suppress(ValueError):
+            if min(texts, default="") > "1901" and max(texts) < "2200":
+                return dict(zip(texts, map(datetime.fromisoformat, texts), strict=True))
+    return {}
+
+
 def zone_in(header: str) -> tzinfo | None:
     """Find the zone in a header such as `time_utc` or `Time (GMT-07:00)`."""
     match = re.search(r"(?<![a-z])(utc|gmt)( ?[-+][01]?\d(:?[0-5]\d)?)?(?![a-z])", header.lower())
@@ -84,6 +98,23 @@ class Calendar:
             return self._moment(date(1970, 1, 2), stamp).timestamp()
         dates = self._narrow(stamp, text, line)
         return self._moment(next(iter(dates.values())), stamp).timestamp()
+
+    def note_all(self, texts: list[str], lines: Sequence[int]) -> list[float]:
+        """Note the times of many rows."""
+        first_lines = dict(zip(reversed(texts), reversed(lines), strict=True))
+        if moments := _all_iso(first_lines):
+            seconds = {text: self._zoned(moment).timestamp() for text, moment in moments.items()}
+        else:
+            seconds = {text: self.note(text, first_lines[text]) for text in dict.fromkeys(texts)}
+        return [seconds[text] for text in texts]
+
+    def times(self, texts: Collection[str]) -> dict[str, datetime | None]:
+        if moments := _all_iso(texts):
+            return {text: self._zoned(moment) for text, moment in moments.items()}
+        return {text: self.time(text) for text in texts}
+
+    def _zoned(self, moment: datetime) -> datetime:
+        return moment if moment.tzinfo else datetime.combine(moment, moment.time(), self._zone)
 
     def doubt(self) -> tuple[str, int] | None:
         """Say why the order of day and month is still open, and on which line, if it is."""
@@ -198,6 +229,7 @@ def _zone(text: str) -> tzinfo | None:
     return None if hours is None else timezone(timedelta(hours=hours))
 
 
+@lru_cache(maxsize=256)
 def _dates(text: str) -> dict[str, date]:
     """Return the date under each order of fields that gives one. Raise ValueError if none does."""
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(at|of|de|um|uhr)\b|[年月日]", " ", _WEEKDAY.sub("", text))

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -171,3 +172,12 @@ def test_an_empty_curve_continues_only_one_that_was_written_once(tmp_path):
     with_point = [[*row, "a"] for row in rows()[:25]] + [[*rows()[20], ""]]
     records = read(tmp_path, table(with_point, [*HEADER, "curve"]))
     assert [len(record.voltage) for record in records] == [25, 1]
+
+
+@pytest.mark.parametrize("tail", ["", "2026-06-14T00:00:00Z,10,7\n2026-06-14T00:00:00Z,37,0\n"])
+def test_rows_that_read_as_a_log_still_join_a_sweep_further_down(tmp_path, tail):
+    start = TIMES[0].replace(hour=0, minute=0)
+    body = [[(start + timedelta(minutes=n)).isoformat(), 0.5, 8.125] for n in range(5000)]
+    records = read(tmp_path, table(body, HEADER[:3]) + tail)
+    assert [record.time for record in records] == [start + timedelta(minutes=n) for n in range(5000)]
+    assert records[0].voltage.tolist() == ([0.5, 10, 37] if tail else [0.5])
