@@ -17,6 +17,7 @@ from agent.history.baselines import stored_baseline
 from agent.messages.command import Command, CommandError
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.verdict import Verdict
+from agent.store.batch import Batch
 from agent.store.documents import Documents
 from agent.store.store import Store
 from drivers.validation import suggestion
@@ -48,11 +49,15 @@ class Pipeline:
         on_event: Callable[[AlarmEvent], None] = _ignore,
         on_verdict: Callable[[Verdict], None] = _ignore,
         idle_stride: int = 1,
+        batch: Batch | None = None,
     ) -> None:
-        """Of repeated verdicts that an array is dark or idle, one in `idle_stride` is kept."""
+        """Of repeated verdicts that an array is dark or idle, one in `idle_stride` is kept.
+
+        With a `batch`, verdicts wait in it for the next event, or for `save`.
+        """
         self.site = site
         self._store, self._on_event, self._on_verdict = store, on_event, on_verdict
-        self._idle_stride = idle_stride
+        self._idle_stride, self._batch = idle_stride, batch
         self._idle: dict[tuple[str, Source], tuple[str | None, int]] = {}
         # Held from a rule's decision to its record, so that events are numbered in the order they happened.
         self._lock = threading.Lock()
@@ -249,6 +254,9 @@ class Pipeline:
         urgent: bool = False,
     ) -> None:
         """Write one transaction. To spare the card, a change of memory alone waits unless it is `urgent`."""
+        if self._batch and verdict and not changes and self._batch.defers(verdict, measurement):
+            return
         if changes or verdict or urgent or self._documents.alarms.changed:
-            for event in self._store.record(verdict, measurement, changes, self._documents.take_changes()):
+            states, earlier = self._documents.take_changes(), self._batch.take() if self._batch else ()
+            for event in self._store.record(verdict, measurement, changes, states, earlier):
                 self._on_event(event)

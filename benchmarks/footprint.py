@@ -1,6 +1,7 @@
 """The daemon's memory and idle CPU with 10 arrays, and its cost with 50 and 500.
 
-Run as `python -m benchmarks.footprint`. The peer is a process that only imports the daemon's libraries.
+Run as `python -m benchmarks.footprint`. The peer for memory is a process that only imports the daemon's
+libraries. That for CPU is pvlib's astm_e1036, which finds the key points of one such sweep and nothing more.
 """
 
 import json
@@ -8,11 +9,15 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from statistics import median
+
+import numpy as np
 
 from agent.store.reader import Reader
+from models.physics.array import simulate
 from models.physics.faults import HEALTHY
 from tests.support.mosquitto import Mosquitto, wait_until
-from tests.support.plant import OPEN, QUICK_ALARMS, DaemonProcess, Plant
+from tests.support.plant import ARRAY, OPEN, QUICK_ALARMS, DaemonProcess, Plant
 from tests.support.sites import write_site
 from tests.support.trials import cpu_seconds, mqtt_table, resident_mib, scratch
 
@@ -30,6 +35,19 @@ def bare_mib():
         size = resident_mib(bare.pid, peak=True)
         bare.communicate(b"\n")
     return size
+
+
+def peer_seconds():
+    """Return the CPU time that pvlib takes for a sweep of 100 points, as the emulated tracers give."""
+    from pvlib.ivtools.utils import astm_e1036  # here, since it is slow to load
+
+    curve = simulate(ARRAY, 850, 42, HEALTHY)
+    voltage = np.linspace(0, curve.voltage[-1], 100)
+    current = np.interp(voltage, curve.voltage, curve.current)
+    start = time.thread_time()
+    for _ in range(100):
+        astm_e1036(voltage, current)
+    return (time.thread_time() - start) / 100
 
 
 @contextmanager
@@ -83,22 +101,36 @@ def idle(folder, seconds):
         return {"CPU %": round(100 * (cpu_seconds(pid) - before) / seconds, 2)}
 
 
-def scale(folder, arrays, rounds):
-    """Measure at one sweep a minute. The CPU time leaves out the first of several rounds."""
+def scale(folder, arrays):
+    """Return the memory after one round."""
     with running(folder, arrays, 60) as (pid, await_rounds):
-        await_rounds(min(1, rounds - 1))
-        before = cpu_seconds(pid)
-        await_rounds(rounds)
-        each = (cpu_seconds(pid) - before) / arrays / max(1, rounds - 1)
-        return {"CPU ms a sweep": round(1000 * each, 1), "MiB": round(resident_mib(pid, peak=True), 1)}
+        await_rounds(1)
+        return {"MiB": round(resident_mib(pid, peak=True), 1)}
+
+
+def cost(folder, arrays, rounds):
+    """Measure at one sweep a minute, the time between sweeps included and the first round left out."""
+    with running(folder, arrays, 60) as (pid, await_rounds):
+        await_rounds(1)
+        before, peers = cpu_seconds(pid), []
+        for count in range(2, rounds + 1):
+            peers.append(peer_seconds())
+            await_rounds(count)
+        each, peer = (cpu_seconds(pid) - before) / arrays / (rounds - 1), median(peers)
+        return {
+            "CPU ms a sweep": round(1000 * each, 1),
+            "astm_e1036 ms": round(1000 * peer, 2),
+            "ratio": round(each / peer, 1),
+            "MiB": round(resident_mib(pid, peak=True), 1),
+        }
 
 
 if __name__ == "__main__":
     for title, measure, *arguments in (
         ("10 arrays, 100 rounds", memory, 100),
         ("10 arrays, idle for 60 s", idle, 60),
-        ("50 arrays, no missed cycle", scale, 50, 4),
-        ("500 arrays, no missed cycle", scale, 500, 4),
+        ("50 arrays, no missed cycle", cost, 50, 4),
+        ("500 arrays, no missed cycle", cost, 500, 4),
     ):
         with scratch() as scratch_folder:
             print(f"{title}:", measure(scratch_folder, *arguments), flush=True)

@@ -25,7 +25,8 @@ log = structlog.get_logger()
 
 _LAST_DRAIN = 2  # s of sending after a stop was asked for
 _GOODBYE = 1.5  # s more for the broker to take `offline`
-_LOOK_AROUND = 1  # s between steps when nothing wakes the thread
+_LOOK_AROUND = 5  # s between steps when nothing wakes the thread
+_GATHER = 0.5  # s for which verdicts that follow one another are gathered, to be sent together
 
 
 class Publisher:
@@ -53,6 +54,7 @@ class Publisher:
         self._stopping = threading.Event()
         self._stopped_at = math.inf
         self._progress_at = self._idle_at = -math.inf
+        self._gathering = False  # the thread will look for verdicts soon, without being woken
         self._bell, self._ringer = socket.socketpair()
         self._bell.setblocking(False)
         self._ringer.setblocking(False)
@@ -93,9 +95,10 @@ class Publisher:
         self._ringer.close()
         self._bell.close()
 
-    def _wake(self) -> None:
-        with suppress(OSError):
-            self._ringer.send(b".")
+    def _wake(self, urgent: bool = True) -> None:
+        if urgent or not self._gathering:
+            with suppress(OSError):
+                self._ringer.send(b".")
 
     def _out_of_time(self) -> bool:
         return time.monotonic() > self._stopped_at + _LAST_DRAIN + _GOODBYE
@@ -133,7 +136,10 @@ class Publisher:
         self._troubles.connected(connection.protocol)
         session = Session(connection, self._store, self._content, self._troubles)
         self._subscribe(connection)
+        gather_until = -math.inf
         while True:
+            # Set before the step looks, so that a verdict which comes too late for it is not left waiting.
+            self._gathering = time.monotonic() < gather_until
             stopping = self._stopping.is_set()
             began, progress = time.monotonic(), session.progress
             with suppress(BlockingIOError):
@@ -144,13 +150,15 @@ class Publisher:
             self._show(connection)
             if session.progress != progress:
                 self._progress_at = time.monotonic()
+                gather_until = self._progress_at + _GATHER
             if stopping and (not busy or began > self._stopped_at + _LAST_DRAIN):
                 session.say_goodbye()
                 return
             if not busy:
                 self._idle_at = began
                 if not connection.received:
-                    connection.pump(min(_LOOK_AROUND, self._settings.keepalive / 4), self._bell)
+                    pause = min(_LOOK_AROUND, self._settings.keepalive / 4, session.retry_in)
+                    connection.pump(min(pause, _GATHER) if self._gathering else pause, self._bell)
 
     def _subscribe(self, connection: Connection) -> None:
         # A replay of this site, or the late will of an earlier connection, may declare us offline.

@@ -56,6 +56,11 @@ class Session:
         self._send_health(busy)
         return busy
 
+    @property
+    def retry_in(self) -> float:
+        """The seconds until what was refused is offered again."""
+        return max(0.0, self._retry_at - time.monotonic())
+
     def forget(self, topic: str | None = None) -> None:
         """Have one retained topic sent again, or all of them."""
         if topic:

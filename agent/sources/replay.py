@@ -18,6 +18,7 @@ from agent.mqtt.publisher import Publisher
 from agent.mqtt.security import check_files
 from agent.pipeline import Pipeline
 from agent.sources.files import DataFiles, Recording
+from agent.store.batch import Batch
 from agent.store.opening import own_state, read_state
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline
@@ -36,9 +37,12 @@ def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmE
     with (
         data.read("Replaying", by_time=True) as recordings,
         nullcontext(state_folder(state)) if state else _scratch_folder() as folder,
-        _publishing_store(data.site, folder, kept=state is not None) as store,
+        _publishing_store(data.site, folder, kept=state is not None) as (store, publisher),
     ):
-        counts = _feed(Pipeline(data.site, store, on_event), recordings, folder, state)
+        batch = Batch(data.site.storage, trend_only=not (state or publisher))
+        if publisher:
+            recordings = _paced(recordings, publisher, batch.size)
+        counts = _feed(Pipeline(data.site, store, on_event, batch=batch), recordings, folder, state)
         trends = {name: trend for name in counts if (trend := array_trend(store, name))}
         remark(*(f"{name}: {trend.text}" for name, trend in trends.items()))
         store.set_arrays(
@@ -56,7 +60,7 @@ def replayed_history(data: DataFiles, state: Path | None, warn: Callable[[str], 
     site = replace(data.site, mqtt=None, storage=_KEEP_ALL)
     with _scratch_folder() as folder:
         with data.read("Diagnosing", by_time=True) as recordings, own_state(folder, site) as store:
-            _feed(Pipeline(site, store), recordings, folder, state, warn)
+            _feed(Pipeline(site, store, batch=Batch(site.storage)), recordings, folder, state, warn)
         reader, disk = read_state(folder), folder.parent
         if reader.overview().dropped.history:
             warn(f"Verdicts are missing, since {disk} could not hold them; TMPDIR names another place.")
@@ -87,7 +91,16 @@ def _feed(
         latest[array.name] = time
         counts[array.name] += 1
         pipeline.take(array.name, Moment(time, time.timestamp()), recording.measurement, recording.measured)
+    pipeline.save()
     return counts
+
+
+def _paced(recordings: Iterator[Recording], publisher: Publisher, stride: int) -> Iterator[Recording]:
+    """Let a working broker catch up now and then, or a long replay would overflow the outbox."""
+    for number, recording in enumerate(recordings, 1):
+        yield recording
+        if number % stride == 0 and not publisher.problem:
+            publisher.flush()
 
 
 @contextmanager
@@ -97,13 +110,13 @@ def _scratch_folder() -> Iterator[Path]:
 
 
 @contextmanager
-def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[Store]:
+def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[tuple[Store, Publisher | None]]:
     """Yield the store, and afterwards wait until the broker, if there is one, has all that was put in it."""
     if site.mqtt:
         check_files(site.mqtt)
     with own_state(folder, site) as store, ExitStack() as stack:
         if site.mqtt is None:
-            yield store
+            yield store, None
             return
         # With the daemon's own client id, the two would evict each other from the broker.
         own_id = site.mqtt.client_id and f"{site.mqtt.client_id}-replay"
@@ -111,7 +124,7 @@ def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[Store]:
         publisher = Publisher(mqtt, store, list(site.arrays), list(site.devices))
         publisher.start()
         stack.callback(publisher.stop)
-        yield store
+        yield store, publisher
         if publisher.flush():
             return
         cause = publisher.problem or "no answer"

@@ -35,6 +35,7 @@ def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
             connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         ready = schema.has_tables(connection, path)
         connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = NORMAL")
         # Deleted rows are no secret, and overwriting them wears the card.
         connection.execute("PRAGMA secure_delete = OFF")
         if not ready:
@@ -58,14 +59,17 @@ def open_blank() -> sqlite3.Connection:
 @contextmanager
 def transaction(connection: sqlite3.Connection, durable: bool = False) -> Iterator[sqlite3.Connection]:
     """Commit all or nothing. Every commit survives a crash; a durable one also survives a power cut."""
-    connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-    connection.execute("BEGIN IMMEDIATE")
+    if durable:
+        connection.execute("PRAGMA synchronous = FULL")
     try:
+        connection.execute("BEGIN IMMEDIATE")
         yield connection
         connection.execute("COMMIT")
     finally:
         if connection.in_transaction:
             connection.execute("ROLLBACK")
+        if durable:
+            connection.execute("PRAGMA synchronous = NORMAL")
 
 
 def _connect(uri: str) -> sqlite3.Connection:

@@ -19,7 +19,6 @@ from agent.store.folder import DATABASE, create, unusable
 
 log = structlog.get_logger()
 
-_PAGE = 4096
 _DAMAGED_KEPT = 2
 
 
@@ -56,7 +55,7 @@ class Database:
         """Set the limit of the folder's size, in bytes."""
         with self.lock:
             self._limit = limit
-            self.query(f"PRAGMA wal_autocheckpoint = {self._log_size // _PAGE}")
+            self.query(f"PRAGMA wal_autocheckpoint = {self._log_size // schema.PAGE}")
             self.query(f"PRAGMA journal_size_limit = {self._log_size + self._log_size // 4}")
             self._lay_reserve()
 
@@ -105,7 +104,7 @@ class Database:
     def shrink(self) -> None:
         """Give space back after the limit was lowered. Otherwise free pages are simply used again."""
         pages = self.query("PRAGMA page_count")
-        if pages and pages[0][0] * _PAGE > self._limit and self.free_bytes() > 3 * self._limit:
+        if pages and pages[0][0] * schema.PAGE > self._limit and self.free_bytes() > 3 * self._limit:
             self.query("VACUUM")
             self.query("PRAGMA wal_checkpoint(TRUNCATE)")
 

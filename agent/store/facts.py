@@ -2,12 +2,22 @@
 
 import json
 from collections.abc import Iterable
+from itertools import islice
 from typing import Self
 
 from pydantic import Field
 
 from agent.messages.base import Part
-from agent.messages.health import ArrayHealth, BrokerState, DeviceState, Dropped
+from agent.messages.health import (
+    MOST_LISTED,
+    ArrayHealth,
+    BrokerState,
+    ClockState,
+    Condition,
+    DeviceState,
+    Dropped,
+    StorageState,
+)
 
 
 class Facts(Part):
@@ -30,3 +40,13 @@ class Facts(Part):
     @property
     def dropped(self) -> Dropped:
         return Dropped(telemetry=self.dropped_telemetry, history=self.dropped_history)
+
+    def condition(self, synchronised: bool, problem: str | None) -> Condition:
+        devices = sorted(self.devices.items(), key=lambda item: item[1].online is not False)
+        return Condition(
+            devices=dict(devices[:MOST_LISTED]),
+            devices_offline=sum(state.online is False for _, state in devices),
+            arrays=dict(islice(self.arrays.items(), MOST_LISTED)),
+            clock=ClockState(synchronised=synchronised),
+            storage=StorageState(problem=problem, set_aside=self.set_aside),
+        )

@@ -1,7 +1,9 @@
 """Writing verdicts, sweeps and events, inside the store's transaction."""
 
 import sqlite3
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
@@ -15,8 +17,7 @@ _LOOK_BACK = 20  # of the array's latest verdicts, among which those curves are 
 _TREND_IRRADIANCE = 400  # W/m²; in less light, the correction to STC is too uncertain
 
 
-@dataclass(frozen=True)
-class VerdictRow:
+class VerdictRow(NamedTuple):
     """A verdict that is ready to be stored."""
 
     id: int
@@ -35,25 +36,30 @@ class EventRow:
     payload: str
 
 
-def add_verdict(connection: sqlite3.Connection, row: VerdictRow) -> None:
-    verdict = row.verdict
-    connection.execute(
-        "INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        [
-            row.id,
-            row.seconds,
-            not verdict.clock_unsynchronised,
-            verdict.array,
-            verdict.status,
-            "".join(f",{fault.kind}," for fault in verdict.faults),
-            verdict.stc.pmp if verdict.stc and _shows_trend(verdict) else None,
-            verdict.power_loss,
-            *(verdict.pca or (None, None)),
-            row.payload,
-        ],
+def add_verdicts(connection: sqlite3.Connection, rows: Sequence[VerdictRow]) -> None:
+    connection.executemany(
+        "INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(_columns, rows)
     )
-    if row.measurement is not None:
-        connection.execute("INSERT OR REPLACE INTO sweeps VALUES (?, ?, ?)", [row.id, *pack(row.measurement)])
+    connection.executemany(
+        "INSERT OR REPLACE INTO sweeps VALUES (?, ?, ?)",
+        [(row.id, *pack(row.measurement)) for row in rows if row.measurement is not None],
+    )
+
+
+def _columns(row: VerdictRow) -> tuple[object, ...]:
+    verdict = row.verdict
+    return (
+        row.id,
+        row.seconds,
+        0 if verdict.clock_unsynchronised else 1,
+        verdict.array,
+        verdict.status,
+        "".join([f",{fault.kind}," for fault in verdict.faults]),
+        verdict.stc.pmp if verdict.stc and shows_trend(verdict) else None,
+        verdict.power_loss,
+        *(verdict.pca or (None, None)),
+        row.payload,
+    )
 
 
 def close_day(connection: sqlite3.Connection, array: str, day: int) -> None:
@@ -103,7 +109,7 @@ def keep_evidence(connection: sqlite3.Connection, event: AlarmEvent, verdict: Ve
     )
 
 
-def _shows_trend(verdict: Verdict) -> bool:
+def shows_trend(verdict: Verdict) -> bool:
     """Slow decay shows in good, measured light, and a fault that comes in one step would hide it."""
     return (
         verdict.status != "inconclusive"

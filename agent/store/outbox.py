@@ -1,7 +1,7 @@
 """What waits for the broker. Alarm events and verdicts queue apart, so that neither holds up the other."""
 
 import sqlite3
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 from agent.messages.health import Backlog
 from agent.store.database import Database
@@ -15,7 +15,7 @@ class Outbox:
     """The store adds rows in its own transactions; the publisher retires them."""
 
     def __init__(self, database: Database) -> None:
-        self.wake: Callable[[], None] = lambda: None
+        self.wake: Callable[[bool], None] = lambda _urgent: None  # tells the publisher of news
         self._database = database
         self._unstored: dict[int, str] = {}  # events that the disk has not taken yet
         self._delivered: set[int] = set()  # events whose rows could not be deleted yet
@@ -87,18 +87,20 @@ class Outbox:
     def write(self, connection: sqlite3.Connection) -> None:
         """Add the held events to the caller's transaction, who then calls `committed`."""
         self._delete_retired(connection)
-        connection.executemany("INSERT OR IGNORE INTO event_outbox VALUES (?)", zip(self._unstored))
+        if self._unstored:
+            connection.executemany("INSERT OR IGNORE INTO event_outbox VALUES (?)", zip(self._unstored))
 
     def committed(self) -> None:
         self._unstored.clear()
         self._delivered.clear()
 
-    def write_verdict(self, connection: sqlite3.Connection, verdict: int, most: int) -> int:
-        """Queue a verdict, and return how many were shed: beyond the limit, or pruned from history."""
-        connection.execute("INSERT OR IGNORE INTO verdict_outbox VALUES (?)", [verdict])
+    def write_verdicts(self, connection: sqlite3.Connection, ids: Sequence[int], most: int) -> int:
+        """Queue verdicts, and return how many were shed: beyond the limit, or pruned from history."""
+        connection.executemany("INSERT OR IGNORE INTO verdict_outbox VALUES (?)", zip(ids))
         statement = "DELETE FROM verdict_outbox WHERE id < max(?, (SELECT min(id) FROM verdicts))"
-        return connection.execute(statement, [verdict - most + 1]).rowcount
+        return connection.execute(statement, [ids[-1] - most + 1]).rowcount
 
     def _delete_retired(self, connection: sqlite3.Connection) -> None:
-        connection.executemany("DELETE FROM event_outbox WHERE sequence = ?", zip(self._delivered))
+        if self._delivered:
+            connection.executemany("DELETE FROM event_outbox WHERE sequence = ?", zip(self._delivered))
         connection.execute("DELETE FROM verdict_outbox WHERE id <= ?", [self._verdicts_done])

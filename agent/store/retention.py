@@ -4,6 +4,7 @@ import sqlite3
 
 from agent.config.tables import StorageSettings
 from agent.store.queries import DAY
+from agent.store.schema import PAGE
 
 # Rows removed in one transaction, so that a lowered limit does not hold up the alarms.
 _MOST_ROWS = 5000
@@ -67,11 +68,10 @@ def make_room(connection: sqlite3.Connection, budget: int) -> bool:
 
 
 def _used(connection: sqlite3.Connection) -> int:
-    pages, free, size = (
-        connection.execute(f"PRAGMA {name}").fetchone()[0]
-        for name in ("page_count", "freelist_count", "page_size")
+    pages, free = (
+        connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_count", "freelist_count")
     )
-    return int((pages - free) * size)
+    return int((pages - free) * PAGE)
 
 
 def _thin_routine(connection: sqlite3.Connection, count: int) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from agent.store.errors import StoreError
 
 VERSION = 1
+PAGE = 4096  # bytes; SQLite's default
 _APPLICATION = int.from_bytes(b"IVwa")
 
 # Times are seconds since 1970 and serve only to filter: order is that of the ids, which no clock disturbs.

@@ -8,7 +8,6 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
@@ -16,18 +15,16 @@ from agent.config.tables import StorageSettings
 from agent.messages.command import CommandHandler
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import (
-    MOST_LISTED,
     ArrayHealth,
     BrokerState,
-    ClockState,
     Condition,
     DeviceState,
     Health,
-    StorageState,
     Versions,
 )
 from agent.messages.verdict import Verdict
 from agent.store import history, retention
+from agent.store.batch import Judged
 from agent.store.database import Database
 from agent.store.facts import Facts
 from agent.store.folder import Lock
@@ -84,6 +81,8 @@ class Store(Queries):
             self._fact("sequence", 0), self._highest("sequence", "events"), self._owner.sequence
         )
         self._pruning = False
+        self._announced: dict[str, object] = {}
+        self._condition: tuple[object, Condition] | None = None  # with what it was made from
         self.identity: str = self._fact("identity", uuid.uuid4().hex[:8])
         self._note("identity", self.identity)
         self._note("site", site)
@@ -110,7 +109,7 @@ class Store(Queries):
             self._oversized = True
             self._note("limit_bytes", int(settings.max_megabytes * 1e6))
             if not publishing:
-                self._note("broker", None)
+                self._announce("broker", None)
             self._save()
 
     def record(
@@ -119,26 +118,24 @@ class Store(Queries):
         measurement: Measurement | None = None,
         changes: Sequence[AlarmChange] = (),
         states: Mapping[str, str | None] | None = None,
+        earlier: Sequence[Judged] = (),
     ) -> list[AlarmEvent]:
-        """Store a verdict, the alarm changes that it caused and the rules' new state, all or nothing."""
+        """Store a verdict, the alarm changes that it caused and the rules' new state, all or nothing.
+
+        `earlier` are verdicts that have waited for this transaction.
+        """
         with self._database.lock:
             synchronised = self.synchronised()
             events = [self._number(change, synchronised) for change in changes]
             for key, text in (states or {}).items():
                 self._states.put((key,), None if text is None else (text,))
-            if verdict is None:
-                self._save()
-            else:
-                self._verdict_id += 1
-                if not synchronised:
-                    verdict = verdict.model_copy(update={"clock_unsynchronised": True})
-                seconds = verdict.time.timestamp() if verdict.time else time.time()
-                row = VerdictRow(self._verdict_id, verdict, measurement, verdict.encode(), seconds)
-                self._save(row, events)
-                self._latest[verdict.array] = (seconds, row.payload)
+            judged = [*earlier, (verdict, measurement)] if verdict else earlier
+            rows = [self._row(*each, synchronised) for each in judged]
+            self._save(rows, events if verdict else ())
+            self._latest |= {row.verdict.array: (row.seconds, row.payload) for row in rows}
             if events:
                 self._owner.note(self._sequence)
-        self.outbox.wake()
+        self.outbox.wake(bool(events))
         return events
 
     def states(self) -> dict[str, str]:
@@ -157,11 +154,11 @@ class Store(Queries):
         self._inbox.serve(handler)
 
     def set_devices(self, devices: Mapping[str, DeviceState]) -> None:
-        self._announce("devices", devices)
+        self._announce("devices", dict(devices))
 
     def set_arrays(self, arrays: Mapping[str, ArrayHealth]) -> None:
         """Say what is notable of each array besides its alarms, such as its baseline and trend."""
-        self._announce("arrays", arrays)
+        self._announce("arrays", dict(arrays))
 
     def set_broker(self, broker: BrokerState) -> None:
         self._announce("broker", broker)
@@ -175,15 +172,11 @@ class Store(Queries):
 
     def condition(self) -> Condition:
         with self._database.lock:
-            facts = self._all_facts()
-            devices = sorted(facts.devices.items(), key=lambda item: item[1].online is not False)
-            return Condition(
-                devices=dict(devices[:MOST_LISTED]),
-                devices_offline=sum(state.online is False for _, state in devices),
-                arrays=dict(islice(facts.arrays.items(), MOST_LISTED)),
-                clock=ClockState(synchronised=self.synchronised()),
-                storage=StorageState(problem=self._database.problem, set_aside=facts.set_aside),
-            )
+            synchronised, problem = self.synchronised(), self._database.problem
+            sources = synchronised, problem, dict(self._facts.rows)
+            if self._condition is None or self._condition[0] != sources:
+                self._condition = sources, self._all_facts().condition(synchronised, problem)
+            return self._condition[1]
 
     def health(self, versions: Versions) -> Health:
         """Return the condition, with the figures that change all the time."""
@@ -217,12 +210,13 @@ class Store(Queries):
         self._facts.put((key,), (json.dumps(value),))
 
     def _announce(self, key: str, value: object) -> None:
-        value = plain(value)
+        """Store a fact if it is news. Mostly it is not, and that must cost next to nothing."""
         with self._database.lock:
-            if value != self._fact(key, None):
-                self._note(key, value)
+            if key not in self._announced or value != self._announced[key]:
+                self._announced[key] = value
+                self._note(key, plain(value))
                 self._save()
-                self.outbox.wake()
+                self.outbox.wake(True)
 
     def _number(self, change: AlarmChange, synchronised: bool) -> AlarmEvent:
         self._sequence += 1
@@ -239,16 +233,23 @@ class Store(Queries):
             self.outbox.hold(event.sequence, row.payload)
         return event
 
-    def _save(self, verdict: VerdictRow | None = None, events: Sequence[AlarmEvent] = ()) -> None:
-        """Write all that is unwritten; failing that, all but the verdict."""
-        if verdict:
-            if self._database.has_room() and self._commit(partial(self._write_history, verdict, events)):
+    def _row(self, verdict: Verdict, measurement: Measurement | None, synchronised: bool) -> VerdictRow:
+        self._verdict_id += 1
+        if not synchronised:
+            verdict = verdict.model_copy(update={"clock_unsynchronised": True})
+        seconds = verdict.time.timestamp() if verdict.time else time.time()
+        return VerdictRow(self._verdict_id, verdict, measurement, verdict.encode(), seconds)
+
+    def _save(self, verdicts: Sequence[VerdictRow] = (), events: Sequence[AlarmEvent] = ()) -> None:
+        """Write all that is unwritten; failing that, all but the verdicts. `events` are the last one's."""
+        if verdicts:
+            if self._database.has_room() and self._commit(partial(self._write_history, verdicts, events)):
                 self._database.recovered()
                 if self._oversized and not self._pruning:
                     self._oversized = False
                     self._database.shrink()
                 return
-            self.count_dropped("history")
+            self.count_dropped("history", len(verdicts))
         # A failure frees the reserve or replaces the file, so a second attempt has better odds.
         if not (self._commit() or self._commit()) and len(self._unstored) > _MOST_UNSTORED:
             spare = next((row for row in self._unstored if not self.outbox.is_held(row.event.sequence)), None)
@@ -283,12 +284,18 @@ class Store(Queries):
         return True
 
     def _write_history(
-        self, row: VerdictRow, events: Sequence[AlarmEvent], connection: sqlite3.Connection
+        self, rows: Sequence[VerdictRow], events: Sequence[AlarmEvent], connection: sqlite3.Connection
     ) -> None:
-        array = row.verdict.array
-        if array in self._latest and (day := int(self._latest[array][0] // DAY)) != row.seconds // DAY:
-            history.close_day(connection, array, day)
-        history.add_verdict(connection, row)
+        history.add_verdicts(connection, rows)
+        days: dict[str, float] = {}  # of each array's verdict before this one
+        for row in rows:
+            array, day = row.verdict.array, row.seconds // DAY
+            if array not in days:
+                days[array] = self._latest[array][0] // DAY if array in self._latest else day
+            if days[array] != day:
+                history.close_day(connection, array, int(days[array]))
+                days[array] = day
+        row = rows[-1]
         for event in events:
             history.keep_evidence(connection, event, row)
         due = not row.verdict.clock_unsynchronised and abs(row.seconds - self._expired_at) > _EXPIRY_PERIOD
@@ -296,6 +303,8 @@ class Store(Queries):
             self._expired_at = row.seconds
         self._pruning = retention.make_room(connection, self._database.budget)
         if self._publishing and (
-            shed := self.outbox.write_verdict(connection, row.id, self._settings.max_backlog)
+            shed := self.outbox.write_verdicts(
+                connection, [row.id for row in rows], self._settings.max_backlog
+            )
         ):
             self.count_dropped("telemetry", shed)

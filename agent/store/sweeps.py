@@ -1,26 +1,22 @@
 """A measurement as two columns: its conditions in JSON, and its points in single precision."""
 
 import json
+from array import array
 
 import numpy as np
 
 from models.diagnosis.types import Measurement, Sister
 
-_POINT = np.dtype("<f4")
+_POINT = np.dtype("<f4")  # as every machine that onnxruntime supports has it in memory
+_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=lambda value: value.tolist())
 
 
 def pack(measurement: Measurement) -> tuple[str, bytes]:
-    conditions = {
-        name: value
-        for name, value in vars(measurement).items()
-        if name not in ("voltage", "current") and value is not None
-    }
-    with np.errstate(over="ignore"):
-        points = np.concatenate([measurement.voltage, measurement.current]).astype(_POINT)
-    conditions["count"] = len(measurement.voltage)
-    return json.dumps(
-        conditions, separators=(",", ":"), default=lambda value: value.tolist()
-    ), points.tobytes()
+    conditions = {name: value for name, value in vars(measurement).items() if value is not None}
+    voltage, current = conditions.pop("voltage").tolist(), conditions.pop("current").tolist()
+    conditions["count"] = len(voltage)
+    # For one operating point, numpy would take several times as long to convert it.
+    return _ENCODER.encode(conditions), array("f", voltage + current).tobytes()
 
 
 def unpack(conditions: str, points: bytes) -> Measurement:

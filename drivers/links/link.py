@@ -73,7 +73,7 @@ class Link:
 
     def pause(self, seconds: float) -> None:
         """Sleep, unless the agent is stopping."""
-        if self._stop.wait(max(seconds, 0.0)):
+        if self._stop.wait(seconds) if seconds > 0 else self._stop.is_set():
             raise NotReadyError(f"{self.port}: interrupted")
 
     def send(self, data: bytes) -> None:

@@ -34,7 +34,7 @@ def test_the_daemon_takes_at_most_150_mib(tmp_path):
 
 
 def test_fifty_arrays_miss_no_cycle(tmp_path):
-    assert footprint.scale(tmp_path, 50, 1)["MiB"] <= 150
+    assert footprint.scale(tmp_path, 50)["MiB"] <= 150
 
 
 def test_every_site_is_heard_after_a_restart_of_the_broker(tmp_path):

@@ -15,6 +15,7 @@ from agent.store.errors import NoStoreError, StoreBusyError, StoreError
 from agent.store.reader import Reader, Selection
 from agent.store.requests import save_baseline, submit
 from agent.store.store import Store
+from models.diagnosis.types import Sister
 from tests.support.mosquitto import wait_until
 from tests.support.records import NOON, VERSIONS, alternating, change, measurement, verdict
 
@@ -97,7 +98,9 @@ def test_reading_creates_and_changes_nothing(tmp_path):
 
 
 def test_a_measurement_comes_back_as_it_was_given(tmp_path):
-    given = replace(measurement(), irradiance_range=(890.0, 910.0), sisters=((90.0, 16.0),), tracking=True)
+    given = replace(
+        measurement(), irradiance_range=(890.0, 910.0), sisters=(Sister(90.0, 16.0),), tracking=True
+    )
     given.current[3] = np.nan
     with Store(tmp_path, "roof") as store:
         store.record(verdict(), replace(given, temperature=np.float32(45)))
