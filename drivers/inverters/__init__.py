@@ -1,1 +1,1 @@
-"""Inverters that a register map cannot describe."""
+"""What all inverters share, and those that a register map cannot describe."""

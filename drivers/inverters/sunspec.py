@@ -1,28 +1,27 @@
-"""SunSpec inverters and weather stations, found by walking their chain of models."""
+"""SunSpec inverters and weather stations."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from drivers.driver import Context, ModbusDriver, Objection, Rating, Role
-from drivers.failures import GarbledError, MismatchError, SilenceError
+from drivers.failures import MismatchError
 from drivers.inverters import sunspec_models as models
+from drivers.inverters.inputs import MultiInput, Poll, make_point, poll_each
+from drivers.inverters.sunspec_chain import Chain
 from drivers.meters.rtd import PLAUSIBLE
 from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError
 
 if TYPE_CHECKING:
     from drivers.links.modbus import ModbusUnit
 
-BASES = (40_000, 0, 50_000)
-MARKER = (0x5375, 0x6E53)  # "SunS"
-END = 0xFFFF
-_MAX_MODELS = 100
-_MAX_READ = 125
 _MAX_IRRADIANCE = 2000.0
+# W of AC power that cannot come from 0 A: the coarsest devices count whole amperes, at up to 1000 V.
+_SURELY_PRODUCING = 1000.0
 
 
 class SunSpecDriver(ModbusDriver):
@@ -46,23 +45,52 @@ class SunSpecDriver(ModbusDriver):
         return SunSpec(self.connect(context), self.base, self.channel)
 
 
-class SunSpec:
-    def __init__(self, unit: "ModbusUnit", base: int | None, sensor: int) -> None:
-        self._unit = unit
-        self._candidates: Sequence[int] = BASES if base is None else [base]
-        self._bases: Sequence[int] = self._candidates
-        self._sensor = sensor
-        self._chain: list[tuple[int, int, int]] = []  # each model's id, address and length
+@dataclass(frozen=True)
+class _Moment:
+    """An inverter as one poll found it."""
 
-    def _model_ids(self) -> list[int]:
-        """Return the ids of the models that the device has."""
-        if not self._chain:
-            self._chain = self._walk(self._find_base() + 2)
-        return [model for model, _, _ in self._chain]
+    whole: models.Dc | None
+    inputs: dict[str, models.Input]  # by what follows the colon
+
+
+class SunSpec(MultiInput):
+    def __init__(self, unit: "ModbusUnit", base: int | None, sensor: int) -> None:
+        self._place = unit.place
+        self._chain = Chain(unit, base)
+        self._sensor = sensor
+        self._optimisers: bool | None = None
 
     def inputs(self) -> list[str]:
         """Return what may follow the colon in `inverter = "name:input"`."""
-        return list(self._inputs())
+        with self._rediscovering():
+            return [key for key, found in self._read_inputs().items() if found.is_pv]
+
+    def operating_points(self, channels: Sequence[str | None]) -> Poll:
+        with self._rediscovering():
+            if self._optimisers is None:
+                self._optimisers = any(map(models.has_optimisers, self._chain.read(models.COMMON)))
+            moment = self._read_moment()
+            poll = poll_each(lambda channel: self._point(moment, channel), channels)
+        if any(isinstance(found, DeviceError) for found in poll.values()):
+            self._chain.forget()
+        return poll
+
+    def read(self) -> Reading:
+        with self._rediscovering():
+            if not {*models.WEATHER} & {*self._chain.ids()}:
+                raise MismatchError(
+                    f"{self._place}: has no weather model (302, 303, 308), only {self._chain.listing()}"
+                )
+            irradiance = self._sensor_value(models.IRRADIANCE, models.irradiances, 0, _MAX_IRRADIANCE)
+            temperature = self._sensor_value(
+                models.MODULE_TEMPERATURE, models.module_temperatures, *PLAUSIBLE
+            )
+            quantities = {"plane-of-array irradiance": irradiance, "module temperature": temperature}
+            missing = " and no ".join(name for name, value in quantities.items() if value is None)
+            flaw = f"{self._place}: gives no {missing} for sensor {self._sensor}" if missing else None
+            if irradiance is None and temperature is None:
+                raise SensorError(flaw)
+            return Reading(irradiance, temperature, flaw)
 
     @contextmanager
     def _rediscovering(self) -> Iterator[None]:
@@ -70,128 +98,75 @@ class SunSpec:
         try:
             yield
         except DeviceError:
-            self._chain = []
+            self._chain.forget()
             raise
 
-    def operating_point(self, channel: str | None = None) -> OperatingPoint:
-        with self._rediscovering():
-            blocks = self._read_models(*models.INTEGER_INVERTERS, *models.FLOAT_INVERTERS)
-            whole = models.inverter_point(blocks[0]) if blocks else None
-            if channel is None and whole and not math.isnan(whole.voltage + whole.current):
-                return whole
-            inputs = self._inputs()
-            if channel is None and whole and (not inputs or whole.tracking is False):
-                return self._without_dc_values(whole)
-            point = self._choose(inputs, channel, whole)
-            # An inverter that throttles or sleeps often leaves its inputs' states as they were.
-            if whole and (point.tracking is None or whole.tracking is False):
-                return replace(point, tracking=whole.tracking)
-            return point
+    def _read_moment(self) -> _Moment:
+        blocks = self._chain.read(*models.INVERTERS)
+        inputs = self._read_inputs()
+        if not blocks:
+            return _Moment(None, inputs)
+        # A device with both an old and a new inverter model may fill in either.
+        sides = [models.inverter_dc(block) for block in blocks]
+        stated = next((side for side in sides if side.state), sides[0])
+        whole = next((side for side in sides if not side.is_void), stated)
+        whole = replace(whole, state=stated.state, events=stated.events)
+        has_battery = {*models.STORAGE} & {*self._chain.ids()} or not all(i.is_pv for i in inputs.values())
+        if not has_battery and any(models.ac_power(block) > _SURELY_PRODUCING for block in blocks):
+            # The power comes from the array, so 0 A everywhere stands for "not implemented".
+            whole = replace(whole, amps=whole.amps or math.nan)
+            if not any(found.dc.amps > 0 for found in inputs.values()):
+                inputs = {key: replace(i, dc=replace(i.dc, amps=math.nan)) for key, i in inputs.items()}
+        return _Moment(whole, inputs)
 
-    def read(self) -> Reading:
-        with self._rediscovering():
-            if not {models.IRRADIANCE, models.MODULE_TEMPERATURE} & {*self._model_ids()}:
-                raise MismatchError(
-                    f"{self._unit.place}: has no weather model (302, 303), only {self._listing()}"
-                )
-            irradiance = self._sensor_value(models.IRRADIANCE, models.plane_irradiances, 0, _MAX_IRRADIANCE)
-            temperature = self._sensor_value(
-                models.MODULE_TEMPERATURE, models.module_temperatures, *PLAUSIBLE
-            )
-            quantities = {"plane-of-array irradiance": irradiance, "module temperature": temperature}
-            missing = " and no ".join(name for name, value in quantities.items() if value is None)
-            flaw = f"{self._unit.place}: gives no {missing} for sensor {self._sensor}" if missing else None
-            if irradiance is None and temperature is None:
-                raise SensorError(flaw)
-            return Reading(irradiance, temperature, flaw)
-
-    def _without_dc_values(self, whole: OperatingPoint) -> OperatingPoint:
-        if whole.tracking:
-            raise SensorError(f"{self._unit.place}: the inverter runs, but gives no DC voltage and current")
-        return whole
-
-    def _choose(
-        self, inputs: dict[str, models.Input], channel: str | None, whole: OperatingPoint | None
-    ) -> OperatingPoint:
-        place = self._unit.place
-        if not inputs:
-            if whole and channel == "1":
-                return whole
-            wanted = "inputs (model 160)" if whole else "inverter model"
-            raise MismatchError(f"{place}: has no {wanted}, only {self._listing()}")
-        for key, found in inputs.items():
-            if channel in (key, found.name) or (channel is None and len(inputs) == 1):
-                return found.point
-        problem = "gives DC values by input only" if channel is None else f'has no input "{channel}"'
-        raise MismatchError(f"{place}: {problem}; put one of {', '.join(inputs)} after a colon")
-
-    def _inputs(self) -> dict[str, models.Input]:
-        found = [one for block in self._read_models(models.INPUTS) for one in models.inputs(block)]
+    def _read_inputs(self) -> dict[str, models.Input]:
+        blocks = self._chain.read(models.INPUTS) or self._chain.read(models.DER_INPUTS)
+        found = [one for block in blocks for one in models.inputs(block)]
         ids = [one.id for one in found]
         usable = None not in ids and len(set(ids)) == len(ids)
         return {str(one.id if usable else position): one for position, one in enumerate(found, 1)}
 
+    def _point(self, moment: _Moment, channel: str | None) -> OperatingPoint:
+        own = self._choose(moment, channel)
+        state, fault = models.condition(own, moment.whole or models.Dc())
+        if own.is_void and state == "tracking":
+            missing = {"voltage": own.volts, "current": own.amps}
+            what = " and ".join(name for name, value in missing.items() if math.isnan(value))
+            where = f" for input {channel}" if channel else ""
+            raise SensorError(f"{self._place}: the inverter runs, but gives no DC {what}{where}")
+        return make_point(own.volts, own.amps, state, fault, bool(self._optimisers))
+
+    def _choose(self, moment: _Moment, channel: str | None) -> models.Dc:
+        """Return the values of the input that `channel` names, or of the whole inverter."""
+        whole = moment.whole
+        strings = {key: found for key, found in moment.inputs.items() if found.is_pv}
+        if not moment.inputs:
+            if whole and channel in (None, "1"):
+                return whole
+            wanted = "inputs (model 160 or 714)" if whole else "inverter model"
+            raise MismatchError(f"{self._place}: has no {wanted}, only {self._chain.listing()}")
+        if channel is None and whole and (not whole.is_void or whole.state not in (None, models.TRACKING)):
+            events = (event for found in strings.values() for event in found.dc.events)
+            return replace(whole, events=tuple(events))
+        for key, found in strings.items():
+            if channel in (key, found.name) or (channel is None and len(strings) == 1):
+                if found.dc.is_void and whole and len(moment.inputs) == 1:
+                    return replace(found.dc, volts=whole.volts, amps=whole.amps)
+                return found.dc
+        if channel is None:
+            problem = "gives DC values by input only"
+        elif any(channel in (key, found.name) for key, found in moment.inputs.items()):
+            problem = f'input "{channel}" is no PV input, but a battery or the like'
+        else:
+            problem = f'has no input "{channel}"'
+        raise MismatchError(f"{self._place}: {problem}; put one of {', '.join(strings)} after a colon")
+
     def _sensor_value(
         self, model: int, decode: Callable[[Sequence[int]], list[float]], low: float, high: float
     ) -> float | None:
-        values = [value for block in self._read_models(model) for value in decode(block)]
+        """Return this sensor's value from `model`, or from model 308 if that has no value at all."""
+        values = [value for block in self._chain.read(model) for value in decode(block)]
+        if all(map(math.isnan, values)):
+            values = [value for block in self._chain.read(models.MINI_WEATHER) for value in decode(block)]
         value = values[self._sensor - 1] if self._sensor <= len(values) else math.nan
         return value if low <= value <= high else None
-
-    def _listing(self) -> str:
-        return "models " + ", ".join(map(str, self._model_ids()))
-
-    def _read_models(self, *wanted: int) -> list[list[int]]:
-        self._model_ids()
-        return [self._read_model(*entry) for entry in self._chain if entry[0] in wanted]
-
-    def _read_model(self, model: int, address: int, length: int) -> list[int]:
-        words: list[int] = []
-        while len(words) < length + 2:
-            words += self._unit.read(3, address + len(words), min(length + 2 - len(words), _MAX_READ))
-        if words[:2] != [model, length]:
-            raise GarbledError(f"{self._unit.place}: model {model} is no longer at address {address}")
-        long_inputs = model == models.INPUTS and len(words) > _MAX_READ
-        if long_inputs and list(self._unit.read(3, address + 2, 4)) != words[2:6]:
-            raise GarbledError(f"{self._unit.place}: the scale factors changed while reading")
-        return words
-
-    def _find_base(self) -> int:
-        """Try each base. A wrong one may give an exception, other data or silence."""
-        failure: DeviceError | None = None
-        for base in self._bases:
-            try:
-                if self._unit.read(3, base, 2) == MARKER:
-                    # From now on a silent device costs one timeout, not three.
-                    self._bases = [base]
-                    return base
-            except (SilenceError, GarbledError) as error:
-                failure = failure or error
-                continue
-            except MismatchError:
-                pass
-            failure = MismatchError(
-                f"{self._unit.place}: no SunSpec marker at {' or '.join(map(str, self._bases))}"
-            )
-        if isinstance(failure, MismatchError):
-            self._bases = self._candidates
-        raise failure or DeviceError(self._unit.place)
-
-    def _walk(self, address: int) -> list[tuple[int, int, int]]:
-        chain: list[tuple[int, int, int]] = []
-        while len(chain) < _MAX_MODELS and address < 0xFFFF:
-            try:
-                # Some devices have no length after the end mark, so the id is read alone.
-                (model,) = self._unit.read(3, address, 1)
-            except MismatchError:
-                break  # others have no end mark
-            if model in (END, 0):
-                break
-            (length,) = self._unit.read(3, address + 1, 1)
-            if address + 2 + length > 0x10000:
-                break
-            chain.append((model, address, length))
-            address += 2 + length
-        if not chain:
-            raise MismatchError(f"{self._unit.place}: has the SunSpec marker but no models")
-        return chain

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from drivers.driver import Bus, Context, Rating
 from drivers.emulators.modbus import crc
 from drivers.inverters import sunspec_models
-from drivers.inverters.sunspec import MARKER, SunSpec
+from drivers.inverters.sunspec import SunSpec
+from drivers.inverters.sunspec_chain import MARKER
 from drivers.links.modbus import find_rtu_reply, find_tcp_reply
 from drivers.mapped.device import ProfileDevice
 from drivers.meters.multimeter import parse_reading
@@ -160,7 +161,11 @@ def test_registers_of_a_profile(driver, words):
         assert_finite(ProfileDevice(unit_holding(words), settings(driver, unit=1), None).read())
 
 
-@given(st.sampled_from([101, 113, 160, 302, 303]), st.lists(WORDS, max_size=70), st.lists(WORDS, max_size=4))
+@given(
+    st.sampled_from([1, 101, 113, 160, 302, 303, 308, 701, 714]),
+    st.lists(WORDS, max_size=70),
+    st.lists(WORDS, max_size=4),
+)
 def test_registers_of_a_sunspec_chain(model, body, tail):
     device = SunSpec(unit_holding([*MARKER, model, len(body), *body, *tail, 0xFFFF], 40_000), None, 1)
     for channel in (None, "1"):
