@@ -101,7 +101,13 @@ class Pipeline:
             self._commit(changes, urgent=True)
 
     def take(
-        self, name: str, moment: Moment, measurement: Measurement, measured: Collection[Sensor] = SENSORS
+        self,
+        name: str,
+        moment: Moment,
+        measurement: Measurement,
+        measured: Collection[Sensor] = SENSORS,
+        curve: str | None = None,
+        file: str | None = None,
     ) -> Diagnosis:
         """Judge a measurement. `measured` are the sensors whose values were read and not merely assumed."""
         with self._lock:
@@ -109,7 +115,7 @@ class Pipeline:
             if measurement.seconds is not None:
                 measurement = replace(measurement, seconds=moment.seconds)
             found = monitor.take(measurement, moment, measured)
-            self._record(name, monitor.memory, moment, found, measurement)
+            self._record(name, monitor.memory, moment, found, measurement, curve, file)
             return found
 
     def skips_sweep(
@@ -225,6 +231,8 @@ class Pipeline:
         moment: Moment,
         found: Diagnosis,
         measurement: Measurement | None,
+        curve: str | None = None,
+        file: str | None = None,
     ) -> None:
         array, memories = self.site.arrays[name], self._documents.arrays
         before, memories[name] = memories.get(name) or ArrayMemory(), memory
@@ -234,7 +242,7 @@ class Pipeline:
         if self._repeats_idleness(name, found) and not changes:
             self._commit([], urgent=any(before.trust(s).wrong != memory.trust(s).wrong for s in SENSORS))
             return
-        verdict = Verdict.of(self.site.name, name, moment.time, found)
+        verdict = Verdict.of(self.site.name, name, moment.time, found, curve, file)
         self._commit(changes, verdict, measurement)
         self._on_verdict(verdict)
 

@@ -85,7 +85,9 @@ class FileFlags:
             raise UsageError(f"--temperature must be in °C, from -60 to 130, not {self.temperature:g}")
 
     def read_options(self) -> ReadOptions:
-        values = {field.name: getattr(self, field.name) for field in fields(ReadOptions)}
+        values = {
+            field.name: getattr(self, field.name) for field in fields(ReadOptions) if field.name != "arrays"
+        }
         values["timezone"] = _zone(self.timezone)
         return ReadOptions(**values)
 

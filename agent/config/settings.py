@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
@@ -52,6 +52,7 @@ class ArraySettings:
     model: Path | None = None
     silence_recurring_shade: bool = False
     optimisers: bool = False  # only the power of its operating points is the modules'
+    columns: Mapping[str, str] | None = field(default=None, hash=False)  # in a log with many inputs, by role
 
     def diagnoser(self, baseline: "Baseline | None" = None) -> "Diagnoser":
         """Raises ModelError if the array's own model cannot be used."""

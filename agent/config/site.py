@@ -177,6 +177,7 @@ class _Loader:
             model=model,
             silence_recurring_shade=table.silence_recurring_shade,
             optimisers=table.optimisers,
+            columns=table.columns.model_dump(exclude_none=True) if table.columns else None,
         )
 
     def _use(self, key: str, role: Role, text: str, array: Array | None) -> DeviceRef:

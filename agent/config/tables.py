@@ -10,6 +10,7 @@ from models.evidence.timing import Delays
 from models.physics.sun import Location
 
 _Seconds = Annotated[float, Field(ge=0.001, le=366 * 86400)]
+_Column = Annotated[str, Field(min_length=1)]
 
 
 class SiteTable(Table):
@@ -44,6 +45,23 @@ class ModuleTable(Table):
     half_cut: bool = False
 
 
+class ColumnsTable(Table):
+    """Where a log with many inputs has one array: each a header or a number, perhaps with a unit."""
+
+    voltage: _Column
+    current: _Column | None = None
+    power: _Column | None = None
+    irradiance: _Column | None = None
+    temperature: _Column | None = None
+    time: _Column | None = None
+
+    @model_validator(mode="after")
+    def _current_or_power(self) -> Self:
+        if (self.current is None) == (self.power is None):
+            raise ValueError("give the column of the current or that of the power, and not both")
+        return self
+
+
 class ArrayTable(Table):
     module: str
     modules_per_string: int = Field(ge=1, le=200)
@@ -60,6 +78,7 @@ class ArrayTable(Table):
     model: str | None = None
     silence_recurring_shade: bool = False
     optimisers: bool = False
+    columns: ColumnsTable | None = None
 
 
 class AlarmsTable(Table):

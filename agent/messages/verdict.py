@@ -7,6 +7,7 @@ from typing import Annotated, Self, TypeAlias
 from pydantic import Field, WithJsonSchema
 
 from agent.messages.base import ClockFlag, Message, Part, Time, rounded
+from agent.system.text import printable
 from models.diagnosis.types import Diagnosis, Figures, Reason, Source, Status
 from models.kinds import Kind, Sensor
 
@@ -55,13 +56,24 @@ class Verdict(Message):
     stc: KeyFigures | None
     clock_unsynchronised: ClockFlag = False
     curve: str | None = Field(
-        default=None, exclude_if=lambda name: name is None, description="The sweep's name in its file."
+        default=None,
+        exclude_if=lambda name: name is None,
+        description="What its file calls the sweep, or its string or input.",
+    )
+    file: str | None = Field(
+        default=None, exclude_if=lambda name: name is None, description="The data file that it is from."
     )
     pca: tuple[float, float] | None = Field(default=None, exclude=True)  # stored for the report, never sent
 
     @classmethod
     def of(
-        cls, site: str, array: str, time: datetime | None, found: Diagnosis, curve: str | None = None
+        cls,
+        site: str,
+        array: str,
+        time: datetime | None,
+        found: Diagnosis,
+        curve: str | None = None,
+        file: str | None = None,
     ) -> Self:
         """Give a diagnosis its place and time, and round its numbers."""
         fields = vars(found) | {
@@ -77,6 +89,7 @@ class Verdict(Message):
             "measured": found.measured and _rounded(found.measured),
             "stc": found.stc and _rounded(found.stc),
             "curve": curve,
+            "file": file and printable(file),  # a path need not be valid text
         }
         return cls.model_validate(fields)
 

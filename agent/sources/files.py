@@ -1,12 +1,15 @@
 """Data files as a stream of measurements, each with its array, its weather and its sister strings."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import get_args
 
 from agent.config.settings import ArraySettings, Site
+from agent.sources.placement import Placement, name_words, some
 from agent.sources.sisters import scaled_to, sisters
 from agent.system.errors import UsageError
 from agent.system.output import progress, remark
@@ -57,7 +60,7 @@ def recordings(
     One whose array is not known raises DataFileError, or is told to `warn` if another array was selected.
     """
     others: set[str] = set()
-    found = False
+    found = inputs = False
     for group in _simultaneous(_placed(records, site, selection, others.add), len(site.arrays)):
         for recording in _with_sisters(group) if len(group) > 1 else group:
             if selection.array is None or recording.array is selection.array:
@@ -65,25 +68,41 @@ def recordings(
                 yield recording
             else:
                 others.add(recording.array.name)
+                inputs = bool(recording.record.string)
     if selection.array and others and not found:
         raise DataFileError(
-            f"the files' array column never says {selection.array.name!r}, only {_some(others)}; "
+            f"the files' array column never says {selection.array.name!r}, only {some(sorted(others))}; "
             "to ignore that column, give --array-column none"
+            if not inputs
+            else f"the files have no input for {selection.array.name!r}, only {some(sorted(others))}"
         )
     if unknown := others - site.arrays.keys():
-        warn(f"passed over the rows of arrays that {site.path} does not have: {_some(unknown)}")
+        warn(f"passed over the rows of arrays that {site.path} does not have: {some(sorted(unknown))}")
 
 
-def _some(names: set[str]) -> str:
-    return ", ".join(sorted(names)[:20]) + (", ..." if len(names) > 20 else "")
+def _with_overruled(records: Iterable[Record], defaults: FileDefaults) -> Iterator[Record]:
+    """Pass the records on, and say so where a file's own weather wins over a flag."""
+    waiting = [sensor for sensor in get_args(Sensor) if getattr(defaults, sensor) is not None]
+    for record in records:
+        for sensor in [each for each in waiting if getattr(record, each) is not None]:
+            waiting.remove(sensor)
+            remark(
+                f"{record.place}: --{sensor} is ignored where a file has its own, as here "
+                f"({getattr(record, sensor):g}); to overrule that, add --{sensor}-column none"
+            )
+        yield record
 
 
 def _placed(
     records: Iterable[Record], site: Site, selection: FileDefaults, skipped: Callable[[str], None]
 ) -> Iterator[Recording]:
     default = selection.array or (next(iter(site.arrays.values())) if len(site.arrays) == 1 else None)
+    # No array can be called "Logger-1/INV-1", but "logger1-inv1" is surely meant.
+    spelt = {words: each for name, each in site.arrays.items() if len(words := name_words(name)) > 1}
     for record in records:
         array = site.arrays.get(record.array) if record.array else default
+        if array is None and record.array and spelt:
+            array = spelt.get(name_words(record.array))
         if array is None and record.array and selection.array:
             skipped(record.array)
         elif array is None and record.array:
@@ -157,15 +176,27 @@ class DataFiles:
         return [*self.paths, self.site.path]
 
     @contextmanager
-    def read(self, label: str, *, bar: bool = True, by_time: bool = False) -> Iterator[Iterator[Recording]]:
-        """Yield the stream of the files' measurements, with a progress bar for as long as it is read."""
+    def read(
+        self, label: str, *, bar: bool = True, by_time: bool = False, mixing: bool = False
+    ) -> Iterator[Iterator[Recording]]:
+        """Yield the stream of the files' measurements, with a progress bar for as long as it is read.
+
+        With `mixing`, several inputs of a log may share an array, as swept strings always may. Their
+        records' `curve` and `string` tell them apart.
+        """
+        declared = {name: each.columns for name, each in self.site.arrays.items() if each.columns}
+        options = dataclasses.replace(self.options, arrays=declared)
+        place = Placement(self.site, self.defaults.array, mixing, remark)
         size = max(total_bytes(self.paths), 1)
         reading = _BEFORE_SORTING if by_time else 1.0
         with progress(label, shown=bar) as done:
-            parts = read_parts(self.paths, self.options, lambda count: done(reading * count / size), remark)
+            parts = read_parts(self.paths, options, lambda count: done(reading * count / size), remark, place)
             if by_time:
                 parts = in_time_order(parts, lambda share: done(reading + (1 - reading) * share))
-            yield recordings(as_records(parts), self.site, self.defaults, remark)
+            records = as_records(parts)
+            if (self.defaults.irradiance, self.defaults.temperature) != (None, None):
+                records = _with_overruled(records, self.defaults)
+            yield recordings(records, self.site, self.defaults, remark)
 
     @contextmanager
     def read_first_array(self, label: str) -> Iterator[tuple[ArraySettings, Iterator[Recording]]]:

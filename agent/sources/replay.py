@@ -90,7 +90,10 @@ def _feed(
             time = previous + timedelta(seconds=array.interval) if previous else datetime.now(UTC)
         latest[array.name] = time
         counts[array.name] += 1
-        pipeline.take(array.name, Moment(time, time.timestamp()), recording.measurement, recording.measured)
+        moment, record = Moment(time, time.timestamp()), recording.record
+        pipeline.take(
+            array.name, moment, recording.measurement, recording.measured, record.curve, record.file
+        )
     pipeline.save()
     return counts
 

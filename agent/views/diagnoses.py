@@ -23,19 +23,24 @@ def show_diagnoses(
 ) -> list[str]:
     """Print the verdicts as they come, and return the remarks that sum them up."""
     site, chosen = data.site, data.defaults.array
-    table = VerdictTable(out, [chosen.name] if chosen else site.arrays)
-    monitors: dict[str, Monitor] = {}
+    several = len(data.paths) > 1 or any(path.is_dir() for path in data.paths)
+    table = VerdictTable(out, [chosen.name] if chosen else site.arrays, several)
+    monitors: dict[tuple[str, tuple[str, ...]], Monitor] = {}
+    diagnosers: dict[str, Diagnoser] = {}
     tally: Counter[str] = Counter()
     # Lines that scroll up a terminal are their own sign of progress, and would tear the bar.
-    with data.read("Diagnosing", bar=not out.isatty()) as recordings:
+    with data.read("Diagnosing", bar=not out.isatty(), mixing=True) as recordings:
         for recording in recordings:
-            name = recording.array.name
-            if name not in monitors:
-                monitors[name] = Monitor(recording.array.diagnoser(baseline_in(state, recording.array)))
-            diagnosis = monitors[name].diagnose(recording.measurement)
-            verdict = Verdict.of(site.name, name, recording.record.time, diagnosis, recording.record.curve)
+            array, record = recording.array, recording.record
+            if array.name not in diagnosers:
+                diagnosers[array.name] = array.diagnoser(baseline_in(state, array))
+            # Strings that share an array's description do not share its memory.
+            if (key := (array.name, record.string)) not in monitors:
+                monitors[key] = Monitor(diagnosers[array.name])
+            diagnosis = monitors[key].diagnose(recording.measurement)
+            verdict = Verdict.of(site.name, array.name, record.time, diagnosis, record.curve, record.file)
             if on_verdict:
-                on_verdict(recording, monitors[name].diagnoser, verdict)
+                on_verdict(recording, diagnosers[array.name], verdict)
             if json:
                 write_json(out, verdict)
             else:

@@ -15,16 +15,24 @@ from agent.views.screen import Screen
 class VerdictTable:
     """Prints verdicts, with the heading before the first."""
 
-    def __init__(self, out: TextIO, arrays: Iterable[str]) -> None:
+    def __init__(self, out: TextIO, arrays: Iterable[str], files: bool = False) -> None:
+        """With `files`, the verdicts of each file stand below its name."""
         self._out, self._screen = out, Screen(out)
         self._width = max(len(name) for name in ("array", *arrays))
         self._headed = False
+        self._files = files
+        self._file: str | None = None
 
     def add(self, verdict: Verdict) -> None:
         if not self._headed:
             self._headed = True
             self._row("time", "array", "W/m²", "°C", "Pmp W", "loss", f"{'status':<12}", "finding")
+        if self._files and verdict.file != self._file:
+            self._file = verdict.file
+            self._out.write(f"{verdict.file}:\n")
         guessed = verdict.inferred
+        # An array that is called after its input needs no second name.
+        named = verdict.curve and verdict.curve.casefold() != verdict.array.casefold()
         self._row(
             _time(verdict.time),
             verdict.array,
@@ -33,7 +41,7 @@ class VerdictTable:
             _number(verdict.power, "{:.1f}"),
             _number(verdict.power_loss, "{:z.1%}"),
             self._screen.painted((f"{verdict.status:<12}", verdict.status)),
-            printable(_finding(verdict)),
+            printable(f"[{verdict.curve}] " * bool(named) + _finding(verdict)),
         )
 
     def _row(self, time: str, array: str, light: str, heat: str, power: str, loss: str, *rest: str) -> None:

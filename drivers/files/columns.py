@@ -1,34 +1,96 @@
 """Where a table keeps each thing, and how a header is recognised."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from drivers.files.dialect import Row
+from drivers.files.dialect import Batch, Row
 from drivers.files.names import Rank, parse_name
 from drivers.files.options import ReadOptions
+from drivers.files.origin import shown
 from drivers.files.units import Unit, find_unit
 
 
 class Column(NamedTuple):
     position: int
     unit: Unit
+    guessed: bool = False  # neither the user nor the plain form's own name says what it holds
+    has_unit: bool = False
+
+
+class Input(NamedTuple):
+    """A voltage with its current, and their weather, which is None until it has been chosen."""
+
+    voltage: Column
+    current: Column  # or the power
+    irradiance: tuple[Column, ...] | None = None  # two where it is read before and after the sweep
+    temperature: tuple[Column, ...] | None = None
+    name: tuple[str, ...] = ()  # as the headers give it, in parts
+    array: str = ""  # whose `columns` in the site file these are
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return (self.voltage, self.current, *(self.irradiance or ()), *(self.temperature or ()))
+
+
+class Clock(NamedTuple):
+    """The columns of a table's time."""
+
+    positions: tuple[int, ...] = ()
+    zone: tzinfo | None = None  # where the header states one
+    # They hold text to be joined; or a date and digits such as 110500; or year, month, day and so on.
+    form: Literal["text", "digits", "fields"] = "text"
+
+    def text(self, row: Row) -> str:
+        return self._joined([cell(row, at) for at in self.positions]).strip()
+
+    def texts(self, batch: Batch) -> list[str]:
+        cells = [batch.column(at) for at in self.positions]
+        if len(cells) == 1:
+            return cells[0]
+        return list(map(self._joined, zip(*cells, strict=True))) if cells else [""] * len(batch.lines)
+
+    def _joined(self, cells: Sequence[str]) -> str:
+        if self.form == "text" or not cells[-1].strip().isdecimal():
+            return " ".join(cells)
+        if self.form == "digits":
+            digits = cells[1].strip().zfill(6)
+            return f"{cells[0]} {digits[:2]}:{digits[2:4]}:{digits[4:]}"
+        fields = [text.strip().zfill(2) for text in [*cells, "0"][:6]]
+        return f"{'-'.join(fields[:3])} {':'.join(fields[3:])}"
 
 
 @dataclass(frozen=True)
 class Columns:
-    voltage: Column
-    current: Column
-    irradiance: tuple[Column, ...] = ()  # two where it is read before and after the sweep
-    temperature: tuple[Column, ...] = ()
-    time: tuple[int, ...] = ()  # two for date and clock
+    inputs: tuple[Input, ...]
+    headers: tuple[str, ...]
+    clock: Clock
     array: int | None = None
+    strings: tuple[int, ...] = ()  # they name a row's inverter, input or string
     curve: int | None = None
     label: int | None = None
     flaw: int | None = None
-    zone: tzinfo | None = None  # where the header states one
     lists: bool = False  # a row is a sweep, with a list in a cell
     pairs: int | None = None  # a row is a sweep: this column counts the currents, then voltages, after it
+
+    @property
+    def voltage(self) -> Column:
+        return self.inputs[0].voltage
+
+    @property
+    def current(self) -> Column:
+        return self.inputs[0].current
+
+    @property
+    def time(self) -> tuple[int, ...]:
+        return self.clock.positions
+
+    def header(self, position: int) -> str:
+        return self.headers[position] if position < len(self.headers) else ""
+
+    def shown(self, position: int) -> str:
+        return shown(text) if (text := self.header(position)) else f"column {position + 1}"
 
 
 def cell(row: Row, position: int | None) -> str:
@@ -59,10 +121,17 @@ def same_name(one: str, other: str) -> bool:
 def header_rank(header: Row, options: ReadOptions) -> Rank | None:
     """Say how surely a row is the header of a table of voltages and currents."""
     names = [parse_name(text) for text in header[:2000] if text.strip() and not text.strip()[0].isdigit()]
+    texts = {" ".join(text.casefold().split()) for text in header[:2000]} if options.arrays else set()
+    for named in options.arrays.values():
+        own = (split_unit(named[role])[0] for role in ("voltage", "current", "power") if role in named)
+        if any(" ".join(text.casefold().split()) in texts and not text.isdecimal() for text in own):
+            return Rank.EXACT
     found: list[tuple[Rank, int]] = []
     for role in ("voltage", "current"):
         flag = split_unit(wanted(options, role) or "")[0]
         ranks = [Rank.EXACT if same_name(name.text, flag) else name.rank(role) for name in names]
+        if role == "current" and all(rank is None for rank in ranks):
+            ranks = [None if name.rank("power") is None else Rank.DERIVED for name in names]
         taken = [at for _, at in found]
         ranked = [(rank, at) for at, rank in enumerate(ranks) if rank is not None and at not in taken]
         if not ranked:

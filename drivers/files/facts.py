@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,12 +16,14 @@ from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.records import DataFileError
 from drivers.files.times import Calendar, time_kind
-from drivers.files.units import AGREEMENT, Quantity, Unit, find_unit
+from drivers.files.units import AGREEMENT, POSSIBLE, Quantity, Unit, find_unit
 
 Note = tuple[int, str]  # a line that is no row of the table, and its number
 
 _KEY_END = re.compile(r"(?<!\d):|:(?!\d)|=(?!NA)| is ")
 _BARE_VALUE = re.compile(r"\s(?=[-+]?\d[\d.,]*(?: ?[^\d\s]\S*(?: [CFK])?)?$)")
+_HEADING = re.compile(r'[\s"#]*[<\[](/?)([^<>\[\]]+)[>\]][\s",;]*')
+_COMPUTED = re.compile(r"\b(fit|model|simulat|reference|stc|correct|translat)", re.IGNORECASE)
 _LOST_PROBE = -127.0  # what a DS18B20 reads when it is unplugged
 
 
@@ -34,34 +37,88 @@ class Pair(NamedTuple):
 class Facts:
     irradiance: float | None = None
     temperature: float | None = None
-    time: str = ""  # in ISO 8601
+    time: str = ""  # as written
+    curve: str = ""
+    keys: tuple[tuple[str, str], ...] = ()  # each role, and the key that it was taken from
+
+
+class KeyDates:
+    """Reads the times above the curves of one file, where a later one may settle the order of all dates.
+
+    A curve can be judged without its time, so a doubtful one is left out and not made an error.
+    """
+
+    def __init__(self, options: ReadOptions, origin: Origin) -> None:
+        self._calendar = Calendar(options, origin)
+        self._origin = origin
+        self._settled = False
+
+    def note(self, text: str, line: int) -> bool:
+        try:
+            self._calendar.note(text, line)
+        except DataFileError:
+            self._origin.warn(f"{shown(text)} is no time that can be read, and is left out", line)
+            return False
+        return True
+
+    def settle(self) -> None:
+        """Call this when all are noted, before any is asked for."""
+        if doubt := self._calendar.doubt():
+            self._origin.warn(f"{doubt[0]}; the time is left out", doubt[1])
+        self._settled = doubt is None
+
+    def time(self, text: str) -> datetime | None:
+        return self._calendar.time(text) if text and self._settled else None
 
 
 def find_pairs(notes: Sequence[Note]) -> list[Pair]:
     """Find `key: value`, `key = value` and `key,value,unit`, and keys in a row above their values."""
-    rows = [(line, _tokens(text[:2000])) for line, text in notes]
+    rows = [(line, _tokens(text[:2000])) for line, text in _measured(notes)]
     pairs = [pair for line, tokens in rows for pair in _along(line, [token for token in tokens if token])]
     for (_, keys), (line, values) in pairwise(rows):
         if len(keys) == len(values) > 1 and not any(map(is_value, keys)):
-            across = [Pair(key, value, line) for key, value in zip(keys, values, strict=True)]
+            across = [Pair(key, value, line) for key, value in zip(keys, values, strict=True) if key]
             # "Operator,Site" above "Irradiance,950" is two lines of the first kind.
             if is_value(values[0]) or len(keys) > 2:
                 pairs += across
     return pairs
 
 
-def read_facts(pairs: Sequence[Pair], options: ReadOptions, origin: Origin) -> Facts:
+def _measured(notes: Sequence[Note]) -> Iterator[Note]:
+    """Leave out the lines under a heading such as <FIT> or [STC], whose values are set and not measured."""
+    computed = False
+    for line, text in notes:
+        if heading := _HEADING.fullmatch(text[:200]):
+            computed = not heading[1] and _COMPUTED.search(heading[2]) is not None
+        elif not computed:
+            yield line, text
+
+
+def read_facts(pairs: Sequence[Pair], dates: KeyDates, options: ReadOptions, origin: Origin) -> Facts:
     numbers = Numbers(options.decimal)
     numbers.learn([[pair.value for pair in pairs if is_number(pair.value)]])
+    irradiance = _quantity("irradiance", pairs, numbers, options, origin)
+    temperature = _quantity("temperature", pairs, numbers, options, origin)
+    time = None if options.time_column else _time(pairs, dates)
+    curve = None if options.curve_column else next((p for p in pairs if _names_curve(p)), None)
+    found = {"time": time, "irradiance": irradiance, "temperature": temperature, "curve": curve}
     return Facts(
-        _quantity("irradiance", pairs, numbers, options, origin),
-        _quantity("temperature", pairs, numbers, options, origin),
-        "" if options.time_column else _time(pairs, options, origin),
+        irradiance[1] if irradiance else None,
+        temperature[1] if temperature else None,
+        time[1] if time else "",
+        curve.value if curve else "",
+        tuple((role, each[0]) for role, each in found.items() if each),
     )
 
 
+def _names_curve(pair: Pair) -> bool:
+    words = set(parse_name(pair.key).words)
+    things = words & {"curve", "sweep", "trace", "string", "sample"}
+    return bool(things and pair.value) and words - things <= {"id", "no", "nr", "number", "name", "iv"}
+
+
 def _tokens(text: str) -> list[str]:
-    text = text.strip().lstrip("#%*/ ")
+    text = text.strip(" ").lstrip("#%*/ ")
     separator = next((mark for mark in "\t;|" if mark in text), ",")
     if separator == "," and re.match(r"[^,]*[:=][^,]*,[^,:=]+$", text) and not re.search(r"[:=]\W*,", text):
         separator = "\t"  # the one comma belongs to the value
@@ -69,8 +126,8 @@ def _tokens(text: str) -> list[str]:
     for cell in Dialect(separator).split(text):
         parts = _KEY_END.split(cell, maxsplit=1) if cell.strip()[:1].isalpha() else [cell]
         tokens += [part.strip() for part in parts]
-    if len(tokens) == 1:
-        return [part.strip() for part in _BARE_VALUE.split(tokens[0], maxsplit=1)]
+    if len(filled := list(filter(None, tokens))) == 1 and _BARE_VALUE.search(filled[0]):
+        return [part.strip() for part in _BARE_VALUE.split(filled[0], maxsplit=1)]
     return tokens
 
 
@@ -96,7 +153,8 @@ def _along(line: int, tokens: list[str]) -> Iterator[Pair]:
 
 def _quantity(
     role: Quantity, pairs: Sequence[Pair], numbers: Numbers, options: ReadOptions, origin: Origin
-) -> float | None:
+) -> tuple[str, float] | None:
+    """Return the key that gives a reading, and the reading."""
     flag, told_unit = split_unit(wanted(options, role) or "")
     found: list[tuple[Rank, Pair, float]] = []
     unread: list[Pair] = []
@@ -114,12 +172,17 @@ def _quantity(
         if value is None or (rank is Rank.QUALIFIED and not has_unit):
             unread += [pair] if pair.value.lstrip("-")[:1].isdigit() else []
         elif math.isfinite(value) and value != _LOST_PROBE:
-            found.append((rank, pair, value))
+            low, high = POSSIBLE[role]
+            # A bare 0.9 is in suns, or a factor.
+            if flag or (low <= value <= high and (has_unit or role != "irradiance" or not 0 < value < 2)):
+                found.append((rank, pair, value))
+            else:
+                unread.append(pair)
     if not found:
         for pair in unread[:1]:
             origin.warn(
                 f"{shown(pair.key)} with {shown(pair.value)} is not taken as the {role}; "
-                f"name it with --{role}-column, or give --{role}",
+                f"give --{role}, or if it is, name it with --{role}-column, and its unit after a colon",
                 pair.line,
             )
         return None
@@ -131,29 +194,19 @@ def _quantity(
                 f"unless --{role}-column names the other",
                 other.line,
             )
-    return value
+    return chosen.key, value
 
 
-def _time(pairs: Sequence[Pair], options: ReadOptions, origin: Origin) -> str:
+def _time(pairs: Sequence[Pair], dates: KeyDates) -> tuple[str, str] | None:
+    """Return the key that gives the time, and the time as written."""
     found: dict[str | None, Pair] = {}
     for pair in pairs:
         if parse_name(pair.key).rank("time") is not None and not re.fullmatch(r"[\d.,]{1,7}", pair.value):
             found.setdefault(time_kind(pair.value), pair)
     first = found.get("moment") or found.get("date")
     if first is None:
-        return ""
+        return None
     text = first.value
     if "moment" not in found and "clock" in found:
         text += " " + found["clock"].value
-    calendar = Calendar(options.date_order, options.timezone, origin)
-    # The curve can be judged without its time, so a doubtful one is left out and not made an error.
-    try:
-        calendar.note(text, first.line)
-    except DataFileError:
-        origin.warn(f"{shown(text)} is no time that can be read, and is left out", first.line)
-        return ""
-    if doubt := calendar.doubt():
-        origin.warn(f"{doubt[0]}; the time is left out", first.line)
-        return ""
-    moment = calendar.time(text)
-    return moment.isoformat() if moment else ""
+    return (first.key, text) if dates.note(text, first.line) else None

@@ -10,11 +10,11 @@ from drivers.files.dialect import Row
 from drivers.files.numbers import Numbers, Values, is_list, is_number, list_items
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin
+from drivers.files.reshaping import PLAIN_FORM
 from drivers.files.times import time_kind
-from drivers.files.units import Unit
+from drivers.files.units import POSSIBLE, Unit
 
-_TEMPERATURES = (-60.0, 120.0)
-_IRRADIANCES = (-100.0, 2000.0)
+_WIDEST = 16  # columns of numbers; with more, a row is likely a sweep and no flag would help
 
 
 def guess_columns(rows: Sequence[Row], options: ReadOptions, origin: Origin, line: int) -> ReadOptions:
@@ -23,6 +23,12 @@ def guess_columns(rows: Sequence[Row], options: ReadOptions, origin: Origin, lin
     times = [at for at in (0, 1) if _is_time(cell(first, at), at, len(first))]
     numeric = [at for at in range(min(len(first), 200)) if at not in times and _is_numeric(rows[:20], at)]
     roles = _roles([_values(rows, at) for at in numeric[:5]])
+    if roles is None and len(numeric) > _WIDEST:
+        raise origin.error(
+            f"has {len(numeric)} columns of numbers and no header. If two of them are voltage and current, "
+            f"number them with --voltage-column and --current-column; if not, make it {PLAIN_FORM}",
+            line,
+        )
     if roles is None or options.voltage_column or options.current_column:
         raise origin.error(
             "there is no header, and the numbers do not show which column is which; give their numbers "
@@ -82,8 +88,7 @@ def _is_power(power: Values, voltage: Values, current: Values) -> bool:
 
 
 def _is_weather(irradiance: Values, temperature: Values) -> bool:
-    light, heat = np.percentile(irradiance, [10, 90]), np.percentile(temperature, [10, 90])
-    return bool(
-        _IRRADIANCES[0] <= light[0] <= light[1] <= _IRRADIANCES[1]
-        and _TEMPERATURES[0] <= heat[0] <= heat[1] <= _TEMPERATURES[1]
+    return all(
+        low <= np.percentile(values, 10) and np.percentile(values, 90) <= high
+        for values, (low, high) in zip((irradiance, temperature), POSSIBLE.values(), strict=True)
     )

@@ -3,23 +3,26 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 from drivers.files import limits
-from drivers.files.chooser import Chooser
-from drivers.files.columns import Columns, cell, header_rank
+from drivers.files.chooser import choose_columns
+from drivers.files.columns import Columns, cell, header_rank, split_unit
 from drivers.files.dialect import Dialect, Row, dialects
 from drivers.files.facts import Note, Pair, find_pairs, is_value
+from drivers.files.header import Header
 from drivers.files.headerless import guess_columns
 from drivers.files.names import Rank, parse_name
 from drivers.files.numbers import is_list, is_missing, is_number
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
+from drivers.files.reshaping import PLAIN_FORM, from_json, from_rows, is_json
 from drivers.files.text import Block
 from drivers.files.units import find_unit
 
 _HEAD_CHARACTERS = 2**20
 _SAMPLE_ROWS = 100
+_ROWS_OF_UNITS = 4  # and of other words, between the names and the numbers
 _LONGEST_HEADER = 50_000
 
 
@@ -29,6 +32,7 @@ class Layout:
     header: Row  # as it is written; empty if there is none
     columns: Columns
     pairs: list[Pair]  # from above the table
+    origin: Origin  # JSON has entries for lines
 
 
 @dataclass(frozen=True)
@@ -43,35 +47,70 @@ def find_layout(
 ) -> tuple[Layout, Iterator[Block]]:
     """Return the layout and the text from the first row on. `beside` are pairs from another file."""
     head = _read_head(blocks)
-    lines = "".join(block.text for block in head).split("\n")[:-1]
+    lines = _lines(head)
+    if head and is_json(head[0].text):
+        blocks, origin = from_json(chain(head, blocks), origin), replace(origin, line_word="entry")
+    elif reshaped := from_rows(lines, _dialects(lines, options, origin), chain(head, blocks), origin):
+        blocks = reshaped
+    else:
+        return _layout(head, lines, blocks, beside, options, origin)
+    head = _read_head(blocks)
+    return _layout(head, _lines(head), blocks, beside, replace(options, separator="tab"), origin)
+
+
+def _layout(
+    head: list[Block],
+    lines: list[str],
+    blocks: Iterator[Block],
+    beside: Sequence[Pair],
+    options: ReadOptions,
+    origin: Origin,
+) -> tuple[Layout, Iterator[Block]]:
     start = _find_start(lines, options, origin)
-    dialect, at = start.dialect, start.rows_at
+    dialect, at, first = start.dialect, start.rows_at, head[0].line
     header = [] if start.header_at is None else dialect.split(lines[start.header_at])
     above = at if start.header_at is None else start.header_at
-    notes: list[Note] = [(number, text) for number, text in enumerate(lines[:above], 1) if text.strip()]
+    notes: list[Note] = [(number, text) for number, text in enumerate(lines[:above], first) if text.strip()]
     pairs = [*find_pairs(notes), *beside]
     sample = _sample(lines[at:], dialect)
     names = with_units(header, sample)
     if header:
-        names = _check_long_rows(names, sample, dialect, origin, above + 1)
-    elif not (options.voltage_column and options.current_column):
-        options = guess_columns(_spread(lines[at:], dialect), options, origin, at + 1)
-    chooser = Chooser(names, sample, [pair.key for pair in pairs], options, origin, above + 1)
-    rest = Block(at + 1, "\n".join(lines[at:]) + "\n", any(block.guessed for block in head))
-    return Layout(dialect, header, chooser.choose(), pairs), chain([rest], blocks)
+        names = _check_long_rows(names, sample, dialect, origin, above + first)
+    elif not ((options.voltage_column and options.current_column) or _by_number(options)):
+        options = guess_columns(_spread(lines[at:], dialect), options, origin, at + first)
+    titles = dialect.split(lines[above - 1]) if above else []
+    keys = [pair.key for pair in pairs]
+    columns = choose_columns(Header(names, sample, options, origin, above + first), keys, titles)
+    rest = Block(at + first, "\n".join(lines[at:]) + "\n", any(block.guessed for block in head))
+    return Layout(dialect, header, columns, pairs, origin), chain([rest], blocks)
+
+
+def _by_number(options: ReadOptions) -> bool:
+    return any(split_unit(named["voltage"])[0].isdecimal() for named in options.arrays.values())
 
 
 def with_units(header: Row, sample: list[Row]) -> Row:
-    """Join a row of units on to the names above it, and take it out of the sample."""
-    if not header or not sample or any(is_number(text) or is_list(text) for text in sample[0]):
+    """Take the rows of words below a header out of the sample, and join the one of units on to the names."""
+    words = list(
+        takewhile(lambda row: not any(is_value(t) or is_list(t) for t in row[:200]), sample[:_ROWS_OF_UNITS])
+    )
+    units = next((row for row in words if any(map(find_unit, row))), [])
+    if not header or len(words) == len(sample):
         return header
-    if not any(map(find_unit, sample[0])):
-        return header
-    units = sample.pop(0)
+    del sample[: len(words)]
     return [
         f"{name} [{cell(units, at).strip('[]()')}]" if find_unit(cell(units, at)) else name
         for at, name in enumerate(header)
     ]
+
+
+def _lines(head: list[Block]) -> list[str]:
+    return "".join(block.text for block in head).split("\n")[:-1]
+
+
+def _dialects(lines: list[str], options: ReadOptions, origin: Origin) -> list[Dialect]:
+    declared = re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE) if lines else None
+    return dialects(options.separator or (declared[1] if declared else None), origin)
 
 
 def _read_head(blocks: Iterator[Block]) -> list[Block]:
@@ -98,13 +137,14 @@ def _spread(lines: Sequence[str], dialect: Dialect) -> list[Row]:
 def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Start:
     if not any(line.strip() for line in lines):
         raise origin.no_table("is empty" if len(lines) < limits.LINES_ABOVE_TABLE else _no_table_cause())
-    declared = re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE)
-    candidates = dialects(options.separator or (declared[1] if declared else None), origin)
+    candidates = _dialects(lines, options, origin)
     weak: _Start | None = None
     bare: int | None = None
     for at, dialect, rank in _headers(lines, candidates, options):
         if not _leads_rows(lines, at, dialect):
             bare = at if bare is None and rank <= Rank.PLAIN else bare
+        elif weak and at - weak.rows_at < _ROWS_OF_UNITS and is_units(dialect.split(lines[at])):
+            return weak  # "V" and "A" below the names are no header of their own
         elif rank <= Rank.QUALIFIED:
             return _Start(dialect, at, at + 1)
         else:
@@ -120,11 +160,17 @@ def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Star
     raise origin.no_table(_no_table_cause())
 
 
+def is_units(row: Row) -> bool:
+    """Whether every cell that could name a voltage or a current is a unit and no more."""
+    roles = ("voltage", "current")
+    return all(find_unit(text) for text in row if any(parse_name(text).rank(r) is not None for r in roles))
+
+
 def _no_table_cause() -> str:
     return (
         "has no table of voltage and current "
-        f"(the limit is {limits.LINES_ABOVE_TABLE:,} lines above it); if it does, "
-        "give --voltage-column and --current-column, and perhaps --separator or --encoding"
+        f"(the limit is {limits.LINES_ABOVE_TABLE:,} lines above it). If it has one with an unusual "
+        f"separator or encoding, give --separator or --encoding; if not, make it {PLAIN_FORM}"
     )
 
 
@@ -189,10 +235,12 @@ def _under_unknown_header(start: _Start, lines: list[str], options: ReadOptions,
         return start
     names = [parse_name(text) for text in words]
     known = any(name.rank(role) is not None for name in names for role in ("voltage", "current"))
-    if not (known or options.voltage_column or options.current_column):
+    if not (known or options.voltage_column or options.current_column or _by_number(options)):
         raise origin.no_table(
-            "no column is named as a voltage or a current; give --voltage-column and --current-column. "
-            f"The columns are {', '.join(map(shown, header[:40]))}",
+            "no column is named as a voltage or a current. The columns are "
+            f"{', '.join(map(shown, header[:40]))}. If two of them are, name them with --voltage-column and "
+            "--current-column, or in the site file's `columns`; if not, export the DC voltage and current of "
+            "each input",
             at + 1,
         )
     return replace(start, header_at=at)

@@ -8,6 +8,9 @@ UNPACKED = 8 * 2**30  # bytes
 # Measurements pack about ten to one. Small files are exempt, since they do no harm.
 PACKING_RATIO = 200
 PACKING_EXEMPT = 16 * 2**20
+STRINGS = 100_000  # in one table
+JSON = 64 * 2**20  # characters; it is held in memory
+JSON_KEYS = 200  # that are read
 WORKBOOK_ROWS = 2**20
 WORKBOOK_PART = 64 * 2**20  # bytes of texts or styles, which are held in memory
 

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
+from itertools import pairwise
 
 from drivers.files.units import Unit, find_unit
 
@@ -26,13 +28,14 @@ def _words(text: str) -> frozenset[str]:
 
 _STEMS = {
     "voltage": _words(
-        "v u voltage voltages volt volts millivolts spannung tension tensao tensione voltaje spanning "
+        "v u vol voltage voltages volt volts millivolts spannung tension tensao tensione voltaje spanning "
         "napiecie напряжение 电压 電圧"
     ),
     "current": _words(
         "i current currents curr amp amps ampere amperes amperage milliamps strom stromstarke courant "
         "corriente corrente stroom prad ток 电流 電流"
     ),
+    "power": _words("p power watt watts leistung potencia potenza puissance vermogen moc мощность 功率"),
     "irradiance": _words(
         "g e irradiance irradiances irradiation irrad irr poa gti insolation radiation suns einstrahlung "
         "bestrahlungsstarke irradiancia irradianza irraggiamento eclairement ensoleillement 辐照度 日射強度"
@@ -63,19 +66,38 @@ _NEVER = _words(
     "gain offset setpoint set step resolution calibration nominal rated min max minimum maximum "
     "threshold unit units status flag serial type target correction"
 )
-_NOT_THE_ARRAYS = _words("voc isc uoc oc sc open short ac grid battery bat batt supply bias ref suns aux")
+_AC = _words("ac ca grid netz rede phase fase line mains eps backup 交流 电网")
+_NOT_THE_ARRAYS = _AC | _words(
+    "voc isc uoc oc sc open short battery bat batt batterie bateria bms supply bias ref suns aux bus leak "
+    "leakage residual insulation ground gnd gfci meter generator gen"
+)
+_DC = _words("dc cc pv fv mpp mppt string str input strang 直流")
+_OF_AIR = _words("ambient amb ambiente ambiante umgebung umgebungs air luft outdoor outside dry bulb")
+_OF_WEATHER_STATION = _words(
+    "wind ws wd windspeed wspd humidity rh hum pressure baro rain precipitation ghi dni dhi dew vento viento "
+    "humedad umidade feuchte luftfeuchte"
+)
+_OF_STRING = _words(
+    "string strang input mppt channel inverter inv inversor onduleur wechselrichter wr device equipment "
+    "object combiner module sn serial 逆变器 组串"
+)
+# They say nothing of which input a column is of.
+_FILLING = _words("dc cc input in of the avg mean average meas measured value values ms side 直流 输入")
 _FOREIGN = {
     "voltage": _NOT_THE_ARRAYS | _STEMS["current"],
     "current": _NOT_THE_ARRAYS | _STEMS["voltage"],
+    "power": _NOT_THE_ARRAYS
+    | _words("active reactive apparent factor load consumption feed export import energy yield"),
     "irradiance": _words("horizontal ghi dni dhi diffuse direct rear back stc temp temperature voc"),
-    "temperature": _words(
-        "ambient amb ambiente ambiante umgebung umgebungs air luft outdoor outside dry bulb dew cabinet "
-        "board internal inverter heatsink cpu ref reference noct stc pyranometer irradiance room"
+    "temperature": _OF_AIR
+    | _words(
+        "dew cabinet board internal inner inverter inv inversor heatsink sink radiator igbt ipm boost cpu "
+        "battery bat batt logger cjc ref reference noct stc pyranometer irradiance room"
     ),
-    "time": _words("elapsed duration zone report export exported print delay integration"),
+    "time": _words("elapsed duration zone report export exported print delay integration startup shutdown"),
 }
 _KNOWN = _PLAIN.union(
-    _IDENTIFYING, _DERIVED, _NEVER, *_STEMS.values(), *_PREFERRED.values(), *_FOREIGN.values()
+    _DC, _IDENTIFYING, _DERIVED, _NEVER, *_STEMS.values(), *_PREFERRED.values(), *_FOREIGN.values()
 )
 _BRACKETS = re.compile(r"[\[({<]+([^\[\](){}<>]*)[\])}>]+")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
@@ -98,7 +120,7 @@ class Name:
         if words & (_NEVER | _FOREIGN[role]) or not self._may_be(role, words):
             return None
         if not stems or (all(len(stem) == 1 for stem in stems) and not self._has_symbol(words - stems)):
-            by_unit = self.unit is not None and role in ("voltage", "current", "irradiance")
+            by_unit = self.unit is not None and role in ("voltage", "current", "power", "irradiance")
             return Rank.UNIT_ONLY if by_unit else None
         return self._by_qualifiers(role, words, stems)
 
@@ -106,6 +128,42 @@ class Name:
     def is_summary(self) -> bool:
         """Whether it names a figure of a whole curve, such as Voc."""
         return bool(_SUMMARY.intersection(_WORD.findall(self.text.lower())))
+
+    @property
+    def is_ac(self) -> bool:
+        """Whether it names a quantity on an inverter's side towards the grid."""
+        return not _AC.isdisjoint(self.words) and (len(self.words) > 1 or self.unit is not None)
+
+    @property
+    def is_dc(self) -> bool:
+        return not _DC.isdisjoint(self.words)
+
+    @property
+    def is_of_module(self) -> bool:
+        return not _PREFERRED["temperature"].isdisjoint(self.words)
+
+    @property
+    def is_of_air(self) -> bool:
+        return not (_OF_AIR.isdisjoint(self.words) or _STEMS["temperature"].isdisjoint(self.words))
+
+    @property
+    def is_of_weather_station(self) -> bool:
+        return not _OF_WEATHER_STATION.isdisjoint(self.words)
+
+    @property
+    def is_other_time(self) -> bool:
+        """Whether a time under this name is not that of the measurement, such as the day of calibration."""
+        return not (_NEVER | _FOREIGN["time"]).isdisjoint(self.words)
+
+    @property
+    def names_string(self) -> bool:
+        """Whether its cells say which inverter, input or string a row is of."""
+        rest = set(self.words) - _OF_STRING
+        return self.unit is None and rest < set(self.words) and rest <= _IDENTIFYING | {"pv", "dc", "manage"}
+
+    def tag(self, role: str) -> tuple[str, ...]:
+        """Return what is left without quantity and unit, in parts: ("PV1",) of "DC voltage PV1 (V)"."""
+        return name_parts(self.words, role)
 
     def _may_be(self, role: str, words: set[str]) -> bool:
         if self.unit is not None:
@@ -116,6 +174,8 @@ class Name:
 
     def _has_symbol(self, others: set[str]) -> bool:
         """A lone letter counts among known words, or at the start beside a unit: `E-mail` is no E."""
+        if any(len(one) == 1 and other in _DC for one, other in pairwise(self.words)):
+            return True
         return others <= _KNOWN or (self.unit is not None and len(self.words[0]) == 1)
 
     def _by_qualifiers(self, role: str, words: set[str], stems: set[str]) -> Rank:
@@ -127,13 +187,31 @@ class Name:
         return Rank.PREFERRED if words & preferred else Rank.PLAIN
 
 
+def name_parts(words: Sequence[str], role: str) -> tuple[str, ...]:
+    """Join each word to the numbers after it, leaving out those that only say what is measured."""
+    stems = _STEMS.get(role, _IDENTIFYING)
+    parts: list[str] = []
+    for word in words:
+        if word in stems or (word in _FILLING and role in _STEMS):
+            continue
+        if word.isdigit() and parts:
+            parts[-1] += "." * parts[-1][-1].isdigit() + word
+        else:
+            parts.append(word.upper() if len(word) < 3 or word in ("mpp", "mppt", "inv") else word.title())
+    return tuple(parts)
+
+
 def parse_name(text: str) -> Name:
     return _parse_name(text.strip()[:200])
 
 
 @lru_cache(maxsize=2048)
 def _parse_name(text: str) -> Name:
-    rest, unit = _without_unit(text)
+    # A database's number for the channel, and the node in a circuit simulator's I(V1), are no part of a name.
+    rest, unit = _without_unit(re.sub(r"__\d+$", "", text))
+    rest = re.sub(r"^([VI])\(\w+\)$", r"\1", rest).replace("Δ", " delta ")
+    rest = re.sub(r"(?<![A-Z])([VUIP])(DC|AC|PV)", r" \1 \2 ", rest)
+    rest = re.sub(r"(?<![A-Za-z])L[123](?!\d)", " phase ", rest)
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", rest))
     words = [part for word in _WORD.findall(plain) for part in _unglued(word.lower())]
     for word in words:

@@ -1,6 +1,7 @@
 """What the user can say about a data file where it does not say so itself."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from typing import Literal
 
@@ -26,3 +27,5 @@ class ReadOptions:
     separator: str | None = None
     decimal: Literal["point", "comma"] | None = None
     sheet: str | None = None
+    # No flag, but the site file's `columns`: for each array that has them, the column of each role.
+    arrays: Mapping[str, Mapping[str, str]] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """The file being read, for messages that name the place."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from drivers.files.records import DataFileError
 
@@ -12,9 +12,15 @@ class NoTableError(DataFileError):
 
 @dataclass(frozen=True)
 class Origin:
-    name: str
+    file: str
     listener: Callable[[str], None]
     line_word: str = "line"
+    sheet: str | None = None
+    used: set[str] = field(default_factory=set)  # the options that have had an effect, in any file
+
+    @property
+    def name(self) -> str:
+        return self.file if self.sheet is None else f"{self.file}, sheet {self.sheet!r}"
 
     def place(self, line: int | None = None) -> str:
         return self.name if line is None else f"{self.name}, {self.line_word} {line}"

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.files import swinger
+from drivers.files.contents import Assign, all_in_use
 from drivers.files.folders import DataFile, list_files
 from drivers.files.options import ReadOptions
 from drivers.files.origin import NoTableError, Origin
@@ -19,6 +20,14 @@ from drivers.files.text import Counted, read_blocks
 from drivers.files.workbook import is_workbook, open_sheets
 
 _DEFAULTS = ReadOptions()
+# The options that a file may leave without effect, and why.
+_IDLE = {
+    "sheet": "no file is a workbook",
+    "encoding": "a workbook states its own",
+    "separator": "a workbook has none",
+    "timezone": "the files have no time without a zone of its own",
+    "date_order": "the files have no date that could be read in another order",
+}
 
 
 def total_bytes(paths: Sequence[Path]) -> int:
@@ -31,12 +40,14 @@ def read_records(
     options: ReadOptions = _DEFAULTS,
     progress: Callable[[int], None] | None = None,
     warn: Callable[[str], None] | None = None,
+    assign: Assign = all_in_use,
 ) -> Iterator[Record]:
     """Yield every sweep and operating point, in the order of their first rows. Raise DataFileError.
 
-    `progress` is given the bytes done so far, and `warn` a sentence for whatever is passed over.
+    `progress` is given the bytes done so far, and `warn` a sentence for whatever is passed over. `assign` is
+    shown each table's contents, and says which of its strings are read.
     """
-    return as_records(read_parts(paths, options, progress, warn))
+    return as_records(read_parts(paths, options, progress, warn, assign))
 
 
 def read_parts(
@@ -44,20 +55,30 @@ def read_parts(
     options: ReadOptions,
     progress: Callable[[int], None] | None,
     warn: Callable[[str], None] | None,
+    assign: Assign,
 ) -> Iterator[Record | Moment]:
     """As `read_records`, but with a log's operating points in bulk, which is cheaper to sort."""
     files = list_files(paths)
     barren = {file.folder for file in files} - {None}
     done = 0
+    used: set[str] = set()
+    told: set[str] = set()
 
     def advance(size: int, share: float) -> None:
         if progress:
             progress(done + int(size * share))
 
+    def tell(sentence: str) -> None:
+        # A year of daily exports would say the same of each. What is passed over is always told.
+        cause = sentence if "passed over" in sentence else sentence.partition(": ")[2]
+        if warn and cause not in told:
+            told.add(cause)
+            warn(sentence)
+
     for file in files:
-        origin = Origin(str(file.path), warn or (lambda _: None))
+        origin = Origin(str(file.path), tell, used=used)
         try:
-            yield from _read_file(file, options, origin, partial(advance, file.size))
+            yield from _read_file(file, options, assign, origin, partial(advance, file.size))
             barren.discard(file.folder)
         except NoTableError as error:
             if file.folder is None:
@@ -69,10 +90,13 @@ def read_parts(
         raise DataFileError(
             f"{min(map(str, barren))}: none of its files holds a table of voltage and current"
         )
+    for name, reason in _IDLE.items():
+        if warn and files and name not in used and getattr(options, name) != getattr(_DEFAULTS, name):
+            warn(f"--{name.replace('_', '-')} had no effect: {reason}")
 
 
 def _read_file(
-    file: DataFile, options: ReadOptions, origin: Origin, progress: Callable[[float], None]
+    file: DataFile, options: ReadOptions, assign: Assign, origin: Origin, progress: Callable[[float], None]
 ) -> Iterator[Record | Moment]:
     if swinger.has_failed(file.path):
         yield _failed_run(file, options, origin)
@@ -84,13 +108,15 @@ def _read_file(
         raise DataFileError(f"{error.filename}: {error.strerror}") from error
     with stream:
         if is_workbook(stream):
-            yield from _read_workbook(stream, options, origin, progress)
+            origin.used.add("sheet")
+            yield from _read_workbook(stream, options, assign, origin, progress)
         else:
+            origin.used.update(("encoding", "separator"))
             source = Counted(stream)
             blocks = read_blocks(source, options.encoding, origin)
             size = max(file.size, 1)
             yield from read_table(
-                blocks, beside, options, origin, lambda: min(source.count / size, 1), progress
+                blocks, beside, options, assign, origin, lambda: min(source.count / size, 1), progress
             )
 
 
@@ -99,21 +125,31 @@ def _failed_run(file: DataFile, options: ReadOptions, origin: Origin) -> Record:
     if file.folder is None:
         raise origin.error(flaw)
     time = swinger.run_time(file.path)
+    origin.used.add("timezone")
     when = time and time.replace(tzinfo=options.timezone)
-    return Record(np.empty(0), np.empty(0), origin.place(), when, flaw=flaw)
+    return Record(np.empty(0), np.empty(0), origin.place(), when, flaw=flaw, file=origin.file)
 
 
 def _read_workbook(
-    stream: io.BufferedReader, options: ReadOptions, origin: Origin, progress: Callable[[float], None]
+    stream: io.BufferedReader,
+    options: ReadOptions,
+    assign: Assign,
+    origin: Origin,
+    progress: Callable[[float], None],
 ) -> Iterator[Record | Moment]:
     options = replace(options, separator="tab")
     passed: list[NoTableError] = []
     with open_sheets(stream, options.sheet, origin) as sheets:
+        several = len(sheets) > 1 or options.sheet is not None
         for number, (name, blocks) in enumerate(sheets.items()):
-            sheet = Origin(f"{origin.name}, sheet {name!r}", origin.listener, "row")
+            sheet = replace(origin, line_word="row", sheet=name)
             advance = partial(_within, progress, number, len(sheets))
             try:
-                yield from read_table(blocks, [], options, sheet, lambda: 0.0, advance)
+                for part in read_table(blocks, [], options, assign, sheet, lambda: 0.0, advance):
+                    # A sheet for each sweep is named after it.
+                    if isinstance(part, Record) and len(part.voltage) > 1 and several and not part.time:
+                        part.curve = part.curve or name
+                    yield part
             except NoTableError as error:
                 passed.append(error)
         if len(passed) == len(sheets):

@@ -25,6 +25,8 @@ class Record:
     temperature: float | None = None  # °C
     irradiance_range: tuple[float, float] | None = None  # lowest and highest, where it varies in a sweep
     array: str | None = None
-    curve: str | None = None
+    curve: str | None = None  # what the file calls the sweep, or its string or input
     label: str | None = None
     flaw: str | None = None  # why this sweep is unusable, where the reader can tell
+    file: str | None = None  # its path, as it was given or found in a folder
+    string: tuple[str, ...] = ()  # all that the file says of its inverter and input: ("INV-2", "PV1")

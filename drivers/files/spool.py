@@ -4,6 +4,7 @@ No sweep is known to be whole before the file ends. SQLite keeps a fixed amount 
 file without a name, so memory is flat in whatever order the rows come.
 """
 
+import marshal
 import pickle
 import sqlite3
 from collections import Counter
@@ -18,26 +19,43 @@ import numpy as np
 from drivers.files import limits
 from drivers.files.numbers import Values
 from drivers.files.origin import Origin
+from drivers.files.shapes import FEWEST_POINTS, PAUSE
 
 _SCHEMA = """
 CREATE TABLE pieces (
-    key TEXT, line, array, curve, label, time, seconds, flaw, strange,
-    voltage, current, irradiance, temperature
+    key TEXT, line, string, array, curve, stamp, strange, runs, voltage, current, irradiance, temperature,
+    earliest, latest
 );
-CREATE TABLE sweeps (key TEXT PRIMARY KEY, first, scattered, line, points) WITHOUT ROWID;
+CREATE TABLE sweeps (key TEXT PRIMARY KEY, first, scattered, line, points, seconds) WITHOUT ROWID;
 CREATE TABLE log (rows);
 CREATE TABLE log_keys (key INTEGER);
 """
-_ADD = "INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_ADD = "INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_COUNT_LOG = "SELECT count(*), sum(n), max(n) FROM (SELECT count(*) AS n FROM log_keys GROUP BY key)"
 # Sorting at the end reads and writes in sequence; an index on the keys would seek for every piece.
 _GATHER = """
 INSERT INTO sweeps
-SELECT key, min(rowid), max(rowid) - min(rowid) >= count(*), min(line), sum(length(voltage)) / 8
+SELECT key, min(rowid), max(rowid) - min(rowid) >= count(*), min(line), sum(length(voltage)) / 8,
+    max(latest) - min(earliest)
 FROM pieces GROUP BY key
 """
-_AS_WRITTEN = "SELECT * FROM pieces ORDER BY rowid"
-_SORTED = "SELECT pieces.* FROM pieces CROSS JOIN sweeps USING (key) ORDER BY first, pieces.rowid"
+_FIELDS = (
+    "key, pieces.line, string, array, curve, stamp, strange, runs, voltage, current, irradiance, temperature"
+)
+_AS_WRITTEN = f"SELECT {_FIELDS} FROM pieces ORDER BY rowid"
+_SORTED = f"SELECT {_FIELDS} FROM pieces CROSS JOIN sweeps USING (key) ORDER BY first, pieces.rowid"
 _WATCHED_SWEEPS = 1000
+
+
+class Run(NamedTuple):
+    """Rows of a sweep that follow each other with one time."""
+
+    rows: int
+    line: int
+    time: str  # as written
+    seconds: float  # for finding the earliest time
+    label: str
+    flaw: str
 
 
 class Piece(NamedTuple):
@@ -45,17 +63,20 @@ class Piece(NamedTuple):
 
     key: str  # the same for all pieces of a sweep
     line: int
+    string: int  # its number in the table
     array: str
     curve: str
-    label: str
-    time: str  # as written
-    seconds: float  # for finding the earliest time
-    flaw: str
+    stamp: str  # the time above the table, as written
     strange: int  # voltages and currents that are text
+    runs: list[Run]
     voltage: Values
     current: Values
     irradiance: Values
     temperature: Values
+
+    @staticmethod
+    def key_of(string: int, array: str, curve: str, seconds: float | None, part: str | int) -> str:
+        return repr((string, array, curve, seconds, part))
 
 
 class LogRows(NamedTuple):
@@ -67,13 +88,15 @@ class LogRows(NamedTuple):
     seconds: list[float]
     labels: list[str]
     flaws: list[str]
-    values: Values  # voltage, current, irradiance and temperature, each with a value for every row
+    strings: list[list[int]]  # for each input, the number of each row's string
+    values: Values  # for each input: voltage, current, irradiance and temperature, with a value for each row
 
     def pieces(self) -> Iterator[Piece]:
-        rows = zip(self.lines, self.arrays, self.labels, self.times, self.seconds, self.flaws, strict=True)
-        for at, (line, array, label, time, seconds, flaw) in enumerate(rows):
-            key = repr((array, seconds, ""))
-            yield Piece(key, line, array, "", label, time, seconds, flaw, 0, *self.values[:, at : at + 1])
+        for at, (line, array, time, seconds, label, flaw) in enumerate(zip(*self[:6], strict=True)):
+            runs = [Run(1, line, time, seconds, label, flaw)]
+            for strings, values in zip(self.strings, self.values, strict=True):
+                key = Piece.key_of(strings[at], array, "", seconds, "")
+                yield Piece(key, line, strings[at], array, "", "", 0, runs, *values[:, at : at + 1])
 
 
 @contextmanager
@@ -92,6 +115,7 @@ class Spool:
         self._database = database
         self._database.executescript(_SCHEMA)
         self.is_log = True  # every row is an operating point, and `log` has them; otherwise `sweeps` has
+        self.repeats: float | None = None  # the share of rows that repeat a time; None if they are sweeps
 
     def fill(self, parts: Iterable[Piece | LogRows]) -> int:
         """Take in a whole file, and return how many items `log` or `sweeps` will yield."""
@@ -101,10 +125,13 @@ class Spool:
                 return self._fill_sweeps(chain(self.log(), [part], parts))
             batches += 1
             self._database.execute("INSERT INTO log VALUES (?)", [pickle.dumps(part)])
-            keys = map(hash, zip(part.arrays, part.seconds, strict=True))
+            keys = map(hash, zip(part.arrays, part.strings[0], part.seconds, strict=True))
             self._database.executemany("INSERT INTO log_keys VALUES (?)", zip(keys))
-        shared = self._database.execute("SELECT 1 FROM log_keys GROUP BY key HAVING count(*) > 2 LIMIT 1")
-        return self._fill_sweeps(self.log()) if shared.fetchone() else batches
+        times, rows, most = self._database.execute(_COUNT_LOG).fetchone()
+        if not times or most > 2:
+            return self._fill_sweeps(self.log())
+        self.repeats = 1 - times / rows
+        return batches
 
     def log(self) -> Iterator[LogRows]:
         for (packed,) in self._database.execute("SELECT rows FROM log ORDER BY rowid"):
@@ -115,18 +142,29 @@ class Spool:
         pieces = chain.from_iterable([part] if isinstance(part, Piece) else part.pieces() for part in parts)
         self._database.executemany(_ADD, self._rows(pieces))
         self._database.execute(_GATHER)
-        count, points, line = self._database.execute(
-            "SELECT count(*), max(points), line FROM sweeps"
+        count, points, line, rows = self._database.execute(
+            "SELECT count(*), max(points), line, sum(points) FROM sweeps"
         ).fetchone()
+        if count and points < FEWEST_POINTS:
+            self.repeats = 1 - count / max(rows, count)
         self._check_size(points or 0, line)
         return int(count)
+
+    def reuses_names(self) -> bool:
+        """Whether the rows of some curve lie too far apart in time to be surely one sweep."""
+        return bool(self._database.execute("SELECT max(seconds) > ? FROM sweeps", [PAUSE]).fetchone()[0])
 
     def sweeps(self) -> Iterator[list[Piece]]:
         """Yield the pieces of each sweep, in the order in which the sweeps began."""
         (scattered,) = self._database.execute("SELECT max(scattered) FROM sweeps").fetchone()
         ordered = self._database.execute(_SORTED if scattered else _AS_WRITTEN)
         for _, rows in groupby(ordered, itemgetter(0)):
-            yield [Piece._make((*row[:-4], *map(np.frombuffer, row[-4:]))) for row in rows]
+            yield [
+                Piece._make(
+                    (*row[:-5], list(map(Run._make, marshal.loads(row[-5]))), *map(np.frombuffer, row[-4:]))
+                )
+                for row in rows
+            ]
 
     def _rows(self, pieces: Iterable[Piece]) -> Iterator[tuple[object, ...]]:
         # Counting the latest sweeps as they come refuses an endless one long before the file ends.
@@ -136,12 +174,14 @@ class Spool:
                 points.clear()
             points[piece.key] += len(piece.voltage)
             self._check_size(points[piece.key], piece.line)
-            yield (*piece[:-4], *map(np.ndarray.tobytes, piece[-4:]))
+            runs, seconds = marshal.dumps(list(map(tuple, piece.runs))), [run.seconds for run in piece.runs]
+            yield (*piece[:-5], runs, *map(np.ndarray.tobytes, piece[-4:]), min(seconds), max(seconds))
 
     def _check_size(self, points: int, line: int) -> None:
         if points > limits.POINTS:
             raise self._origin.error(
                 f"a sweep has more than the limit of {limits.POINTS:,} points; if these are several, "
-                "name the --time-column or --curve-column that tells them apart",
+                "name the --time-column or --curve-column that tells them apart, or give --curve-column "
+                "none if its names come again and again",
                 line,
             )

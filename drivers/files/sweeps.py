@@ -1,134 +1,193 @@
 """Reads one table, from its text to its records."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby
+from datetime import datetime
+from itertools import chain, groupby
 
 import numpy as np
 
-from drivers.files.facts import Pair, read_facts
-from drivers.files.layout import find_layout
-from drivers.files.numbers import Numbers, Values
+from drivers.files.chronology import in_time_order
+from drivers.files.columns import Columns
+from drivers.files.contents import Assign, Contents
+from drivers.files.facts import KeyDates, Pair, read_facts
+from drivers.files.grouping import Assembler
+from drivers.files.layout import Layout, find_layout
+from drivers.files.numbers import Numbers
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.pieces import Cutter
-from drivers.files.points import Moment, Source
+from drivers.files.points import Moment, Naming, Source
+from drivers.files.readings import Readings
 from drivers.files.records import Record
-from drivers.files.spool import LogRows, Piece, Spool, temporary_database
+from drivers.files.spool import LogRows, Spool, temporary_database
+from drivers.files.strings import Strings
 from drivers.files.table import Table
 from drivers.files.text import Block
-from drivers.files.times import Calendar
+from drivers.files.times import Calendar, time_kind
 
-_MOST_TEXT = 0.2  # of a sweep's points; below it they count as missing
 # The share of a file's progress that is reading it; the rest is whatever the caller does with its records.
 _READING = 0.2
+_REPEATED = 0.2  # of a log's rows. Fewer that repeat a time come from the end of summer time, or a resend
 
 
 def read_table(
     blocks: Iterator[Block],
     beside: Sequence[Pair],
     options: ReadOptions,
+    assign: Assign,
     origin: Origin,
     share_read: Callable[[], float],
     progress: Callable[[float], None],
 ) -> Iterator[Record | Moment]:
     """Yield the records of a table. Whatever refuses it does so before the first."""
-    guessed = False
+    code_page = _CodePage(origin)
 
     def watched() -> Iterator[Block]:
-        nonlocal guessed
         for block in blocks:
-            guessed |= block.guessed
+            code_page.guessed |= block.guessed
             progress(_READING * share_read())
             yield block
 
     layout, rest = find_layout(watched(), beside, options, origin)
-    calendar = Calendar(options.date_order, layout.columns.zone or options.timezone, origin)
-    cutter = Cutter(Numbers(options.decimal), calendar, origin)
-    table = Table(layout, read_facts(layout.pairs, options, origin), cutter, options, origin)
     with temporary_database(f"read {origin.name}") as database:
-        spool = Spool(database, origin)
-        total = spool.fill(table.pieces(layout.dialect.batches(rest, origin)))
-        if doubt := calendar.doubt():
+        table = _WholeTable(layout, rest, Spool(database, layout.origin), options, code_page)
+        yield from table.parts(assign, lambda share: progress(_READING + (1 - _READING) * share))
+
+
+class _CodePage:
+    """Points out a guessed encoding once, and only if it touches a name."""
+
+    def __init__(self, origin: Origin) -> None:
+        self.guessed = False
+        self._origin = origin
+
+    def check(self, names: Iterable[str | None]) -> None:
+        if self.guessed and (name := next((name for name in names if name and not name.isascii()), None)):
+            self.guessed = False
+            self._origin.warn(
+                f"is not UTF-8, and was read as Windows-1252; if {shown(name)} is wrong, give --encoding"
+            )
+
+
+class _WholeTable:
+    """A table that has been read to its end, and checked."""
+
+    def __init__(
+        self, layout: Layout, rest: Iterator[Block], spool: Spool, options: ReadOptions, code_page: _CodePage
+    ) -> None:
+        columns, origin = layout.columns, layout.origin
+        self._columns, self._origin, self._spool, self._code_page = columns, origin, spool, code_page
+        self._calendar, self._dates = Calendar(options, origin, columns.clock.zone), KeyDates(options, origin)
+        readings, strings = Readings(Numbers(options.decimal), origin), Strings(origin)
+        facts = read_facts(layout.pairs, self._dates, options, origin)
+        cutter = Cutter(readings, strings, self._calendar, origin)
+        table = Table(layout, facts, cutter, self._dates, options, origin)
+        self._total = spool.fill(table.pieces(layout.dialect.batches(rest, origin)))
+        self._doubted = readings.check(columns, strings.highest_current)
+        if doubt := self._calendar.doubt():
             raise origin.error(*doubt)
-        if not total:
+        if not self._total:
             raise origin.no_table("has no rows of numbers below its header")
+        self._dates.settle()
+        is_log = bool(columns.time) and not columns.lists and spool.repeats is not None
+        if is_log and (spool.repeats or 0) > _REPEATED:
+            origin.warn(
+                "many rows repeat a time, and each is taken as an operating point; if they are of different "
+                "inverters or strings, name the column that says which with --array-column"
+            )
+        reading = _reading(columns, facts.keys, self._doubted)
+        self._contents = Contents(origin.name, strings.found(), is_log, columns.array is not None, reading)
 
-        def check_names(names: Iterable[str | None]) -> None:
-            nonlocal guessed
-            if guessed and (name := next((name for name in names if name and not name.isascii()), None)):
-                guessed = False
-                origin.warn(
-                    f"is not UTF-8, and was read as Windows-1252; if {shown(name)} is wrong, give --encoding"
-                )
+    def parts(self, assign: Assign, progress: Callable[[float], None]) -> Iterator[Record | Moment]:
+        contents = self._contents
+        self._code_page.check(each.name for each in contents.strings)
+        chosen = assign(contents)
+        namings = {
+            number: Naming(chosen[each], each.name or None, each.parts)
+            for number, each in enumerate(contents.strings)
+            if each in chosen
+        }
+        parts = self._log(namings, progress) if self._spool.is_log else self._sweeps(namings, progress)
+        # Portals list one inverter after another, and sisters must follow each other.
+        stacked = contents.is_log and len(contents.strings) > len(self._columns.inputs)
+        if (stacked and not contents.has_array_column) or self._spool.reuses_names():
+            return in_time_order(parts, lambda _: None)
+        return parts
 
-        parts: Iterator[LogRows | list[Piece]] = spool.log() if spool.is_log else spool.sweeps()
-        for done, part in enumerate(parts, 1):
-            if isinstance(part, LogRows):
-                check_names([*part.arrays, *part.labels])
-                yield from _moments(part, calendar, origin)
-            else:
-                record = _record(part, calendar, origin)
-                check_names((record.array, record.curve, record.label))
-                yield record
-            progress(_READING + (1 - _READING) * done / total)
+    def _log(self, namings: dict[int, Naming], progress: Callable[[float], None]) -> Iterator[Moment]:
+        source = Source(self._origin.file, f"{self._origin.name}, {self._origin.line_word} ", namings)
+        for done, rows in enumerate(self._spool.log(), 1):
+            self._code_page.check(chain(rows.arrays, rows.labels))
+            yield from _moments(rows, source, self._doubted, self._calendar)
+            progress(done / self._total)
+
+    def _sweeps(self, namings: dict[int, Naming], progress: Callable[[float], None]) -> Iterator[Record]:
+        whole = self._columns.lists or self._columns.pairs is not None
+        assembler = Assembler(self._time, self._doubted, whole, self._origin)
+        for done, pieces in enumerate(self._spool.sweeps(), 1):
+            if naming := namings.get(pieces[0].string):
+                for record in assembler.records(pieces, naming):
+                    self._code_page.check((record.array, record.curve, record.label))
+                    yield record
+            progress(done / self._total)
+
+    def _time(self, text: str, stamp: str) -> datetime | None:
+        """Read a row's time, completed by the one above its table."""
+        above = self._dates.time(stamp)
+        if above and text and time_kind(text) == "clock":
+            return self._calendar.time(f"{above.date()} {text}")
+        return self._calendar.time(text) if text else above
 
 
-def _moments(rows: LogRows, calendar: Calendar, origin: Origin) -> Iterator[Moment]:
-    source, times = Source(f"{origin.name}, {origin.line_word} "), calendar.times(set(rows.times))
-    texts = ([text or None for text in column] for column in (rows.arrays, rows.labels, rows.flaws))
-    weather = np.where(np.isnan(rows.values[2:]), np.array(None), rows.values[2:])
-    points = list(zip(rows.lines, *texts, *rows.values[:2].tolist(), *weather.tolist(), strict=True))
-    start = 0
+def _moments(rows: LogRows, source: Source, doubted: set[str], calendar: Calendar) -> Iterator[Moment]:
+    times = calendar.times(set(rows.times))
+    texts = [[text or None for text in column] for column in (rows.arrays, rows.labels, rows.flaws)]
+    inputs = []
+    for numbers, values in zip(rows.strings, rows.values, strict=True):
+        if source.namings.keys().isdisjoint(numbers):
+            continue
+        weather = np.where(np.isnan(values[2:]), np.array(None), values[2:])
+        weather[[role in doubted for role in ("irradiance", "temperature")]] = None
+        inputs.append(zip(rows.lines, numbers, *texts, *values[:2].tolist(), *weather.tolist(), strict=True))
+    points, start = list(chain.from_iterable(zip(*inputs, strict=True))), 0
+    everything = all(source.namings.keys() >= set(numbers) for numbers in rows.strings)
     for text, alike in groupby(rows.times):
-        stop = start + len(list(alike))
-        yield Moment(source, times[text], points[start:stop])
+        stop = start + len(list(alike)) * len(inputs)
+        wanted = (
+            points[start:stop] if everything else [p for p in points[start:stop] if p[1] in source.namings]
+        )
+        if wanted:
+            yield Moment(source, times[text], wanted)
         start = stop
 
 
-def _record(pieces: list[Piece], calendar: Calendar, origin: Origin) -> Record:
-    first = pieces[0]
-    voltage = np.concatenate([piece.voltage for piece in pieces])
-    current = np.concatenate([piece.current for piece in pieces])
-    rows, kept = len(voltage), _without_padding(voltage, current)
-    irradiance, spread = _condition([piece.irradiance for piece in pieces], rows, kept)
-    temperature, _ = _condition([piece.temperature for piece in pieces], rows, kept)
-    flaw = next((piece.flaw for piece in pieces if piece.flaw), "")
-    strange = sum(piece.strange for piece in pieces)
-    if not flaw and strange > _MOST_TEXT * rows:
-        flaw = f"{strange} of its voltages and currents are text, not numbers"
-    return Record(
-        voltage=voltage[:kept],
-        current=current[:kept],
-        place=origin.place(first.line),
-        time=calendar.time(min(pieces, key=lambda piece: piece.seconds).time),
-        irradiance=irradiance,
-        temperature=temperature,
-        irradiance_range=spread,
-        array=first.array or None,
-        curve=first.curve or None,
-        label=next((piece.label for piece in pieces if piece.label), None),
-        flaw=flaw or None,
+def _reading(columns: Columns, keys: Sequence[tuple[str, str]], doubted: set[str]) -> str:
+    """Say which columns and keys were taken for what, unless all have the plain form's names."""
+    first, inputs = columns.inputs[0], columns.inputs
+    roles = {
+        "time": columns.time,
+        "voltage": [each.voltage.position for each in inputs],
+        **{
+            role: [each.current.position for each in inputs if each.current.unit.quantity == role]
+            for role in ("current", "power")
+        },
+        "irradiance": [column.position for each in inputs for column in each.irradiance or ()],
+        "temperature": [column.position for each in inputs for column in each.temperature or ()],
+        "array": [columns.array],
+        "string" if not (first.name or first.array) else "inverter": columns.strings,
+        "curve": [columns.curve],
+    }
+    taken = {
+        role: list(dict.fromkeys(columns.shown(at) for at in positions if at is not None))
+        for role, positions in roles.items()
+        if role not in doubted
+    }
+    for role, key in keys:
+        taken[role] = taken.get(role) or [f"{shown(key)} above the table"]
+    if all(names in ([], [repr(role)]) for role, names in taken.items()):
+        return ""
+    return "; ".join(
+        f"{role} from {', '.join(names) if len(names) < 4 else f'{names[0]} to {names[-1]}'}"
+        for role, names in taken.items()
+        if names
     )
-
-
-def _without_padding(voltage: Values, current: Values) -> int:
-    """Count the points before the rows of zeros with which tracers fill a table of fixed length."""
-    if len(voltage) < 3 or abs(voltage[-1]) > 0 or abs(current[-1]) > 0:
-        return len(voltage)
-    live = np.flatnonzero((np.abs(voltage) > 0) | (np.abs(current) > 0))
-    # A dead array gives zeros alone, and they are its sweep.
-    return int(live[-1]) + 1 if len(live) > 1 else len(voltage)
-
-
-def _condition(parts: list[Values], rows: int, kept: int) -> tuple[float | None, tuple[float, float] | None]:
-    """Return the median of a sweep's readings, and their range if they differ."""
-    values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    if kept < rows and len(values) % rows == 0:
-        values = values[: len(values) // rows * kept]
-    values = np.sort(values[~np.isnan(values)])
-    if not len(values):
-        return None, None
-    low, high = float(values[0]), float(values[-1])
-    if low == high:
-        return low, None
-    return float(values[len(values) // 2] / 2 + values[(len(values) - 1) // 2] / 2), (low, high)

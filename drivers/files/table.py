@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from drivers.files import limits
-from drivers.files.chooser import Chooser
+from drivers.files.chooser import choose_columns
 from drivers.files.columns import cell, header_rank, is_padding
 from drivers.files.dialect import Batch, Row, Rows
-from drivers.files.facts import Facts, Note, find_pairs, read_facts
-from drivers.files.layout import Layout, with_units
+from drivers.files.facts import Facts, KeyDates, Note, find_pairs, read_facts
+from drivers.files.header import Header
+from drivers.files.layout import Layout, is_units, with_units
 from drivers.files.names import Rank, parse_name
 from drivers.files.numbers import is_list, is_missing, is_number
 from drivers.files.options import ReadOptions
@@ -28,9 +29,16 @@ class Table:
     """Reads the batches of one file in order."""
 
     def __init__(
-        self, layout: Layout, facts: Facts, cutter: Cutter, options: ReadOptions, origin: Origin
+        self,
+        layout: Layout,
+        facts: Facts,
+        cutter: Cutter,
+        dates: KeyDates,
+        options: ReadOptions,
+        origin: Origin,
     ) -> None:
         self._cutter = cutter
+        self._dates = dates
         self._options = options
         self._origin = origin
         self._delimiter = layout.dialect.delimiter
@@ -38,6 +46,7 @@ class Table:
         self._section = Section(0, layout.columns, facts)
         self._notes: list[Note] = []  # since the last row of data
         self._restarted = False  # a header has come since then
+        self._below_header = True  # no row of data has come since the header
         self._in_summary = False  # below a row of names such as Voc and Isc
         self._dropped = self._first_dropped = 0
 
@@ -48,8 +57,8 @@ class Table:
             pieces = None
             if not (self._notes or self._restarted or self._in_summary) and self._looks_clean(batch):
                 pieces = self._cutter.cut(batch, self._section, only_clean=True)
+            self._below_header &= pieces is None
             yield from self._row_by_row(batch) if pieces is None else pieces
-        self._cutter.finish()
         if self._dropped:
             lines = "1 line" if self._dropped == 1 else f"{self._dropped:,} lines"
             self._origin.warn(
@@ -80,6 +89,7 @@ class Table:
                 lines, rows = [], []
             if is_data:
                 self._begin_rows()
+                self._below_header = False
                 lines.append(line)
                 rows.append(row)
             else:
@@ -95,9 +105,13 @@ class Table:
         first = cell(row, 0)
         if first.startswith("#") and not (is_missing(first) or first[1:].isdigit()):
             return False
-        points = cell(row, columns.voltage.position), cell(row, columns.current.position)
+        # Of sweeps side by side, the first may be the shortest.
+        pairs = [
+            (cell(row, each.voltage.position), cell(row, each.current.position)) for each in columns.inputs
+        ]
+        points = next((pair for pair in pairs if any(pair)), pairs[0])
         numbers = sum(map(is_list if columns.lists else is_number, points))
-        time = " ".join(cell(row, at) for at in columns.time).strip()
+        time = columns.clock.text(row)
         if time and time_kind(time):
             return len(row) > 1  # a time alone is a line that was cut short, perhaps within the time
         named = not is_missing(cell(row, columns.curve))
@@ -116,12 +130,13 @@ class Table:
 
     def _read_text(self, row: Row, line: int, below: Iterable[Row]) -> None:
         if _plain(row) == self._header:
-            self._restarted, self._in_summary = True, False
+            self._restarted, self._below_header, self._in_summary = True, True, False
         elif not any(map(is_number, row[:200])) and self._is_other_header(row):
             sample = list(below)
-            chooser = Chooser(with_units(row, sample), sample, [], self._options, self._origin, line)
-            self._section = replace(self._section, columns=chooser.choose())
-            self._header, self._restarted, self._in_summary = _plain(row), True, False
+            header = Header(with_units(row, sample), sample, self._options, self._origin, line)
+            self._section = replace(self._section, columns=choose_columns(header))
+            self._header = _plain(row)
+            self._restarted, self._below_header, self._in_summary = True, True, False
         else:
             self._in_summary |= self._heads_summary(row[:200])
             if re.match(r"[-+]?\d", row[0].strip()) and not is_padding(row):
@@ -140,14 +155,18 @@ class Table:
         return sum(parse_name(text).is_summary for text in row) >= 2
 
     def _is_other_header(self, row: Row) -> bool:
+        if self._below_header and is_units(row):
+            return False
         rank = header_rank(row, self._options)
-        return rank is not None and rank <= Rank.PLAIN
+        # A log's inputs have longer names, and joined exports differ when an input is added.
+        wide = len(self._section.columns.inputs) > 1 and len(row) > 4
+        return rank is not None and (rank <= Rank.PLAIN or wide)
 
     def _begin_rows(self) -> None:
         """Start a new section if a header or new conditions came since the last row."""
         if not (self._notes or self._restarted):
             return
-        facts = read_facts(find_pairs(self._notes), self._options, self._origin)
+        facts = read_facts(find_pairs(self._notes), self._dates, self._options, self._origin)
         if self._restarted or facts != Facts():
             self._section = Section(self._section.number + 1, self._section.columns, facts)
         self._notes, self._restarted = [], False

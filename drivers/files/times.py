@@ -8,6 +8,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 
 Kind = Literal["moment", "date", "clock"]
@@ -78,11 +79,13 @@ def zone_in(header: str) -> tzinfo | None:
 class Calendar:
     """Reads the times of one file. Every one is shown to `note` before `time` is asked for any."""
 
-    def __init__(self, order: str | None, zone: tzinfo, origin: Origin) -> None:
-        self._told = order
-        self._zone = zone
+    def __init__(self, options: ReadOptions, origin: Origin, stated: tzinfo | None = None) -> None:
+        """The zone that the header has `stated` wins over the flag's."""
+        order = self._told = options.date_order
+        self._stated = stated
+        self._flagged = options.timezone
         self._origin = origin
-        self._orders = [order] if order else list(_ORDERS)
+        self._orders: list[str] = [order] if order else list(_ORDERS)
         self._open: dict[frozenset[str], tuple[str, int]] = {}  # a first time that two orders read apart
 
     def note(self, text: str, line: int) -> float:
@@ -114,7 +117,7 @@ class Calendar:
         return {text: self.time(text) for text in texts}
 
     def _zoned(self, moment: datetime) -> datetime:
-        return moment if moment.tzinfo else datetime.combine(moment, moment.time(), self._zone)
+        return moment if moment.tzinfo else datetime.combine(moment, moment.time(), self._zone())
 
     def doubt(self) -> tuple[str, int] | None:
         """Say why the order of day and month is still open, and on which line, if it is."""
@@ -134,6 +137,8 @@ class Calendar:
 
     def _narrow(self, stamp: _Stamp, text: str, line: int) -> dict[str, date]:
         possible = [order for order in self._orders if order in stamp.dates]
+        if len(set(stamp.dates.values())) > 1 or len(stamp.dates) < len(_ORDERS):
+            self._origin.used.add("date_order")
         if not possible:
             source = f"--date-order {self._told}" if self._told else "the dates above it"
             words = " or ".join(_ORDER_WORDS[order] for order in self._orders)
@@ -149,7 +154,12 @@ class Calendar:
 
     def _moment(self, day: date, stamp: _Stamp) -> datetime:
         clock = stamp.clock or time()
-        return datetime.combine(day, clock, clock.tzinfo or self._zone)
+        return datetime.combine(day, clock, clock.tzinfo or self._zone())
+
+    def _zone(self) -> tzinfo:
+        if self._stated is None:
+            self._origin.used.add("timezone")
+        return self._stated or self._flagged
 
 
 def _customary(text: str) -> tuple[str, ...]:
@@ -203,7 +213,8 @@ def _spelt(text: str) -> _Stamp | None:
     if match is None:
         return _Stamp(_dates(text), None)
     hours, minutes, seconds, fraction, half = match.groups()
-    before, after = text[: match.start()], text[match.end() :].strip()
+    # "DST" marks summer time without naming the zone, which --timezone does.
+    before, after = text[: match.start()], re.sub(r"\(?\bdst\b\)?", "", text[match.end() :]).strip()
     zone = _zone(after)
     if zone is None:
         name, _, rest = after.partition(" ")

@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 Quantity = Literal["voltage", "current", "irradiance", "temperature"]
 # Two sensors that differ by less measure the same thing.
 AGREEMENT = {"irradiance": 20.0, "temperature": 3.0}
+# What lies outside is something else, or in another unit.
+POSSIBLE = {"irradiance": (-100.0, 2000.0), "temperature": (-60.0, 130.0)}
 
 
 class Unit(NamedTuple):
@@ -30,9 +32,13 @@ _SPELLINGS = {
     Unit("temperature"): "c oc degc degreec degreesc celsius degreescelsius gradc",
     Unit("temperature", 1.0, -273.15): "k degk kelvin",
     Unit("temperature", 5 / 9, -160 / 9): "f degf degreesf fahrenheit degreesfahrenheit",
+    Unit("power"): "w watt watts",
+    Unit("power", 1e3): "kw kilowatt kilowatts",
     Unit("duration"): "s ms us sec secs seconds min minutes h hours",
     Unit("density"): "macm2 acm2 am2",
-    Unit("other"): "% w kw mw wh kwh whm2 kwhm2 jm2 mjm2 ohm ohms ω lux lx counts raw lsb pu %k %c vk ak",
+    Unit(
+        "other"
+    ): "% va kva var kvar hz mw wh kwh whm2 kwhm2 jm2 mjm2 ohm ohms ω lux lx counts raw lsb pu %k %c vk ak",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 # Micro signs, and what the degree sign and ² of DOS and Mac code pages turn into.

@@ -214,7 +214,7 @@ def test_marks_for_no_value(tmp_path, blank):
         ("V,I,Temp1,Temp2\n1,2,45,20\n", "--temperature-column"),
         ("V;I\n30,123;8,456\n", "line 2: .*'30,123'.*--decimal"),
         ("V,I\n0,0,8,5\n12,5,8,45\n", "line 2: .*both separator and decimal mark"),
-        ("time,voltage,power\n2026-01-01,1,2\n", "no column holds the current.*'time', 'voltage', 'power'"),
+        ("time,voltage,yield\n2026-01-01,1,2\n", "no column holds the current.*'time', 'voltage', 'yield'"),
         ("x,y\n30,2\n31,1\n", "line 1: no column is named.*--voltage-column"),
         ("V,Current (mA/cm2)\n0,38\n0.6,0\n", "--current-column"),
         ("8.5,0\n8.4,20\n0,37\n", "no header.*--voltage-column"),

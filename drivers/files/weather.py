@@ -1,0 +1,99 @@
+"""Chooses the columns of irradiance and temperature, and leaves out those that are something else."""
+
+import numpy as np
+
+from drivers.files.columns import Column, Input, split_unit, wanted
+from drivers.files.header import Header
+from drivers.files.names import Rank
+from drivers.files.numbers import Values
+from drivers.files.units import AGREEMENT, Quantity
+
+# A sweep's current is in proportion to the light up to this share of its highest voltage.
+_FLAT_PART = 0.6
+_DRIFT = 0.04  # of the irradiance; a sensor's noise is well below it
+
+
+def weather_columns(
+    header: Header, role: Quantity, inputs: list[Input], keys: list[str], one_sweep: bool
+) -> tuple[Column, ...]:
+    """Return the columns whose median is the reading. A flag may instead name one of the `keys` above."""
+    if (flag := wanted(header.options, role)) is not None:
+        text, unit = split_unit(flag)
+        if not header.find(text) and any(key.casefold().split() == text.casefold().split() for key in keys):
+            return ()
+        return tuple(header.column(role, at, unit) for at in header.flagged(role, text))
+    plain = header.name(inputs[0].voltage.position).rank("voltage") is Rank.EXACT
+    believed, doubts = [], []
+    for at in header.measuring(role):
+        if plain and header.names[at].rank(role) is Rank.EXACT:
+            doubt = None
+        elif role == "temperature":
+            doubt = _other_temperature(header, at)
+        else:
+            doubt = _other_light(header, at, inputs[0]) if one_sweep else None
+        if doubt:
+            doubts.append(f"{header.shown(at)} is not taken as the {role}, since {doubt}")
+        else:
+            believed.append(at)
+    if doubts and not believed:
+        header.warn(f"{doubts[0]}; if it is the modules', name it with --{role}-column")
+    columns = [header.column(role, at, guessed=True) for at in header.best(role, believed)]
+    if len(columns) < 2 or (role == "irradiance" and _before_and_after(header, columns)):
+        return tuple(columns)
+    names = " and ".join(header.shown(column.position) for column in columns[:6])
+    if _agree(header, columns, AGREEMENT[role]):
+        header.warn(
+            f"{names} agree in the first rows; the first is used unless --{role}-column names another"
+        )
+        return (columns[0],)
+    if role == "temperature" and all(header.names[column.position].is_of_module for column in columns):
+        return tuple(columns)
+    if len(inputs) > 1:
+        header.warn(
+            f"{names} differ, so neither is used; give each array its own in the site file's `columns`"
+        )
+        return ()
+    header.only(role, [column.position for column in columns])
+    return ()
+
+
+def _other_temperature(header: Header, position: int) -> str | None:
+    """Say what else a temperature probably is, going by the columns around it."""
+    name, others = header.names[position], header.names
+    inverter = any(other.is_ac for other in others)
+    if inverter and not header.candidates("irradiance"):
+        # Inverters call their own power stage a module.
+        surely = name.is_of_module and not {"module", "modul", "modulo", "mod"}.intersection(name.words)
+        return None if surely or "pv" in name.words else "in an inverter's log it is the inverter's own"
+    if name.is_of_module:
+        return None
+    if any(other.is_of_weather_station for other in others) and not any(other.is_of_air for other in others):
+        return "among a weather station's columns it is the air's"
+    return "in an inverter's log it may be the inverter's own" if inverter else None
+
+
+def _other_light(header: Header, position: int, first: Input) -> str | None:
+    """Say why an irradiance is not that of the sweep beside it: a flash tester lists several traces."""
+    light = header.values(header.column("irradiance", position))
+    voltage, current = np.abs(header.values(first.voltage)), np.abs(header.values(first.current))
+    known = np.isfinite(light + voltage + current) & (voltage + current > 0)  # zeros are padding
+    if known.sum() < 5:
+        return None
+    flat = known & (voltage <= _FLAT_PART * voltage[known].max())
+    if flat.sum() < 5 or _spread(light[flat]) < _DRIFT or 3 * _spread(current[flat]) > _spread(light[flat]):
+        return None
+    return "it changes during the sweep and the current does not follow"
+
+
+def _spread(values: Values) -> float:
+    return float(np.ptp(values) / max(np.abs(values).max(), 1e-9))
+
+
+def _agree(header: Header, columns: list[Column], within: float) -> bool:
+    values = np.array([header.values(column) for column in columns])
+    return not (np.fmax.reduce(values) - np.fmin.reduce(values) > within).any()
+
+
+def _before_and_after(header: Header, columns: list[Column]) -> bool:
+    one, other, *more = (set(header.names[column.position].words) for column in columns)
+    return not more and one ^ other in ({"before", "after"}, {"start", "end"}, {"pre", "post"})
