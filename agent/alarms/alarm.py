@@ -8,7 +8,9 @@ from models.kinds import KINDS, Severity
 
 DEVICE_OFFLINE = "device_offline"
 SENSOR_FAULT = "sensor_fault"
-ALARM_KINDS: tuple[str, ...] = (*KINDS, DEVICE_OFFLINE, SENSOR_FAULT)
+NO_PRODUCTION = "no_production"
+NO_VERDICT = "no_verdict"
+ALARM_KINDS: tuple[str, ...] = (*KINDS, NO_PRODUCTION, NO_VERDICT, DEVICE_OFFLINE, SENSOR_FAULT)
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Known:
 
     severity: Severity
     power_loss: float
+    recurring: bool = False
 
 
 @dataclass(frozen=True)

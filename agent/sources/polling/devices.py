@@ -140,7 +140,8 @@ class Devices:
 
     def _note_answer(self, request: Request, answer: Answer | None, flaw: str | None) -> None:
         name, now, moment = request.device, self._loop.time(), self._clock.moment()
-        self._pipeline.take_answer(request, moment, flaw, self._sleep.is_busy(request, answer))
+        point = answer if isinstance(answer, OperatingPoint) else None
+        self._pipeline.take_answer(request, moment, flaw, self._sleep.is_busy(request, answer), point)
         old = self.states[name]
         # The first cause stands, since a changing one would be stored and published at every poll.
         if not (old.online and old.detail and flaw):
