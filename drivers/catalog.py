@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from drivers.driver import Driver, ModbusDriver, Objection, Rating, Role
 from drivers.links.ports import bus_identity, parse_host
 from drivers.mapped.device import ProfileDriver
-from drivers.mapped.profile import SHIPPED, ProfileError, load_profile
+from drivers.mapped.profile import ProfileError, load_profile, shipped_profiles
 from drivers.validation import Mistake, explain, suggestion
 
 ENTRY_POINT_GROUP = "ivwatch.drivers"
@@ -73,7 +73,9 @@ class _UnusableError(Exception):
 
 def driver_names() -> list[str]:
     """Return every value that `driver` can take."""
-    return sorted({OWN_PROFILE, *_BUILT_IN, *_shipped(), *entry_points(group=ENTRY_POINT_GROUP).names})
+    return sorted(
+        {OWN_PROFILE, *_BUILT_IN, *shipped_profiles(), *entry_points(group=ENTRY_POINT_GROUP).names}
+    )
 
 
 def read_devices(tables: Mapping[str, object], folder: Path) -> tuple[dict[str, Device], list[Mistake]]:
@@ -103,10 +105,6 @@ def read_devices(tables: Mapping[str, object], folder: Path) -> tuple[dict[str, 
     return devices, mistakes
 
 
-def _shipped() -> dict[str, Path]:
-    return {path.stem: path for path in SHIPPED.glob("*.toml")}
-
-
 def _resolve(keys: dict[str, object], folder: Path) -> tuple[type[Driver], dict[str, object]]:
     """Return the class that validates a table, and the keys to give it."""
     name = keys.pop("driver", None)
@@ -122,16 +120,19 @@ def _resolve(keys: dict[str, object], folder: Path) -> tuple[type[Driver], dict[
         if not isinstance(file, str):
             raise _UnusableError("profile", "is required: the path of a TOML register map")
         path = folder / file
-    elif name in _shipped():
+    elif name in shipped_profiles():
         if "profile" in keys:
             raise _UnusableError("profile", f'goes with driver = "{OWN_PROFILE}" only')
-        path = _shipped()[name]
+        path = shipped_profiles()[name]
     else:
         return _plugin(name), keys
     try:
         profile = load_profile(path)
     except ProfileError as error:
         raise _UnusableError("profile", *error.problems) from error
+    if "unit" in keys:
+        # The owner knows the unit id, so another's answer must not pass for this device's.
+        profile = profile.model_copy(update={"link": profile.link.model_copy(update={"other_units": []})})
     return ProfileDriver, profile.link.model_dump(exclude_unset=True) | keys | {"profile": profile}
 
 

@@ -23,6 +23,10 @@ class SilenceError(DeviceError):
     """Nothing came back in time."""
 
 
+class GatewayError(SilenceError):
+    """A Modbus TCP gateway answers that the unit behind it does not."""
+
+
 class GarbledError(DeviceError):
     """Bytes came back, but not a whole and valid answer to the request."""
 

@@ -1,7 +1,7 @@
 """The `port` of a site file: a serial device, or a host."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 MODBUS_TCP_PORT = 502
@@ -14,6 +14,10 @@ class Host:
     name: str
     number: int | None
     tunnel: bool
+
+    def __str__(self) -> str:
+        name = f"[{self.name}]" if ":" in self.name else self.name
+        return f"{'rtu+tcp' if self.tunnel else 'tcp'}://{name}:{self.number or MODBUS_TCP_PORT}"
 
 
 def parse_host(port: str) -> Host | None:
@@ -45,7 +49,4 @@ def is_pseudo_terminal(port: str) -> bool:
 def bus_identity(port: str) -> str:
     """Return a name that is equal for two spellings of one wire, such as a by-id link and its target."""
     host = parse_host(port)
-    if host is None:
-        return os.path.realpath(port)
-    name = f"[{host.name}]" if ":" in host.name else host.name
-    return f"tcp://{name}:{host.number or MODBUS_TCP_PORT}"
+    return os.path.realpath(port) if host is None else str(replace(host, tunnel=False))

@@ -101,7 +101,7 @@ def test_each_driver_and_its_keys_are_named():
     devices = read_devices(tables, Path())[0] | read_devices(bare, Path())[0]
     assert set(driver_names()) - set(devices) == {"modbus"}
     keys = {key for device in devices.values() for key in type(device.settings).model_fields}
-    assert unnamed([*driver_names(), *keys], "devices.md") == []
+    assert unnamed(unnamed([*driver_names(), *keys], "devices.md"), "inverters.md") == []
 
 
 def test_each_key_of_a_profile_is_named():
