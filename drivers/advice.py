@@ -44,8 +44,13 @@ _PORT_ADVICE: dict[PortCause, str] = {
     "missing_port": "The port does not exist: plug the adapter in, and find its name in /dev/serial/by-id/.",
     "port_in_use": "The port is in use by another program, perhaps the ivwatch service: stop that first.",
     "unreachable": "Check the host name and port number, and that what is there has power and network.",
+    "login": "Check the user name and password, the certificates, and whether this port wants TLS.",
     "other": "Check that the path names a serial port, and that the adapter can run at this baud rate.",
 }
+_NOTHING_PUBLISHED = (
+    "The broker answers. Check the topics and fields with an MQTT client, that this user may read them, and "
+    "that they are published now: retained values do not count. For a slow publisher, raise timeout."
+)
 _ONE_CLIENT = "it may take one client at a time, such as the ivwatch service or Home Assistant"
 
 
@@ -56,7 +61,13 @@ def list_inputs(station: Station, name: str) -> Sequence[str | None]:
 
 def advise(error: DeviceError, device: Device, neighbours: Sequence[Device]) -> Advice:
     """Return the likely cause of a failure, and what to do. Nothing that is tried changes the device."""
-    search = _Search(device, neighbours)
+    if device.settings.protocol == "MQTT" and not isinstance(error, PortError):
+        cause: Cause = "sensor" if isinstance(error, SensorError) else "no_answer"
+        return cause, _NOTHING_PUBLISHED
+    return _advise_on_link(error, device, _Search(device, neighbours))
+
+
+def _advise_on_link(error: DeviceError, device: Device, search: "_Search") -> Advice:
     if isinstance(error, PortError):
         if error.cause != "unreachable":
             return error.cause, _PORT_ADVICE[error.cause]

@@ -22,10 +22,14 @@ _BUILT_IN = {
     "keithley-2000": "drivers.meters.multimeter:Keithley2000Driver",
     "keithley-2400": "drivers.tracers.source_meter:SourceMeterDriver",
     "keithley-2700": "drivers.meters.multimeter:Keithley2700Driver",
+    "mqtt": "drivers.mqtt.driver:TopicsDriver",
+    "opendtu": "drivers.mqtt.presets:OpenDtuDriver",
     "opet": "drivers.tracers.opet:OpetDriver",
     "rigol-dl3000": "drivers.tracers.load:RigolDriver",
     "siglent-sdl1000x": "drivers.tracers.load:SiglentDriver",
+    "solar-assistant": "drivers.mqtt.presets:SolarAssistantDriver",
     "sunspec": "drivers.inverters.sunspec:SunSpecDriver",
+    "venus-os": "drivers.mqtt.presets:VenusDriver",
 }
 
 
@@ -89,14 +93,16 @@ def read_devices(tables: Mapping[str, object], folder: Path) -> tuple[dict[str, 
             continue
         try:
             kind, keys = _resolve(dict(table), folder)
-            settings = kind.model_validate(keys)
+            settings = kind.model_validate(keys, context={"folder": folder})
         except _UnusableError as error:
             mistakes += [Mistake(f"{place}.{error.key}", text) for text in error.texts]
         except ValidationError as error:
             mistakes += explain(error, kind, place)
         else:
             mistakes += _pointless_keys(place, settings)
-            devices[name] = Device(name, table["driver"], settings, bus_identity(settings.port))
+            # A broker takes any number of clients, so its devices need not wait for each other.
+            bus = f"mqtt:{name}" if settings.protocol == "MQTT" else bus_identity(settings.port)
+            devices[name] = Device(name, table["driver"], settings, bus)
     reported = set()
     for first, second in combinations(devices.values(), 2):
         if first.bus == second.bus and second.name not in reported and (found := _conflict(first, second)):

@@ -102,7 +102,7 @@ class Driver(Table):
     @field_validator("port")
     @classmethod
     def _check_port(cls, port: str) -> str:
-        host = parse_host(port)
+        host = parse_host(port, ("tcp", "rtu+tcp"))
         if host and cls.protocol != "Modbus":
             if host.tunnel:
                 raise ValueError("rtu+tcp:// is for Modbus devices; write tcp:// for a serial gateway")

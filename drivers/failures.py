@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from drivers.readings import DeviceError
 
-PortCause: TypeAlias = Literal["permission", "missing_port", "port_in_use", "unreachable", "other"]
+PortCause: TypeAlias = Literal["permission", "missing_port", "port_in_use", "unreachable", "login", "other"]
 
 
 class PortError(DeviceError):

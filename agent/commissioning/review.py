@@ -11,9 +11,10 @@ from agent.config.mqtt import MqttSettings
 from agent.config.problems import SiteError
 from agent.config.settings import ArraySettings, Site
 from agent.config.site import load_site
-from agent.mqtt.security import SecretError, read_password, tls_context
 from agent.system.output import open_output, write_lines, write_result
+from drivers.catalog import Device
 from drivers.driver import Role
+from drivers.mqtt.login import Login, unusable_files
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def check_site(path: Path, array: str | None, output: Path | None, json: bool) -
 
 
 def _unusable_files(
-    arrays: Mapping[str, ArraySettings], mqtt: MqttSettings | None
+    arrays: Mapping[str, ArraySettings], devices: Mapping[str, Device], mqtt: MqttSettings | None
 ) -> Iterator[tuple[str, str]]:
     """Yield key and cause for each model, password or certificate that `run` would refuse."""
     for name, settings in arrays.items():
@@ -70,15 +71,10 @@ def _unusable_files(
                 Model(settings.model, settings.array)
             except ModelError as error:
                 yield f"arrays.{name}.model", str(error)
-    if mqtt is None:
-        return
-    # Only the service has its credentials.
-    for load in (tls_context,) if mqtt.password_credential else (read_password, tls_context):
-        try:
-            load(mqtt)
-        except SecretError as error:
-            key, _, cause = str(error).partition(": ")
-            yield key, cause
+    logins = {"mqtt": mqtt} | {f"devices.{name}": device.settings for name, device in devices.items()}
+    for table, login in logins.items():
+        if isinstance(login, Login):
+            yield from ((f"{table}.{error.key}", error.text) for error in unusable_files(login))
 
 
 def _warnings(site: Site) -> list[str]:

@@ -1,6 +1,7 @@
 """The `port` of a site file: a serial device, or a host."""
 
 import os
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
@@ -20,7 +21,7 @@ class Host:
         return f"{'rtu+tcp' if self.tunnel else 'tcp'}://{name}:{self.number or MODBUS_TCP_PORT}"
 
 
-def parse_host(port: str) -> Host | None:
+def parse_host(port: str, schemes: Collection[str] = ("tcp", "rtu+tcp", "mqtt")) -> Host | None:
     """Return the host that `port` names, or None for a serial device. Raises ValueError."""
     if not port or not port.isprintable():
         raise ValueError("must be a serial device such as /dev/ttyUSB0, or tcp://HOST:PORT")
@@ -34,7 +35,7 @@ def parse_host(port: str) -> Host | None:
         (url.hostname or "").encode("idna")
     except ValueError:
         raise ValueError("must be tcp://HOST:PORT, with a port from 1 to 65535") from None
-    if url.scheme not in ("tcp", "rtu+tcp"):
+    if url.scheme not in schemes:
         raise ValueError(f"{url.scheme}:// is unknown; use a path, tcp:// or rtu+tcp://")
     if not url.hostname or number == 0 or url.path.strip("/") or url.query or url.fragment or url.username:
         raise ValueError(f"must be {url.scheme}://HOST:PORT and nothing more")

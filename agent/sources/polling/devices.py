@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeAlias
 
 import structlog
@@ -130,9 +131,9 @@ class Devices:
 
     async def _use_bus(self, request: Request, call: _Call) -> Answer | Poll:
         thread = self._threads[self._bus[request.device]]
-        return await self._loop.run_in_executor(thread, self._on_bus, request, call)
+        return await self._loop.run_in_executor(thread, partial(self._on_bus, call), request)
 
-    def _on_bus(self, request: Request, call: _Call) -> Answer | Poll:
+    def _on_bus(self, call: _Call, request: Request) -> Answer | Poll:
         bus = self._bus[request.device]
         call.started = self._busy_since[bus] = self._loop.time()
         try:
