@@ -20,9 +20,12 @@ from agent.mqtt.security import SecretError, check_files
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters
 from agent.sources.polling.poller import Poller
+from agent.store.last_good import keep, last_good
 from agent.store.opening import own_state
 from agent.system.clock import Clock
+from agent.system.locations import config_path
 from agent.system.systemd import Notifier
+from agent.system.text import printable
 from drivers.station import Station
 from drivers.validation import suggestion
 from models.diagnosis.onnx_model import ModelError
@@ -30,12 +33,31 @@ from models.diagnosis.onnx_model import ModelError
 IDLE_STRIDE = 12  # at the default interval, one verdict an hour through the night
 BASELINE_PERIOD = 2.0  # s between looks for a new baseline
 LAST_FLUSH = 5.0  # s that a single round waits for a broker that takes nothing
+_REFUSALS = (SiteError, SecretError, ModelError)
 
 log = structlog.get_logger()
 
 
 def open_station(site: Site, state: Path) -> Station:
     return Station(site.devices, state, site.ratings())
+
+
+def starting_site(config: Path | None, state: Path) -> tuple[Site, str | None]:
+    """Return the site to start with; if that is the last good one, also what is wrong with the file.
+
+    A typo must not leave the plant unwatched after the next power cut.
+    """
+    path = config_path(config)
+    try:
+        site = load_site(path)
+        _check(site)
+    except _REFUSALS as error:
+        if (earlier := last_good(state, path)) is None:
+            raise
+        _check(earlier)
+        log.error("site_file_refused", cause=str(error), advice="The last good settings are in force.")
+        return earlier, _first_line(error)
+    return site, None
 
 
 class Daemon:
@@ -49,8 +71,12 @@ class Daemon:
         station: Callable[[Site, Path], Station] = open_station,
         on_verdict: Callable[[Verdict], None] | None = None,
         only: str | None = None,
+        refusal: str | None = None,
     ) -> None:
-        """With `only`, that array alone is polled, and the alarms of the others stay as they are."""
+        """With `only`, that array alone is polled, and the alarms of the others stay as they are.
+
+        `refusal` says what is wrong with the site file, where `site` is the last good one.
+        """
         _check(site)
         self.site = site
         self.counters = Counters()
@@ -59,6 +85,7 @@ class Daemon:
         self._station = station
         self._on_verdict = on_verdict
         self._only = only
+        self._refusal = refusal
         self._notifier = Notifier()
         self._publisher: Publisher | None = None
         self._stopping = self._reloading = False
@@ -78,7 +105,7 @@ class Daemon:
         self._loop = asyncio.get_running_loop()
         while not self._stopping:
             # The store is opened anew only when a reload renames the site.
-            with own_state(self._state, self.site, self._clock.synchronised) as self._store:
+            with own_state(self._state, self.site, self._clock.synchronised, "daemon") as self._store:
                 self._pipeline = Pipeline(self.site, self._store, _log_event, self._note_verdict, IDLE_STRIDE)
                 self._review = Review(self._store, self._pipeline.has_baseline)
                 try:
@@ -92,7 +119,11 @@ class Daemon:
         """Run with the present settings, until told to stop or given good new ones."""
         site = self.site
         self._store.configure(site.storage, bool(site.mqtt))
+        self._store.set_settings_problem(self._refusal)
+        self._pipeline.tick(self._clock.moment())
         self._pipeline.configure(site, self._clock.now())
+        if not self._refusal:
+            keep(self._state, site)
         self._review.restart(self.site.arrays)
         self._poller = Poller(
             site, self._station(site, self._state), self._pipeline, self._clock, self.counters, self._only
@@ -122,7 +153,8 @@ class Daemon:
             log.warning("nothing_to_poll", cause=f"no array in {site.path} has a tracer or an inverter")
         log.info("running", site=site.name, arrays=polled, devices=len(site.devices), state=str(self._state))
         self._status = f"Watching {polled} of {len(site.arrays)} arrays at {site.name}"
-        self._notifier.ready(self._status)
+        refused = "; the site file is refused, and the last good one is in force" * bool(self._refusal)
+        self._notifier.ready(self._status + refused)
 
     async def _poll(self) -> None:
         self._poller.start()
@@ -134,7 +166,7 @@ class Daemon:
             if now >= next_baselines:
                 next_baselines = now + BASELINE_PERIOD
                 self._refresh_baselines()
-            self._pipeline.expire_shelves(self._clock.now())
+            self._pipeline.tick(self._clock.moment())
             self._store.serve_commands(self._carry_out)
             self._review.work(now)
             self._report()
@@ -146,6 +178,7 @@ class Daemon:
         polling = self._poller.start_once()
         while not (self._stopping or polling.done()):
             await asyncio.wait([polling], timeout=self._clock.tick)
+        self._pipeline.tick(self._clock.moment())
         self._report()
         if self._publisher and not self._stopping:
             self._publisher.flush(LAST_FLUSH)
@@ -166,18 +199,21 @@ class Daemon:
         try:
             site = load_site(self.site.path)
             _check(site)
-        except (SiteError, SecretError, ModelError) as error:
+        except _REFUSALS as error:
             log.error("reload_failed", cause=str(error), advice="The old settings stay in force.")
+            self._store.set_settings_problem(_first_line(error))
             self._notifier.ready(f"{self._status}; the last reload failed")
             return False
         log.info("reloaded", path=str(site.path))
-        self.site = site
+        self.site, self._refusal = site, None
         return True
 
     def _carry_out(self, command: Command) -> str:
         """Serve an operator's command, from the command line or from the publisher's thread."""
         if command.action != "sweep":
-            return self._pipeline.carry_out(command, self._clock.now())
+            moment = self._clock.moment()
+            self._pipeline.tick(moment)
+            return self._pipeline.carry_out(command, moment.time)
         name, cycles = command.subject, self._poller.cycles
         if name not in cycles:
             raise CommandError(f"there is no polled array {name!r}; {suggestion(name, cycles)}")
@@ -203,6 +239,10 @@ def _check(site: Site) -> None:
         check_files(site.mqtt)
     for array in {(each.model, each.build): each for each in site.arrays.values() if each.polled}.values():
         array.diagnoser()
+
+
+def _first_line(error: Exception) -> str:
+    return printable(str(error).partition("\n")[0])[:500]
 
 
 def _published(site: Site) -> object:

@@ -2,33 +2,33 @@
 
 import threading
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from datetime import datetime
 
 import structlog
 
-from agent.alarms import rules
-from agent.alarms.alarm import Alarm
+from agent.alarms import rules, storage
+from agent.alarms.alarm import STORAGE_FAULT, Alarm
 from agent.alarms.book import AlarmBook
-from agent.alarms.devices import ANSWERS, DeviceMemory, DeviceRules, state_check
+from agent.alarms.clock import WallClock
+from agent.alarms.commands import obey
+from agent.alarms.devices import ANSWERS, DeviceMemory, DeviceRules
 from agent.config.requests import Request, requests_of
 from agent.config.settings import ArraySettings, Site
 from agent.history.baselines import stored_baseline
-from agent.messages.command import Command, CommandError
+from agent.messages.command import Command
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.store.batch import Batch
 from agent.store.documents import Documents
 from agent.store.store import Store
-from drivers.readings import OperatingPoint
-from drivers.validation import suggestion
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import ModelError
 from models.diagnosis.types import Diagnosis, Measurement, Source
 from models.evidence.memory import ArrayMemory
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
-from models.kinds import SENSORS, Sensor
-from models.values import replace
+from models.kinds import KINDS, SENSORS, Sensor
 
 log = structlog.get_logger()
 
@@ -64,6 +64,7 @@ class Pipeline:
         self._lock = threading.Lock()
         self._documents = Documents(store.states())
         self._book = AlarmBook(self._documents.alarms)
+        self._wall_clock = WallClock(self._book, self._documents.wall_clock)
         self._clock_offset: float | None = None
         self._baseline_versions = store.baseline_versions()
         self._diagnosers: dict[str, Diagnoser] = {}
@@ -75,19 +76,13 @@ class Pipeline:
         checks = {
             (request.device, request.name) for array in site.arrays.values() for request in requests_of(array)
         }
-        checks |= {
-            (each.device, state_check(each))
-            for array in site.arrays.values()
-            for each in requests_of(array)
-            if each.what == "point"
-        }
         checks |= {(device, ANSWERS) for device, _ in checks}
 
-        polled = diagnosers.keys()
-
         def watched(alarm: Alarm) -> Alarm | None:
-            if not alarm.holders:
-                return alarm if alarm.subject in polled else None
+            if alarm.kind == STORAGE_FAULT:
+                return alarm if alarm.subject == site.name else None
+            if alarm.kind in KINDS:
+                return alarm if alarm.subject in site.arrays else None
             arrays = {name for array in site.arrays.values() for name in rules.may_hold(array, alarm.subject)}
             holders = tuple(
                 name for name in alarm.holders if name in arrays or (alarm.subject, name) in checks
@@ -97,8 +92,8 @@ class Pipeline:
         with self._lock:
             self.site, self._diagnosers = site, diagnosers
             self._idle.clear()
-            changes = self._book.retire(watched, {*site.arrays, *site.devices}, time)
-            for name in self._documents.arrays.keys() - polled:
+            changes = self._book.retire(watched, {*site.arrays, *site.devices, site.name}, time)
+            for name in self._documents.arrays.keys() - site.arrays.keys():
                 del self._documents.arrays[name]
             for name, memory in list(self._documents.devices.items()):
                 self._documents.devices[name] = memory.only(
@@ -145,16 +140,9 @@ class Pipeline:
             self._record(name, monitor.memory, moment, found, None)
             return True
 
-    def take_answer(
-        self,
-        request: Request,
-        moment: Moment,
-        flaw: str | None,
-        busy: bool | None,
-        point: OperatingPoint | None = None,
-    ) -> None:
+    def take_answer(self, request: Request, moment: Moment, flaw: str | None, busy: bool | None) -> None:
         """Note that a device answered; see DeviceRules.answered."""
-        self._take_outcome(request, moment, lambda device: device.answered(flaw, busy, point))
+        self._take_outcome(request, moment, lambda device: device.answered(flaw, busy))
 
     def take_silence(self, request: Request, moment: Moment, cause: str | None) -> None:
         """Note that a device did not answer; see DeviceRules.stayed_silent."""
@@ -169,18 +157,21 @@ class Pipeline:
     def carry_out(self, command: Command, time: datetime) -> str:
         """Acknowledge, shelve or unshelve, and say what was done; or raise CommandError."""
         with self._lock:
-            subjects = [*self.site.arrays, *self.site.devices]
-            if command.subject not in subjects and not self._book.alarms(command.subject):
-                name = command.subject
-                raise CommandError(f"there is no array or device {name!r}; {suggestion(name, subjects)}")
             self._commit(self._book.expire(time))
-            changes, sentence = self._book.carry_out(command, time)
+            subjects = [*self.site.arrays, *self.site.devices, self.site.name]
+            changes, sentence = obey(self._book, command, subjects, time)
             self._commit(changes)
             return sentence
 
-    def expire_shelves(self, time: datetime) -> None:
+    def tick(self, moment: Moment) -> None:
+        """Do what no measurement brings about: follow the wall clock, end shelves, and watch the store."""
         with self._lock:
-            self._commit(self._book.expire(time))
+            book, store, site = self._book, self._store, self.site.name
+            self._wall_clock.read(moment, store.synchronised())
+            if store.lost and storage.is_acknowledged(book, site, store.lost):
+                store.forget_loss()
+            changes = book.expire(moment.time)
+            self._commit(changes + storage.follow_storage(book, site, store.problem, store.lost, moment.time))
 
     def save(self) -> None:
         """Store what has only moved on with the time, and so was waiting for the next transaction."""
@@ -214,9 +205,7 @@ class Pipeline:
     def _monitor(self, name: str) -> Monitor:
         if name not in self._diagnosers:
             self._diagnosers[name] = self._new_diagnoser(self.site.arrays[name])
-        array, memory = self.site.arrays[name], self._documents.arrays.get(name)
-        has_tracer = bool(array.tracer) if array.polled else None
-        return Monitor(self._diagnosers[name], memory, self.site.alarms, self.site.location, has_tracer)
+        return Monitor(self._diagnosers[name], self._documents.arrays.get(name), self.site.alarms)
 
     def _align_memories(self) -> None:
         memories = self._documents.arrays
@@ -227,6 +216,7 @@ class Pipeline:
 
     def _continued(self, moment: Moment) -> Moment:
         """Put a moment on the memories' own clock, which never jumps and goes on across restarts."""
+        self._wall_clock.follow(moment)
         if self._clock_offset is None:
             last = self._documents.clock.get("latest", Moment(moment.time, moment.time.timestamp()))
             stopped_for = max((moment.time - last.time).total_seconds(), 0.0)
@@ -239,9 +229,8 @@ class Pipeline:
             before = self._documents.devices.get(request.device, DeviceMemory())
             device = DeviceRules(self._book, before, request, self._continued(moment), self.site.alarms)
             note(device)
-            if changed := device.memory != before:
-                self._documents.devices[request.device] = device.memory
-            self._commit(device.changes, urgent=changed)
+            self._documents.devices[request.device] = device.memory
+            self._commit(device.changes, urgent=device.memory != before)
 
     def _record(
         self,
@@ -256,13 +245,10 @@ class Pipeline:
         array, memories = self.site.arrays[name], self._documents.arrays
         before, memories[name] = memories.get(name) or ArrayMemory(), memory
         changes = self._book.expire(moment.time)
-        if memory.sensors is not before.sensors:
-            changes += rules.follow_sensors(self._book, array, before, memories, moment.time)
-        changes += rules.follow_array(self._book, array, before, memory, moment, self.site.alarms)
+        changes += rules.follow_sensors(self._book, array, before, memories, moment.time)
+        changes += rules.follow_cases(self._book, array, memory.cases, found, moment, self.site.alarms)
         if self._repeats_idleness(name, found) and not changes:
-            doubts = any(before.trust(each).wrong != memory.trust(each).wrong for each in SENSORS)
-            moved = before.history is not memory.history or before.outage.latch != memory.outage.latch
-            self._commit([], urgent=doubts or moved)
+            self._commit([], urgent=any(before.trust(s).wrong != memory.trust(s).wrong for s in SENSORS))
             return
         verdict = Verdict.of(self.site.name, name, moment.time, found, curve, file)
         self._commit(changes, verdict, measurement)

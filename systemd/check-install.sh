@@ -64,10 +64,32 @@ expect "a stranger cannot acknowledge" fails as "$stranger" ack tracer
 expect "an operator can acknowledge with no flags" as "$operator" ack tracer
 expect "the service can still write its state" says unplugged as "$service" run --once
 
+site=$root/etc/ivwatch/site.toml
+cp "$site" "$root/good.toml"
+echo 'mqtt = { username = "roof", password_file = "password" }' | cat - "$root/good.toml" >"$site"
+(umask 077 && echo secret >"$root/etc/ivwatch/password")
+expect "sudo check refuses a password that the service cannot read" says "cannot read" as 0:0 check
+chgrp "${service#*:}" "$root/etc/ivwatch/password" && chmod 640 "$root/etc/ivwatch/password"
+expect "and passes one that it can" as 0:0 check
+cp "$root/good.toml" "$site"
+
+mkdir "$root/var/lib/copy"
+expect "root can back up" as 0:0 backup --output /var/lib/copy/roof.db
+expect "and restore" as 0:0 restore /var/lib/copy/roof.db
+expect "and the service can write what is restored" says unplugged as "$service" run --once
+rm -r "$root/var/lib/copy"
+chown 0:0 "$state"/* && chmod 644 "$state"/*
+expect "the service takes over files that root has copied in" says unplugged as "$service" run --once
+expect "and has no storage fault" fails says storage_fault as "$stranger" alarms
+
 kept() { cat "$root/etc/ivwatch/site.toml" "$state/ivwatch.db" | cksum; }
 before=$(kept) first=$(readlink "$root/opt/ivwatch/current")
 expect "a broken source fails" fails "$here/install.sh" --root "$root" --from "$root/etc"
 expect "and leaves the release in place" says acknowledged as "$stranger" log
+echo 'stings = 2' >>"$site"
+expect "an upgrade fails on a typo in the site file" fails "$here/install.sh" --root "$root"
+expect "and leaves the release in place" test "$first" = "$(readlink "$root/opt/ivwatch/current")"
+cp "$root/good.toml" "$site"
 "$here/install.sh" --root "$root"
 expect "an upgrade replaces the release" test ! -e "$root/opt/ivwatch/$first"
 expect "and still shows the history" says acknowledged as "$stranger" log

@@ -96,11 +96,8 @@ build_release() {
 }
 
 check_site_file() {
-    # A file that the installed release refuses too is no reason to stay on that one.
-    if ! "$release/bin/ivwatch" check --config "$settings/site.toml" >/dev/null &&
-        "$program/current/bin/ivwatch" check --config "$settings/site.toml" >/dev/null 2>&1; then
-        fail 1 "the new release refuses $settings/site.toml; nothing was changed"
-    fi
+    "$release/bin/ivwatch" check --config "$settings/site.toml" >/dev/null ||
+        fail 1 "mend $settings/site.toml first; nothing was changed, and a running service runs on"
 }
 
 create_account() {

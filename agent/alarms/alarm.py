@@ -8,9 +8,8 @@ from models.kinds import KINDS, Severity
 
 DEVICE_OFFLINE = "device_offline"
 SENSOR_FAULT = "sensor_fault"
-NO_PRODUCTION = "no_production"
-NO_VERDICT = "no_verdict"
-ALARM_KINDS: tuple[str, ...] = (*KINDS, NO_PRODUCTION, NO_VERDICT, DEVICE_OFFLINE, SENSOR_FAULT)
+STORAGE_FAULT = "storage_fault"
+ALARM_KINDS: tuple[str, ...] = (*KINDS, DEVICE_OFFLINE, SENSOR_FAULT, STORAGE_FAULT)
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,6 @@ class Known:
 
     severity: Severity
     power_loss: float
-    recurring: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,3 +64,4 @@ class Shelf:
     kind: str
     until: datetime
     note: str | None = None
+    began: datetime | None = None  # the first release did not note it

@@ -103,6 +103,23 @@ class AlarmBook:
         due = [shelf for shelf in self.shelves() if shelf.until <= time]
         return [change for shelf in due for change in self._unshelve(shelf.subject, [shelf.kind], time)]
 
+    def beginnings(self) -> set[datetime]:
+        """Return the times at which the alarms and shelves began."""
+        return {alarm.since for alarm in self.active()} | set(map(_beginning, self.shelves()))
+
+    def move(self, step: timedelta, chosen: Callable[[datetime], bool]) -> None:
+        """Shift the alarms and shelves whose beginnings are chosen. That is no event."""
+        for subject, old in list(self._pages.items()):
+            page = Page(dict(old.alarms), dict(old.shelves))
+            for kind, alarm in old.alarms.items():
+                if chosen(alarm.since):
+                    page.alarms[kind] = replace(alarm, since=alarm.since + step)
+            for kind, shelf in old.shelves.items():
+                if chosen(began := _beginning(shelf)):
+                    page.shelves[kind] = replace(shelf, began=began + step, until=shelf.until + step)
+            self._write(subject, page)
+        self._next_expiry = self._earliest_expiry()
+
     def retire(
         self, watched: Callable[[Alarm], Alarm | None], subjects: set[str], time: datetime
     ) -> list[AlarmChange]:
@@ -138,6 +155,10 @@ class AlarmBook:
         return min((shelf.until for shelf in self.shelves()), default=None)
 
 
+def _beginning(shelf: Shelf) -> datetime:
+    return shelf.began or shelf.until - LONGEST_SHELF
+
+
 def _raise(page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
     raised = page.alarms[alarm.kind] = _made_known(replace(alarm, announced=True, acknowledged=False))
     change = _change("raised", page, raised, time)
@@ -148,10 +169,10 @@ def _raise(page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
 
 def _made_known(alarm: Alarm) -> Alarm:
     """What is known only ever rises, so a loss that swings is told once."""
-    known, loss = alarm.known, alarm.notice.power_loss
-    if loss is None or (known and loss <= known.power_loss and known.recurring <= alarm.notice.recurring):
+    loss = alarm.notice.power_loss
+    if loss is None or (alarm.known and loss <= alarm.known.power_loss):
         return replace(alarm, worse=Latch())
-    return replace(alarm, known=Known(alarm.notice.severity, loss, alarm.notice.recurring), worse=Latch())
+    return replace(alarm, known=Known(alarm.notice.severity, loss), worse=Latch())
 
 
 def _acknowledge(page: Page, command: Command, time: datetime) -> tuple[list[AlarmChange], str]:
@@ -175,7 +196,7 @@ def _shelve(page: Page, command: Command, time: datetime) -> tuple[list[AlarmCha
         raise CommandError(f"{command.subject} has no active alarm; to shelve one ahead, name its kind")
     until = time + timedelta(seconds=command.seconds)
     for kind in kinds:
-        page.shelves[kind] = Shelf(command.subject, kind, until, command.note)
+        page.shelves[kind] = Shelf(command.subject, kind, until, command.note, time)
     changes = [_shelf_change("shelved", page, page.shelves[kind], time, command.note) for kind in kinds]
     return (
         changes,

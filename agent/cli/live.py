@@ -33,6 +33,7 @@ def run(
     """Poll the devices, diagnose, and raise alarms, until stopped.
 
     SIGTERM stops it cleanly. SIGHUP reloads the site file, and keeps the old settings if the new are wrong.
+    At the start, too, a wrong site file gives way to the last good one that ran with this state.
     The log goes to standard error; with --once, --json or --output the verdicts are printed too.
 
     Example: ivwatch run --config site.toml --state ./state
@@ -42,14 +43,15 @@ def run(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     import asyncio
 
-    from agent.daemon import Daemon
+    from agent.daemon import Daemon, starting_site
     from agent.messages.verdict import Verdict
     from agent.sources.polling.devices import judge_round
     from agent.system.logs import configure_logging
     from agent.views.lines import VerdictTable
 
     configure_logging(log_level or ("error" if once else "info"))
-    site = shared.site()
+    state = state_folder(shared.state)
+    site, refusal = (shared.site(), None) if once else starting_site(shared.config, state)
     only = None if array is None else site.choose_array(array).name
     unmeasured = site.arrays_to_measure(only, once)
     with open_output(shared.output, [site.path], live=not once) as out:
@@ -61,7 +63,7 @@ def run(
             out.flush()
 
         printing = once or shared.json or shared.output
-        daemon = Daemon(site, state_folder(shared.state), on_verdict=show if printing else None, only=only)
+        daemon = Daemon(site, state, on_verdict=show if printing else None, only=only, refusal=refusal)
         signal.signal(signal.SIGHUP, lambda *_: daemon.reload())
         signal.signal(signal.SIGTERM, lambda *_: daemon.stop())
         signal.signal(signal.SIGINT, lambda *_: daemon.stop())

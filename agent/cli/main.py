@@ -20,6 +20,7 @@ from agent.cli.inspection import alarms, export, log, report, status
 from agent.cli.live import demo, run, watch
 from agent.cli.operate import ack, shelve, unshelve
 from agent.cli.options import with_groups
+from agent.cli.state import backup, restore
 from agent.cli.training import evaluate, simulate, train
 from agent.system.errors import exit_status
 from agent.system.output import remark
@@ -29,6 +30,7 @@ _IN_ORDER: tuple[Callable[..., None], ...] = (
     *(demo, init, check, probe, run),
     *(diagnose, replay, baseline),
     *(status, alarms, log, ack, shelve, unshelve, export, report, watch),
+    *(backup, restore),
     *(simulate, train, evaluate),
 )
 COMMANDS = {command.__name__: command for command in _IN_ORDER}

@@ -68,7 +68,7 @@ def _operate(action: "Action", target: _Target, shared: Shared, seconds: float |
         _, before = reader.last_ids()
         done = carry_out(Command(action, subject, kind, seconds, note), shared.config, shared.state)
         if shared.json:
-            for event in reader.events(Selection(subject, kind), after=before):
+            for event in read_state(shared.state).events(Selection(subject, kind), after=before):
                 write_json(out, event)
         else:
             write_lines(out, done)

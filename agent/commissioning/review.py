@@ -11,10 +11,13 @@ from agent.config.mqtt import MqttSettings
 from agent.config.problems import SiteError
 from agent.config.settings import ArraySettings, Site
 from agent.config.site import load_site
+from agent.mqtt.security import SecretError, read_password, tls_context
+from agent.system.account import SERVICE_USER, is_closed_to_service, is_hidden_from_service
+from agent.system.locations import DEFAULT_CONFIG
 from agent.system.output import open_output, write_lines, write_result
-from drivers.catalog import Device
 from drivers.driver import Role
-from drivers.mqtt.login import Login, unusable_files
+
+_MQTT_FILES = ("password_file", "ca_file", "cert_file", "key_file")
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def check_site(path: Path, array: str | None, output: Path | None, json: bool) -
     """Show what the site file describes, or raise SiteError with its mistakes."""
     result = partial(write_result, config=path, ok=False, site=None, problems=(), warnings=(), arrays=())
     try:
-        site = load_site(path, _unusable_files)
+        site = load_site(path, partial(_unusable_files, path))
     except SiteError as error:
         # Standard error gets the mistakes anyway.
         if json or output:
@@ -59,9 +62,11 @@ def check_site(path: Path, array: str | None, output: Path | None, json: bool) -
 
 
 def _unusable_files(
-    arrays: Mapping[str, ArraySettings], devices: Mapping[str, Device], mqtt: MqttSettings | None
+    path: Path, arrays: Mapping[str, ArraySettings], mqtt: MqttSettings | None
 ) -> Iterator[tuple[str, str]]:
     """Yield key and cause for each model, password or certificate that `run` would refuse."""
+    if _is_the_services(path):
+        yield from _closed_files({"site": path} | _named_files(arrays, mqtt))
     for name, settings in arrays.items():
         # The loader itself tells of a model that cannot be opened.
         if settings.model and os.path.isfile(settings.model) and os.access(settings.model, os.R_OK):  # noqa: PTH113
@@ -71,10 +76,33 @@ def _unusable_files(
                 Model(settings.model, settings.array)
             except ModelError as error:
                 yield f"arrays.{name}.model", str(error)
-    logins = {"mqtt": mqtt} | {f"devices.{name}": device.settings for name, device in devices.items()}
-    for table, login in logins.items():
-        if isinstance(login, Login):
-            yield from ((f"{table}.{error.key}", error.text) for error in unusable_files(login))
+    if mqtt is None:
+        return
+    # Only the service has its credentials.
+    elsewhere = mqtt.password_credential and "CREDENTIALS_DIRECTORY" not in os.environ
+    for load in (tls_context,) if elsewhere else (read_password, tls_context):
+        try:
+            load(mqtt)
+        except SecretError as error:
+            key, _, cause = str(error).partition(": ")
+            yield key, cause
+
+
+def _is_the_services(path: Path) -> bool:
+    return path.absolute().is_relative_to(DEFAULT_CONFIG.parent)
+
+
+def _named_files(arrays: Mapping[str, ArraySettings], mqtt: MqttSettings | None) -> dict[str, Path]:
+    files = {f"arrays.{name}.model": settings.model for name, settings in arrays.items()}
+    files |= {f"mqtt.{key}": getattr(mqtt, key, None) for key in _MQTT_FILES}
+    return {key: file for key, file in files.items() if file}
+
+
+def _closed_files(files: Mapping[str, Path]) -> Iterator[tuple[str, str]]:
+    for key, file in files.items():
+        if is_closed_to_service(file):
+            mend = f"`sudo chgrp {SERVICE_USER} FILE` and `sudo chmod 640 FILE` open a file to it"
+            yield key, f"the service runs as the user {SERVICE_USER}, who cannot read {file}; {mend}"
 
 
 def _warnings(site: Site) -> list[str]:
@@ -88,6 +116,16 @@ def _warnings(site: Site) -> list[str]:
             found.append(f"devices.{name}: no array uses it, so it is never polled")
         if Path(device.port).is_absolute() and not os.path.exists(device.port):  # noqa: PTH110
             found.append(f"devices.{name}.port: {device.port} does not exist on this computer now")
+    files = _named_files(site.arrays, site.mqtt)
+    if _is_the_services(site.path):
+        hidden = {key: file for key, file in files.items() if is_hidden_from_service(file)}
+        found += [
+            f"{key}: the service cannot see {file}; move it to {site.path.parent}"
+            for key, file in hidden.items()
+        ]
+    else:
+        secrets = {key: file for key, file in files.items() if key.startswith("mqtt.")}
+        found += [f"{key}: {cause}" for key, cause in _closed_files(secrets)]
     if site.mqtt:
         found += [f"mqtt: {warning}" for warning in site.mqtt.warnings()]
     return list(dict.fromkeys(found))

@@ -103,6 +103,7 @@ class Site:
     storage: StorageSettings
     warnings: tuple[str, ...] = ()  # what is allowed but unwise, as "place: cause"
     location: Location | None = None
+    text: str = field(default="", repr=False, compare=False)  # of the file
 
     def choose_array(self, name: str | None) -> ArraySettings:
         """Return the array that --array names, or the site's only one."""

@@ -4,6 +4,7 @@ import codecs
 import tomllib
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ from agent.config.problems import Problems, SiteError
 from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_case
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
 from agent.system.locations import config_path
-from drivers.catalog import Device, read_devices
+from drivers.catalog import read_devices
 from drivers.driver import Role
 from drivers.validation import suggestion
 from models.evidence.timing import Delays
@@ -26,28 +27,33 @@ LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB
 POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
 
 
-# A further check of the valid arrays, devices and the broker's settings, which yields (key, cause).
+# A further check of the valid arrays and the broker's settings, which yields (key, cause).
 Inspection: TypeAlias = Callable[
-    [Mapping[str, ArraySettings], Mapping[str, Device], MqttSettings | None], Iterable[tuple[str, str]]
+    [Mapping[str, ArraySettings], MqttSettings | None], Iterable[tuple[str, str]]
 ]
 
 
 def load_site(
-    config: Path | None, inspect: Inspection | None = None, check_models: bool = True, fit: bool = True
+    config: Path | None,
+    inspect: Inspection | None = None,
+    check_models: bool = True,
+    fit: bool = True,
+    text: str | None = None,
 ) -> Site:
     """Return the site that the file describes, or raise SiteError with all that is wrong with it.
 
     Without `config`, the usual places are tried.
     Without `check_models`, a `model` may name a file that is yet to be trained. Without `fit`, a module
     is fitted to its datasheet only when a curve is needed, so that scipy need not be loaded.
+    `text` stands in for the file's own.
     """
     path = config_path(config)
-    text = _read(path)
+    text = _read(path) if text is None else text
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SiteError(path, [f"not valid TOML: {error}"]) from None
-    return _Loader(path, document, Problems(path, text), check_models, fit).site(inspect)
+    return replace(_Loader(path, document, Problems(path, text), check_models, fit).site(inspect), text=text)
 
 
 def _read(path: Path) -> str:
@@ -100,7 +106,7 @@ class _Loader:
         mqtt = problems.validate(MqttSettings, document["mqtt"], "mqtt") if "mqtt" in document else None
         tables = self._named("arrays")
         arrays = {name: array for name, table in tables.items() if (array := self._array(name, table))}
-        for key, cause in inspect(arrays, self._devices, mqtt) if inspect else ():
+        for key, cause in inspect(arrays, mqtt) if inspect else ():
             problems.add(key, cause)
         if not document.get("arrays"):
             problems.add("arrays", "there is no array; add a table such as [arrays.east]")

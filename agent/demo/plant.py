@@ -102,7 +102,7 @@ class Day:
         self._started = time.monotonic()
 
     def clock(self) -> Clock:
-        return Clock(self._now, lambda: self._now().timestamp(), synchronised=lambda: True, tick=0.1)
+        return Clock(self._now, None, synchronised=lambda: True, tick=0.1)
 
     def irradiance(self) -> float:
         return 980.0 * max(0.0, math.sin(math.pi * (self._hour() - SUNRISE) / (SUNSET - SUNRISE)))

@@ -13,6 +13,7 @@ from agent.system.errors import UsageError
 LONGEST_SHELF = timedelta(days=366)
 LARGEST_REQUEST = 2048  # bytes
 LONGEST_NOTE = 500  # characters
+EVERY_SUBJECT = "*"  # for `acknowledge`; no name can be this
 
 Action: TypeAlias = Literal["sweep", "acknowledge", "shelve", "unshelve"]
 
@@ -40,7 +41,9 @@ class CommandRequest(Part, extra="forbid", strict=True, allow_inf_nan=False):
     )
 
     command: Action
-    subject: str = Field(max_length=64, description="An array or a device.")
+    subject: str = Field(
+        max_length=64, description="An array, a device or the site; to acknowledge, * for all."
+    )
     kind: str | None = Field(
         None, pattern=r"^[a-z_]{1,64}$", description="By default every alarm of the subject."
     )
@@ -61,7 +64,7 @@ class Reply(Message):
     """The answer to a command, on ivwatch/<site>/replies."""
 
     site: str
-    id: str | None = Field(description="The command's; null if it had none or was not valid.")
+    id: str | None = Field(description="The command's; null if it had none that could be read.")
     accepted: bool
     text: str
 

@@ -1,8 +1,9 @@
 """The messages that tell of alarms."""
 
+from operator import not_
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from agent.messages.base import ClockFlag, Message, Part, Time, rounded
 from models.kinds import Severity
@@ -18,7 +19,7 @@ AlarmKind: TypeAlias = Annotated[
 class AlarmChange(Part):
     """What happened to an alarm, and its whole state afterwards. The store makes an event of it."""
 
-    subject: str = Field(description="An array or a device.")
+    subject: str = Field(description="An array, a device or the site.")
     kind: AlarmKind
     event: Change
     active: bool
@@ -49,15 +50,29 @@ class AlarmEvent(AlarmChange, _Numbered):
     """A change of an alarm, on ivwatch/<site>/events and ivwatch/<site>/alarms/<subject>/<kind>."""
 
     clock_unsynchronised: ClockFlag = False
+    replayed: Annotated[bool, WithJsonSchema({"const": True})] = Field(
+        default=False,
+        exclude_if=not_,
+        description="Present when it comes from recorded data, and is no news.",
+    )
 
     @classmethod
-    def of(cls, change: AlarmChange, id: str, sequence: int, site: str, synchronised: bool = True) -> Self:
+    def of(
+        cls,
+        change: AlarmChange,
+        id: str,
+        sequence: int,
+        site: str,
+        synchronised: bool = True,
+        replayed: bool = False,
+    ) -> Self:
         """Give a change its place among the site's events, and round its numbers."""
         fields = vars(change) | {
             "id": id,
             "sequence": sequence,
             "site": site,
             "clock_unsynchronised": not synchronised,
+            "replayed": replayed,
             "duration": rounded(change.duration, 3),
             "power_loss": rounded(change.power_loss, 4),
             "energy_lost": rounded(change.energy_lost, 2),

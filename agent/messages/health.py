@@ -45,6 +45,12 @@ class StorageState(Part):
     set_aside: str | None = Field(description="The file name of the last damaged database.")
 
 
+class SettingsState(Part):
+    problem: str | None = Field(
+        description="Why the site file is refused, and the last good one is in force."
+    )
+
+
 class BrokerState(Part):
     address: str
     connected: bool
@@ -79,6 +85,7 @@ class Condition(Part):
     )
     clock: ClockState
     storage: StorageState
+    settings: SettingsState
 
 
 class Health(Condition, Message):

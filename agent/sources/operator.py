@@ -2,18 +2,23 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 
 from agent.alarms.alarm import ALARM_KINDS
-from agent.config.site import load_site
-from agent.messages.command import Command
-from agent.store.errors import StoreBusyError
-from agent.store.folder import is_owned
-from agent.store.opening import own_state
+from agent.alarms.book import AlarmBook
+from agent.alarms.clock import WallClock
+from agent.alarms.commands import obey
+from agent.config.settings import Site
+from agent.config.tables import StorageSettings
+from agent.messages.command import Command, CommandError
+from agent.store.documents import Documents
+from agent.store.errors import StoreBusyError, StoreError
+from agent.store.lock import is_owned
+from agent.store.opening import read_state_and_site
 from agent.store.reader import Reader
 from agent.store.requests import submit
-from agent.system.clock import is_synchronised
+from agent.store.store import Store
+from agent.system.clock import Clock, is_synchronised
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
 
@@ -48,10 +53,28 @@ def carry_out(command: Command, config: Path | None, state: Path | None) -> str:
     """Have the daemon carry out the command, or do it in its place, and return what was done in words."""
     folder = state_folder(state)
     if not is_owned(folder):
-        from agent.pipeline import Pipeline  # slow to load, and not needed beside a daemon
-
-        site = load_site(config)
-        # The event waits in the outbox until the daemon next runs, unless that has started meanwhile.
-        with suppress(StoreBusyError), own_state(folder, site, is_synchronised, wait=0) as store:
-            return Pipeline(site, store).carry_out(command, datetime.now(UTC))
+        with suppress(StoreBusyError):  # the daemon has started meanwhile
+            return _carry_out_alone(command, folder, *read_state_and_site(folder, config))
     return submit(folder, command)
+
+
+def _carry_out_alone(command: Command, folder: Path, reader: Reader, site: Site | None) -> str:
+    """The state keeps its own name and limits, and the event waits in the outbox for the daemon."""
+    facts = reader.overview()
+    subjects = [*site.arrays, *site.devices] if site else [*reader.latest_verdicts(), *facts.devices]
+    if facts.site is None:
+        raise CommandError(f"no daemon or replay has used {folder} yet, so it has no alarms")
+    limits = (
+        StorageSettings(max_megabytes=facts.limit_bytes / 1e6) if facts.limit_bytes else StorageSettings()
+    )
+    publishing = bool(facts.broker or (site and site.mqtt))
+    with Store(folder, facts.site, limits, publishing, is_synchronised, wait=0) as store:
+        documents, moment = Documents(store.states()), Clock().moment()
+        book = AlarmBook(documents.alarms)
+        WallClock(book, documents.wall_clock).read(moment, store.synchronised())
+        expired = book.expire(moment.time)
+        changes, sentence = obey(book, command, [*subjects, facts.site], moment.time)
+        store.record(changes=expired + changes, states=documents.take_changes())
+        if not store.saved:
+            raise StoreError(f"nothing was done, since {folder} cannot be written: {store.problem}")
+    return sentence

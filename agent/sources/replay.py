@@ -117,7 +117,7 @@ def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[tuple[St
     """Yield the store, and afterwards wait until the broker, if there is one, has all that was put in it."""
     if site.mqtt:
         check_files(site.mqtt)
-    with own_state(folder, site) as store, ExitStack() as stack:
+    with own_state(folder, site, purpose="replay") as store, ExitStack() as stack:
         if site.mqtt is None:
             yield store, None
             return

@@ -1,12 +1,12 @@
 """Opening the database, for its owner and for visitors."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from agent.store import schema
-from agent.store.folder import create
+from agent.store.folder import create, is_read_only
 
 
 def is_damage(error: sqlite3.Error) -> bool:
@@ -19,7 +19,8 @@ def is_damage(error: sqlite3.Error) -> bool:
 def open_to_read(path: Path) -> sqlite3.Connection:
     """Open without creating or changing any file, which needs no right to write in the folder."""
     # Without a write-ahead log nobody has it open, and a plain read-only connection would create one.
-    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    # Beside a file that has been emptied, SQLite would delete the log.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() and path.stat().st_size else "immutable=1"
     return _connect(f"{path.absolute().as_uri()}?{mode}")
 
 
@@ -48,10 +49,26 @@ def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
     return connection
 
 
-def open_blank() -> sqlite3.Connection:
-    """Return an empty database in memory that refuses to be written."""
+def open_alone(path: Path) -> sqlite3.Connection:
+    """Open to read a database that nobody can be writing. That takes no lock and no shared memory."""
+    if not (Path(f"{path}-wal").exists() and path.stat().st_size):
+        return open_to_read(path)
+    connection = _connect(f"{path.absolute().as_uri()}?mode=ro&vfs=unix-none")
+    connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return connection
+
+
+def open_as_visitor(path: Path) -> sqlite3.Connection:
+    """Open to read, also on a read-only disk where the log's index is missing and cannot be made."""
+    lacks_index = not Path(f"{path}-shm").exists()
+    return open_alone(path) if lacks_index and is_read_only(path.parent) else open_to_read(path)
+
+
+def open_blank(fill: Callable[[sqlite3.Connection], object] = lambda _: None) -> sqlite3.Connection:
+    """Return a database in memory that refuses to be written, once it has been filled."""
     connection = _connect(":memory:")
     schema.create_tables(connection)
+    fill(connection)
     connection.execute("PRAGMA query_only = ON")
     return connection
 

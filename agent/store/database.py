@@ -1,4 +1,4 @@
-"""The owner's connection, which outlasts a damaged file and a full disk."""
+"""The owner's connection, which outlasts a damaged file, a full disk and a read-only one."""
 
 import os
 import shutil
@@ -6,36 +6,49 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import structlog
 
-from agent.store import schema
-from agent.store.connections import is_damage, open_blank, open_to_read, open_to_write, transaction
+from agent.store import rescue, schema
+from agent.store.connections import is_damage, open_alone, open_blank, open_to_write, transaction
 from agent.store.errors import StoreError
-from agent.store.folder import DATABASE, create, unusable
+from agent.store.folder import (
+    DATABASE,
+    RESERVE,
+    aside_name,
+    create,
+    is_service_trouble,
+    move_database,
+    unusable,
+)
 
 log = structlog.get_logger()
 
-_DAMAGED_KEPT = 2
+_REOPEN_PAUSE = 60.0  # s between attempts to leave a makeshift connection, since each checks the whole file
 
 
 class Database:
     """Runs queries and transactions without raising. Hold `lock` to make several of them one step."""
 
-    def __init__(self, folder: Path, limit: int) -> None:
+    def __init__(self, folder: Path, limit: int, anyhow: bool = False) -> None:
+        """With `anyhow`, a file that cannot be written is no error. A full disk never is."""
         self.lock = threading.RLock()
         self.path = folder / DATABASE
         self.problem: str | None = None  # why history is not being kept
         self.set_aside: str | None = None  # the name of the last damaged file
+        self.damage: str | None = None  # what became of that file, as a sentence
+        self.blind = False  # the file cannot be read, so what it lacks cannot be told
         self.generation = 0  # rises when the file is replaced
-        self._reserve = folder / "reserve"
+        self._reserve = folder / RESERVE
         self._limit = limit
         self._makeshift = False
+        self._reopen_at = 0.0
         self._closed = False
-        self._connection = self._open_at_start()
+        self._connection = self._open_at_start(anyhow)
         self.resize(limit)
 
     @property
@@ -83,7 +96,7 @@ class Database:
         with self.lock:
             if self._closed:
                 return False
-            if self._makeshift and self.has_room():
+            if self._may_reopen():
                 self._reopen()
                 return False  # the caller's picture of the file is out of date
             try:
@@ -113,45 +126,49 @@ class Database:
             self._closed = True
             self._connection.close()
 
-    def _open_at_start(self) -> sqlite3.Connection:
-        if self.path.exists() and not os.access(self.path, os.R_OK | os.W_OK):
-            raise unusable(self.path.parent, PermissionError(13, f"no permission to write {DATABASE}"))
+    def _open_at_start(self, anyhow: bool) -> sqlite3.Connection:
         try:
             return self._open_checked()
         except (sqlite3.Error, OSError) as error:
-            if self.free_bytes() > self._reserve_size:
+            folder, full = self.path.parent, self.free_bytes() <= self._reserve_size
+            if not (full or (anyhow and is_service_trouble(folder, error))):
+                if isinstance(error, OSError):
+                    raise unusable(folder, error) from None
                 raise StoreError(f"cannot open {self.path}: {error}") from None
             self._report(error)
         return self._open_anyhow()
 
     def _open_checked(self) -> sqlite3.Connection:
-        try:
-            connection = open_to_write(self.path)
-            try:
-                finding = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
-            except sqlite3.Error as error:
-                finding = str(error)
-            if finding == "ok":
-                return connection
-            connection.close()
-        except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote a damaged name
-            if isinstance(error, sqlite3.Error) and not is_damage(error):
-                raise
-            finding = str(error)
-        return self._replace(finding)
+        # SQLite would quietly open it for reading alone, and stay so for good.
+        create(self.path)
+        os.close(os.open(self.path, os.O_RDWR))
+        if not self.path.stat().st_size and Path(f"{self.path}-wal").exists():
+            return self._replace("the file is empty")
+        connection = _sound(open_to_write, self.path)
+        return self._replace(connection) if isinstance(connection, str) else connection
 
     def _open_anyhow(self) -> sqlite3.Connection:
-        self._makeshift = False
+        """Return the best connection that can be had: a proper one, one for us alone, or one to read."""
+        self._makeshift = self.blind = False
         with suppress(sqlite3.Error, OSError):
             return self._open_checked()
         self._makeshift = True
+        writable = os.access(self.path, os.W_OK) and os.access(self.path.parent, os.W_OK)
         with suppress(sqlite3.Error, OSError):
-            return open_to_write(self.path, exclusive=True)
-        return open_blank()
+            opener = partial(open_to_write, exclusive=True) if writable else _open_with_tables
+            if not isinstance(connection := _sound(opener, self.path), str):
+                return connection
+        self.blind = True
+        return open_blank(partial(rescue.rescue, self.path))
+
+    def _may_reopen(self) -> bool:
+        ready = self._makeshift and time.monotonic() >= self._reopen_at and self.has_room()
+        return ready and os.access(self.path.parent, os.W_OK)
 
     def _reopen(self) -> None:
         self._connection.close()
         self._connection = self._open_anyhow()
+        self._reopen_at = time.monotonic() + _REOPEN_PAUSE
         self.generation += 1
         self.resize(self._limit)
 
@@ -174,7 +191,7 @@ class Database:
     def _report(self, error: Exception) -> None:
         if self.problem is None:
             log.error("storage_failing", path=self.path, cause=str(error), effect="alarms go on, history not")
-        self.problem = self.problem or str(error)
+        self.problem = self.problem or str(getattr(error, "strerror", None) or error)
         with suppress(OSError):
             self._reserve.unlink()
 
@@ -190,33 +207,53 @@ class Database:
     def _replace(self, cause: str) -> sqlite3.Connection:
         """Set the damaged file aside, and return a new one with what could be rescued."""
         folder = self.path.parent
-        earlier = sorted(folder.glob("ivwatch.corrupt-*.db"), key=lambda path: path.stat().st_ctime_ns)
-        for old in earlier[: len(earlier) + 1 - _DAMAGED_KEPT]:
-            for part in folder.glob(f"{old.name}*"):
-                part.unlink()
-        aside = folder / f"ivwatch.corrupt-{time.strftime('%Y%m%dT%H%M%S')}-{os.urandom(2).hex()}.db"
-        for suffix in ("-wal", "-shm", ""):
-            with suppress(FileNotFoundError):
-                Path(f"{self.path}{suffix}").rename(f"{aside}{suffix}")
+        rescue.forget_old_damage(folder)
+        aside, mended = aside_name(folder, "corrupt"), folder / "ivwatch.mended.db"
+        move_database(self.path, aside)
+        copied = rescue.copy_with_sound_header(aside, mended)
+        whole = copied and _is_whole(mended)
+        if whole:
+            move_database(mended, self.path)
         connection = open_to_write(self.path)
-        rescued = _rescue(aside, connection)
+        rows = None if whole else rescue.rescue(mended if copied else aside, connection)
+        rescue.remove(mended)
         self.set_aside = aside.name
-        log.error("database_corrupt", path=self.path, cause=cause, moved_to=aside, rows_rescued=rescued)
+        self.damage = f"The database was damaged, and has been set aside as {aside.name}. " + (
+            "Its header could be mended, and its history is kept."
+            if whole
+            else "Its verdicts are lost; what could be read of alarms, events and baselines is kept."
+        )
+        log.error(
+            "database_corrupt", path=self.path, cause=cause, moved_to=aside, mended=whole, rows_rescued=rows
+        )
         return connection
 
 
-def _rescue(damaged: Path, connection: sqlite3.Connection) -> int:
-    unreadable = (sqlite3.Error, UnicodeDecodeError)
-    with suppress(*unreadable), closing(open_to_read(damaged)) as source, transaction(connection, True):
-        # With this, SQLite reads what is left of a truncated file.
-        source.execute("PRAGMA writable_schema = ON")
-        for table in schema.PRECIOUS:
-            # From both ends, to reach the rows on either side of the damage.
-            for order in ("ASC", "DESC"):
-                with suppress(*unreadable):
-                    for row in source.execute(f"SELECT * FROM {table} ORDER BY 1 {order}"):
-                        connection.execute(
-                            f"INSERT OR IGNORE INTO {table} VALUES (?{',?' * (len(row) - 1)})", row
-                        )
-        connection.execute("DELETE FROM event_outbox WHERE sequence NOT IN (SELECT sequence FROM events)")
-    return connection.total_changes
+def _sound(opener: Callable[[Path], sqlite3.Connection], path: Path) -> sqlite3.Connection | str:
+    """Return a connection to an undamaged database, or else the damage."""
+    try:
+        connection = opener(path)
+    except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote a damaged name
+        if isinstance(error, sqlite3.Error) and not is_damage(error):
+            raise
+        return str(error)
+    if damage := rescue.first_damage(connection):
+        connection.close()
+    return damage or connection
+
+
+def _open_with_tables(path: Path) -> sqlite3.Connection:
+    with ExitStack() as stack:
+        connection = stack.enter_context(closing(open_alone(path)))
+        if not schema.has_tables(connection, path):
+            raise schema.DamageError("the file is empty")
+        stack.pop_all()
+    return connection
+
+
+def _is_whole(path: Path) -> bool:
+    with suppress(sqlite3.Error, StoreError):
+        if not isinstance(connection := _sound(_open_with_tables, path), str):
+            connection.close()
+            return True
+    return False

@@ -13,3 +13,7 @@ class StoreBusyError(StoreError):
 
 class NoStoreError(StoreError):
     """Nothing has been stored there yet."""
+
+
+class LostStoreError(NoStoreError):
+    """Something was stored there, and is gone."""

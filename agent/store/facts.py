@@ -16,6 +16,7 @@ from agent.messages.health import (
     Condition,
     DeviceState,
     Dropped,
+    SettingsState,
     StorageState,
 )
 
@@ -32,6 +33,8 @@ class Facts(Part):
     limit_bytes: int | None = None
     storage_problem: str | None = None
     set_aside: str | None = None  # the last damaged database
+    lost: str | None = None  # what has been lost, as a sentence, until someone acknowledges it
+    settings_problem: str | None = None  # why the site file is not in force
 
     @classmethod
     def of(cls, rows: Iterable[tuple[str, str]], **more: object) -> Self:
@@ -49,4 +52,5 @@ class Facts(Part):
             arrays=dict(islice(self.arrays.items(), MOST_LISTED)),
             clock=ClockState(synchronised=synchronised),
             storage=StorageState(problem=problem, set_aside=self.set_aside),
+            settings=SettingsState(problem=self.settings_problem),
         )

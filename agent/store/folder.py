@@ -1,15 +1,17 @@
-"""The files of a state folder, and the lock that gives it one owner."""
+"""The files of a state folder."""
 
-import fcntl
+import errno
 import os
+import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from agent.store.errors import StoreBusyError, StoreError
+from agent.store.errors import StoreError
 
 DATABASE = "ivwatch.db"
-_LOCK = "lock"
+LOCK = "lock"
+RESERVE = "reserve"
 
 
 def create(path: Path) -> None:
@@ -17,7 +19,10 @@ def create(path: Path) -> None:
     with suppress(FileExistsError):
         descriptor = os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600)
         with suppress(OSError):  # FAT has no permissions
-            os.fchmod(descriptor, path.parent.stat().st_mode & 0o664)
+            folder = path.parent.stat()
+            os.fchmod(descriptor, folder.st_mode & 0o664)
+            if os.geteuid() == 0:  # under sudo, the file is still for the folder's owner
+                os.fchown(descriptor, folder.st_uid, folder.st_gid)
         os.close(descriptor)
 
 
@@ -27,61 +32,47 @@ def unusable(folder: Path, error: OSError) -> StoreError:
     return StoreError(f"cannot use the state folder {folder}: {error.strerror}{hint}")
 
 
-def is_owned(folder: Path) -> bool:
-    """Return whether a daemon, or a replay, is at work in the folder."""
-    try:
-        with (folder / _LOCK).open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
+def is_service_trouble(folder: Path, error: Exception) -> bool:
+    """Return whether the disk or the files are at fault, and not a user who has no business in the folder."""
+    if not folder.is_dir():
+        return False
+    denied = isinstance(error, OSError) and error.errno == errno.EACCES
+    return not denied or folder.stat().st_uid == os.geteuid()
 
 
-class Lock:
-    """Ownership of a state folder; the kernel ends it with the process.
+def is_read_only(folder: Path) -> bool:
+    """Return whether the file system takes no writes from anyone, as when the kernel gives up on a card."""
+    return bool(os.statvfs(folder).f_flag & os.ST_RDONLY)
 
-    The file also holds the last sequence number, so that none is given twice when the database is lost
-    or cannot be written. Overwriting it in place works on a full disk.
-    """
 
-    def __init__(self, folder: Path, wait: float) -> None:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            create(folder / _LOCK)
-            self._descriptor = os.open(folder / _LOCK, os.O_RDWR)
-        except OSError as error:
-            raise unusable(folder, error) from None
-        # Even without a wait, outlast the glance of is_owned.
-        deadline = time.monotonic() + max(wait, 0.1)
-        while not self._take():
-            if time.monotonic() > deadline:
-                process, _ = self._read()
-                self.release()
-                raise StoreBusyError(f"another ivwatch (process {process}) is already using {folder}")
-            time.sleep(0.02)
-        self.note(self.sequence)
-
-    @property
-    def sequence(self) -> int:
-        return self._read()[1]
-
-    def note(self, sequence: int) -> None:
+def adopt(folder: Path) -> None:
+    """Replace files that another user has put in our folder, as `sudo cp` does, with copies of our own."""
+    for path in (*folder.glob(f"{DATABASE}*"), folder / LOCK, folder / RESERVE):
+        draft = path.with_name(f".{path.name}.part")
         with suppress(OSError):
-            os.pwrite(self._descriptor, b"%10d %20d\n" % (os.getpid(), sequence), 0)
+            if path.stat().st_uid != os.geteuid() and not os.access(path, os.W_OK):
+                try:
+                    copy(path, draft)
+                    draft.replace(path)
+                finally:
+                    draft.unlink(missing_ok=True)
 
-    def release(self) -> None:
-        os.close(self._descriptor)
 
-    def _take(self) -> bool:
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
+def copy(source: Path, target: Path) -> None:
+    """Copy a file's content, and flush it to the card."""
+    create(target)
+    with source.open("rb") as old, target.open("wb") as new:
+        shutil.copyfileobj(old, new)
+        new.flush()
+        os.fsync(new.fileno())
 
-    def _read(self) -> tuple[int, int]:
-        try:
-            process, sequence = map(int, os.pread(self._descriptor, 32, 0).split())
-        except (OSError, ValueError):
-            return 0, 0
-        return process, sequence
+
+def move_database(path: Path, target: Path) -> None:
+    """Rename a database that nobody has open, with its write-ahead log."""
+    for suffix in ("-wal", "-shm", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{target}{suffix}")
+
+
+def aside_name(folder: Path, why: str) -> Path:
+    return folder / f"ivwatch.{why}-{time.strftime('%Y%m%dT%H%M%S')}-{os.urandom(2).hex()}.db"

@@ -6,10 +6,11 @@ from pathlib import Path
 from agent.config.problems import SiteError
 from agent.config.settings import Site
 from agent.config.site import load_site
-from agent.store.errors import NoStoreError
+from agent.store.errors import LostStoreError, NoStoreError
 from agent.store.folder import DATABASE
+from agent.store.last_good import last_good
 from agent.store.reader import Reader
-from agent.store.store import Store
+from agent.store.store import Purpose, Store
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
 from agent.system.output import remark
@@ -18,10 +19,10 @@ _HANDOVER = 2.0  # s that the last owner may take to let go, as when a service i
 
 
 def own_state(
-    folder: Path, site: Site, synchronised: Callable[[], bool] = lambda: True, wait: float = _HANDOVER
+    folder: Path, site: Site, synchronised: Callable[[], bool] = lambda: True, purpose: Purpose = "other"
 ) -> Store:
     """Return the store, to be closed after use; or raise StoreBusyError if it has another owner."""
-    return Store(folder, site.name, site.storage, bool(site.mqtt), synchronised, wait)
+    return Store(folder, site.name, site.storage, bool(site.mqtt), synchronised, _HANDOVER, purpose)
 
 
 def read_state(state: Path | None) -> Reader:
@@ -31,27 +32,42 @@ def read_state(state: Path | None) -> Reader:
 
 def read_state_and_site(state: Path | None, config: Path | None) -> tuple[Reader, Site | None]:
     """Return a reader, and the site file if one can be had: a broken one must not hide the alarms."""
-    site = load_site(config, fit=False) if config else None
     folder = state_folder(state)
+    site = _given_site(folder, config) if config else None
     try:
         reader = read_state(folder)
+    except LostStoreError:
+        raise
     except NoStoreError:
         raise NoStoreError(
             f"nothing is stored in {folder} yet.\n"
             "`ivwatch run` fills it, as does `ivwatch replay --state DIR`; --state names another folder."
         ) from None
     own = folder / "site.toml"  # the demo keeps its site file with its state
+    stored = reader.overview().site
     try:
         site = site or load_site(own if own.exists() else None, fit=False)
     except UsageError as error:
-        if isinstance(error, SiteError):  # to have no site file at all is no news
-            remark(f"Going on without the site file: {str(error).splitlines()[0]}")
-        return reader, None
-    stored = reader.overview().site
-    if site.name != stored:
-        remark(f"Going on without {site.path}: it is of site {site.name!r}, and {folder} of {stored!r}.")
-        return reader, None
-    return reader, site
+        # To have no site file at all is no news.
+        trouble = f"the site file: {str(error).splitlines()[0]}" if isinstance(error, SiteError) else None
+    else:
+        if site.name == stored:
+            return reader, site
+        trouble = f"{site.path}: it is of site {site.name!r}, and {folder} of {stored!r}."
+    if trouble:
+        remark(f"Going on without {trouble}")
+    site = last_good(folder, fit=False)
+    return reader, site if site and site.name == stored else None
+
+
+def _given_site(folder: Path, config: Path) -> Site:
+    try:
+        return load_site(config, fit=False)
+    except SiteError as error:
+        if site := last_good(folder, config, fit=False):
+            remark(f"Going on with the last good settings: {str(error).splitlines()[0]}")
+            return site
+        raise
 
 
 def state_files(state: Path | None, site: Site | None) -> list[Path]:

@@ -1,11 +1,14 @@
 """The questions that the store's owner and its readers both ask."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from statistics import median
 from typing import Any
+
+from agent.store.lock import Marks
 
 DAY = 86_400  # s
 
@@ -61,6 +64,16 @@ class Queries(ABC):
 
     def baseline_versions(self) -> dict[str, int]:
         return dict(self._query("SELECT array, max(version) FROM baselines GROUP BY array"))
+
+    def _marks(self) -> Marks:
+        """Return how far the database has got."""
+        facts = dict(self._query("SELECT key, value FROM meta WHERE key IN ('sequence', 'identity')"))
+        last = [number or 0 for (number,) in self._query("SELECT max(sequence) FROM events")]
+        return Marks(
+            max([json.loads(facts.get("sequence", "0")), *last]),
+            json.loads(facts.get("identity", "null")),
+            sum(Queries.baseline_versions(self).values()),
+        )
 
     def healthy_count(self, array: str) -> int:
         """Return how many healthy measurements are stored, from which a baseline could be learnt."""

@@ -3,6 +3,7 @@
 import json
 import shutil
 import sqlite3
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -15,10 +16,12 @@ from agent.messages.event import AlarmEvent
 from agent.messages.health import Backlog
 from agent.messages.verdict import Verdict
 from agent.store import schema
-from agent.store.connections import is_damage, open_to_read
-from agent.store.errors import NoStoreError, StoreError
+from agent.store.connections import is_damage, open_as_visitor, open_blank
+from agent.store.errors import LostStoreError, NoStoreError, StoreError
 from agent.store.facts import Facts
-from agent.store.folder import DATABASE, is_owned
+from agent.store.folder import DATABASE, is_read_only
+from agent.store.live import NoAnswerError, Unsaved, ask_unsaved
+from agent.store.lock import Marks, is_owned, read_marks
 from agent.store.outbox import BACKLOG
 from agent.store.queries import Queries
 from agent.store.sweeps import unpack
@@ -44,7 +47,9 @@ class Selection:
     since: datetime | None = None
     until: datetime | None = None
 
-    def covers(self, subject: str, kind: str) -> bool:
+    def covers(self, subject: str, kind: str, time: datetime | None = None) -> bool:
+        if time and ((self.since and time < self.since) or (self.until and time >= self.until)):
+            return False
         return self.subject in (None, subject) and self.kind in (None, kind)
 
 
@@ -67,28 +72,47 @@ class Overview(Facts):
     backlog: Backlog
     used_bytes: int
     free_bytes: int
+    unknown: str | None  # why the present may differ from what is stored
 
 
 class Reader(Queries):
-    """Creates and changes nothing. It holds no connection between queries, so it may be kept for long."""
+    """Creates and changes nothing. It holds no connection between queries, so it may be kept for long.
+
+    Where a running daemon cannot write, the present comes from its memory, as it was when this was made.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / DATABASE
+        self._unsaved: Unsaved | None = None
+        self._unanswered = False
+        if is_owned(folder):
+            try:
+                self._unsaved = ask_unsaved(folder)
+            except NoAnswerError:
+                self._unanswered = True
         self._query("SELECT 1")
 
     def states(self) -> dict[str, str]:
         """Return the alarm rules' state."""
+        if self._unsaved:
+            return self._unsaved.states
         return dict(self._query("SELECT key, text FROM states"))
 
     def last_ids(self) -> tuple[int, int]:
         """Return the last verdict's id and the last event's sequence, as of one moment; 0 for none."""
         [(verdict, event)] = self._query("SELECT max(id), (SELECT max(sequence) FROM events) FROM verdicts")
-        return verdict or 0, event or 0
+        return verdict or 0, max([event or 0, *(self._unsaved.events if self._unsaved else ())])
 
     def overview(self) -> Overview:
         folder = self._path.parent
-        rows = self._query("SELECT key, value FROM meta")
-        running, broker = is_owned(folder), Facts.of(rows).broker
+        rows = list(self._unsaved.facts.items()) if self._unsaved else self._query("SELECT * FROM meta")
+        running, facts = is_owned(folder), Facts.of(rows)
+        broker, lost, unknown = facts.broker, facts.lost, None
+        if running and self._unanswered:
+            unknown = "the daemon does not answer"
+        elif not running:
+            lost = read_marks(folder).missing_from(self._marks()) or lost
+            unknown = "the disk is read-only" if is_read_only(folder) else None
         [(events, verdicts)] = self._query(BACKLOG, [0])
         if broker and not running:
             broker = broker.model_copy(update={"connected": False})
@@ -101,12 +125,21 @@ class Reader(Queries):
                 used += path.stat().st_size
         backlog, free = Backlog(events=events, verdicts=verdicts), shutil.disk_usage(folder).free
         return Overview.of(
-            rows, running=running, broker=broker, backlog=backlog, used_bytes=used, free_bytes=free
+            rows,
+            running=running,
+            broker=broker,
+            backlog=self._unsaved.backlog if self._unsaved else backlog,
+            used_bytes=used,
+            free_bytes=free,
+            lost=lost,
+            unknown=unknown,
         )
 
     def latest_verdicts(self) -> dict[str, Verdict]:
         """Return each array's last verdict."""
-        return {array: _decoded(Verdict, payload) for array, _, payload in self._latest_rows()}
+        stored = {array: payload for array, _, payload in self._latest_rows()}
+        latest = self._unsaved.verdicts if self._unsaved else stored
+        return {array: _decoded(Verdict, payload) for array, payload in latest.items()}
 
     def verdicts(
         self,
@@ -145,12 +178,21 @@ class Reader(Queries):
     ) -> Iterator[AlarmEvent]:
         """Yield alarm events in order: those with a sequence above `after`, or only the `last` few."""
         filters = _of_alarm(selection) | _among("severity", severities) | _period(selection)
-        for _, payload in self._scan("sequence", "payload", "events", filters, after, last):
-            yield _event(payload)
+        stored = (_event(row[1]) for row in self._scan("sequence", "payload", "events", filters, after, last))
+        if not self._unsaved:
+            yield from stored
+            return
+        found = {event.sequence: event for event in stored}
+        for event in map(_event, self._unsaved.events.values()):
+            graded = severities is None or event.severity in severities
+            if event.sequence > after and graded and selection.covers(event.subject, event.kind, event.time):
+                found[event.sequence] = event
+        yield from deque((found[number] for number in sorted(found)), last)
 
     def alarms(self) -> list[AlarmEvent]:
         """Return the latest event of every alarm that has had one, active or not, in order."""
-        events = [_event(payload) for (payload,) in self._query("SELECT payload FROM alarms")]
+        stored = [payload for (payload,) in self._query("SELECT payload FROM alarms")]
+        events = map(_event, self._unsaved.alarms if self._unsaved else stored)
         return sorted(events, key=lambda event: event.sequence)
 
     def episodes(self, selection: Selection = _ALL, last: int | None = None) -> Iterator[list[AlarmEvent]]:
@@ -196,6 +238,16 @@ class Reader(Queries):
 
     def _query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
         try:
+            return self._query_file(statement, values)
+        except StoreError:
+            if not self._unsaved:
+                raise
+        # There is no history then, but the daemon has told of the present.
+        with closing(open_blank()) as connection:
+            return connection.execute(statement, values).fetchall()
+
+    def _query_file(self, statement: str, values: Sequence[Any]) -> list[Any]:
+        try:
             try:
                 return self._ask(statement, values)
             except sqlite3.Error:
@@ -209,11 +261,14 @@ class Reader(Queries):
             raise StoreError(f"cannot read {self._path}: {error.strerror}") from None
 
     def _ask(self, statement: str, values: Sequence[Any]) -> list[Any]:
+        folder = self._path.parent
         if self._path.exists():
-            with closing(open_to_read(self._path)) as connection:
+            with closing(open_as_visitor(self._path)) as connection:
                 if schema.has_tables(connection, self._path):
                     return connection.execute(statement, values).fetchall()
-        raise NoStoreError(f"nothing is stored in {self._path.parent} yet; is --state the daemon's folder?")
+        if not is_owned(folder) and (lost := read_marks(folder).missing_from(Marks())):
+            raise LostStoreError(f"{folder}: {lost} `ivwatch restore` brings a backup back")
+        raise NoStoreError(f"nothing is stored in {folder} yet; is --state the daemon's folder?")
 
 
 def time_of(entry: Verdict | AlarmEvent) -> datetime:

@@ -4,7 +4,7 @@ import json
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -12,7 +12,9 @@ from agent.messages.command import Command, CommandError, CommandHandler
 from agent.store.connections import open_to_write, transaction
 from agent.store.database import Database
 from agent.store.errors import StoreError
-from agent.store.folder import DATABASE, is_owned, unusable
+from agent.store.folder import DATABASE, unusable
+from agent.store.live import NoAnswerError, ask_unsaved, send_command
+from agent.store.lock import is_owned
 
 _BASELINES_KEPT = 5
 _LONGEST_WAIT = 60.0  # s
@@ -20,18 +22,31 @@ _LONGEST_WAIT = 60.0  # s
 
 def save_baseline(folder: Path, array: str, text: str) -> int:
     """Store an array's new baseline and return its version. A running daemon picks it up."""
-    with _visit(folder) as connection, transaction(connection, durable=True):
-        last = connection.execute("SELECT max(version) FROM baselines WHERE array = ?", [array]).fetchone()[0]
-        version: int = (last or 0) + 1
-        connection.execute("INSERT INTO baselines VALUES (?, ?, ?, ?)", [array, version, time.time(), text])
-        connection.execute(
-            "DELETE FROM baselines WHERE array = ? AND version <= ?", [array, version - _BASELINES_KEPT]
-        )
+    with _visit(folder) as connection:
+        with transaction(connection, durable=True):
+            last = connection.execute(
+                "SELECT max(version) FROM baselines WHERE array = ?", [array]
+            ).fetchone()[0]
+            version: int = (last or 0) + 1
+            connection.execute(
+                "INSERT INTO baselines VALUES (?, ?, ?, ?)", [array, version, time.time(), text]
+            )
+            connection.execute(
+                "DELETE FROM baselines WHERE array = ? AND version <= ?", [array, version - _BASELINES_KEPT]
+            )
+        # In the write-ahead log, one wrong bit anywhere before it would take it along.
+        with suppress(sqlite3.Error):
+            connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     return version
 
 
 def submit(folder: Path, command: Command, timeout: float = 10) -> str:
     """Have the running daemon carry out a command. Return its answer, or raise its CommandError."""
+    failing = None
+    with suppress(NoAnswerError):
+        failing = ask_unsaved(folder)
+    if failing:
+        return send_command(folder, command)
     # The monotonic clock is the same for every process, so a request that is left behind lapses.
     deadline = time.monotonic() + min(timeout, _LONGEST_WAIT)
     with _visit(folder) as connection:

@@ -7,7 +7,7 @@ from agent.store.errors import StoreError
 
 VERSION = 1
 PAGE = 4096  # bytes; SQLite's default
-_APPLICATION = int.from_bytes(b"IVwa")
+APPLICATION = int.from_bytes(b"IVwa")
 
 # Times are seconds since 1970 and serve only to filter: order is that of the ids, which no clock disturbs.
 # The CHECKs let SQLite's own check find damage inside a row.
@@ -59,6 +59,13 @@ PRECIOUS = (
     "retained",
     "daily",
 )
+_HAS_OUR_TABLES = "SELECT 1 FROM sqlite_master WHERE name = 'verdict_outbox'"
+
+
+class DamageError(sqlite3.DatabaseError):
+    """Damage that SQLite itself does not notice."""
+
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
 
 
 def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
@@ -66,12 +73,14 @@ def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
     version, application, tables = connection.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
     ).fetchone()
+    if tables and not application and connection.execute(_HAS_OUR_TABLES).fetchone():
+        raise DamageError("the file's header is damaged")
     if version > VERSION:
         raise StoreError(
             f"{path} was written by a newer ivwatch (schema {version}; this release knows {VERSION}). "
             "It is untouched: upgrade ivwatch, or give another --state"
         )
-    if tables and application != _APPLICATION:
+    if tables and application != APPLICATION:
         raise StoreError(f"{path} is not an ivwatch database. It is untouched: give another --state")
     return bool(tables)
 
@@ -80,5 +89,5 @@ def create_tables(connection: sqlite3.Connection) -> None:
     """Set up an empty database, inside the caller's transaction."""
     for statement in _TABLES.split(";"):
         connection.execute(statement)
-    connection.execute(f"PRAGMA application_id = {_APPLICATION}")
+    connection.execute(f"PRAGMA application_id = {APPLICATION}")
     connection.execute(f"PRAGMA user_version = {VERSION}")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
 from agent.config.tables import StorageSettings
-from agent.messages.command import CommandHandler
+from agent.messages.command import Command, CommandError, CommandHandler
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import (
     ArrayHealth,
@@ -27,8 +27,9 @@ from agent.store import history, retention
 from agent.store.batch import Judged
 from agent.store.database import Database
 from agent.store.facts import Facts
-from agent.store.folder import Lock
 from agent.store.history import EventRow, VerdictRow
+from agent.store.live import Listener, Unsaved
+from agent.store.lock import Lock, Marks
 from agent.store.mirror import Mirror
 from agent.store.outbox import Outbox
 from agent.store.queries import DAY, Queries
@@ -38,6 +39,8 @@ from models.diagnosis.types import Measurement
 
 # Verdicts that were never sent, and verdicts or events that were never stored.
 Loss: TypeAlias = Literal["telemetry", "history"]
+# A daemon carries on from memory where the disk cannot be written, and a replay's events are marked.
+Purpose: TypeAlias = Literal["daemon", "replay", "other"]
 
 _DEFAULTS = StorageSettings()
 _EXPIRY_PERIOD = 6 * 3600  # s, on the verdicts' clock
@@ -58,12 +61,14 @@ class Store(Queries):
         publishing: bool = False,
         synchronised: Callable[[], bool] = lambda: True,
         wait: float = 2,
+        purpose: Purpose = "other",
     ) -> None:
         self.site = site
         self.synchronised = synchronised
-        self._owner = Lock(folder, wait)
+        self._replaying = purpose == "replay"
+        self._owner = Lock(folder, wait, anyhow=purpose == "daemon")
         try:
-            self._database = Database(folder, int(settings.max_megabytes * 1e6))
+            self._database = Database(folder, int(settings.max_megabytes * 1e6), anyhow=purpose == "daemon")
         except BaseException:
             self._owner.release()
             raise
@@ -77,16 +82,23 @@ class Store(Queries):
         self._counters: dict[str, int] = {}
         self._generation = self._database.generation
         self._verdict_id = self._highest("id", "verdicts")
-        self._sequence = max(
-            self._fact("sequence", 0), self._highest("sequence", "events"), self._owner.sequence
-        )
+        self._measured_at: dict[str, float] = {}
+        self._handler: CommandHandler | None = None
         self._pruning = False
+        self._devices: dict[str, DeviceState] = {}
         self._announced: dict[str, object] = {}
         self._condition: tuple[object, Condition] | None = None  # with what it was made from
-        self.identity: str = self._fact("identity", uuid.uuid4().hex[:8])
+        expected, found = self._owner.marks, self._marks()
+        self._sequence = max(expected.sequence, found.sequence)
+        self.identity = found.identity or expected.identity or uuid.uuid4().hex[:8]
+        self._note_damage(None if self._database.blind else expected.missing_from(found))
+        self._note("sequence", self._sequence)
         self._note("identity", self.identity)
         self._note("site", site)
         self.configure(settings, publishing)
+        if not self.problem:
+            self._owner.note(Marks(self._sequence, self.identity, found.baselines))
+        self._listener = Listener(folder, self._unsaved, self._carry_out)
 
     def __enter__(self) -> Self:
         return self
@@ -94,7 +106,28 @@ class Store(Queries):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def problem(self) -> str | None:
+        """Why the disk is not being written."""
+        return self._database.problem
+
+    @property
+    def saved(self) -> bool:
+        """Whether the disk has every event."""
+        return not self._unstored
+
+    @property
+    def lost(self) -> str | None:
+        """A sentence on what has been lost, until `forget_loss`."""
+        lost: str | None = self._fact("lost", None)
+        return lost
+
+    def forget_loss(self) -> None:
+        with self._database.lock:
+            self._note("lost", None)
+
     def close(self) -> None:
+        self._listener.close()
         with self._database.lock:
             self._save()
             self._database.close()
@@ -133,8 +166,9 @@ class Store(Queries):
             rows = [self._row(*each, synchronised) for each in judged]
             self._save(rows, events if verdict else ())
             self._latest |= {row.verdict.array: (row.seconds, row.payload) for row in rows}
+            self._measured_at |= dict.fromkeys((row.verdict.array for row in rows), time.monotonic())
             if events:
-                self._owner.note(self._sequence)
+                self._owner.note(self._owner.marks._replace(sequence=self._sequence))
         self.outbox.wake(bool(events))
         return events
 
@@ -151,10 +185,30 @@ class Store(Queries):
 
     def serve_commands(self, handler: CommandHandler) -> None:
         """Carry out the commands that other processes have submitted."""
+        self._handler = handler
         self._inbox.serve(handler)
 
+    def measured_at(self) -> dict[str, float]:
+        """Return when each array last had a verdict in this run, on the monotonic clock."""
+        with self._database.lock:
+            return dict(self._measured_at)
+
+    def device_states(self) -> Mapping[str, DeviceState]:
+        return self._devices
+
+    def baseline_versions(self) -> dict[str, int]:
+        """Other processes save the baselines, so this is where the lock file learns of them."""
+        with self._database.lock:
+            versions, marks = super().baseline_versions(), self._owner.marks
+            self._owner.note(marks._replace(baselines=max(marks.baselines, sum(versions.values()))))
+            return versions
+
+    def set_settings_problem(self, problem: str | None) -> None:
+        self._announce("settings_problem", problem)
+
     def set_devices(self, devices: Mapping[str, DeviceState]) -> None:
-        self._announce("devices", dict(devices))
+        self._devices = dict(devices)
+        self._announce("devices", self._devices)
 
     def set_arrays(self, arrays: Mapping[str, ArrayHealth]) -> None:
         """Say what is notable of each array besides its alarms, such as its baseline and trend."""
@@ -218,9 +272,38 @@ class Store(Queries):
                 self._save()
                 self.outbox.wake(True)
 
+    def _note_damage(self, missing: str | None = None) -> None:
+        damage, self._database.damage = self._database.damage, None
+        if damage:
+            self._note("set_aside", self._database.set_aside)
+        if damage or missing:
+            self._note("lost", " ".join(filter(None, [damage, missing])))
+
+    def _unsaved(self) -> Unsaved | None:
+        with self._database.lock:
+            if not self.problem:
+                return None
+            self._note("storage_problem", self.problem)
+            verdicts, alarms = self.current()
+            return Unsaved(
+                facts={key: value for (key,), (value,) in self._facts.rows.items()},
+                states=self.states(),
+                alarms=alarms,
+                verdicts=verdicts,
+                events={row.event.sequence: row.payload for row in self._unstored},
+                backlog=self.outbox.backlog(),
+            )
+
+    def _carry_out(self, command: Command) -> str:
+        if self._handler is None:
+            raise CommandError("the ivwatch that is using the state takes no commands now; try again")
+        return self._handler(command)
+
     def _number(self, change: AlarmChange, synchronised: bool) -> AlarmEvent:
         self._sequence += 1
-        event = AlarmEvent.of(change, uuid.uuid4().hex, self._sequence, self.site, synchronised)
+        event = AlarmEvent.of(
+            change, uuid.uuid4().hex, self._sequence, self.site, synchronised, self._replaying
+        )
         alarm = (change.subject, change.kind)
         episode = self._alarms.rows.get(alarm, (None,))[0]
         if change.active and episode is None:
@@ -261,8 +344,10 @@ class Store(Queries):
         mirrors = (self._facts, self._states, self._alarms)
         generation = self._database.generation
         self._note("storage_problem", None if write_history else self._database.problem)
-        if self._database.set_aside:
-            self._note("set_aside", self._database.set_aside)
+        self._note_damage()
+
+        # What the lock file vouches for must outlast a power cut, or it would be taken for lost.
+        durable = bool(self._unstored or self._facts.changed & {("identity",), ("lost",)})
 
         def work(connection: sqlite3.Connection) -> None:
             for row in self._unstored:
@@ -274,7 +359,7 @@ class Store(Queries):
             for mirror in (self._facts, self._states):
                 mirror.write(connection, everything=generation != self._generation)
 
-        if not self._database.write(work, durable=bool(self._unstored)):
+        if not self._database.write(work, durable=durable):
             return False
         self._generation = generation
         self._unstored.clear()

@@ -1,7 +1,7 @@
 """The daemon's clocks. A Raspberry Pi starts with a stale wall clock, until NTP answers."""
 
-import asyncio
 import ctypes
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -37,18 +37,15 @@ def _wall() -> datetime:
     return datetime.now(UTC)
 
 
-def _monotonic() -> float:
-    return asyncio.get_running_loop().time()
-
-
 @dataclass(frozen=True)
 class Clock:
     """Stamps verdicts and measures alarm delays. The schedule runs on the event loop's own monotonic time."""
 
     now: Callable[[], datetime] = _wall
-    seconds: Callable[[], float] = _monotonic
+    seconds: Callable[[], float] | None = time.monotonic  # None where `now` itself never jumps
     synchronised: Callable[[], bool] = is_synchronised
     tick: float = 0.5  # s of the loop's time between the daemon's chores
 
     def moment(self) -> Moment:
-        return Moment(self.now(), self.seconds())
+        now = self.now()
+        return Moment(now, self.seconds() if self.seconds else now.timestamp())

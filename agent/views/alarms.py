@@ -141,7 +141,7 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
 
 def _past(episode: list[AlarmEvent]) -> AlarmRecord:
     start, end = _last_raising(episode), episode[-1]
-    since = start.since or start.time
+    since = end.since or start.time  # the clock may have been corrected meanwhile
     return AlarmRecord(
         start.subject,
         start.kind,

@@ -43,7 +43,7 @@ class Inspection:
     json: bool
 
     def status(self, everything: bool) -> None:
-        found = site_status(self.reader, self.site, self.selection)
+        found = site_status(self.reader, self.site, self.selection, former=False)
         if self.json:
             write_json(self.out, found.payload())
         else:
@@ -64,7 +64,9 @@ class Inspection:
                 )
             return
         screen = Screen(self.out)
-        if not overview.running:
+        if overview.unknown:
+            screen.paragraph(f"This is what was last stored, since {overview.unknown}.", meaning="bad")
+        elif not overview.running:
             screen.paragraph("The daemon is not running; this is what was last stored.", meaning="warning")
         show_active(screen, present, explainer, bool(selection.subject or selection.kind or selection.until))
         show_shelves(screen, idle_shelves(reader, selection))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from agent.alarms.alarm import Shelf
-from agent.config.settings import Site
+from agent.alarms.alarm import STORAGE_FAULT, Shelf
+from agent.config.settings import ArraySettings, Site
 from agent.history.trend import array_trend
 from agent.messages.base import SCHEMA
 from agent.messages.health import Trend
@@ -21,7 +21,7 @@ class ArrayStatus:
     name: str
     verdict: Verdict | None  # the latest
     conclusive: Verdict | None  # the latest that was healthy or faulty, which at night is not the same
-    baseline: str  # "learnt", "offered" or "none"
+    baseline: str  # "learnt", "outdated", "offered" or "none"
     learnt: datetime | None
     trend: Trend | None
     shade: tuple[tuple[datetime, datetime], ...]  # the hours in which shade returns each day
@@ -51,11 +51,19 @@ class SiteStatus:
     def headline(self) -> str:
         loud = [alarm for alarm in self.alarms if not alarm.quiet]
         words = counted(len(loud), "active alarm") if loud else "no active alarm"
+        if self.overview.unknown:
+            words = f"the present state is unknown, since {self.overview.unknown}. As last stored: {words}"
         if loud:
             words += f", {'the worst ' if len(loud) > 1 else ''}{loud[0].severity}"
         if quiet := len(self.alarms) - len(loud):
             words += f"; {quiet} shelved or silenced"
-        return words
+        return words + "; trouble with the store" * self.untold_trouble
+
+    @property
+    def untold_trouble(self) -> bool:
+        """Whether the store is in trouble with no alarm to say so, as when no daemon has run since."""
+        told = any(alarm.kind == STORAGE_FAULT for alarm in self.alarms)
+        return bool(self.overview.lost or self.overview.storage_problem) and not told
 
     def payload(self) -> dict[str, object]:
         overview = self.overview
@@ -64,6 +72,8 @@ class SiteStatus:
             "site": overview.site,
             "time": self.time,
             "running": overview.running,
+            "unknown": overview.unknown,
+            "settings": {"problem": overview.settings_problem},
             "arrays": {array.name: array.payload() for array in self.arrays},
             "alarms": [alarm.payload(overview.site) for alarm in self.alarms],
             "shelves": self.shelves,
@@ -77,17 +87,24 @@ class SiteStatus:
                 "free": overview.free_bytes,
                 "problem": overview.storage_problem,
                 "set_aside": overview.set_aside,
+                "lost": overview.lost,
             },
         }
 
 
-def site_status(reader: Reader, site: Site | None, selection: Selection) -> SiteStatus:
-    """The site file, where there is one, adds the arrays that have not been measured yet."""
+def site_status(reader: Reader, site: Site | None, selection: Selection, former: bool = True) -> SiteStatus:
+    """The site file, where there is one, adds the arrays that have not been measured yet.
+
+    Without `former`, those that have left it are shown only if asked for, or while they have an alarm.
+    """
     overview, latest = reader.overview(), reader.latest_verdicts()
     alarms = active_alarms(reader, overview, selection)
     memories = Documents(reader.states()).arrays
+    if site and not former:
+        kept = {*site.arrays, selection.subject, *(alarm.subject for alarm in alarms)}
+        latest = {name: verdict for name, verdict in latest.items() if name in kept}
     arrays = [
-        _array_status(reader, overview, name, latest.get(name), memories.get(name))
+        _array_status(reader, overview, site, name, latest.get(name), memories.get(name))
         for name in dict.fromkeys([*(site.arrays if site else ()), *latest])
         if selection.subject in (None, name)
     ]
@@ -104,8 +121,19 @@ def site_status(reader: Reader, site: Site | None, selection: Selection) -> Site
     return SiteStatus(datetime.now(UTC), overview, tuple(arrays), tuple(alarms), tuple(shelves))
 
 
+def _baseline_fits(reader: Reader, array: ArraySettings) -> bool:
+    from agent.history.baselines import stored_baseline  # here, since it loads onnxruntime
+
+    return stored_baseline(reader, array, lambda _: None) is not None
+
+
 def _array_status(
-    reader: Reader, overview: Overview, name: str, verdict: Verdict | None, memory: ArrayMemory | None
+    reader: Reader,
+    overview: Overview,
+    site: Site | None,
+    name: str,
+    verdict: Verdict | None,
+    memory: ArrayMemory | None,
 ) -> ArrayStatus:
     conclusive = verdict
     if verdict and verdict.status == "inconclusive":
@@ -113,12 +141,14 @@ def _array_status(
         conclusive = next((each.verdict for each in found), None)
     baseline = reader.baseline(name)
     noted = overview.arrays.get(name)
+    settings = site and site.arrays.get(name)
+    outdated = baseline and settings and not _baseline_fits(reader, settings)
     offered = noted and noted.baseline == "offered"
     return ArrayStatus(
         name,
         verdict,
         conclusive,
-        "learnt" if baseline else "offered" if offered else "none",
+        "outdated" if outdated else "learnt" if baseline else "offered" if offered else "none",
         baseline.time if baseline else None,
         # The daemon and `replay` note the trend, since fitting it loads scipy.
         (noted and noted.trend) or array_trend(reader, name),

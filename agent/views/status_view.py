@@ -21,7 +21,8 @@ def show_status(screen: Screen, status: SiteStatus, everything: bool) -> None:
     """Without `everything`, a large site is cut down to what needs a look."""
     overview = status.overview
     loud = [alarm for alarm in status.alarms if not alarm.quiet]
-    screen.paragraph(f"{overview.site}: {status.headline()}", meaning="bad" if loud else "title")
+    bad = loud or overview.unknown or status.untold_trouble
+    screen.paragraph(f"{overview.site}: {status.headline()}", meaning="bad" if bad else "title")
     if status.alarms:
         screen.line()
         _show_alarms(screen, status.alarms, everything)
@@ -106,6 +107,9 @@ def _notes(array: ArrayStatus) -> list[str]:
         tolerated_loss(array.conclusive) if array.conclusive else None,
         array.shade_sentence(),
         trend.text if trend and trend.decaying else None,
+        array.baseline == "outdated"
+        and "Its baseline does not fit the site file any more, and is not used. Learn it again: "
+        f"ivwatch baseline --array {shlex.quote(array.name)}",
         array.baseline == "offered"
         and f"If it is sound, learn its baseline: ivwatch baseline --array {shlex.quote(array.name)}",
     ]
@@ -120,6 +124,11 @@ def _show_agent(screen: Screen, status: SiteStatus, everything: bool) -> None:
         screen.paragraph(f"running{last}", "Daemon", LABEL)
     else:
         screen.paragraph(f"not running{last}", "Daemon", LABEL, "bad")
+    if overview.settings_problem and overview.running:
+        text = (
+            f"running on the last good settings, since the site file is refused: {overview.settings_problem}"
+        )
+        screen.paragraph(text, "Settings", LABEL, "bad")
     if any(verdict.clock_unsynchronised for verdict in verdicts):
         screen.paragraph("not synchronised, so times may be wrong", "Clock", LABEL, "warning")
     _show_devices(screen, overview, everything)
@@ -130,6 +139,7 @@ def _show_agent(screen: Screen, status: SiteStatus, everything: bool) -> None:
     )
     for trouble in (
         overview.storage_problem and f"history is not being kept: {overview.storage_problem}",
+        status.untold_trouble and overview.lost,
         overview.dropped.history and f"{counted(overview.dropped.history, 'record')} could not be stored",
         overview.set_aside and f"a damaged database was set aside as {overview.set_aside}",
     ):

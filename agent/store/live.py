@@ -1,0 +1,137 @@
+"""Asking a state's owner directly, since a disk that takes no writes can tell nothing new.
+
+The socket has a name in Linux's abstract namespace, which needs no file. So it has no permissions either, and
+each side checks the other against those of the folder.
+"""
+
+import os
+import socket
+import struct
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import structlog
+
+from agent.messages.base import Part
+from agent.messages.command import Command, CommandError
+from agent.messages.health import Backlog
+from agent.store.errors import StoreError
+
+_PATIENCE = 5.0  # s for an answer; the owner may be waiting on the disk itself
+_LARGEST_REQUEST = 16_384  # bytes
+_READ, _WRITE = 4, 2  # permission bits
+_SO_PEERGROUPS = 59  # Python has no name for it
+
+log = structlog.get_logger()
+
+
+class Unsaved(Part):
+    """What an owner whose disk fails holds in memory, in the form of the tables."""
+
+    facts: dict[str, str]
+    states: dict[str, str]
+    alarms: list[str]
+    verdicts: dict[str, str]  # the latest of each array
+    events: dict[int, str]  # those that are not stored, by sequence
+    backlog: Backlog
+
+
+class _Request(Part):
+    command: Command | None = None
+
+
+class _Answer(Part):
+    unsaved: Unsaved | None = None  # None while the disk has it all
+    accepted: bool = True
+    text: str = ""
+
+
+class NoAnswerError(StoreError):
+    """The owner cannot be reached."""
+
+
+def ask_unsaved(folder: Path) -> Unsaved | None:
+    """Return what the owner has not been able to store, if anything; or raise NoAnswerError."""
+    return _ask(folder, _Request()).unsaved
+
+
+def send_command(folder: Path, command: Command) -> str:
+    """Have the owner carry out a command. Return its answer, or raise its CommandError."""
+    answer = _ask(folder, _Request(command=command))
+    if not answer.accepted:
+        raise CommandError(answer.text)
+    return answer.text
+
+
+class Listener:
+    """The owner's side, on a thread of its own."""
+
+    def __init__(
+        self, folder: Path, unsaved: Callable[[], Unsaved | None], carry_out: Callable[[Command], str]
+    ) -> None:
+        self._folder, self._unsaved, self._carry_out = folder, unsaved, carry_out
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._thread = threading.Thread(target=self._serve, name="listener", daemon=True)
+        try:
+            self._socket.bind(_address(folder))
+            self._socket.listen()
+        except OSError as error:
+            log.warning("status_unavailable", cause=error.strerror, effect="`status` can only read the disk")
+        else:
+            self._thread.start()
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self._socket.shutdown(socket.SHUT_RDWR)  # ends the wait in accept
+            self._thread.join()
+        self._socket.close()
+
+    def _serve(self) -> None:
+        with suppress(OSError):
+            while True:
+                peer, _ = self._socket.accept()
+                with peer, suppress(OSError, ValueError):
+                    peer.settimeout(1)
+                    with peer.makefile("rb") as stream:
+                        request = _Request.model_validate_json(stream.readline(_LARGEST_REQUEST))
+                    if _may(peer, self._folder, _READ):
+                        peer.sendall(self._answer(peer, request).encode().encode())
+
+    def _answer(self, peer: socket.socket, request: _Request) -> _Answer:
+        if request.command is None:
+            return _Answer(unsaved=self._unsaved())
+        try:
+            if not _may(peer, self._folder, _WRITE):
+                raise CommandError(f"no permission to write in {self._folder}; join its group")
+            return _Answer(text=self._carry_out(request.command))
+        except CommandError as error:
+            return _Answer(accepted=False, text=str(error))
+
+
+def _ask(folder: Path, request: _Request) -> _Answer:
+    with suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as owner:
+        owner.settimeout(_PATIENCE)
+        owner.connect(_address(folder))
+        if _may(owner, folder, _WRITE):
+            owner.sendall(request.encode().encode() + b"\n")
+            with owner.makefile("rb") as stream:
+                return _Answer.decode(stream.read())
+    raise NoAnswerError(f"the ivwatch that is using {folder} did not answer; try again")
+
+
+def _address(folder: Path) -> str:
+    """The same by whatever path, and from within the service's own mounts."""
+    found = folder.stat()
+    return f"\0ivwatch-{found.st_dev}-{found.st_ino}"
+
+
+def _may(peer: socket.socket, folder: Path, right: int) -> bool:
+    """Return whether the process at the other end has this right in the folder."""
+    _, user, group = struct.unpack("iII", peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    found = folder.stat()
+    if user in (0, found.st_uid, os.geteuid()) or found.st_mode & right:
+        return True
+    groups = memoryview(peer.getsockopt(socket.SOL_SOCKET, _SO_PEERGROUPS, 1024)).cast("I")
+    return found.st_gid in (group, *groups) and bool(found.st_mode & right << 3)

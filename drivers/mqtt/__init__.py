@@ -1,1 +1,0 @@
-"""Readings that another program publishes on an MQTT broker."""
