@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from datetime import datetime
 
 import structlog
@@ -12,7 +11,7 @@ from agent.alarms.alarm import STORAGE_FAULT, Alarm
 from agent.alarms.book import AlarmBook
 from agent.alarms.clock import WallClock
 from agent.alarms.commands import obey
-from agent.alarms.devices import ANSWERS, DeviceMemory, DeviceRules
+from agent.alarms.devices import ANSWERS, DeviceMemory, DeviceRules, state_check
 from agent.config.requests import Request, requests_of
 from agent.config.settings import ArraySettings, Site
 from agent.history.baselines import stored_baseline
@@ -22,13 +21,15 @@ from agent.messages.verdict import Verdict
 from agent.store.batch import Batch
 from agent.store.documents import Documents
 from agent.store.store import Store
+from drivers.readings import OperatingPoint
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import ModelError
 from models.diagnosis.types import Diagnosis, Measurement, Source
 from models.evidence.memory import ArrayMemory
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
-from models.kinds import KINDS, SENSORS, Sensor
+from models.kinds import SENSORS, Sensor
+from models.values import replace
 
 log = structlog.get_logger()
 
@@ -76,13 +77,21 @@ class Pipeline:
         checks = {
             (request.device, request.name) for array in site.arrays.values() for request in requests_of(array)
         }
+        checks |= {
+            (each.device, state_check(each))
+            for array in site.arrays.values()
+            for each in requests_of(array)
+            if each.what == "point"
+        }
         checks |= {(device, ANSWERS) for device, _ in checks}
+
+        polled = diagnosers.keys()
 
         def watched(alarm: Alarm) -> Alarm | None:
             if alarm.kind == STORAGE_FAULT:
                 return alarm if alarm.subject == site.name else None
-            if alarm.kind in KINDS:
-                return alarm if alarm.subject in site.arrays else None
+            if not alarm.holders:
+                return alarm if alarm.subject in polled else None
             arrays = {name for array in site.arrays.values() for name in rules.may_hold(array, alarm.subject)}
             holders = tuple(
                 name for name in alarm.holders if name in arrays or (alarm.subject, name) in checks
@@ -93,7 +102,7 @@ class Pipeline:
             self.site, self._diagnosers = site, diagnosers
             self._idle.clear()
             changes = self._book.retire(watched, {*site.arrays, *site.devices, site.name}, time)
-            for name in self._documents.arrays.keys() - site.arrays.keys():
+            for name in self._documents.arrays.keys() - polled:
                 del self._documents.arrays[name]
             for name, memory in list(self._documents.devices.items()):
                 self._documents.devices[name] = memory.only(
@@ -140,9 +149,16 @@ class Pipeline:
             self._record(name, monitor.memory, moment, found, None)
             return True
 
-    def take_answer(self, request: Request, moment: Moment, flaw: str | None, busy: bool | None) -> None:
+    def take_answer(
+        self,
+        request: Request,
+        moment: Moment,
+        flaw: str | None,
+        busy: bool | None,
+        point: OperatingPoint | None = None,
+    ) -> None:
         """Note that a device answered; see DeviceRules.answered."""
-        self._take_outcome(request, moment, lambda device: device.answered(flaw, busy))
+        self._take_outcome(request, moment, lambda device: device.answered(flaw, busy, point))
 
     def take_silence(self, request: Request, moment: Moment, cause: str | None) -> None:
         """Note that a device did not answer; see DeviceRules.stayed_silent."""
@@ -205,7 +221,9 @@ class Pipeline:
     def _monitor(self, name: str) -> Monitor:
         if name not in self._diagnosers:
             self._diagnosers[name] = self._new_diagnoser(self.site.arrays[name])
-        return Monitor(self._diagnosers[name], self._documents.arrays.get(name), self.site.alarms)
+        array, memory = self.site.arrays[name], self._documents.arrays.get(name)
+        has_tracer = bool(array.tracer) if array.polled else None
+        return Monitor(self._diagnosers[name], memory, self.site.alarms, self.site.location, has_tracer)
 
     def _align_memories(self) -> None:
         memories = self._documents.arrays
@@ -229,8 +247,9 @@ class Pipeline:
             before = self._documents.devices.get(request.device, DeviceMemory())
             device = DeviceRules(self._book, before, request, self._continued(moment), self.site.alarms)
             note(device)
-            self._documents.devices[request.device] = device.memory
-            self._commit(device.changes, urgent=device.memory != before)
+            if changed := device.memory != before:
+                self._documents.devices[request.device] = device.memory
+            self._commit(device.changes, urgent=changed)
 
     def _record(
         self,
@@ -245,10 +264,13 @@ class Pipeline:
         array, memories = self.site.arrays[name], self._documents.arrays
         before, memories[name] = memories.get(name) or ArrayMemory(), memory
         changes = self._book.expire(moment.time)
-        changes += rules.follow_sensors(self._book, array, before, memories, moment.time)
-        changes += rules.follow_cases(self._book, array, memory.cases, found, moment, self.site.alarms)
+        if memory.sensors is not before.sensors:
+            changes += rules.follow_sensors(self._book, array, before, memories, moment.time)
+        changes += rules.follow_array(self._book, array, before, memory, moment, self.site.alarms)
         if self._repeats_idleness(name, found) and not changes:
-            self._commit([], urgent=any(before.trust(s).wrong != memory.trust(s).wrong for s in SENSORS))
+            doubts = any(before.trust(each).wrong != memory.trust(each).wrong for each in SENSORS)
+            moved = before.history is not memory.history or before.outage.latch != memory.outage.latch
+            self._commit([], urgent=doubts or moved)
             return
         verdict = Verdict.of(self.site.name, name, moment.time, found, curve, file)
         self._commit(changes, verdict, measurement)

@@ -9,7 +9,7 @@ import time
 from datetime import timedelta
 
 from agent.alarms.book import AlarmBook
-from agent.alarms.rules import follow_cases
+from agent.alarms.rules import follow_array
 from agent.config.tables import StorageSettings
 from agent.messages.verdict import Verdict
 from agent.store.documents import Documents
@@ -45,9 +45,10 @@ def fill(folder, arrays, days, minutes):
                     turn, rest = divmod(day + number, 9)
                     state = 0 if rest else 1 + turn % 3
                     monitor, moment = monitors[array.name], Moment(now, now.timestamp())
+                    before = monitor.memory
                     monitor.conclude(diagnoses[state], moment)
                     documents.arrays[array.name] = memory = monitor.memory
-                    changes = follow_cases(book, array, memory.cases, diagnoses[state], moment, site.alarms)
+                    changes = follow_array(book, array, before, memory, moment, site.alarms)
                     verdict = Verdict.of(site.name, array.name, now, diagnoses[state])
                     store.record(verdict, sweeps[state], changes, documents.take_changes())
 

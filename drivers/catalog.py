@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from drivers.driver import Driver, ModbusDriver, Objection, Rating, Role
 from drivers.links.ports import bus_identity, parse_host
 from drivers.mapped.device import ProfileDriver
-from drivers.mapped.profile import SHIPPED, ProfileError, load_profile
+from drivers.mapped.profile import ProfileError, load_profile, shipped_profiles
 from drivers.validation import Mistake, explain, suggestion
 
 ENTRY_POINT_GROUP = "ivwatch.drivers"
@@ -22,10 +22,14 @@ _BUILT_IN = {
     "keithley-2000": "drivers.meters.multimeter:Keithley2000Driver",
     "keithley-2400": "drivers.tracers.source_meter:SourceMeterDriver",
     "keithley-2700": "drivers.meters.multimeter:Keithley2700Driver",
+    "mqtt": "drivers.mqtt.driver:TopicsDriver",
+    "opendtu": "drivers.mqtt.presets:OpenDtuDriver",
     "opet": "drivers.tracers.opet:OpetDriver",
     "rigol-dl3000": "drivers.tracers.load:RigolDriver",
     "siglent-sdl1000x": "drivers.tracers.load:SiglentDriver",
+    "solar-assistant": "drivers.mqtt.presets:SolarAssistantDriver",
     "sunspec": "drivers.inverters.sunspec:SunSpecDriver",
+    "venus-os": "drivers.mqtt.presets:VenusDriver",
 }
 
 
@@ -73,7 +77,9 @@ class _UnusableError(Exception):
 
 def driver_names() -> list[str]:
     """Return every value that `driver` can take."""
-    return sorted({OWN_PROFILE, *_BUILT_IN, *_shipped(), *entry_points(group=ENTRY_POINT_GROUP).names})
+    return sorted(
+        {OWN_PROFILE, *_BUILT_IN, *shipped_profiles(), *entry_points(group=ENTRY_POINT_GROUP).names}
+    )
 
 
 def read_devices(tables: Mapping[str, object], folder: Path) -> tuple[dict[str, Device], list[Mistake]]:
@@ -87,24 +93,22 @@ def read_devices(tables: Mapping[str, object], folder: Path) -> tuple[dict[str, 
             continue
         try:
             kind, keys = _resolve(dict(table), folder)
-            settings = kind.model_validate(keys)
+            settings = kind.model_validate(keys, context={"folder": folder})
         except _UnusableError as error:
             mistakes += [Mistake(f"{place}.{error.key}", text) for text in error.texts]
         except ValidationError as error:
             mistakes += explain(error, kind, place)
         else:
             mistakes += _pointless_keys(place, settings)
-            devices[name] = Device(name, table["driver"], settings, bus_identity(settings.port))
+            # A broker takes any number of clients, so its devices need not wait for each other.
+            bus = f"mqtt:{name}" if settings.protocol == "MQTT" else bus_identity(settings.port)
+            devices[name] = Device(name, table["driver"], settings, bus)
     reported = set()
     for first, second in combinations(devices.values(), 2):
         if first.bus == second.bus and second.name not in reported and (found := _conflict(first, second)):
             mistakes.append(found)
             reported.add(second.name)
     return devices, mistakes
-
-
-def _shipped() -> dict[str, Path]:
-    return {path.stem: path for path in SHIPPED.glob("*.toml")}
 
 
 def _resolve(keys: dict[str, object], folder: Path) -> tuple[type[Driver], dict[str, object]]:
@@ -122,16 +126,19 @@ def _resolve(keys: dict[str, object], folder: Path) -> tuple[type[Driver], dict[
         if not isinstance(file, str):
             raise _UnusableError("profile", "is required: the path of a TOML register map")
         path = folder / file
-    elif name in _shipped():
+    elif name in shipped_profiles():
         if "profile" in keys:
             raise _UnusableError("profile", f'goes with driver = "{OWN_PROFILE}" only')
-        path = _shipped()[name]
+        path = shipped_profiles()[name]
     else:
         return _plugin(name), keys
     try:
         profile = load_profile(path)
     except ProfileError as error:
         raise _UnusableError("profile", *error.problems) from error
+    if "unit" in keys:
+        # The owner knows the unit id, so another's answer must not pass for this device's.
+        profile = profile.model_copy(update={"link": profile.link.model_copy(update={"other_units": []})})
     return ProfileDriver, profile.link.model_dump(exclude_unset=True) | keys | {"profile": profile}
 
 

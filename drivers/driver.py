@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, TypeAlias, TypeVar, cast
 
 from pydantic import Field, field_validator
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Role: TypeAlias = Literal["tracer", "inverter", "irradiance", "temperature"]
 Parity: TypeAlias = Literal["N", "E", "O"]
+UnitId: TypeAlias = Annotated[int, Field(ge=0, le=255)]
 _Shared = TypeVar("_Shared")
 
 
@@ -43,6 +44,14 @@ def beyond(rating: Rating | None, limits: Rating, fatal: bool) -> list[Objection
     figures = zip(astuple(rating), astuple(limits), "VAW", strict=True) if rating else ()
     over = [f"{x:.4g} {unit} against a limit of {most:g} {unit}" for x, most, unit in figures if x > most]
     return [Objection(f"is too small for an array that can reach {', '.join(over)}", fatal)] if over else []
+
+
+class ProbeHints(Table):
+    """What `ivwatch probe` tries and says when a device does not answer."""
+
+    units: list[UnitId] = Field(default_factory=list, max_length=16)
+    ports: list[Annotated[int, Field(ge=1, le=0xFFFF)]] = Field(default_factory=list, max_length=4)
+    network: str | None = None  # what must be done before it answers on the network
 
 
 class Bus:
@@ -93,7 +102,7 @@ class Driver(Table):
     @field_validator("port")
     @classmethod
     def _check_port(cls, port: str) -> str:
-        host = parse_host(port)
+        host = parse_host(port, ("tcp", "rtu+tcp"))
         if host and cls.protocol != "Modbus":
             if host.tunnel:
                 raise ValueError("rtu+tcp:// is for Modbus devices; write tcp:// for a serial gateway")
@@ -117,6 +126,10 @@ class Driver(Table):
         """Say whether silence at night is normal."""
         return False
 
+    def probe_hints(self) -> ProbeHints:
+        """Return where else such a device is often found."""
+        return ProbeHints()
+
     def seat(self) -> tuple[int | None, str | None]:
         """Return the unit and the channel that tell this device from others on its port."""
         return None, None
@@ -133,6 +146,7 @@ class ModbusDriver(Driver):
 
     unit: int = Field(default=1, ge=0, le=255)
     pause: float = Field(default=0.0, ge=0, le=10)
+    connect_wait: float = Field(default=0.0, ge=0, le=60)
 
     def seat(self) -> tuple[int | None, str | None]:
         return self.unit, None
@@ -142,4 +156,5 @@ class ModbusDriver(Driver):
         # Validating a site file must not pay for importing pymodbus.
         from drivers.links.modbus import ModbusBus, ModbusUnit
 
-        return ModbusUnit(context.bus.shared(ModbusBus), self.unit, self.timeout, self.pause)
+        bus = context.bus.shared(ModbusBus)
+        return ModbusUnit(bus, self.unit, self.timeout, self.pause, self.connect_wait)

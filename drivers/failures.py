@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from drivers.readings import DeviceError
 
-PortCause: TypeAlias = Literal["permission", "missing_port", "port_in_use", "unreachable", "other"]
+PortCause: TypeAlias = Literal["permission", "missing_port", "port_in_use", "unreachable", "login", "other"]
 
 
 class PortError(DeviceError):
@@ -21,6 +21,10 @@ class LinkLostError(DeviceError):
 
 class SilenceError(DeviceError):
     """Nothing came back in time."""
+
+
+class GatewayError(SilenceError):
+    """A Modbus TCP gateway answers that the unit behind it does not."""
 
 
 class GarbledError(DeviceError):

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Lock
@@ -10,7 +10,8 @@ from typing import Self, TypeVar, cast
 
 from drivers.catalog import Device
 from drivers.driver import Bus, Context, Driver, Rating
-from drivers.failures import RestingError
+from drivers.failures import LinkLostError, RestingError, SilenceError
+from drivers.inverters.inputs import MultiInput, Poll, point_of, poll_each
 from drivers.links.link import Link
 from drivers.readings import (
     DeviceError,
@@ -39,6 +40,20 @@ class _Slot:
     failures: int = 0
     retry_at: float = 0.0
     last_error: str = ""
+
+    def attempt(self, action: Callable[[object], _Result]) -> _Result:
+        """Run `action`, and once more on a new connection if the old one seems to have been dropped."""
+        link = self.context.link
+        link.begin()
+        try:
+            return action(self.instance)
+        except (SilenceError, LinkLostError):
+            if not link.may_be_stale():
+                raise
+            link.close()
+            if self.failures:
+                raise  # a dead device must not cost its bus two timeouts at every poll
+        return action(self.instance)
 
     def failed(self, error: DeviceError, cost: float) -> None:
         """Rest in proportion to what the attempt cost the bus: a missing adapter is retried at once."""
@@ -93,6 +108,20 @@ class Station:
     def operating_point(self, name: str, channel: str | None = None) -> OperatingPoint:
         return self.use(name, lambda inverter: cast(Inverter, inverter).operating_point(channel))
 
+    def operating_points(self, name: str, channels: Sequence[str | None]) -> Poll:
+        """Read these inputs in one poll. It fails as a whole only if none of them gives a point."""
+
+        def polled(inverter: object) -> Poll:
+            if isinstance(inverter, MultiInput):
+                poll = inverter.operating_points(channels)
+            else:
+                poll = poll_each(cast(Inverter, inverter).operating_point, channels)
+            if all(isinstance(found, DeviceError) for found in poll.values()):
+                point_of(poll, channels[0])
+            return poll
+
+        return self.use(name, polled)
+
     def use(self, name: str, action: Callable[[object], _Result]) -> _Result:
         """Run `action` on the opened device, as the sole user of its bus."""
         slot = self._slots[name]
@@ -104,7 +133,7 @@ class Station:
             try:
                 if slot.instance is None:
                     slot.instance = slot.settings.open(slot.context)
-                result = action(slot.instance)
+                result = slot.attempt(action)
             except (SensorError, NotReadyError):
                 slot.failures = 0
                 raise

@@ -8,8 +8,17 @@ from models.kinds import KINDS, Severity
 
 DEVICE_OFFLINE = "device_offline"
 SENSOR_FAULT = "sensor_fault"
+NO_PRODUCTION = "no_production"
+NO_VERDICT = "no_verdict"
 STORAGE_FAULT = "storage_fault"
-ALARM_KINDS: tuple[str, ...] = (*KINDS, DEVICE_OFFLINE, SENSOR_FAULT, STORAGE_FAULT)
+ALARM_KINDS: tuple[str, ...] = (
+    *KINDS,
+    NO_PRODUCTION,
+    NO_VERDICT,
+    DEVICE_OFFLINE,
+    SENSOR_FAULT,
+    STORAGE_FAULT,
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class Known:
 
     severity: Severity
     power_loss: float
+    recurring: bool = False
 
 
 @dataclass(frozen=True)

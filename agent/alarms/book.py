@@ -169,10 +169,10 @@ def _raise(page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
 
 def _made_known(alarm: Alarm) -> Alarm:
     """What is known only ever rises, so a loss that swings is told once."""
-    loss = alarm.notice.power_loss
-    if loss is None or (alarm.known and loss <= alarm.known.power_loss):
+    known, loss = alarm.known, alarm.notice.power_loss
+    if loss is None or (known and loss <= known.power_loss and known.recurring <= alarm.notice.recurring):
         return replace(alarm, worse=Latch())
-    return replace(alarm, known=Known(alarm.notice.severity, loss), worse=Latch())
+    return replace(alarm, known=Known(alarm.notice.severity, loss, alarm.notice.recurring), worse=Latch())
 
 
 def _acknowledge(page: Page, command: Command, time: datetime) -> tuple[list[AlarmChange], str]:

@@ -1,15 +1,21 @@
-"""The alarms of a device: it gives no answer, or it answers and its values are void."""
+"""The alarms of a device: it gives no answer, its values are void, or it reports a fault of its own."""
 
 from dataclasses import dataclass, field, replace
 
-from agent.alarms.alarm import DEVICE_OFFLINE, SENSOR_FAULT, Notice
+from agent.alarms.alarm import DEVICE_OFFLINE, NO_PRODUCTION, SENSOR_FAULT, Notice
 from agent.alarms.book import AlarmBook
-from agent.alarms.wording import offline_notice, sensor_notice
+from agent.alarms.wording import inverter_notice, offline_notice, sensor_notice
 from agent.config.requests import Request
 from agent.messages.event import AlarmChange
+from drivers.readings import OperatingPoint
 from models.evidence.timing import Delays, Latch, Moment
 
 ANSWERS = "answers"  # the check that holds `device_offline`; each request has one for `sensor_fault`
+
+
+def state_check(request: Request) -> str:
+    """Return the check by which an input holds its inverter's `no_production`."""
+    return f"state:{request.channel or ''}"
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,13 @@ class DeviceRules:
         self.changes: list[AlarmChange] = []
         self._book, self._request, self._moment, self._delays = book, request, moment, delays
 
-    def answered(self, flaw: str | None, busy: bool | None) -> None:
+    def answered(self, flaw: str | None, busy: bool | None, point: OperatingPoint | None) -> None:
         """`flaw` says what is wrong with the answer, and `busy` whether an inverter's input is at work."""
         self._check(DEVICE_OFFLINE, ANSWERS, None)
         self._check_request(flaw)
+        if point:
+            notice = inverter_notice(self._request.device, point.fault) if point.fault else None
+            self._check(NO_PRODUCTION, state_check(self._request), notice)
         inputs = self.memory.busy if busy is None else self.memory.busy | {self._request.name: busy}
         self.memory = replace(self.memory, online=True, silent_since=None, busy=inputs)
 

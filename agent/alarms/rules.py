@@ -1,46 +1,79 @@
 """From the evidence to an array's alarms: one for each open case, and one for each wrong sensor."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import datetime
 
-from agent.alarms.alarm import SENSOR_FAULT, Alarm
+from agent.alarms.alarm import NO_PRODUCTION, NO_VERDICT, SENSOR_FAULT, Alarm
 from agent.alarms.book import AlarmBook
-from agent.alarms.wording import fault_notice, sensor_notice
+from agent.alarms.wording import fault_notice, outage_notice, sensor_notice, unjudged_notice
 from agent.config.settings import ArraySettings
 from agent.messages.event import AlarmChange
-from models.diagnosis.types import Diagnosis, Finding
-from models.evidence.cases import FURTHER_LOSS, Case, Cases, Symptom
+from models.diagnosis.types import Finding
+from models.evidence.cases import FURTHER_LOSS, Case, Symptom
 from models.evidence.memory import ArrayMemory, SensorTrust
 from models.evidence.timing import HOUR, Delays, Latch, Moment
 from models.kinds import KINDS, SENSORS, SEVERITIES, Sensor
+from models.values import replace
 
 # A shadow's cost swings as the sun moves, so only one that stays worse for this long is news.
 _LASTING_SHADE = 3 * HOUR
 
 
-def follow_cases(
-    book: AlarmBook, array: ArraySettings, cases: Cases, found: Diagnosis, moment: Moment, delays: Delays
+def follow_array(
+    book: AlarmBook,
+    array: ArraySettings,
+    before: ArrayMemory,
+    memory: ArrayMemory,
+    moment: Moment,
+    delays: Delays,
 ) -> list[AlarmChange]:
-    """Bring an array's fault alarms in line with its cases, after the diagnosis `found`."""
-    active = book.alarms(array.name)
-    alarms = {kind: alarm for kind, alarm in active.items() if kind not in KINDS}
-    for kind, case in cases.items():
+    """Bring an array's own alarms in line with its memory, which a measurement has changed from `before`."""
+    active, outage, unjudged = book.alarms(array.name), memory.outage, memory.unjudged
+    same = before.episodes is memory.episodes and before.shade.standing is memory.shade.standing
+    watched = outage.latch.on or unjudged.latch.on or NO_PRODUCTION in active or NO_VERDICT in active
+    if same and not (memory.cases or before.cases or watched):
+        return []
+    alarms = {kind: alarm for kind, alarm in active.items() if alarm.holders}
+    changes, earlier = [], before.conclusions()
+    for kind, case in memory.conclusions().items():
         alarm = active.get(kind)
-        if alarm is None or (case.confirmed and case.symptom.finding in found.faults):
+        fresh = kind not in earlier or earlier[kind].symptom is not case.symptom
+        if alarm is None or fresh:
             notice = fault_notice(case.symptom, array.silence_recurring_shade)
+            if alarm and alarm.announced and notice.silenced and not alarm.notice.silenced:
+                # What was raised has ended, and only the accepted shade is left.
+                changes += book.update(
+                    array.name, {k: v for k, v in active.items() if k != kind}, moment.time
+                )
+                alarm = None
             alarm = replace(alarm, notice=notice) if alarm else Alarm(array.name, kind, moment.time, notice)
         # The loss is the whole array's, and a second fault has its own alarm to tell of it.
-        if case.confirmed and len(found.faults) == 1:
+        if case.confirmed and (fresh or kind in memory.cases) and not case.symptom.shared:
             wait = max(delays.raise_delay, _LASTING_SHADE * KINDS[kind].shaded)
             worse = alarm.worse.observe(_is_worse(alarm), moment.seconds, replace(delays, raise_delay=wait))
             alarm = replace(alarm, worse=worse)
+        elif alarm.notice.recurring and alarm.known:
+            alarm = replace(alarm, worse=Latch(), known=replace(alarm.known, recurring=True))
         alarms[kind] = replace(alarm, energy_lost=case.energy_lost, clearing=case.absent > 0)
-    return book.update(array.name, alarms, moment.time) if alarms or active else []
+    if outage.latch.on:
+        alarm = active.get(NO_PRODUCTION) or Alarm(
+            array.name, NO_PRODUCTION, moment.time, outage_notice(outage)
+        )
+        alarms[NO_PRODUCTION] = replace(
+            alarm, energy_lost=outage.energy_lost, clearing=outage.latch.count > 0
+        )
+    if unjudged.latch.on:
+        alarm = active.get(NO_VERDICT) or Alarm(
+            array.name, NO_VERDICT, moment.time, unjudged_notice(unjudged)
+        )
+        alarms[NO_VERDICT] = replace(alarm, clearing=unjudged.latch.count > 0)
+    return changes + book.update(array.name, alarms, moment.time)
 
 
 def _is_worse(alarm: Alarm) -> bool:
     known, loss = alarm.known, alarm.notice.power_loss
+    if known and known.recurring and not alarm.notice.recurring:
+        return True
     if known is None or loss is None or loss < known.power_loss + FURTHER_LOSS:
         return False
     # An alarm that still waits for someone, and is no more urgent, gains nothing by being repeated.
@@ -90,7 +123,7 @@ def in_line_with(book: AlarmBook, array: str, memory: ArrayMemory) -> ArrayMemor
     They can differ once a site file has changed, or where the stored memory could not be read.
     """
     cases, sensors = dict(memory.cases), dict(memory.sensors)
-    for kind in KINDS.keys() & book.alarms(array).keys() - cases.keys():
+    for kind in KINDS.keys() & book.alarms(array).keys() - memory.conclusions().keys():
         alarm = book.alarms(array)[kind]
         cases[kind] = Case(
             Symptom(Finding(kind, 0.0), alarm.notice.power_loss), energy_lost=alarm.energy_lost
@@ -98,7 +131,12 @@ def in_line_with(book: AlarmBook, array: str, memory: ArrayMemory) -> ArrayMemor
     for sensor in SENSORS:
         if (held := bool(_held_by(book, array, sensor))) != memory.trust(sensor).wrong.on:
             sensors[sensor] = replace(memory.trust(sensor), wrong=Latch(True)) if held else SensorTrust()
-    return replace(memory, cases=cases, sensors=sensors)
+    outage = (
+        replace(memory.outage, latch=Latch(True))
+        if NO_PRODUCTION in book.alarms(array) and not memory.outage.latch.on
+        else memory.outage
+    )
+    return replace(memory, cases=cases, sensors=sensors, outage=outage)
 
 
 def _holder(array: str, sensor: Sensor) -> str:

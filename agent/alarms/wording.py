@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from agent.alarms.alarm import Alarm, Known, Notice
-from agent.messages.words import duration, energy, figure, percent
-from models.diagnosis.types import Finding
+from agent.messages.words import duration, energy, figure, percent, watts
+from models.diagnosis.types import Reason
 from models.evidence.cases import Symptom
+from models.evidence.production import Outage, Unjudged
 from models.kinds import KINDS, SEVERITIES, Kind, Sensor, Severity
 
 LOSS_STEPS = (0.03, 0.10, 0.25)  # where minor, major and critical begin
@@ -25,6 +26,15 @@ SENSOR_ADVICE: dict[Sensor | None, str] = {
     None: "Check the device and the wiring of its probe. With the daemon stopped, `ivwatch probe` reads it.",
 }
 
+_REASON_ADVICE: dict[Reason, str] = {
+    "low_irradiance": "Check the irradiance sensor, and min_irradiance in the site file.",
+    "unstable_irradiance": "Check that the irradiance sensor is steady, and that sweeps are quick.",
+    "bad_sweep": "With the daemon stopped, `ivwatch probe` shows what the tracer or inverter gives.",
+    "bad_sensor": "Check the sensors, and the module and layout in the site file.",
+    "not_tracking": "See whether the inverter is meant to limit its power, and check the site file's layout.",
+    "uncertain": "Check the module and layout in the site file. If the array is sound, learn a baseline.",
+}
+
 
 def fault_notice(symptom: Symptom, silence_recurring: bool = False) -> Notice:
     """Word one fault of a verdict."""
@@ -36,14 +46,51 @@ def fault_notice(symptom: Symptom, silence_recurring: bool = False) -> Notice:
     if finding.alternatives:
         *first, last = (KINDS[kind].noun for kind in finding.alternatives)
         text += f" It could also be {', '.join(first)}{' or ' if first else ''}{last}."
+    detail = f" {symptom.detail}" if symptom.detail else ""
     if symptom.usual_hours:
         start, end = (time.astimezone() for time in symptom.usual_hours)
         text += (
             " This is recurring shade: it returns at the same hour each day,"
-            f" from about {start:%H:%M} to {end:%H:%M %Z}."
+            f" from about {start:%H:%M} to {end:%H:%M %Z}.{detail}"
         )
         return Notice("warning", text, RECURRING_ADVICE, loss, recurring=True, silenced=silence_recurring)
-    return Notice(_severity(finding, loss), text, KINDS[finding.kind].advice, loss)
+    return Notice(_severity(symptom), text + detail, KINDS[finding.kind].advice, loss)
+
+
+def outage_notice(outage: Outage) -> Notice:
+    what = "has voltage but carries next to no current" if outage.has_voltage else "gives no power"
+    if outage.expected_power:
+        text = f"The array {what}, though there is light for about {watts(outage.expected_power)}."
+    else:
+        text = f"The array {what}, and that has lasted through a day."
+    first = (
+        "Look at the inverter's display and its AC breaker, then at this input's fuse."
+        if outage.has_voltage
+        else "Check the DC isolator, the fuses and the connectors. Never part a connector under load."
+    )
+    return Notice("major", text, f"{first} In winter, look for snow first.", 1.0)
+
+
+def inverter_notice(device: str, fault: str) -> Notice:
+    return Notice(
+        "major",
+        f"Inverter {device} reports a fault: {_sentence(fault)}",
+        "Look it up in the inverter's manual. Leave a ground, insulation or arc fault to an electrician.",
+    )
+
+
+def unjudged_notice(unjudged: Unjudged) -> Notice:
+    reason, total = unjudged.commonest, sum(unjudged.counts.values())
+    detail = unjudged.details.get(reason, "")
+    text = (
+        f"The array has gone through a day of good light without a verdict. Of {total} measurements, "
+        f"{unjudged.counts.get(reason, 0)} were {reason}. {detail}"
+    )
+    if unjudged.layout and "This looks like" not in detail:
+        text += f" {unjudged.layout}"
+    return Notice(
+        "minor", text, f"Until this is mended, a fault would go unnoticed. {_REASON_ADVICE[reason]}"
+    )
 
 
 def offline_notice(device: str, cause: str) -> Notice:
@@ -64,6 +111,8 @@ def sensor_notice(sensor: Sensor | None, device: str | None, cause: str, array: 
 
 
 def worse_text(notice: Notice, known: Known) -> str:
+    if known.recurring and not notice.recurring:
+        return f"{notice.text} It has outlasted the shade that returns each day."
     return f"{notice.text} It has grown worse, from a loss of {percent(known.power_loss)}."
 
 
@@ -74,13 +123,15 @@ def cleared_text(alarm: Alarm, time: datetime, why: str | None = None) -> str:
     return f"Cleared after {duration(alarm.duration(time))}{lost}{because}. It was: {alarm.notice.text}"
 
 
-def _severity(finding: Finding, loss: float | None) -> Severity:
+def _severity(symptom: Symptom) -> Severity:
+    finding, loss = symptom.finding, symptom.power_loss
     least, most = map(SEVERITIES.index, (KINDS[finding.kind].hazard, KINDS[finding.kind].worst))
     if finding.alternatives:
         # The hazard is only a possibility, so it alone wakes nobody at night.
         least = min(least, SEVERITIES.index("major"))
     by_loss = sum((loss or 0.0) >= step for step in LOSS_STEPS)
-    return SEVERITIES[max(least, min(by_loss, most))]
+    limit = SEVERITIES.index("minor" if symptom.weak else symptom.worst)
+    return SEVERITIES[min(max(least, min(by_loss, most)), limit)]
 
 
 def _fault(kind: Kind, extent: Mapping[str, float]) -> str:

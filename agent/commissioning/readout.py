@@ -1,8 +1,9 @@
 """`ivwatch probe`: what each device gives, as JSON or as lines to read."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import TextIO
 
@@ -88,12 +89,29 @@ def _lines(device: Device, result: Probe) -> Iterator[str]:
     if result.sweep:
         sweep = _sweep(result.sweep)
         details.append(f"sweep of {sweep.points} points: {_figures(sweep) or sweep.flaw}")
-    for channel, point in result.points.items():
-        name = f"input {channel}" if channel else "operating point"
-        details.append(
-            f"{name}: {_figures(point) or 'no values'}{', not tracking' * (point.tracking is False)}"
-        )
+    details += _input_lines(result.points)
     yield from (f"  {detail}" for detail in (*details, result.note, result.error, result.advice) if detail)
+
+
+def _input_lines(points: Mapping[str, OperatingPoint]) -> Iterator[str]:
+    """Give each input a line, but only one to the row of idle inputs with which a large model's map ends."""
+    names = list(points)
+    idle = list(takewhile(lambda name: points[name].voltage == points[name].current == 0, names[:1:-1]))
+    folded = len(idle) if len(idle) > 1 else 0
+    for name in names[: len(names) - folded]:
+        point = points[name]
+        words = [_figures(point) or "no values", _state(point), "behind optimisers" * point.optimisers]
+        yield f"{f'input {name}' if name else 'operating point'}: {', '.join(filter(None, words))}"
+    if folded:
+        yield f"inputs {idle[-1]} to {idle[0]}: 0 V and 0 A"
+
+
+def _state(point: OperatingPoint) -> str:
+    if point.fault:
+        return f"not tracking, in fault: {point.fault}"
+    if point.limited:
+        return "not tracking, limited"
+    return {True: "tracking", False: "not tracking", None: ""}[point.tracking]
 
 
 def _weather(result: Probe) -> Reading:

@@ -11,11 +11,12 @@ from agent.config.mqtt import MqttSettings
 from agent.config.problems import SiteError
 from agent.config.settings import ArraySettings, Site
 from agent.config.site import load_site
-from agent.mqtt.security import SecretError, read_password, tls_context
 from agent.system.account import SERVICE_USER, is_closed_to_service, is_hidden_from_service
 from agent.system.locations import DEFAULT_CONFIG
 from agent.system.output import open_output, write_lines, write_result
+from drivers.catalog import Device
 from drivers.driver import Role
+from drivers.mqtt.login import Login, unusable_files
 
 _MQTT_FILES = ("password_file", "ca_file", "cert_file", "key_file")
 
@@ -62,7 +63,7 @@ def check_site(path: Path, array: str | None, output: Path | None, json: bool) -
 
 
 def _unusable_files(
-    path: Path, arrays: Mapping[str, ArraySettings], mqtt: MqttSettings | None
+    path: Path, arrays: Mapping[str, ArraySettings], devices: Mapping[str, Device], mqtt: MqttSettings | None
 ) -> Iterator[tuple[str, str]]:
     """Yield key and cause for each model, password or certificate that `run` would refuse."""
     if _is_the_services(path):
@@ -76,16 +77,10 @@ def _unusable_files(
                 Model(settings.model, settings.array)
             except ModelError as error:
                 yield f"arrays.{name}.model", str(error)
-    if mqtt is None:
-        return
-    # Only the service has its credentials.
-    elsewhere = mqtt.password_credential and "CREDENTIALS_DIRECTORY" not in os.environ
-    for load in (tls_context,) if elsewhere else (read_password, tls_context):
-        try:
-            load(mqtt)
-        except SecretError as error:
-            key, _, cause = str(error).partition(": ")
-            yield key, cause
+    logins = {"mqtt": mqtt} | {f"devices.{name}": device.settings for name, device in devices.items()}
+    for table, login in logins.items():
+        if isinstance(login, Login):
+            yield from ((f"{table}.{error.key}", error.text) for error in unusable_files(login))
 
 
 def _is_the_services(path: Path) -> bool:

@@ -14,7 +14,7 @@ from agent.config.problems import Problems, SiteError
 from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_case
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
 from agent.system.locations import config_path
-from drivers.catalog import read_devices
+from drivers.catalog import Device, read_devices
 from drivers.driver import Role
 from drivers.validation import suggestion
 from models.evidence.timing import Delays
@@ -27,9 +27,9 @@ LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB
 POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
 
 
-# A further check of the valid arrays and the broker's settings, which yields (key, cause).
+# A further check of the valid arrays, devices and the broker's settings, which yields (key, cause).
 Inspection: TypeAlias = Callable[
-    [Mapping[str, ArraySettings], MqttSettings | None], Iterable[tuple[str, str]]
+    [Mapping[str, ArraySettings], Mapping[str, Device], MqttSettings | None], Iterable[tuple[str, str]]
 ]
 
 
@@ -106,7 +106,7 @@ class _Loader:
         mqtt = problems.validate(MqttSettings, document["mqtt"], "mqtt") if "mqtt" in document else None
         tables = self._named("arrays")
         arrays = {name: array for name, table in tables.items() if (array := self._array(name, table))}
-        for key, cause in inspect(arrays, mqtt) if inspect else ():
+        for key, cause in inspect(arrays, self._devices, mqtt) if inspect else ():
             problems.add(key, cause)
         if not document.get("arrays"):
             problems.add("arrays", "there is no array; add a table such as [arrays.east]")

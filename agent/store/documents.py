@@ -14,8 +14,10 @@ from agent.alarms.clock import ClockReading
 from agent.alarms.devices import DeviceMemory
 from agent.store.errors import StoreError
 from agent.store.upgrade import from_version_1
+from models.evidence.days.history import History
 from models.evidence.memory import ArrayMemory
 from models.evidence.timing import Moment
+from models.values import replace
 
 VERSION = 2
 
@@ -26,13 +28,13 @@ log = structlog.get_logger()
 class Folder(UserDict[str, Value], Generic[Value]):
     """The documents of one type, by name. It notes which have changed."""
 
-    def __init__(self, kind: type[Value]) -> None:
+    def __init__(self, kind: type[Value], apart: str | None = None) -> None:
         super().__init__()
-        self._kind = kind
+        self._kind, self._apart = kind, {apart} if apart else None
         self.changed: set[str] = set()
 
     def __setitem__(self, name: str, value: Value) -> None:
-        if self.data.get(name) != value:
+        if self.data.get(name) is not value:
             self.data[name] = value
             self.changed.add(name)
 
@@ -54,7 +56,7 @@ class Folder(UserDict[str, Value], Generic[Value]):
     def _text(self, name: str) -> str | None:
         if name not in self.data:
             return None
-        value = self._adapter.dump_json(self.data[name], exclude_defaults=True).decode()
+        value = self._adapter.dump_json(self.data[name], exclude=self._apart, exclude_defaults=True).decode()
         return f'{{"version":{VERSION},"value":{value}}}'
 
 
@@ -62,12 +64,15 @@ class Documents:
     """Reads what was stored, and gathers the changes for the store's next transaction."""
 
     def __init__(self, stored: Mapping[str, str]) -> None:
-        self.alarms, self.arrays = Folder(Page), Folder(ArrayMemory)
+        self.alarms, self.arrays = Folder(Page), Folder(ArrayMemory, apart="history")
+        # The history is the bulk of a memory and changes once a day, so it has a document of its own.
+        self._histories = Folder(History)
         self.devices, self.clock = Folder(DeviceMemory), Folder(Moment)
         self.wall_clock = Folder(ClockReading)
         self._folders: dict[str, Folder[Any]] = {
             "alarms": self.alarms,
             "array": self.arrays,
+            "history": self._histories,
             "device": self.devices,
             "clock": self.clock,
             "wall": self.wall_clock,
@@ -91,11 +96,18 @@ class Documents:
                 self._load(key, value, upgraded=True)
             except (ValueError, KeyError):
                 self._drop(key)
+        for name in self.arrays.keys() & self._histories.keys():
+            self.arrays.data[name] = replace(self.arrays[name], history=self._histories[name])
 
     def take_changes(self) -> dict[str, str | None]:
         """Return the text of each document changed since the last call; None for one that is gone."""
         changes: dict[str, str | None] = dict.fromkeys(self._dropped)
         self._dropped.clear()
+        for name in self.arrays.changed:
+            if name in self.arrays and self.arrays[name].history.setup:
+                self._histories[name] = self.arrays[name].history
+            elif name in self._histories:
+                del self._histories[name]
         for name, folder in self._folders.items():
             changes |= folder.take_changes(name)
         return changes

@@ -13,6 +13,7 @@ State: TypeAlias = Literal["tracking", "running", "limited", "off", "fault"]
 Poll: TypeAlias = dict[str | None, OperatingPoint | DeviceError]
 
 UNNAMED_FAULT = "a fault that it does not name"
+FULL_BATTERY = 97.0  # %; the charge tapers off from about here, and many batteries never show 100
 
 
 class MultiInput(ABC):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from drivers.driver import Context, ModbusDriver, Objection, Rating, Role
+from drivers.driver import Context, ModbusDriver, Objection, ProbeHints, Rating, Role
 from drivers.failures import MismatchError
 from drivers.inverters import sunspec_models as models
 from drivers.inverters.inputs import MultiInput, Poll, make_point, poll_each
@@ -19,6 +19,12 @@ from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError
 if TYPE_CHECKING:
     from drivers.links.modbus import ModbusUnit
 
+USUAL_UNITS = (126, 71, 1, 2)  # SMA, Kostal, most others, ABB
+USUAL_PORTS = (502, 1502)  # the second is Kostal's and SolarEdge's
+_NETWORK_ADVICE = (
+    "Modbus TCP must be turned on in the inverter. SMA answers at unit 126, Kostal at unit 71 on port 1502, "
+    "and SolarEdge on port 1502."
+)
 _MAX_IRRADIANCE = 2000.0
 # W of AC power that cannot come from 0 A: the coarsest devices count whole amperes, at up to 1000 V.
 _SURELY_PRODUCING = 1000.0
@@ -34,6 +40,9 @@ class SunSpecDriver(ModbusDriver):
 
     def sleeps(self) -> bool:
         return True
+
+    def probe_hints(self) -> ProbeHints:
+        return ProbeHints(units=list(USUAL_UNITS), ports=list(USUAL_PORTS), network=_NETWORK_ADVICE)
 
     def seat(self) -> tuple[int | None, str | None]:
         return self.unit, str(self.channel)

@@ -55,10 +55,32 @@ class Link:
         self._stop = stop
         self._stream: serial.Serial | socket.socket | None = None
         self._pending = bytearray()
+        self._opened_at = 0.0
+        self._untried = False  # nothing has happened on an old connection since `begin`
 
     @property
     def is_open(self) -> bool:
         return self._stream is not None
+
+    def age(self) -> float:
+        """Open the link if need be, and return for how many seconds it has been open."""
+        self._opened()
+        return time.monotonic() - self._opened_at
+
+    def begin(self) -> None:
+        """Mark the start of a conversation with a device, for `may_be_stale`."""
+        self._untried = self.host is not None and self.is_open
+
+    def note_progress(self) -> None:
+        """Note that the conversation must not be begun again, as after a write."""
+        self._untried = False
+
+    def may_be_stale(self) -> bool:
+        """Say whether the conversation began on an old connection, and not a byte came of it.
+
+        Gateways and routers forget an idle connection without a word to either end.
+        """
+        return self._untried
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
@@ -92,6 +114,7 @@ class Link:
         while (left := deadline - time.monotonic()) > 0:
             self.pause(0)
             if data := self._read(min(left, _STOP_LATENCY)):
+                self.note_progress()
                 return data
         return b""
 
@@ -146,6 +169,7 @@ class Link:
     def _opened(self) -> serial.Serial | socket.socket:
         if self._stream is None:
             self._stream = self._connect(self.host) if self.host else self._open_serial()
+            self._opened_at = time.monotonic()
         return self._stream
 
     def _connect(self, host: Host) -> socket.socket:

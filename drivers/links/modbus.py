@@ -4,6 +4,7 @@ pymodbus builds the frames. Replies are matched here, because its clients take l
 wrong-function replies for good ones.
 """
 
+import re
 import struct
 import time
 from collections import defaultdict
@@ -19,7 +20,7 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
-from drivers.failures import GarbledError, LinkLostError, MismatchError, SilenceError
+from drivers.failures import GarbledError, GatewayError, LinkLostError, MismatchError, SilenceError
 from drivers.links.link import Link
 from drivers.readings import DeviceError
 
@@ -43,11 +44,15 @@ def find_rtu_reply(heard: bytes, unit: int, expected: bytes, size: int) -> bytes
 
 
 def find_tcp_reply(heard: bytes, transaction: int, unit: int, expected: bytes, size: int) -> bytes | None:
-    """Return the same from Modbus TCP traffic."""
+    """Return the same from Modbus TCP traffic.
+
+    The length in the header is not used: GoodWe and some Sungrow inverters get it wrong.
+    """
+    opening = re.escape(struct.pack(">HH", transaction, 0)) + b".." + re.escape(bytes([unit]))
     for head, length in ((expected, size), (bytes([expected[0] | 0x80]), 2)):
-        start = heard.find(struct.pack(">HHHB", transaction, 0, length + 1, unit) + head)
-        if start >= 0 and len(heard) >= start + 7 + length:
-            return heard[start + 7 : start + 7 + length]
+        pdu = b"(%s.{%d})" % (re.escape(head), length - len(head))
+        if found := re.search(opening + pdu, heard, re.DOTALL):
+            return found[1]
     return None
 
 
@@ -64,15 +69,19 @@ class ModbusBus:
 
 
 class ModbusUnit:
-    """One device on a bus. `pause` is the rest that it needs between requests."""
+    """One device on a bus. It needs `pause` between requests, and `connect_wait` on a new connection."""
 
-    def __init__(self, bus: ModbusBus, unit: int, timeout: float, pause: float = 0.0) -> None:
+    def __init__(
+        self, bus: ModbusBus, unit: int, timeout: float, pause: float = 0.0, connect_wait: float = 0.0
+    ) -> None:
         self.link = bus.link
+        self.is_rtu = bus.rtu
         self.place = f"{bus.link.port}, unit {unit}"
         self._bus = bus
         self._unit = unit
         self._timeout = timeout
         self._pause = pause
+        self._connect_wait = connect_wait
         self._rested_at = 0.0
         self._framer = (FramerRTU if bus.rtu else FramerSocket)(DecodePDU(is_server=False))
 
@@ -98,6 +107,7 @@ class ModbusUnit:
         else:
             request = WriteMultipleRegistersRequest(address=address, registers=list(values))
             echo = len(values)
+        self.link.note_progress()
         self._exchange(request, struct.pack(">BHH", function, address, echo), 5)
 
     def _read_in_step(self, function: int, address: int, count: int) -> tuple[int, ...]:
@@ -143,6 +153,10 @@ class ModbusUnit:
         bus.transaction = bus.transaction % 0xFFFF + 1
         request.dev_id, request.transaction_id = self._unit, bus.transaction
         self.link.discard()
+        if self._connect_wait and self.link.host:
+            self.link.pause(self._connect_wait - self.link.age())
+            # A device that hung up during the wait gets the request at once, on a new connection.
+            self.link.discard()
         self.link.send(self._framer.buildFrame(request))
         try:
             reply = self._await_reply(expected, size)
@@ -180,7 +194,7 @@ class ModbusUnit:
 
     def _exception(self, request: ModbusPDU, code: int) -> DeviceError:
         if code in _GATEWAY_FAILURES:
-            return SilenceError(f"{self.place}: the gateway gets no answer from this unit")
+            return GatewayError(f"{self.place}: the gateway gets no answer from this unit")
         text = f"{self.place}: function {request.function_code} at address {request.address}"
         if code in _REFUSALS:
             return MismatchError(f"{text} was refused: {_REFUSALS[code]}")

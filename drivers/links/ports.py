@@ -1,7 +1,8 @@
 """The `port` of a site file: a serial device, or a host."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 MODBUS_TCP_PORT = 502
@@ -15,8 +16,12 @@ class Host:
     number: int | None
     tunnel: bool
 
+    def __str__(self) -> str:
+        name = f"[{self.name}]" if ":" in self.name else self.name
+        return f"{'rtu+tcp' if self.tunnel else 'tcp'}://{name}:{self.number or MODBUS_TCP_PORT}"
 
-def parse_host(port: str) -> Host | None:
+
+def parse_host(port: str, schemes: Collection[str] = ("tcp", "rtu+tcp", "mqtt")) -> Host | None:
     """Return the host that `port` names, or None for a serial device. Raises ValueError."""
     if not port or not port.isprintable():
         raise ValueError("must be a serial device such as /dev/ttyUSB0, or tcp://HOST:PORT")
@@ -30,7 +35,7 @@ def parse_host(port: str) -> Host | None:
         (url.hostname or "").encode("idna")
     except ValueError:
         raise ValueError("must be tcp://HOST:PORT, with a port from 1 to 65535") from None
-    if url.scheme not in ("tcp", "rtu+tcp"):
+    if url.scheme not in schemes:
         raise ValueError(f"{url.scheme}:// is unknown; use a path, tcp:// or rtu+tcp://")
     if not url.hostname or number == 0 or url.path.strip("/") or url.query or url.fragment or url.username:
         raise ValueError(f"must be {url.scheme}://HOST:PORT and nothing more")
@@ -45,7 +50,4 @@ def is_pseudo_terminal(port: str) -> bool:
 def bus_identity(port: str) -> str:
     """Return a name that is equal for two spellings of one wire, such as a by-id link and its target."""
     host = parse_host(port)
-    if host is None:
-        return os.path.realpath(port)
-    name = f"[{host.name}]" if ":" in host.name else host.name
-    return f"tcp://{name}:{host.number or MODBUS_TCP_PORT}"
+    return os.path.realpath(port) if host is None else str(replace(host, tunnel=False))

@@ -1,13 +1,17 @@
 """The driver of every device that a profile describes."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from drivers.driver import Context, ModbusDriver, Objection, Rating, Role
+from drivers.driver import Context, ModbusDriver, Objection, ProbeHints, Rating, Role
+from drivers.failures import MismatchError, SilenceError
+from drivers.inverters.inputs import MultiInput, Poll
+from drivers.mapped.inputs import InputReader
 from drivers.mapped.profile import LONGEST_WAIT, Profile
 from drivers.mapped.registers import Snapshot
-from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError, Sweep
+from drivers.readings import DeviceError, Reading, SensorError, Sweep
 from drivers.tracers.modbus_scan import Scanner, channel_number
 from drivers.tracers.scan_budget import ScanBudget
 from drivers.validation import suggestion
@@ -27,6 +31,7 @@ class ProfileDriver(ModbusDriver):
     scans_per_day: int = Field(default=0, ge=0, le=1440)
     scan_wait: float | None = Field(default=None, ge=0, le=LONGEST_WAIT)
     scan_parameters: dict[str, int] = Field(default_factory=dict)
+    export_barred: bool | None = None  # overrides what the profile's registers say
 
     @field_validator("channel", mode="before")
     @classmethod
@@ -54,9 +59,11 @@ class ProfileDriver(ModbusDriver):
         return given
 
     @model_validator(mode="after")
-    def _check_scan_keys(self) -> Self:
+    def _check_needless_keys(self) -> Self:
         if self.profile.scan is None and (keys := _SCAN_KEYS & self.model_fields_set):
             raise ValueError(f"this device does not scan: drop {' and '.join(sorted(keys))}")
+        if self.profile.battery is None and self.export_barred is not None:
+            raise ValueError("this device tells of no battery: drop export_barred")
         return self
 
     def roles(self) -> set[Role]:
@@ -71,10 +78,14 @@ class ProfileDriver(ModbusDriver):
 
     def inputs(self) -> list[str]:
         """Return the channels that have an operating point."""
-        return [name for name in self.profile.channels if self.profile.channel(name).voltage]
+        named = [name for name in self.profile.channels if self.profile.channel(name).voltage]
+        return [*named, *self.profile.numbered]
 
     def sleeps(self) -> bool:
         return self.profile.sleeps
+
+    def probe_hints(self) -> ProbeHints:
+        return self.profile.probe
 
     def seat(self) -> tuple[int | None, str | None]:
         return self.unit, self.channel or next(iter(self.profile.channels), None)
@@ -86,9 +97,10 @@ class ProfileDriver(ModbusDriver):
         if role != "inverter" or not inputs:
             return super().objections(role, channel, rating)
         chosen = channel or self.channel
-        if chosen in inputs or (chosen is None and len(self.profile.channels) == 1):
+        if chosen in inputs or (chosen is None and len(self.profile.channels | self.profile.numbered) == 1):
             return []
-        return [Objection(f"needs one of its inputs after a colon: {', '.join(inputs)}")]
+        choice = ", ".join(inputs) if self.profile.channels or len(inputs) < 4 else f"1 to {len(inputs)}"
+        return [Objection(f"needs one of its inputs after a colon: {choice}")]
 
     def _scan_objections(self, channel: str | None) -> list[Objection]:
         scan = self.profile.scan
@@ -106,8 +118,13 @@ class ProfileDriver(ModbusDriver):
 
     def open(self, context: Context) -> "ProfileDevice":
         unit, scan = self.connect(context), self.profile.scan
+        others = [
+            self.model_copy(update={"unit": other}).connect(context)
+            for other in self.profile.link.other_units
+            if other or not unit.is_rtu  # where 0 is the broadcast address
+        ]
         if scan is None:
-            return ProfileDevice(unit, self, None)
+            return ProfileDevice(unit, self, None, others)
         capped = scan.interrupts_production or self.scans_per_day > 0
         allowed = self.scans_per_day if context.may_interrupt or not scan.interrupts_production else 0
         budget = ScanBudget(context.state, context.name, allowed) if capped else None
@@ -117,11 +134,19 @@ class ProfileDriver(ModbusDriver):
         )
 
 
-class ProfileDevice:
-    """A meter, inverter and tracer, as far as its profile goes."""
+class ProfileDevice(MultiInput):
+    """A meter, inverter and tracer, as far as its profile goes. It may turn out to be one of `others`."""
 
-    def __init__(self, unit: "ModbusUnit", settings: ProfileDriver, scanner: Scanner | None) -> None:
+    def __init__(
+        self,
+        unit: "ModbusUnit",
+        settings: ProfileDriver,
+        scanner: Scanner | None,
+        others: Sequence["ModbusUnit"] = (),
+    ) -> None:
         self._unit = unit
+        self._others = others
+        self._inputs = InputReader(settings.profile, settings.channel, settings.export_barred)
         self._settings = settings
         self._profile = settings.profile
         self._scanner = scanner
@@ -144,16 +169,17 @@ class ProfileDevice:
     def inputs(self) -> list[str]:
         return self._settings.inputs()
 
-    def operating_point(self, channel: str | None = None) -> OperatingPoint:
-        chosen = self._profile.channel(channel or self._settings.channel)
-        if chosen.voltage is None or chosen.current is None:
-            raise DeviceError(f"{self._unit.place}: the profile has no voltage and current")
-        snapshot = Snapshot(self._unit, self._profile, [chosen.voltage, chosen.current, chosen.tracking])
-        return OperatingPoint(
-            snapshot.value_or_nan(chosen.voltage),
-            snapshot.value_or_nan(chosen.current),
-            snapshot.says(chosen.tracking) if chosen.tracking else None,
-        )
+    def operating_points(self, channels: Sequence[str | None]) -> Poll:
+        failures = []
+        for unit in (self._unit, *self._others):
+            try:
+                poll = self._inputs.poll(unit, channels)
+            except (SilenceError, MismatchError) as error:
+                failures.append(error)
+            else:
+                self._unit, self._others = unit, ()
+                return poll
+        raise failures[0]
 
     def sweep(self, channel: str | None = None) -> Sweep:
         return self._scanning().sweep(channel)

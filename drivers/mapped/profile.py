@@ -1,16 +1,17 @@
 """The format of a profile: a Modbus device's register map, in TOML."""
 
 import tomllib
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
-from drivers.driver import Parity
-from drivers.validation import Table, explain
+from drivers.driver import Parity, ProbeHints, UnitId
+from drivers.validation import Table, explain, suggestion
 
 SHIPPED = Path(__file__).resolve().parents[1] / "profiles"
-VERSION = 1
+VERSIONS = (1, 2)  # version 2 only adds keys, so one set of classes reads both
 MAX_BYTES = 1 << 20
 LONGEST_WAIT = 400.0  # s; a scan holds its bus, and the daemon takes one held for 15 minutes as hung
 
@@ -21,8 +22,16 @@ def _rising(bounds: list[float]) -> list[float]:
     return bounds
 
 
+def _number_key(key: object) -> int:
+    try:
+        return int(str(key), 0)
+    except ValueError:
+        raise ValueError("should be a whole number, such as 12 or 0x1033") from None
+
+
 Word: TypeAlias = Annotated[int, Field(ge=0, le=0xFFFF)]
 Bounds: TypeAlias = Annotated[list[float], AfterValidator(_rising)]
+Names: TypeAlias = dict[Annotated[int, BeforeValidator(_number_key), Field(ge=0)], str]
 ReadFunction: TypeAlias = Literal[3, 4]
 
 
@@ -80,6 +89,30 @@ class Flag(Register):
     values: list[int] = Field(min_length=1)
 
 
+class Condition(Register):
+    """Holds when the register is one of `values` or lies `between`; with neither, when it is not 0."""
+
+    mask: int | None = Field(default=None, ge=1, le=0xFFFF_FFFF)  # the only bits that count
+    values: list[int] = Field(default_factory=list)
+    between: Bounds | None = None
+
+
+class StateRule(Condition):
+    """What a state means. The first rule that holds decides, so a veto goes before what it vetoes."""
+
+    means: Literal["tracking", "running", "off_grid", "limited", "off", "fault"]
+    text: str | None = None  # the fault, in words
+    optional: bool = False  # some models lack the register
+
+
+class FaultCode(Register):
+    """A register that says which fault: by its `bits`, or else by its value, where 0 is none."""
+
+    names: Names = Field(default_factory=dict)
+    bits: Names = Field(default_factory=dict)
+    hex: bool = False  # how the maker writes the codes
+
+
 class Read(Table):
     """A request to make as it stands, for registers that belong together but are not adjacent."""
 
@@ -99,7 +132,42 @@ class Channel(Table):
     temperature: Temperature | None = None
     voltage: Quantity | None = None
     current: Quantity | None = None
+    power: Quantity | None = None  # gives the current where no register does
     tracking: Flag | None = None
+    states: list[StateRule] = Field(default_factory=list)
+
+
+class Inputs(Table):
+    """A run of numbered inputs. The registers are the first one's; the next is `stride` registers on."""
+
+    count: int = Field(default=1, ge=1, le=64)
+    stride: int = Field(default=1, ge=1, le=1000)
+    voltage: Quantity
+    current: Quantity | None = None
+    power: Quantity | None = None
+    states: list[StateRule] = Field(default_factory=list)
+
+    def channel(self, index: int) -> Channel:
+        def moved(register: Any) -> Any:
+            return register and register.model_copy(
+                update={"address": register.address + index * self.stride}
+            )
+
+        return Channel(
+            voltage=moved(self.voltage),
+            current=moved(self.current),
+            power=moved(self.power),
+            states=[moved(rule) for rule in self.states],
+        )
+
+    @model_validator(mode="after")
+    def _check_addresses(self) -> Self:
+        registers = filter(None, (self.voltage, self.current, self.power, *self.states))
+        if any(r.address + r.width + (self.count - 1) * self.stride > 0x10000 for r in registers):
+            raise ValueError("the inputs run past the last register")
+        if self.count > 1 and "stride" not in self.model_fields_set:
+            raise ValueError("several inputs need a stride")
+        return self
 
 
 class Start(Table):
@@ -165,47 +233,85 @@ class Scan(Table):
 class LinkDefaults(Table):
     """Factory settings, which the site file's keys of the same names override."""
 
-    unit: int | None = Field(default=None, ge=0, le=255)
+    unit: UnitId | None = None
     baud: int | None = Field(default=None, ge=50, le=4_000_000)
     parity: Parity | None = None
     stop_bits: Literal[1, 2] | None = None
     timeout: float | None = Field(default=None, gt=0, le=120)
     pause: float | None = Field(default=None, ge=0, le=10)
+    connect_wait: float | None = Field(default=None, ge=0, le=60)
+    # Tried in turn while `unit` has never answered, unless the site file gives a unit id.
+    other_units: list[UnitId] = Field(default_factory=list, max_length=4, exclude=True)
 
 
 class Profile(Channel):
     """A whole file. Quantities at the top belong to every channel."""
 
-    version: int = VERSION
+    version: int = 1
+    based_on: str | None = None  # a shipped profile, whose keys stand where this file has none
     sleeps: bool = False
     function: ReadFunction = 3
     max_registers: int = Field(default=125, ge=2, le=125)
+    max_gap: int = Field(default=0, ge=0, le=125)
     reads: list[Read] = Field(default_factory=list)
     link: LinkDefaults = Field(default_factory=LinkDefaults)
+    probe: ProbeHints = Field(default_factory=ProbeHints)
     channels: dict[str, Channel] = Field(default_factory=dict)
+    inputs: list[Inputs] = Field(default_factory=list, max_length=16)
+    fault_codes: list[FaultCode] = Field(default_factory=list)
+    battery: Register | None = None  # its charge, in %
+    export_barred: list[Condition] = Field(default_factory=list)  # when all of them hold
+    optimisers: Condition | None = None
     scan: Scan | None = None
 
+    @cached_property
+    def numbered(self) -> dict[str, Channel]:
+        """The numbered inputs, from "1"."""
+        each = (run.channel(index) for run in self.inputs for index in range(run.count))
+        return {str(number): channel for number, channel in enumerate(each, 1)}
+
     def channel(self, name: str | None) -> Channel:
-        """Return the quantities of a channel; of the first, without a name."""
-        if not self.channels:
+        """Return the quantities of a channel or a numbered input; of the first, without a name."""
+        known = self.channels | self.numbered
+        if not known:
             return self
-        own = self.channels[name] if name is not None else next(iter(self.channels.values()))
-        return Channel(**{key: getattr(own, key) or getattr(self, key) for key in Channel.model_fields})
+        own = known[name] if name is not None else next(iter(known.values()))
+        merged = {key: getattr(own, key) or getattr(self, key) for key in Channel.model_fields}
+        merged["states"] = [*self.states, *own.states]
+        return Channel(**merged)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        names: list[str | None] = [*self.channels] or [None]
+        if both := sorted(self.channels.keys() & self.numbered.keys()):
+            raise ValueError(f'channel "{both[0]}" has the name of a numbered input')
+        names: list[str | None] = [*self.channels, *self.numbered] or [None]
         for name in names:
             channel, where = self.channel(name), f'channel "{name}" ' if name else ""
-            if (channel.voltage is None) != (channel.current is None):
-                raise ValueError(f"{where}needs both voltage and current, or neither")
+            if (channel.voltage is None) != ((channel.current or channel.power) is None):
+                raise ValueError(f"{where}needs both voltage and current (or power), or neither")
+            if channel.tracking and channel.states:
+                raise ValueError(f"{where}has both tracking and states; keep one")
             if not (channel.irradiance or channel.temperature or channel.voltage or self.scan):
                 raise ValueError(f"{where}needs irradiance, temperature, voltage and current, or a scan")
+        if self.export_barred and not self.battery:
+            raise ValueError("export_barred needs battery")
         return self
+
+
+def shipped_profiles() -> dict[str, Path]:
+    """Return the profiles that come with ivwatch, by the name of their driver."""
+    return {path.stem: path for path in SHIPPED.glob("*.toml")}
 
 
 def load_profile(path: Path) -> Profile:
     """Read and validate a profile, or raise ProfileError."""
+    try:
+        return Profile.model_validate(_read_table(path))
+    except ValidationError as error:
+        raise ProfileError(*(f"{path}: {mistake}" for mistake in explain(error, Profile))) from error
+
+
+def _read_table(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -216,9 +322,12 @@ def load_profile(path: Path) -> Profile:
         raise ProfileError(f"{path}: {error.strerror}") from error
     except (ValueError, RecursionError) as error:
         raise ProfileError(f"{path}: {error}") from error
-    if table.get("version", VERSION) != VERSION:
-        raise ProfileError(f"{path}: version: this release reads version {VERSION}, not {table['version']!r}")
-    try:
-        return Profile.model_validate(table)
-    except ValidationError as error:
-        raise ProfileError(*(f"{path}: {mistake}" for mistake in explain(error, Profile))) from error
+    if table.get("version", 1) not in VERSIONS:
+        raise ProfileError(
+            f"{path}: version: this release reads versions 1 to {VERSIONS[-1]}, not {table['version']!r}"
+        )
+    if not isinstance(base := table.get("based_on"), str):
+        return table
+    if base not in (shipped := shipped_profiles()):
+        raise ProfileError(f'{path}: based_on: no profile "{base}" is shipped; {suggestion(base, shipped)}')
+    return _read_table(shipped[base]) | table

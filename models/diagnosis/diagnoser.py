@@ -58,6 +58,8 @@ class Diagnoser:
         self._stc_peak = maximum_power_point(self._at_stc)
         self._at_rating = Figures.of(*self._stc_peak)
         self.peaks = peak_table(array)
+        sheet = array.module.datasheet
+        self.setup = f"{array.modules_per_string} x {array.strings} of {sheet.vmp:g} V {sheet.imp:g} A"
         self.has_own_point_model = self._point_model is own
 
     def diagnose(self, measurement: Measurement) -> Diagnosis:

@@ -5,19 +5,22 @@ diagnosis that wavers still opens a case. A case remembers the kinds it has wave
 those only after a much longer run, so it does not chatter either.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeAlias
 
 from models.diagnosis.types import Diagnosis, Finding, Source
-from models.evidence.timing import Delays
-from models.kinds import KINDS, Kind, Sensor
+from models.evidence.timing import HOUR, Delays
+from models.kinds import KINDS, Kind, Sensor, Severity
+from models.values import replace
 
 # A fault is news, whatever is known of the array already, if it loses this much more of its power.
 FURTHER_LOSS = 0.15
 # How many times longer a run must be for a kind to take over from a case that it has wavered with
 _PATIENCE = 4
 _SAME_COST = 0.15  # the share by which the losses of one cause under two names may differ
+_SLIGHT_LOSS, _SMALL_LOSS = 0.02, 0.05  # see Symptom.weak; one bypass diode in twelve modules costs 0.028
+_WEAK_DELAY = 2 * HOUR  # a weak symptom must last so long, and needs patience too; by then a shadow has moved
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Symptom:
     expected_power: float | None = None  # W
     shared: bool = False  # other faults have a part in that loss
     usual_hours: tuple[datetime, datetime] | None = None  # for shade that returns each day
+    detail: str | None = None  # what else the operator should know, as sentences
+    worst: Severity = "critical"  # the most that it may be called, for what is known
 
     @property
     def kind(self) -> Kind:
@@ -38,13 +43,20 @@ class Symptom:
     def loss(self) -> float:
         return self.power_loss or 0.0
 
+    @property
+    def weak(self) -> bool:
+        """Whether it costs so little that noise could mimic it, or little and may well be harmless."""
+        harmless = any(KINDS[kind].hazard == "warning" for kind in self.finding.alternatives)
+        guess = harmless and KINDS[self.kind].hazard != "warning"
+        return self.power_loss is not None and self.power_loss < (_SMALL_LOSS if guess else _SLIGHT_LOSS)
+
 
 @dataclass(frozen=True)
 class Case:
     """A fault that is established. It has an alarm for as long as it is open."""
 
     symptom: Symptom  # as last seen under its own name
-    source: Source = "curve"  # the best kind of measurement that has shown it
+    source: Source = "curve"  # the kind of measurement that last showed it
     energy_lost: float | None = None  # Wh; None where it cannot be told
     inferred: tuple[Sensor, ...] = ()  # the sensors that it was last shown without
     aliases: tuple[Kind, ...] = ()  # other kinds that the same cause has been taken for
@@ -85,36 +97,37 @@ def weigh(
     energy_lost: float | None,
     seconds: float,
     delays: Delays,
+    may_open: bool = True,
 ) -> tuple[Cases, Run | None]:
     """Return an array's cases and its run after a conclusive diagnosis, which lost `energy_lost` Wh."""
-    # A point shows less than a curve: it neither confirms nor clears what curves have shown.
-    by_point = found.source == "operating_point"
-    fixed = {kind: case for kind, case in before.items() if by_point and case.source == "curve"}
-    cases = {kind: case for kind, case in before.items() if kind not in fixed}
-
-    matches, news = _match(cases, symptoms, by_point)
-    news = [symptom for symptom in news if not _covered(symptom, fixed)]
+    cases = dict(before)
+    matches, news = _match(cases, symptoms, found.source == "operating_point")
     for kind, case in cases.items():
         if kind in matches:
             cases[kind] = _confirmed(case, matches[kind], run, found)
-        elif (sensor := KINDS[kind].sensor) in found.inferred and sensor not in case.inferred:
+        elif (
+            (sensor := KINDS[kind].sensor) in found.inferred
+            and sensor not in case.inferred
+            and case.source == found.source
+        ):
             continue  # without the sensor that showed it, it looks healthy
         elif news:
             cases[kind] = replace(case, absent=0, displaced=case.displaced + 1)
         else:
             cases[kind] = replace(case, absent=case.absent + 1)
 
-    if news:
-        run = _extended(run or Run(found.source, seconds), news, found.source, seconds)
-    elif not (by_point and run and run.source == "curve"):
+    if not news or (run and run.source != found.source):
         run = None
-    if symptoms and energy_lost is not None:
-        # The costliest fault alone is charged, so that the cases add up to the array's loss.
-        charged = next((kind for kind, symptom in matches.items() if symptom is symptoms[0]), None)
-        run = _charge(cases if charged else fixed, charged, run, energy_lost)
-    if news and run:
+    if news:
+        run = _extended(run or Run(found.source, seconds), news, seconds)
+    # The costliest fault alone is charged, so that the cases add up to the array's loss.
+    if charged := next((kind for kind, symptom in matches.items() if symptom is symptoms[0]), None):
+        cases[charged] = replace(cases[charged], energy_lost=_sum(cases[charged].energy_lost, energy_lost))
+    elif run:
+        run = replace(run, energy_lost=_sum(run.energy_lost, energy_lost))
+    if run and may_open:
         run = _open(cases, run, found, seconds, delays)
-    return fixed | {kind: case for kind, case in cases.items() if case.absent < delays.clear_after}, run
+    return {kind: case for kind, case in cases.items() if case.absent < delays.clear_after}, run
 
 
 def _match(
@@ -142,11 +155,6 @@ def _could_be(symptom: Symptom, known: Symptom, by_point: bool) -> bool:
     return same and symptom.loss < known.loss + FURTHER_LOSS
 
 
-def _covered(symptom: Symptom, shown_by_curves: Cases) -> bool:
-    losses = (case.symptom.loss for case in shown_by_curves.values())
-    return symptom.kind in shown_by_curves or any(symptom.loss < loss + FURTHER_LOSS for loss in losses)
-
-
 def _confirmed(case: Case, symptom: Symptom, run: Run | None, found: Diagnosis) -> Case:
     """A run that had displaced the case was the same cause after all, and hands over its names and energy."""
     run = run if case.displaced else None
@@ -161,12 +169,7 @@ def _confirmed(case: Case, symptom: Symptom, run: Run | None, found: Diagnosis) 
     )
 
 
-def _extended(run: Run, news: list[Symptom], source: Source, seconds: float) -> Run:
-    run = replace(run, count=run.count + 1)
-    if run.source != source:
-        if run.source == "curve":
-            return run  # the points vouch that the fault lasts; the curves say what it is
-        run = replace(run, source="curve", candidates=())
+def _extended(run: Run, news: list[Symptom], seconds: float) -> Run:
     before = {candidate.symptom.kind: candidate for candidate in run.candidates}
     present = []
     for symptom in news:
@@ -174,16 +177,8 @@ def _extended(run: Run, news: list[Symptom], source: Source, seconds: float) -> 
         present.append(
             Candidate(symptom, old.votes + 1, old.streak + 1, old.began if old.streak else seconds)
         )
-    return replace(run, candidates=(*present, *(replace(old, streak=0) for old in before.values())))
-
-
-def _charge(cases: Cases, kind: Kind | None, run: Run | None, energy: float) -> Run | None:
-    """Book lost energy to the case of that kind, or else to the run, or else to the first case."""
-    if kind is None and run:
-        return replace(run, energy_lost=_sum(run.energy_lost, energy))
-    if kind := kind or next(iter(cases), None):
-        cases[kind] = replace(cases[kind], energy_lost=_sum(cases[kind].energy_lost, energy))
-    return run
+    absent = (replace(old, streak=0) for old in before.values())
+    return replace(run, count=run.count + 1, candidates=(*present, *absent))
 
 
 def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Delays) -> Run | None:
@@ -192,8 +187,9 @@ def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Dela
     aliases = {kind for case in displaced.values() for kind in case.aliases}
 
     def earned(candidate: Candidate, count: int, began: float) -> bool:
-        patience = _PATIENCE if candidate.symptom.kind in aliases else 1
-        return delays.met(count, max(seconds - began, 0.0), patience)
+        span, weak = max(seconds - began, 0.0), candidate.symptom.weak
+        patience = _PATIENCE if weak or candidate.symptom.kind in aliases else 1
+        return delays.met(count, span, patience) and span >= _WEAK_DELAY * weak
 
     winners = [each for each in run.candidates if earned(each, each.streak, each.began)]
     if not winners:
@@ -207,7 +203,7 @@ def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Dela
     for rank, winner in enumerate(winners):
         symptom, energy = winner.symptom, run.energy_lost if rank == 0 else None
         wavered = {other.symptom.kind for other in others if other.votes + winner.votes <= run.count}
-        wavered |= {kind for kind, case in displaced.items() if _alike(case.symptom, symptom)}
+        wavered |= {kind for kind, case in displaced.items() if alike(case.symptom, symptom)}
         cases[symptom.kind] = Case(symptom, run.source, energy, found.inferred, tuple(sorted(wavered)))
     for kind, case in displaced.items():
         cases[kind] = replace(case, absent=case.displaced, displaced=0)
@@ -217,7 +213,8 @@ def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Dela
     return Run(run.source, longest.began, longest.streak, candidates=beside) if longest else None
 
 
-def _alike(one: Symptom, other: Symptom) -> bool:
+def alike(one: Symptom, other: Symptom) -> bool:
+    """Say whether two faults cost about the same, as one cause under two names would."""
     known = one.power_loss is not None and other.power_loss is not None
     return known and abs(one.loss - other.loss) <= _SAME_COST * max(one.loss, other.loss)
 

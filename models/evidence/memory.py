@@ -4,6 +4,11 @@ from dataclasses import dataclass, field
 
 from models.diagnosis.types import TrackerPoint
 from models.evidence.cases import Cases, Run
+from models.evidence.days.episodes import Episode
+from models.evidence.days.history import History
+from models.evidence.days.record import Today
+from models.evidence.days.witnesses import Quantity
+from models.evidence.production import Outage, Unjudged
 from models.evidence.sensors.darkness import Darkness
 from models.evidence.sensors.drift import DriftCheck
 from models.evidence.sensors.probe import ProbeCheck
@@ -11,6 +16,7 @@ from models.evidence.sensors.stuck import StuckCheck
 from models.evidence.shade import ShadeLog
 from models.evidence.timing import Latch
 from models.kinds import Sensor
+from models.values import replace
 
 
 @dataclass(frozen=True)
@@ -37,11 +43,33 @@ class ArrayMemory:
     # Its latest operating points; see Hints
     off_maximum: TrackerPoint | None = None
     fault_points: tuple[tuple[float, float, float], ...] = ()
+    restless_at: float | None = None  # s; when points last looked faulty in a way that no step explains
     # Where its shade lies, and the case so far for each cause
     shade: ShadeLog = ShadeLog()
     cases: Cases = field(default_factory=dict)
     run: Run | None = None
-    latest: float | None = None  # s; when it last had a diagnosis
+    # Its days of operating points, and the lasting faults that they show
+    today: Today | None = None
+    history: History = History()
+    episodes: dict[Quantity, Episode] = field(default_factory=dict)
+    # Whether it produces, and whether it can be judged
+    outage: Outage = Outage()
+    unjudged: Unjudged = Unjudged()
+    daylight: int = 0  # a bit for each hour of the day (UTC) in which it has produced
+    # When it last had a sweep and an operating point, in s
+    latest: float | None = None
+    latest_point: float | None = None
+    traced: bool = False  # its curves are being taken, and so speak for it
 
     def trust(self, sensor: Sensor) -> SensorTrust:
         return self.sensors.get(sensor) or SensorTrust()
+
+    def conclusions(self) -> Cases:
+        """Return every open case, by the kind of its alarm."""
+        found = {episode.case.symptom.kind: episode.case for episode in self.episodes.values()} | self.cases
+        if standing := self.shade.standing:
+            # Shade at other hours speaks for as long as it lasts, under the same alarm.
+            other = found.get("partial_shading")
+            energy = (standing.energy_lost or 0.0) + (other.energy_lost or 0.0 if other else 0.0)
+            found["partial_shading"] = replace(other or standing, energy_lost=energy)
+        return found

@@ -2,64 +2,78 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import replace
 
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import UNITS, Diagnosis, Doubt, Hints, Measurement, TrackerPoint
-from models.evidence.cases import Symptom, weigh
+from models.evidence import runs
+from models.evidence.days import tracking
+from models.evidence.days.history import History
 from models.evidence.memory import ArrayMemory, SensorTrust
 from models.evidence.sensors.probe import ProbeEntry
 from models.evidence.timing import HOUR, Delays, Moment
+from models.evidence.watch import watch_output
 from models.features.observation import CURRENT
 from models.kinds import KINDS, SENSORS, Sensor
+from models.physics.sun import Location
+from models.values import replace
 
 _FAULT_POINTS = 96  # kept of a lasting fault: a day's, at the default interval
-# A loss is counted back to the diagnosis before it, but not across a night or an outage.
-_LONGEST_GAP = HOUR
+_CURVES_HAVE_ENDED = 26 * HOUR  # in a file; an inverter may scan only once a day
+_DELAYS = Delays()
 
 
 class Monitor:
     """Follows one array, whose measurements it takes in order of time. Its only state is `memory`."""
 
     def __init__(
-        self, diagnoser: Diagnoser, memory: ArrayMemory | None = None, delays: Delays | None = None
+        self,
+        diagnoser: Diagnoser,
+        memory: ArrayMemory | None = None,
+        delays: Delays = _DELAYS,
+        location: Location | None = None,
+        has_tracer: bool | None = None,
     ) -> None:
+        """`has_tracer` is None where the site file names no device, and only the data can tell."""
         self.diagnoser = diagnoser
         self.memory = memory or ArrayMemory()
-        self._delays = delays or Delays()
+        self._delays, self._location, self._has_tracer = delays, location, has_tracer
 
     def take(
         self, measurement: Measurement, moment: Moment, measured: Collection[Sensor] = SENSORS
     ) -> Diagnosis:
         """Diagnose and conclude. `measured` are the sensors whose values were read and not merely assumed."""
-        found = self.diagnose(measurement)
-        was_wrong = {sensor for sensor in SENSORS if self.memory.trust(sensor).wrong.on}
-        readings = {
-            sensor: value for sensor in measured if (value := measurement.reading(sensor)) is not None
-        }
-        tried = [
-            sensor
-            for sensor, reading in readings.items()
-            if self._try_sensor(sensor, reading, measurement.seconds, found, moment)
-        ]
-        doubts = {sensor: why for sensor in tried if (why := self.memory.trust(sensor).why)}
-        # A fault does not count while a sensor that is about to be found stuck would explain it.
-        counts = bool(doubts) or not (
-            found.faults and any(self.memory.trust(s).check.suspected for s in tried)
-        )
-        if doubts and (found.reason or list(doubts) != [found.suspect]):
-            found = self._despite(doubts, was_wrong, measurement, found)
+        self._prepare(measurement, moment)
+        found, counts, trusted = self.diagnose(measurement), True, measurement
+        if measurement.irradiance is not None or measurement.temperature is not None:
+            found, counts, trusted = self._weigh_sensors(measurement, moment, measured, found)
+        before = self.memory
         if found.source == "curve":
             dark = found.reason in ("low_irradiance", "bad_sweep")
-            darkness = replace(self.memory.darkness, swept_at=moment.seconds, found_dark=dark)
-            self.memory = replace(self.memory, darkness=darkness)
-        self.conclude(found, moment, counts)
+            self.memory = replace(
+                before, darkness=replace(before.darkness, swept_at=moment.seconds, found_dark=dark)
+            )
+            self.conclude(found, moment, counts)
+        else:
+            # Points are named one by one only for a clean step, or by a model that the user has trained.
+            own = self.diagnoser.has_own_point_model
+            counts = counts and not before.traced and (found.decision is not None or not found.faults)
+            self.conclude(found, moment, counts, may_open=own or runs.is_clean_step(before, found, moment))
+            self.memory, sample = tracking.take_point(
+                self.memory, trusted, moment.time, self.diagnoser, self._location
+            )
+            found = tracking.in_the_light_of_days(found, sample, self.memory, moment.time)
+        self.memory = watch_output(
+            before, self.memory, trusted, found, moment, self.diagnoser, self._delays, self._location
+        )
         return found
 
     def diagnose(self, measurement: Measurement) -> Diagnosis:
         """Diagnose with what earlier measurements tell, and draw no conclusion."""
         memory = self.memory
         hints = Hints(None, memory.probe.verified, memory.off_maximum, memory.fault_points)
+        if measurement.sisters and measurement.source == "operating_point":
+            light = self.diagnoser.peaks.irradiance_of(abs(measurement.current.item()))
+            hints = replace(hints, differences=memory.history.difference(light))
         found = self.diagnoser.classify(measurement, hints)
         if found.probe_gap is not None:
             if found.irradiance is not None and found.temperature is not None:
@@ -72,32 +86,11 @@ class Monitor:
             self._note_point(found, measurement.seconds)
         return self.diagnoser.complete(found, measurement)
 
-    def conclude(self, found: Diagnosis, moment: Moment, counts: bool = True) -> None:
+    def conclude(self, found: Diagnosis, moment: Moment, counts: bool = True, may_open: bool = True) -> None:
         """Add a diagnosis to the cases. One that is inconclusive, or does not count, leaves them alone."""
-        memory = self.memory
-        cases = {kind: replace(case, confirmed=False) for kind, case in memory.cases.items()}
-        if found.reason or not counts:
-            self.memory = replace(memory, cases=cases, latest=moment.seconds)
-            return
-        shade = memory.shade.observe(moment.time, any(f.kind == "partial_shading" for f in found.faults))
-        symptoms = tuple(
-            Symptom(
-                fault,
-                found.power_loss,
-                found.expected_power,
-                shared=len(found.faults) > 1,
-                usual_hours=shade.usual_hours() if fault.kind == "partial_shading" else None,
-            )
-            for fault in found.faults
+        self.memory = runs.conclude(
+            self.memory, found, moment, self._delays, self._location, counts, may_open
         )
-        energy = None
-        if found.power_loss is not None and found.expected_power is not None:
-            gap = (
-                0.0 if memory.latest is None else min(max(moment.seconds - memory.latest, 0.0), _LONGEST_GAP)
-            )
-            energy = found.power_loss * found.expected_power * gap / HOUR
-        cases, run = weigh(cases, memory.run, found, symptoms, energy, moment.seconds, self._delays)
-        self.memory = replace(memory, shade=shade, cases=cases, run=run, latest=moment.seconds)
 
     def wants_sweep(self, irradiance: float | None, interval: float, seconds: float) -> bool:
         """Note the irradiance before a sweep that is due, and say whether to make it."""
@@ -108,6 +101,43 @@ class Monitor:
             darkness = darkness.observe(irradiance, minimum, seconds)
             self.memory = replace(self.memory, darkness=darkness)
         return darkness.admits(irradiance, interval, seconds)
+
+    def _prepare(self, measurement: Measurement, moment: Moment) -> None:
+        """Forget the days of another module or layout, and settle whether curves speak for the array."""
+        memory, traced = self.memory, self._has_tracer
+        if measurement.source == "operating_point" and memory.history.setup != self.diagnoser.setup:
+            history = History(self.diagnoser.setup)
+            memory = self.memory = replace(memory, history=history, today=None, episodes={})
+        if traced is None:
+            recent = memory.traced and moment.seconds - (memory.latest or 0.0) < _CURVES_HAVE_ENDED
+            traced = measurement.source == "curve" or recent
+        if traced != memory.traced:
+            self.memory = replace(memory, traced=traced)
+
+    def _weigh_sensors(
+        self, measurement: Measurement, moment: Moment, measured: Collection[Sensor], found: Diagnosis
+    ) -> tuple[Diagnosis, bool, Measurement]:
+        """Return the diagnosis, whether it counts, and the measurement with the readings that are trusted."""
+        was_wrong = {sensor for sensor in SENSORS if self.memory.trust(sensor).wrong.on}
+        readings = {
+            sensor: value for sensor in measured if (value := measurement.reading(sensor)) is not None
+        }
+        tried = [
+            sensor
+            for sensor, reading in readings.items()
+            if self._try_sensor(sensor, reading, measurement.seconds, found, moment)
+        ]
+        doubts = {sensor: why for sensor in tried if (why := self.memory.trust(sensor).why)}
+        # A fault does not count while a sensor that is about to be found stuck would explain it.
+        suspected = {sensor for sensor in readings if self.memory.trust(sensor).check.suspected}
+        counts = bool(doubts) or not (found.faults and suspected.intersection(tried))
+        trusted = measurement
+        for sensor in SENSORS:
+            if sensor not in readings or sensor in {*doubts, *was_wrong, *suspected}:
+                trusted = trusted.without(sensor)
+        if doubts and (found.reason or list(doubts) != [found.suspect]):
+            found = self._despite(doubts, was_wrong, measurement, found)
+        return found, counts, trusted
 
     def _try_sensor(
         self, sensor: Sensor, reading: float, seconds: float | None, found: Diagnosis, moment: Moment
@@ -129,8 +159,8 @@ class Monitor:
         self, doubts: dict[Sensor, str], was_wrong: set[Sensor], measurement: Measurement, found: Diagnosis
     ) -> Diagnosis:
         """Return what can be said of a measurement whose diagnosis rests on sensors in doubt."""
-        if found.source == "curve" and was_wrong >= doubts.keys():
-            # The sensors have their alarm; the array can still be judged by the shape of its curve.
+        if was_wrong >= doubts.keys():
+            # The sensors have their alarm; the array can still be judged by its shape, or its sisters.
             for sensor in doubts:
                 measurement = measurement.without(sensor)
             return self.diagnose(measurement)
@@ -167,6 +197,9 @@ class Monitor:
             current, voltage = observation.deviation.round(5).tolist()
             light = round(math.log(observation.weather.irradiance), 5)
             points = (*points[1 - _FAULT_POINTS :], (light, current, voltage))
-        elif found.status == "healthy":
-            points = ()
-        self.memory = replace(self.memory, off_maximum=off_maximum, fault_points=points)
+        elif points and found.status == "healthy":
+            # A clean step that was raised and has been mended is no sign of a restless array.
+            restless_at = self.memory.restless_at if self.memory.cases else seconds
+            self.memory, points = replace(self.memory, restless_at=restless_at), ()
+        if off_maximum is not self.memory.off_maximum or points is not self.memory.fault_points:
+            self.memory = replace(self.memory, off_maximum=off_maximum, fault_points=points)

@@ -3,10 +3,17 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from models.evidence.cases import Case
+from models.physics.sun import Location
+from models.values import replace
+
 _SLOT = 1800  # s; a shadow moves by minutes from day to day
 _DAY = 86400 // _SLOT
 _DAYS_KEPT = 10  # a cloudy week casts no shadows, and must not erase the pattern
 _DAYS_NEEDED = 2  # before today
+_SUNNY = 500.0  # W/m²; a day that reaches this has had shadows
+_GONE_AFTER = 10  # sunny days without shade; a low sun is behind cloud on many of them
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 _KEPT = (1 << (_DAYS_KEPT + 1) * _DAY) - 1
 
 
@@ -20,16 +27,36 @@ class ShadeLog:
     slot: int = 0  # half hours since 1970
     shaded: int = 0
     unshaded: int = 0
+    standing: Case | None = None  # shade that is known to return, whether or not it is there now
+    sunny_day: int = 0  # the last one, in days since 1970
+    sunny_days: int = 0  # how many there have been since any shade
 
-    def observe(self, time: datetime, shaded: bool) -> "ShadeLog":
-        """Return the log with one more conclusive verdict."""
+    def observe(self, time: datetime, shaded: bool, irradiance: float | None = None) -> "ShadeLog":
+        """Return the log with one more conclusive verdict, or one more half hour of points."""
         slot = int(time.timestamp() // _SLOT)
         age = slot - self.slot
-        if not 0 <= age <= _DAYS_KEPT * _DAY:
-            return ShadeLog(slot, int(shaded), int(not shaded))
-        return ShadeLog(
-            slot, (self.shaded << age | shaded) & _KEPT, (self.unshaded << age | (not shaded)) & _KEPT
-        )
+        if abs(age) > _DAYS_KEPT * _DAY:
+            masks = slot, int(shaded), int(not shaded)
+        elif age < 0:  # the clock was set back
+            masks = slot, self.shaded >> -age | shaded, self.unshaded >> -age | (not shaded)
+        else:
+            masks = slot, (self.shaded << age | shaded) & _KEPT, (self.unshaded << age | (not shaded)) & _KEPT
+        day, days = self.sunny_day, 0 if shaded else self.sunny_days
+        if (irradiance or 0.0) >= _SUNNY and slot // _DAY != day:
+            day, days = slot // _DAY, days + (not shaded)
+        return ShadeLog(*masks, self.standing if days <= _GONE_AFTER else None, day, days)
+
+    def with_case(self, case: Case, location: Location | None) -> "ShadeLog":
+        """Add recurring shade, and the energy that it took, to the standing case."""
+        symptom, before = case.symptom, self.standing.energy_lost if self.standing else None
+        if location and symptom.usual_hours:
+            start, end = symptom.usual_hours
+            elevation, azimuth = location.sun(start + (end - start) / 2)
+            where = _COMPASS[round(azimuth / 45) % 8]
+            symptom = replace(
+                symptom, detail=f"The sun then stands in the {where}, about {elevation:.0f}° high."
+            )
+        return replace(self, standing=Case(symptom, case.source, (before or 0.0) + (case.energy_lost or 0.0)))
 
     def usual_hours(self) -> tuple[datetime, datetime] | None:
         """Return today's start and end of the daily shade, if the latest verdict falls in it."""

@@ -1,8 +1,8 @@
 """The manual names all that the product has, and nothing that it has not."""
 
 import ast
+import pkgutil
 import re
-from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
@@ -11,8 +11,11 @@ from agent.alarms.alarm import ALARM_KINDS
 from agent.cli.main import COMMANDS
 from agent.config.mqtt import MqttSettings
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
-from drivers.catalog import driver_names, read_devices
+from drivers import catalog
+from drivers.catalog import driver_names
 from drivers.mapped import profile, registers
+from drivers.mapped.device import ProfileDriver
+from drivers.mqtt.topics import InputTopics, StateTopic
 from tests.support.manual import PAGES, ROOT, prose, spans, text_of
 from tests.support.parsing import flags_of, parser
 from tests.support.schemas import validator
@@ -96,12 +99,9 @@ def test_each_key_of_the_site_file_has_a_row_with_its_default(keys, page):
 
 
 def test_each_driver_and_its_keys_are_named():
-    tables = {name: {"driver": name, "port": f"/nonexistent/{name}", "unit": 1} for name in driver_names()}
-    bare = {name: {"driver": name, "port": keys["port"]} for name, keys in tables.items()}
-    devices = read_devices(tables, Path())[0] | read_devices(bare, Path())[0]
-    assert set(driver_names()) - set(devices) == {"modbus"}
-    keys = {key for device in devices.values() for key in type(device.settings).model_fields}
-    assert unnamed([*driver_names(), *keys], "devices.md") == []
+    classes = [ProfileDriver, *map(pkgutil.resolve_name, catalog._BUILT_IN.values()), InputTopics, StateTopic]
+    keys = {key for each in classes for key in each.model_fields}
+    assert unnamed(unnamed([*driver_names(), *keys], "devices.md"), "inverters.md") == []
 
 
 def test_each_key_of_a_profile_is_named():

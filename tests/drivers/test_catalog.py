@@ -112,7 +112,7 @@ def test_two_names_of_one_adapter_are_one_bus(tmp_path):
 def test_roles_and_sleep():
     assert device("imt-si-rs485").roles == {"irradiance", "temperature"}
     assert device("hukseflux").roles == {"irradiance"}
-    assert device("solis").roles == {"tracer"}
+    assert device("solis").roles == {"tracer", "inverter"}
     assert [device(name).sleeps for name in ("sunspec", "solis", "opet")] == [True, True, False]
     (objection,) = device("pta9b01").objections("tracer")
     assert objection.fatal

@@ -1,20 +1,26 @@
 import errno
 import os
+import re
 import termios
 
 import pytest
 import serial
 
-from drivers import probe as probing
+from drivers import advice
 from drivers.emulators import meters
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus
 from drivers.emulators.opet import OpetBus, OpetUnit
+from drivers.inverters import sunspec
 from drivers.probe import probe
+from tests.emulators import inverters
+from tests.emulators.connections import DeafAtFirst
 from tests.emulators.instruments import ElectronicLoad
 from tests.emulators.solis import SolisInverter
 from tests.emulators.sunspec import SunSpecInverter
+from tests.support.commands import in_process
 from tests.support.devices import SHORT, Script, module, valid_devices
+from tests.support.sites import array_table, json_lines, table, write_site
 
 PT100 = meters.pta9b01(lambda: 21.9)
 
@@ -93,8 +99,8 @@ def test_a_wrong_baud_rate_is_found(monkeypatch):
         return {0: 219, 1: 1085}
 
     slave = Slave(registers)
-    monkeypatch.setattr(probing, "is_pseudo_terminal", lambda port: False)
-    monkeypatch.setattr(probing, "_LIKELY_FORMATS", {"Modbus": [(9600, "N"), (19_200, "N")]})
+    monkeypatch.setattr(advice, "is_pseudo_terminal", lambda port: False)
+    monkeypatch.setattr(advice, "_LIKELY_FORMATS", {"Modbus": [(9600, "N"), (19_200, "N")]})
     with PseudoTerminal(RtuBus({1: slave})) as line:
         result = probed(line.port, timeout=SHORT)
     assert result.cause == "baud"
@@ -116,3 +122,77 @@ def test_a_wrong_profile_and_a_broken_probe():
             "wrong_profile"
         }
         assert probed(line.port, unit=2).cause == "sensor"
+
+
+def test_the_inputs_that_a_model_has_are_listed(tmp_path):
+    huawei = inverters.Huawei([(312.5, 8.25), (0, 0), (340, 0)])
+    sungrow = inverters.SungrowSg([(500, 9), (480, 4.5)], "limited")
+    solis = inverters.SolisHybrid([(400, 0)], "fault")
+    with LoopbackServer(TcpBus({1: huawei, 2: sungrow, 3: solis})) as line:
+        keys = {"port": line.port, "pause": 0, "connect_wait": 0}
+        drivers = enumerate(("huawei-sun2000", "sungrow-sg", "solis-hybrid"), 1)
+        write_site(
+            tmp_path, array_table(), *(table(f"devices.d{n}", driver=d, unit=n, **keys) for n, d in drivers)
+        )
+        lines = in_process(tmp_path, "probe").stdout.splitlines()
+        [found] = json_lines(in_process(tmp_path, "probe", "d2", "--json").stdout)
+    assert [line.strip() for line in lines if line.startswith(" ")][:7] == [
+        "input 1: voltage 312.5 V, current 8.25 A, tracking",
+        "input 2: voltage 0 V, current 0 A, tracking",
+        "input 3: voltage 340 V, current 0 A, tracking",
+        "inputs 4 to 24: 0 V and 0 A",
+        "input 1: voltage 500 V, current 9 A, not tracking, limited",
+        "input 2: voltage 480 V, current 4.5 A, not tracking, limited",
+        "input 1: voltage 400 V, current 0 A, not tracking, in fault: ground fault (code 0x1033)",
+    ]
+    assert [(p["input"], p["current"], p["tracking"], p["limited"]) for p in found["points"]] == [
+        ("1", 9, False, True),
+        ("2", 4.5, False, True),
+    ]
+
+
+SUNSPEC = SunSpecInverter(lambda: (600, 12, 4))
+
+
+@pytest.mark.parametrize("unit", [126, 71])
+@pytest.mark.parametrize("others", [{}, {1: Slave(lambda: dict.fromkeys(range(60_000), 7))}])
+def test_the_unit_ids_of_sma_and_kostal_are_found(unit, others):
+    with LoopbackServer(TcpBus(others | {unit: SUNSPEC})) as line:
+        result = probed(line.port, "sunspec")
+    assert result.cause == "unit_id"
+    assert f"unit = {unit} answers" in result.advice
+
+
+def test_kostals_port_is_found(monkeypatch):
+    assert sunspec.USUAL_PORTS == (502, 1502)
+    with LoopbackServer(TcpBus({})) as closed, LoopbackServer(TcpBus({71: SUNSPEC})) as kostal:
+        closed.unplug()
+        assert "1502" in probed(closed.port, "sunspec").advice
+        monkeypatch.setattr(sunspec, "USUAL_PORTS", (closed.number, kostal.number))
+        result = probed(closed.port, "sunspec")
+    assert (result.cause, result.advice) == ("port", f'It answers with port = "{kostal.port}" and unit = 71.')
+
+
+@pytest.mark.parametrize(("bus", "wrong"), [(RtuBus, "tcp"), (TcpBus, "rtu+tcp")])
+def test_the_other_framing_is_found(bus, wrong, monkeypatch):
+    monkeypatch.setattr(advice, "_LIKELY_UNITS", ())
+    with LoopbackServer(bus({1: PT100})) as line:
+        result = probed(f"{wrong}://127.0.0.1:{line.number}", timeout=SHORT)
+    assert (result.cause, result.advice) == ("protocol", f'It answers with port = "{line.port}".')
+
+
+def test_a_need_to_wait_is_found(monkeypatch):
+    monkeypatch.setattr(advice, "_LIKELY_UNITS", ())
+    with LoopbackServer(DeafAtFirst(TcpBus({1: PT100}))) as line:
+        assert "connect_wait = 2" in probed(line.port, timeout=SHORT).advice
+
+
+@pytest.mark.parametrize("fault", ["silent", "corrupt"])
+def test_advice_on_modbus_tcp_names_no_serial_cause(fault):
+    mute = inverters.Huawei([(300, 8)])
+    mute.faults.inject(fault)
+    with LoopbackServer(TcpBus(dict.fromkeys(range(4), mute))) as line:
+        result = probed(line.port, "huawei-sun2000", unit=1, timeout=0.1, connect_wait=0.01)
+    assert not result.ok
+    assert not re.search("baud|parity|wiring|cable|A and B", result.advice)
+    assert fault == "corrupt" or "installer's login" in result.advice

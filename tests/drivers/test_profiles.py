@@ -166,7 +166,15 @@ def test_a_scale_that_changes_between_requests_gives_no_reading(tmp_path):
         ("[irradiance]\naddress = 1\nrange = [5, 1]", "lowest, highest"),
         ("[irradiance]\naddress = 65535\ntype = 'f32'", "last register"),
         ("[voltage]\naddress = 1", "both voltage and current"),
-        ("version = 2\nnovelty = 1", "reads version 1"),
+        ("version = 3\nnovelty = 1", "reads versions 1 to 2"),
+        ("based_on = 'sungrow-gs'", 'did you mean "sungrow-s'),
+        ("[[inputs]]\nvoltage = { address = 1 }", 'channel "1" needs both voltage and current'),
+        ("[[inputs]]\ncount = 2\nvoltage.address = 1\ncurrent.address = 2", "need a stride"),
+        ("[[inputs]]\ncount = 2\nstride = 2\nvoltage.address = 65534", "past the last register"),
+        ("based_on = 'solis'\nstates = [{ address = 1, means = 'on' }]", "states.0.means"),
+        ("based_on = 'solis'\nfault_codes = [{ address = 1, names.arc = 'x' }]", "whole number"),
+        ("based_on = 'solis'\ntracking = { address = 1, values = [1] }", "both tracking and states"),
+        ("based_on = 'solis'\nexport_barred = [{ address = 1 }]", "needs battery"),
         ("", "needs irradiance"),
         ("[irradiance", "own.toml"),
     ],
@@ -183,7 +191,7 @@ def test_any_file_is_a_profile_or_a_named_error(tmp_path_factory, original, at, 
     data = original.read_bytes()
     path.write_bytes(data[:at] + junk + data[at + cut :])
     try:
-        outcome = load_profile(path).version == 1
+        outcome = load_profile(path).version in (1, 2)
     except ProfileError as error:
         outcome = "mutated.toml" in str(error)
     assert outcome

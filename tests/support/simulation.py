@@ -12,6 +12,7 @@ import numpy as np
 from agent.daemon import Daemon
 from agent.store.reader import Reader
 from agent.system.clock import Clock
+from drivers.inverters.inputs import poll_each
 from drivers.readings import DeviceError, OperatingPoint, Reading, Sweep
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY
@@ -110,6 +111,9 @@ class SimulatedStation:
         curve = _curve(self.irradiance(), self.temperature(), self.faults(name, channel))
         best = int(np.argmax(curve.voltage * curve.current))
         return OperatingPoint(float(curve.voltage[best]), float(curve.current[best]), self.irradiance() > 20)
+
+    def operating_points(self, name, channels):
+        return poll_each(lambda channel: self.operating_point(name, channel), channels)
 
     def interrupt(self):
         pass

@@ -108,8 +108,10 @@ class Cycle:
         weather = await self._weather()
         recent = self._now() - self._fresh
         own = self._devices.ask(requests.point(self._array.inverter), recent)
-        others = await self._answers([request for _, request in self._sisters], recent, SISTER_PATIENCE)
+        theirs = [self._devices.ask(request, recent) for _, request in self._sisters]
         point = await asyncio.shield(own)
+        # The wait starts now, since the sisters on a slow inverter come only with this array's own point.
+        others = await self._gather([request for _, request in self._sisters], theirs, SISTER_PATIENCE)
         if not isinstance(point, OperatingPoint):
             return
         answers = zip(self._sisters, others, strict=True)
@@ -184,8 +186,12 @@ class Cycle:
         self, wanted: Sequence[Request], not_before: float, patience: float
     ) -> list[Answer | None]:
         """Ask all at once, and go on without those that take too long."""
+        return await self._gather(wanted, [self._devices.ask(each, not_before) for each in wanted], patience)
+
+    async def _gather(
+        self, wanted: Sequence[Request], tasks: Sequence["asyncio.Task[Answer | None]"], patience: float
+    ) -> list[Answer | None]:
         started = self._now()
-        tasks = [self._devices.ask(request, not_before) for request in wanted]
         for request, task in zip(wanted, tasks, strict=True):
             if not task.done():
                 limit = min(BRIEF, self._fresh) if self._devices.failing(request.device) else patience

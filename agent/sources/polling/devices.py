@@ -5,7 +5,8 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeAlias
 
 import structlog
@@ -19,6 +20,7 @@ from agent.system.clock import Clock
 from agent.system.errors import JobError
 from agent.system.output import remark
 from drivers.failures import RestingError
+from drivers.inverters.inputs import Poll, point_of
 from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError, Sweep
 from drivers.station import Station
 from models.kinds import Sensor
@@ -33,8 +35,12 @@ log = structlog.get_logger()
 
 @dataclass
 class _Call:
-    task: "asyncio.Task[Answer | None]"
+    """One use of a bus. The requests for all inputs of an inverter share it, and so are of one moment."""
+
+    excused: bool  # whether silence was normal when it was asked for: it may time out after dawn
+    result: "asyncio.Task[Answer | Poll]" = field(init=False)
     started: float = math.inf  # set by the bus's thread, when its turn comes
+    tasks: dict[Request, "asyncio.Task[Answer | None]"] = field(default_factory=dict)
 
 
 class Devices:
@@ -53,16 +59,23 @@ class Devices:
         self._complained: dict[str, float] = {}
         self._awaiting_recovery: set[str] = set()
         self._needed: dict[str, set[Sensor]] = defaultdict(set)
+        self._inputs: dict[str, dict[str | None, None]] = defaultdict(dict)  # of each inverter, in order
         for array in site.arrays.values():
+            if array.inverter:
+                self._inputs[array.inverter.name][array.inverter.channel] = None
             for sensor, meter in array.meters.items():
                 self._needed[meter].add(sensor)
 
     def ask(self, request: Request, not_before: float) -> "asyncio.Task[Answer | None]":
         """Return the answer to come, or None for a failure. A call begun since `not_before` is reused."""
-        call = self._calls.get(request)
+        shared = replace(request, channel=None) if request.what == "point" else request
+        call = self._calls.get(shared)
         if call is None or call.started < not_before:
-            call = self._calls[request] = _Call(self._loop.create_task(self._perform(request)))
-        return call.task
+            call = self._calls[shared] = _Call(self._sleep.excuses(request.device))
+            call.result = self._loop.create_task(self._use_bus(shared, call))
+        if request not in call.tasks:
+            call.tasks[request] = self._loop.create_task(self._perform(request, call))
+        return call.tasks[request]
 
     def failing(self, device: str) -> bool:
         return self.states[device].online is False
@@ -77,24 +90,25 @@ class Devices:
 
     async def settle(self) -> None:
         """Wait for the answers that are still to come."""
-        await asyncio.gather(*(call.task for call in self._calls.values()))
+        await asyncio.gather(*(task for call in self._calls.values() for task in call.tasks.values()))
 
     def close(self) -> None:
         for call in self._calls.values():
-            call.task.cancel()
+            call.result.cancel()
+            for task in call.tasks.values():
+                task.cancel()
         self._station.interrupt()
         for thread in self._threads.values():
             thread.shutdown(cancel_futures=True)
         self._station.close()
 
-    async def _perform(self, request: Request) -> Answer | None:
+    async def _perform(self, request: Request, call: _Call) -> Answer | None:
         name = request.device
         answer: Answer | None = None
         silence = flaw = None
-        # A question put before dawn may time out after it.
-        excused = self._sleep.excuses(name)
         try:
-            answer = await self._loop.run_in_executor(self._threads[self._bus[name]], self._on_bus, request)
+            result = await call.result
+            answer = point_of(result, request.channel) if isinstance(result, dict) else result
         except RestingError:
             return None  # no evidence: it may be back already
         except NotReadyError as error:
@@ -110,20 +124,24 @@ class Devices:
         ):
             flaw = answer.flaw or f"it gives no {void[0]}"
         if silence:
-            self._note_silence(request, silence, excused)
+            self._note_silence(request, silence, call.excused)
         else:
             self._note_answer(request, answer, flaw)
         return answer
 
-    def _on_bus(self, request: Request) -> Answer:
+    async def _use_bus(self, request: Request, call: _Call) -> Answer | Poll:
+        thread = self._threads[self._bus[request.device]]
+        return await self._loop.run_in_executor(thread, partial(self._on_bus, call), request)
+
+    def _on_bus(self, call: _Call, request: Request) -> Answer | Poll:
         bus = self._bus[request.device]
-        self._calls[request].started = self._busy_since[bus] = self._loop.time()
+        call.started = self._busy_since[bus] = self._loop.time()
         try:
             if request.what == "read":
                 return self._station.read(request.device)
             if request.what == "sweep":
                 return self._station.sweep(request.device, request.channel)
-            return self._station.operating_point(request.device, request.channel)
+            return self._station.operating_points(request.device, list(self._inputs[request.device]))
         finally:
             del self._busy_since[bus]
 
@@ -140,7 +158,8 @@ class Devices:
 
     def _note_answer(self, request: Request, answer: Answer | None, flaw: str | None) -> None:
         name, now, moment = request.device, self._loop.time(), self._clock.moment()
-        self._pipeline.take_answer(request, moment, flaw, self._sleep.is_busy(request, answer))
+        point = answer if isinstance(answer, OperatingPoint) else None
+        self._pipeline.take_answer(request, moment, flaw, self._sleep.is_busy(request, answer), point)
         old = self.states[name]
         # The first cause stands, since a changing one would be stored and published at every poll.
         if not (old.online and old.detail and flaw):

@@ -1,11 +1,12 @@
 """Finding a stuck sensor early, before the fault that it mimics is raised on every array that it serves."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from models.diagnosis.types import Diagnosis
 from models.evidence.timing import HOUR
 from models.kinds import Sensor
+from models.values import replace
 
 # The step between two levels of what the array says of its weather: 3 % of current, or 1 % of voltage (3 K).
 _STEP: dict[Sensor, float] = {"irradiance": 0.03, "temperature": 0.01}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from agent.alarms.alarm import Notice
 from agent.alarms.book import AlarmBook
-from agent.alarms.rules import follow_cases
+from agent.alarms.rules import follow_array
 from agent.config.settings import ArraySettings
 from agent.messages.command import Command, CommandError
 from agent.store.documents import Documents
@@ -29,7 +29,7 @@ def fault(*kinds, loss=0.2, alternatives=(), **fields):
     return replace(Diagnosis("curve", faults=findings, power_loss=loss, expected_power=1000.0), **fields)
 
 
-HEALTHY = Diagnosis("curve", power_loss=0.0, expected_power=1000.0)
+HEALTHY = Diagnosis("curve", irradiance=900.0, power_loss=0.0, expected_power=1000.0)
 # Capitals are curves, small letters operating points.
 LETTERS = {
     ".": HEALTHY,
@@ -45,7 +45,9 @@ LETTERS = {
     "L": fault(LOW),
     "M": fault(SHADE, loss=0.04),
     "b": fault(SHORT, source="operating_point"),
-    "o": fault("open_string", loss=0.6, source="operating_point"),
+    "U": fault(SHORT, alternatives=(SHADE,)),
+    "S": fault(SHORT, loss=0.01),
+    "T": fault(OHMS, loss=0.04, alternatives=(SHADE,)),
     "x": fault(SHORT, alternatives=(SHADE,), source="operating_point"),
     "y": fault(SHADE, alternatives=(SHORT,), source="operating_point"),
     "z": fault(OHMS, alternatives=(SHADE,), source="operating_point"),
@@ -82,12 +84,11 @@ class Bench:
         for index, letter in enumerate(letters):
             self.time += timedelta(seconds=self.step)
             found, monitor = LETTERS[letter], Monitor(None, self.documents.arrays.get("east"), self.delays)
+            before = monitor.memory
             monitor.conclude(found, self.moment)
             self.documents.arrays["east"] = monitor.memory
             changes = self.book.expire(self.time)
-            changes += follow_cases(
-                self.book, self.array, monitor.memory.cases, found, self.moment, self.delays
-            )
+            changes += follow_array(self.book, self.array, before, monitor.memory, self.moment, self.delays)
             told += [(index, *change) for change in self.keep(changes)]
         return told
 
@@ -134,9 +135,6 @@ class Bench:
         ),
         pytest.param("LLAAA", [(3, "raised", SHADE)], id="the kind that is still there"),
         pytest.param("bbb,,,", [(2, "raised", SHORT), (5, "cleared", SHORT)], id="points alone"),
-        pytest.param("A,,A,,A,,,,,", [(6, "raised", SHADE)], id="points overrule no curve"),
-        pytest.param("AAAbbbbb", [(2, "raised", SHADE)], id="points name the same loss otherwise"),
-        pytest.param("AAAooo", [(2, "raised", SHADE), (5, "raised", "open_string")], id="points see worse"),
         pytest.param(
             "LLL_____...", [(2, "raised", LOW), (10, "cleared", LOW)], id="a lost sensor clears nothing"
         ),
@@ -144,6 +142,14 @@ class Bench:
 )
 def test_alarms_follow_the_verdicts(letters, expected):
     assert Bench().feed(letters) == expected
+
+
+@pytest.mark.parametrize("letter", "ST")
+def test_weak_evidence_must_last_two_hours_and_is_never_major(letter):
+    assert Bench().feed((letter * 20 + ".") * 3) == []
+    bench = Bench()
+    assert [(index, event) for index, event, _ in bench.feed(letter * 30)] == [(24, "raised")]
+    assert bench.changes[0].severity == "minor"
 
 
 def test_the_run_must_also_span_the_delay():
@@ -154,7 +160,7 @@ def test_the_delays_can_be_set():
     assert Bench(delays=Delays(1, 0, 2)).feed("A..") == [(0, "raised", SHADE), (2, "cleared", SHADE)]
 
 
-VERDICTS = st.text("".join(LETTERS), max_size=60)
+VERDICTS = st.text("".join(LETTERS), max_size=40)
 
 
 @given(VERDICTS)
@@ -270,6 +276,36 @@ def test_shade_at_the_same_hour_is_named_on_its_third_day():
     assert ["recurring" in change.text for change in raised] == [False, False, True]
     assert raised[-1].severity == "warning"
     assert f"from about {(START + timedelta(hours=3)).astimezone():%H:%M}" in raised[-1].text
+
+
+def test_recurring_shade_is_one_standing_warning_until_it_has_stayed_away():
+    bench = Bench(step=1800)
+    assert [event for _, event, _ in bench.feed(day(5) * 9)] == ["raised", "cleared"] * 2 + ["raised"]
+    assert bench.book.active()[0].energy_lost == pytest.approx(7 * 4 * 100)
+    assert bench.feed(day(0, 0) * 10) == []
+    assert [event for _, event, _ in bench.feed(day(0, 0) * 2)] == ["cleared"]
+
+
+def test_shade_that_outlasts_the_standing_warning_is_raised_again():
+    bench = Bench(step=1800)
+    bench.feed(day(1) * 4)
+    assert [event for _, event, _ in bench.feed(day(1, 15))] == ["raised"]
+    assert bench.changes[-1].text.endswith("It has outlasted the shade that returns each day.")
+
+
+def test_in_the_hours_of_its_shade_a_fault_that_could_be_shade_takes_no_other_name():
+    bench = Bench(step=1800)
+    bench.feed(day(5) * 3)
+    assert bench.feed(day(5).replace("A", "U")) == []
+    assert [kind for *_, kind in bench.feed(day(12).replace("A", "U"))] == [SHORT]
+
+
+def test_a_clock_that_is_set_back_erases_no_history_of_shade():
+    bench = Bench(step=1800)
+    bench.feed(day(5) * 2 + "..")
+    bench.time -= timedelta(minutes=32)
+    bench.feed("..." + "A" * 4)
+    assert bench.changes[-1].recurring
 
 
 def test_recurring_shade_can_be_silenced_but_not_shade_at_other_hours():

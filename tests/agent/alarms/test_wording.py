@@ -53,7 +53,8 @@ def test_alternatives_are_named():
         ("partial_shading", 0.9, "major"),
         ("short_circuit", 0.02, "major"),
         ("short_circuit", 0.29, "critical"),
-        ("line_line", 0.01, "critical"),
+        ("line_line", 0.03, "critical"),
+        ("line_line", 0.01, "minor"),
     ],
 )
 def test_severity_follows_hazard_and_loss(kind, loss, severity):

@@ -210,6 +210,9 @@ def test_measured_steps_raise_partial_shading_on_their_days(shared, tmp_path):
         early, late = np.interp(np.array([0.1, 0.75]) * voltage[-1], voltage, current)
         stepped[time[:10]] += late <= 0.85 * early
     events = on_measured_sweeps("replay", shared, tmp_path)
-    # An alarm that is raised one evening is still active the next morning.
-    shaded = {event["time"][:10] for event in events if event["kind"] == "partial_shading"}
+    # An alarm that is raised one evening is still active the next morning, and a standing one for weeks.
+    times = [event["time"][:10] for event in events if event["kind"] == "partial_shading"] + ["9999"]
+    spans = list(zip(times[::2], times[1::2], strict=False))
+    assert "2019-03-31" in times
+    shaded = {day for day in stepped if any(raised <= day <= cleared for raised, cleared in spans)}
     assert shaded >= {day for day, count in stepped.items() if count >= 4} != set()

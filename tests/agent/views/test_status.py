@@ -24,7 +24,7 @@ def own_roof(roof, tmp_path):
 
 def test_status_tells_what_since_when_and_at_what_cost_on_one_screen(roof):
     text = command(roof, "status").stdout
-    assert text.startswith("roof: 1 active alarm")
+    assert text.startswith("roof: 2 active alarms, the worst major")
     for fact in (
         "west: short_circuit (not acknowledged)",
         "About 1 module is short-circuited",
@@ -46,7 +46,7 @@ def test_status_as_json_has_the_last_conclusive_verdict_at_night(roof):
         -36.5, abs=carport["trend"]["uncertainty"] + 2
     )
     assert [hours["start"][11:16] for hours in east["recurring_shade"]] == ["08:00"]
-    assert (west["recurring_shade"], status["running"], len(status["alarms"])) == ([], False, 1)
+    assert (west["recurring_shade"], status["running"], len(status["alarms"])) == ([], False, 2)
 
 
 def test_times_are_on_the_machines_clock(roof):
@@ -61,7 +61,7 @@ def test_everything_fits_eighty_columns(roof, words):
 
 
 def test_an_active_alarm_comes_with_the_figures_behind_it(roof):
-    [alarm] = json_lines(command(roof, "alarms", "--active", "--json").stdout)
+    [alarm] = json_lines(command(roof, "alarms", "--active", "--array", "west", "--json").stdout)
     measured, expected = alarm["evidence"]["verdict"]["measured"], alarm["evidence"]["expected"]
     assert measured["voc"] / expected["voc"] == pytest.approx(5 / 6, abs=0.01)
     assert measured["isc"] / expected["isc"] == pytest.approx(1, abs=0.02)
@@ -72,12 +72,12 @@ def test_an_active_alarm_comes_with_the_figures_behind_it(roof):
 
 
 def test_cleared_alarms_have_the_duration_and_energy_of_their_events(roof):
-    past = json_lines(command(roof, "alarms", "--array", "east", "--json").stdout)
+    standing, *past = json_lines(command(roof, "alarms", "--array", "east", "--json").stdout)
     events = json_lines(command(roof, "log", "--array", "east", "--events", "--json").stdout)
     assert [(alarm["cleared"], alarm["duration"], alarm["energy_lost"]) for alarm in past] == [
         (event["time"], event["duration"], event["energy_lost"]) for event in events if not event["active"]
     ]
-    assert [alarm["recurring"] for alarm in past] == [False] * 2 + [True] * 10
+    assert [alarm["recurring"] for alarm in (*past, standing)] == [False, False, True]
 
 
 def test_a_cleared_alarm_that_had_grown_worse_is_shown_once_and_at_its_worst(tmp_path):
@@ -95,7 +95,7 @@ def test_a_period_takes_the_alarms_that_were_active_in_it(roof):
     found = json_lines(command(roof, "alarms", *period, "--json").stdout)
     assert {(alarm["subject"], alarm["kind"], alarm["since"][:10]) for alarm in found} == {
         ("west", "series_resistance", "2026-06-05"),
-        ("east", "partial_shading", "2026-06-05"),
+        ("east", "partial_shading", "2026-06-03"),
     }
 
 
@@ -107,9 +107,9 @@ def test_notes_and_shelves_show_as_they_were_typed(own_roof):
     command(own_roof, "shelve", "west", "--for", "3d")
     command(own_roof, "shelve", "east", "open_string", "--for", "1d", "--note", "Rewiring")
     text = flowing(command(own_roof, "status").stdout)
-    assert text.startswith("roof: no active alarm; 1 shelved or silenced")
+    assert text.startswith("roof: 1 active alarm, warning; 1 shelved or silenced")
     assert "Shelved east: open_string until" in text
-    assert json_lines(command(own_roof, "alarms", "--active", "--json").stdout)[0]["shelved"]
+    assert json_lines(command(own_roof, "alarms", "--active", "--json").stdout)[-1]["shelved"]
 
 
 @pytest.mark.parametrize(("loss", "explained"), [(0.04, False), (0.18, True)])

@@ -1,0 +1,141 @@
+"""An inverter and a meter made of the latest messages on a broker."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from drivers.failures import SilenceError
+from drivers.inverters.inputs import (
+    FULL_BATTERY,
+    MultiInput,
+    Poll,
+    State,
+    current_from_power,
+    make_point,
+    poll_each,
+)
+from drivers.links.link import Link
+from drivers.meters.rtd import PLAUSIBLE
+from drivers.mqtt.subscription import Subscription
+from drivers.mqtt.topics import InputTopics, Source, Values
+from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
+
+if TYPE_CHECKING:
+    from drivers.mqtt.driver import MqttDriver
+
+# A publisher sends one reading as a burst of messages. Values from the middle of it would be of two moments.
+_BURST_GAP = 0.2  # s without a message that end a burst
+_LONGEST_BURST = 2.0  # s; a publisher that never pauses has no old values either
+_KEEPALIVE_PERIOD = 30.0  # s; Venus OS stops publishing 60 s after it was last asked
+_RANGES = {"irradiance": (-50.0, 2000.0), "temperature": PLAUSIBLE}
+
+
+class MqttDevice(MultiInput):
+    def __init__(self, link: Link, settings: "MqttDriver") -> None:
+        self._settings = settings
+        self._layout = settings.layout()
+        self._subscription = Subscription(link, settings, self._layout.topics())
+        self._asked_at = -math.inf
+        self._used_until = -math.inf  # the arrival of the last message that went into an operating point
+
+    def close(self) -> None:
+        self._subscription.close()
+
+    def inputs(self) -> list[str]:
+        """Return the inputs that are being published: a ready layout has those of the largest model."""
+        known = self._layout.inputs
+
+        def heard(values: Values) -> list[str | None]:
+            return [name for name, topics in known.items() if _has(values, [topics.voltage, topics.flow])]
+
+        names = heard(self._await(heard))
+        if not names:
+            first = next(iter(known.values()))
+            raise self._silence(self._values(), [first.voltage, first.flow])
+        return [name for name in (known if self._settings.lists_its_inputs else names) if name]
+
+    def operating_points(self, channels: Sequence[str | None]) -> Poll:
+        known = self._layout.inputs
+        inputs = {name: known.get(name) or next(iter(known.values())) for name in channels}
+        sources = [source for topics in inputs.values() for source in (topics.voltage, topics.flow)]
+
+        def is_new(values: Values) -> bool:
+            return max(map(values.arrived, sources)) > self._used_until
+
+        values = self._await(lambda values: _has(values, sources) and is_new(values))
+        usual = self._settings.state(values)
+        if not any(_has(values, [topics.voltage, topics.flow]) for topics in inputs.values()):
+            raise self._silence(values, sources)
+        if not is_new(values):
+            # One message, judged three times, would raise an alarm by itself.
+            raise NotReadyError(f"{self._settings.port}: nothing new since the last poll")
+        self._used_until = max(map(values.arrived, sources))
+        return poll_each(lambda name: self._point(values, inputs[name], usual), channels)
+
+    def read(self) -> Reading:
+        given = {"irradiance": self._layout.irradiance, "temperature": self._layout.temperature}
+        sources = {name: source for name, source in given.items() if source}
+        values = self._await(lambda values: _has(values, sources.values()))
+        if not any(map(values.is_fresh, sources.values())):
+            raise self._silence(values, sources.values())
+        found, flaws = {}, []
+        for name, source in sources.items():
+            try:
+                value, (low, high) = values.number(source), _RANGES[name]
+                if not low <= value <= high:
+                    raise SensorError(f"{source.topic} gives {value:g}, outside {low:g} to {high:g}")
+                found[name] = value
+            except SensorError as error:
+                flaws.append(f"no {name}: {error}")
+        flaw = f"{self._settings.port}: {'; '.join(flaws)}" if flaws else None
+        if not found:
+            raise SensorError(flaw)
+        return Reading(found.get("irradiance"), found.get("temperature"), flaw)
+
+    def _point(self, values: Values, topics: InputTopics, usual: State) -> OperatingPoint:
+        try:
+            volts, flow = values.number(topics.voltage), values.number(topics.flow)
+        except SensorError as error:
+            raise SensorError(f"{self._settings.port}: {error}") from None
+        rule = next(filter(values.holds, (*self._layout.states, *topics.states)), None)
+        state = rule.means if rule else usual
+        battery = self._layout.battery
+        if state in ("tracking", "running") and battery and values.number_or_nan(battery) >= FULL_BATTERY:
+            state = "limited"
+        amps = flow if topics.current else current_from_power(flow, volts)
+        return make_point(volts, amps, state, rule.text if rule else None)
+
+    def _await(self, enough: Callable[[Values], object]) -> Values:
+        """Return the values once they are `enough` and their burst has ended, or else after the timeout."""
+        subscription, settings = self._subscription, self._settings
+        is_new = subscription.connect()
+        due = time.monotonic() - self._asked_at > min(_KEEPALIVE_PERIOD, settings.max_age / 2)
+        if self._layout.keepalive and (is_new or due):
+            # It then sends everything once, and after that whatever changes.
+            subscription.forget()
+            subscription.publish(self._layout.keepalive)
+            self._asked_at = time.monotonic()
+        subscription.wait(lambda: enough(self._values()), settings.timeout)
+        subscription.wait(self._is_quiet, _LONGEST_BURST)
+        return self._values()
+
+    def _is_quiet(self) -> bool:
+        return all(time.monotonic() - m.arrived > _BURST_GAP for m in self._subscription.messages().values())
+
+    def _values(self) -> Values:
+        return Values(self._subscription.messages(), self._settings.max_age)
+
+    def _silence(self, values: Values, sources: Iterable[Source]) -> SilenceError:
+        """Return the error that gives the reason why the first of these values is missing."""
+        reason = "no values"
+        try:
+            for source in sources:
+                values.number(source)
+        except SensorError as error:
+            reason = str(error)
+        return SilenceError(f"{self._settings.port}: {reason}")
+
+
+def _has(values: Values, sources: Iterable[Source]) -> bool:
+    return not any(math.isnan(values.number_or_nan(source)) for source in sources)

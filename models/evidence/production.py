@@ -1,0 +1,133 @@
+"""Never silent: noticing an array that gives no power, and one that goes without a verdict."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from models.diagnosis.types import Diagnosis, Reason
+from models.evidence.timing import DAY, HOUR, Delays, Latch
+from models.values import replace
+
+# Currents are shares of the rated, and so nearly suns.
+_NONE = 0.006  # what the meter of a dead input reads; the dullest noon gives more
+_FAINT = 0.02  # a meter's offset may be this much, and so may an array under snow
+_WORKING = 0.03
+_NO_VOLTAGE = 0.15  # of Vmp; any light at all gives more
+_OF_EXPECTED = 0.03  # of the power that the light should give; shade leaves several times as much
+_LIT, _DUSK = 150.0, 50.0  # W/m²: every inverter runs in the first; in the second it may not
+_DOUBTFUL = 2 * HOUR  # of such light, before next to no power, or an inverter that says it waits, is believed
+_THROUGH_A_DAY, _OF_DAYLIGHT = DAY, 3 * HOUR  # without a witness: for so long, with so much of it by day
+_FAINT_FOR = 5 * DAY  # likewise for a faint current, which a few days of snow give too
+_LONGEST_STEP = HOUR  # for which one measurement speaks
+
+GOOD_LIGHT = 300.0  # W/m²; in this, a sound array with the right site file gets verdicts
+# No verdict for so long, so that it takes in a morning or an evening, at which clipping lets go; and so much
+# good light meanwhile. An array that has never had a verdict needs only a longer spell of light.
+_UNJUDGED, _UNJUDGED_LIGHT, _FIRST_LIGHT = 20 * HOUR, 4 * HOUR, 6 * HOUR
+
+
+class Output(NamedTuple):
+    """What one measurement says of whether the array produces."""
+
+    voltage: float  # as a share of the rated
+    current: float
+    light: float | None  # W/m², by a sensor that is trusted or by working sisters
+    daytime: float  # 1 where the sun should be up, 0 where not, and between where that is not known
+    waiting: bool  # the inverter says that it is not tracking, and no sister shows that it runs
+    covered: bool  # an alarm says already that something lies on the array
+    rated_power: float  # W
+
+    @property
+    def powerless(self) -> bool:
+        return self.voltage * self.current <= _OF_EXPECTED * (self.light or 0.0) / 1000
+
+    @property
+    def none(self) -> bool:
+        """Whether there is no current, or none that means anything without a voltage."""
+        shorted_out = self.voltage < _NO_VOLTAGE and (self.powerless or self.current < _FAINT)
+        return self.current < _NONE or shorted_out
+
+
+@dataclass(frozen=True)
+class Outage:
+    """An array's spell without power. It is an alarm while the latch is on."""
+
+    latch: Latch = Latch()
+    none_since: float | None = None  # s; since when there has been no current
+    faint_since: float | None = None  # s; and no more than a faint one
+    by_day: float = 0.0  # s of that spell which were daylight
+    in_light: float = 0.0  # s of it which were known to be lit
+    has_voltage: bool = False
+    expected_power: float | None = None  # W, if the light is known
+    energy_lost: float | None = None  # Wh
+
+    def observe(self, output: Output, seconds: float, step: float, delays: Delays) -> "Outage":
+        """Return the state after a measurement, `step` seconds after the one before."""
+        none, on = output.none, self.latch.on
+        if none or output.current < _FAINT:
+            return self._continued(output, none, seconds, min(step, _LONGEST_STEP), delays)
+        if not on:
+            return PRODUCING
+        working = output.current >= _WORKING and not output.powerless
+        latch = self.latch.observe(False, seconds, delays) if working else self.latch
+        return Outage(latch, energy_lost=self.energy_lost) if latch.on else PRODUCING
+
+    def _continued(self, output: Output, none: bool, seconds: float, step: float, delays: Delays) -> "Outage":
+        light, latch = output.light, self.latch
+        daytime = 0.0 if light is not None and light < _DUSK else output.daytime
+        expected = output.rated_power * light / 1000 if light and light >= _LIT and output.powerless else None
+        now = Outage(
+            latch,
+            (seconds if self.none_since is None else self.none_since) if none else None,
+            seconds if self.faint_since is None else self.faint_since,
+            self.by_day + step * daytime,
+            self.in_light + step * bool(expected),
+            # At night there is no voltage anyway, and at dusk some is left.
+            output.voltage > _NO_VOLTAGE if expected or daytime else self.has_voltage,
+            expected,
+            (self.energy_lost or 0.0) + expected * step / HOUR if expected else self.energy_lost,
+        )
+        if expected and (latch.on or (none and not output.waiting and not output.covered)):
+            latch = latch.observe(True, seconds, delays)
+        # Snow that has an alarm needs no second one, unless the array stays dead for longer than snow lies.
+        spells = [(now.none_since, _FAINT_FOR if output.covered else _THROUGH_A_DAY)]
+        spells += [(now.faint_since, _FAINT_FOR)] * (not output.covered)
+        lasted = any(since is not None and seconds - since >= limit for since, limit in spells)
+        due = (lasted and now.by_day >= _OF_DAYLIGHT) or (now.in_light >= _DOUBTFUL and not output.covered)
+        return replace(now, latch=Latch(True) if due and not latch.on else latch)
+
+
+PRODUCING = Outage()
+
+
+@dataclass(frozen=True)
+class Unjudged:
+    """An array's spell without a conclusive verdict. It is an alarm while the latch is on."""
+
+    latch: Latch = Latch()
+    since: float | None = None  # s; when the last conclusive verdict was, if there has been one
+    light: float = 0.0  # s of good light since then
+    counts: dict[Reason, int] = field(default_factory=dict)
+    details: dict[Reason, str] = field(default_factory=dict)  # the latest of each
+    layout: str | None = None  # the sentence, if the output fits another layout
+
+    def observe(
+        self, found: Diagnosis, lit: float, seconds: float, step: float, delays: Delays
+    ) -> "Unjudged":
+        """`lit` is 1 in good light, 0 in less, and between where that is not known."""
+        if found.reason is None:
+            latch = self.latch.observe(False, seconds, delays)
+            return replace(self, latch=latch, since=seconds) if latch.on else Unjudged(since=seconds)
+        if not lit or found.reason == "low_irradiance":
+            return self
+        light = self.light + lit * min(step, _LONGEST_STEP)
+        if self.since is None:
+            due = light >= _FIRST_LIGHT
+        else:
+            due = light >= _UNJUDGED_LIGHT and seconds - self.since >= _UNJUDGED
+        counts = self.counts | {found.reason: self.counts.get(found.reason, 0) + 1}
+        details = self.details | {found.reason: found.detail or ""}
+        return replace(self, latch=Latch(self.latch.on or due), light=light, counts=counts, details=details)
+
+    @property
+    def commonest(self) -> Reason:
+        return max(self.counts, key=self.counts.__getitem__, default="uncertain")
