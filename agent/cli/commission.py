@@ -1,16 +1,14 @@
 """`ivwatch init`, `check` and `probe`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from agent.cli.options import Json, Shared, argument, option, switch
-from agent.config.names import check_name
-from agent.system.errors import JobError, blamed_on
+from agent.cli.options import FileFlags, Json, Shared, argument, option, switch
+from agent.system.errors import JobError, UsageError
 from agent.system.locations import config_path, state_folder
-from agent.system.output import open_output, write_lines, write_result
+from agent.system.output import open_output
 
 _NEW_SITE = Path("site.toml")
 # Taken and ignored, so that a script can give every command the same options.
@@ -18,42 +16,43 @@ _UnusedState = Annotated[Path | None, typer.Option("--state", hidden=True, reada
 
 
 def init(
+    flags: FileFlags,
     target: Annotated[
         Path, option("FILE", 'The file to write; "-" prints it.', "--config", "--output")
     ] = _NEW_SITE,
     name: Annotated[str, option("NAME", "The site's name.")] = "site",
-    array: Annotated[str, option("NAME", "The array's name.")] = "main",
+    array: Annotated[str | None, option("NAME", 'The array\'s name. By default "main".')] = None,
     module: Annotated[
-        str | None, option("NAME", "A module of the CEC table, or part of its name. Needs pvlib.")
+        str | None, option("NAME", "A PVsyst .PAN file; or a module of the CEC table, which needs pvlib.")
     ] = None,
-    modules_per_string: Annotated[int, option("N", "Modules in series.", min=1, max=200)] = 1,
-    strings: Annotated[int, option("N", "Strings in parallel.", min=1, max=1000)] = 1,
+    modules_per_string: Annotated[int | None, option("N", "Modules in series.", min=1, max=200)] = None,
+    strings: Annotated[int | None, option("N", "Strings in parallel.", min=1, max=1000)] = None,
+    sources: Annotated[
+        list[Path] | None, option("FILE...", "Guess the arrays from these logs or sweeps.", "--from")
+    ] = None,
+    # An option takes one value, so the rest of `--from *.csv` arrives as arguments.
+    more: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]", hidden=True, readable=False)] = None,
     force: Annotated[bool, switch("Replace the file if it exists.", "--force")] = False,
     json: Json = False,
     _state: _UnusedState = None,
 ) -> None:
-    """Write a commented site file to fill in.
+    """Write a commented site file to fill in, or draft it from a log or from sweeps.
+
+    With --from and without --module, a terminal is asked for the datasheet's figures.
 
     Example: ivwatch init --name roof --module "Canadian Solar CS6U-330P" --modules-per-string 8
     """
-    from agent.commissioning.cec import find_module
-    from agent.commissioning.template import EXAMPLE, site_file, write_site_file
+    from agent.commissioning.starting import Wishes, start_site
 
-    for flag, value in (("--name", name), ("--array", array)):
-        with blamed_on(flag):
-            check_name(value)
-    entry = EXAMPLE if module is None else find_module(module)
-    text = site_file(name, array, entry, modules_per_string, strings)
-    path = None if str(target) == "-" else target
-    if path:
-        write_site_file(path, text, force)
-    if json:
-        write_result(sys.stdout, config=path, module=module and entry.name, text=text)
-    elif path:
-        todo = f"It has {entry.name}. Check its diodes" if module else "Put in your module's datasheet values"
-        write_lines(sys.stdout, f"Wrote {path}. {todo}, add your devices, and run `ivwatch check`.")
-    else:
-        sys.stdout.write(text)
+    if more and not sources:
+        raise UsageError(f"to draft the site file from {more[0]}, put --from before it")
+    wishes = Wishes(name, array, module, modules_per_string, strings)
+    files, weather = [*(sources or []), *(more or [])], (flags.irradiance, flags.temperature)
+    if flags != FileFlags() and not files:
+        raise UsageError("the flags for data files need --from")
+    start_site(
+        None if str(target) == "-" else target, wishes, files, flags.read_options(), weather, force, json
+    )
 
 
 def check(shared: Shared, state: _UnusedState = None) -> None:

@@ -13,12 +13,17 @@ from models.physics.module import fit_module
 
 _SILICON_CELL_VOC = (0.5, 0.8)  # V
 _CHOICES_SHOWN = 10
+_ORIGIN = (
+    "from the CEC table. The table does not give bypass_diodes and seldom shows half_cut: "
+    "check both against the datasheet."
+)
 
 
 @dataclass(frozen=True)
 class Entry:
     name: str
     datasheet: Datasheet
+    origin: str  # where the values are from and what to check, as the site file says it
 
 
 def find_module(name: str) -> Entry:
@@ -40,8 +45,8 @@ def find_module(name: str) -> Entry:
     else:
         found = _nearest(_bare(name), list(rows))
         cause = (
-            f"the CEC table, which dates from 2019, has no {name!r}; leave out --module and fill in the "
-            f"datasheet's values{', or take one of these:' if found else ''}"
+            f"the CEC table, which dates from 2019, has no {name!r}; give the maker's .PAN file, or leave "
+            f"out --module and fill in the datasheet's values{', or take one of these:' if found else ''}"
         )
     choices = (rows[key]["Name"] for key in found[:_CHOICES_SHOWN])
     raise UsageError("\n  ".join([f"--module: {cause}", *choices]))
@@ -49,7 +54,7 @@ def find_module(name: str) -> Entry:
 
 def _entry(row: dict[str, str]) -> Entry:
     try:
-        return Entry(row["Name"], fit_module(_datasheet(row)).datasheet)
+        return Entry(row["Name"], fit_module(_datasheet(row)).datasheet, f"{row['Name']}, {_ORIGIN}")
     except DatasheetError as error:
         raise UsageError(
             f"--module: the CEC table's values for {row['Name']} cannot be right ({error}); "

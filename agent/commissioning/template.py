@@ -1,31 +1,33 @@
 """The commented site file that `ivwatch init` writes."""
 
+import json
 import re
 import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from agent.commissioning.cec import Entry
 from agent.system.errors import UsageError
 from agent.system.output import open_output
+from agent.system.text import printable
 from drivers.catalog import driver_names
 from models.evidence.timing import Delays
 from models.physics.datasheet import Datasheet
 
-EXAMPLE = Entry("example", Datasheet(8.64, 37.68, 8.21, 30.51, 0.02, -0.36, cells=60, bypass_diodes=3))
+EXAMPLE = Entry(
+    "example",
+    Datasheet(8.64, 37.68, 8.21, 30.51, 0.02, -0.36, cells=60, bypass_diodes=3),
+    "These values are an EXAMPLE. Replace them with the STC column of your datasheet, and rename the module.",
+)
 
 _COMMENT_COLUMN = 32
-_REPLACE = (
-    "These values are an EXAMPLE. Replace them with the STC column of your datasheet, and rename the module."
-)
-_FROM_CEC = (
-    "{name}, from the CEC table. The table does not give bypass_diodes and seldom shows half_cut: "
-    "check both against the datasheet."
-)
+_EXISTS = "{} exists; give --force to replace it, or another --config"
 # ASCII alone, so that the file survives an editor that saves in a Windows code page.
 _FILE = """\
 # An ivwatch site file. Units are V, A, W/m2, degrees Celsius and seconds.
 # A key behind "#" is optional: remove the "#" to use it.
-# Next: `ivwatch check`, then `ivwatch probe`, then `ivwatch run --once`.
+# Next: {next}.
 
 [site]
 name = "{site}"  # part of every MQTT topic
@@ -43,10 +45,7 @@ bypass_diodes = {sheet.bypass_diodes}
 half_cut = {half_cut}  # if true, cells is the datasheet's count, such as 144
 
 # One table for each array: whatever one tracer or one inverter input measures.
-[arrays.{array}]
-module = "{module}"
-modules_per_string = {modules_per_string}
-strings = {strings}  # in parallel
+{arrays}
 # blocking_diodes = true  # if each string has one
 # min_irradiance = 200  # darker readings are inconclusive
 
@@ -58,7 +57,7 @@ strings = {strings}  # in parallel
 # temperature = "pt100"
 # interval = 300  # between sweeps
 
-{drivers}
+{idle}{drivers}
 # [devices.tracer]
 # driver = "opet"
 # port = "/dev/serial/by-id/usb-..."  # a name from this folder survives replugging
@@ -92,25 +91,76 @@ strings = {strings}  # in parallel
 """
 
 
-def site_file(site: str, array: str, module: Entry, modules_per_string: int, strings: int) -> str:
-    """Return the text of a site file. The names of site and array must have passed `check_name`."""
+@dataclass
+class ArrayDraft:
+    name: str  # it must have passed `check_name`
+    modules_per_string: int = 1
+    strings: int = 1
+    plane: str | None = None
+    columns: Mapping[str, str] | None = None
+    guessed: dict[str, str] = field(default_factory=dict)  # the keys that are guesses, each with its reason
+    idle: bool = False  # it carries no current, and may never have been connected
+
+
+def site_file(site: str, module: Entry, arrays: Sequence[ArrayDraft]) -> str:
+    """Return the text of a site file. The site's name must have passed `check_name`."""
+    key = re.sub(r"[^a-z0-9]+", "-", module.name.lower()).strip("-") or "module"
+    drafted = any(each.guessed for each in arrays)
     text = _FILE.format(
+        next="check each GUESS, then `ivwatch report` on the same files"
+        if drafted
+        else "`ivwatch check`, then `ivwatch probe`, then `ivwatch run --once`",
         site=site,
-        origin=_comment(_REPLACE if module is EXAMPLE else _FROM_CEC.format(name=module.name)),
-        module=re.sub(r"[^a-z0-9]+", "-", module.name.lower()).strip("-"),
+        origin=_comment(module.origin),
+        module=key,
         sheet=module.datasheet,
         half_cut=str(module.datasheet.half_cut).lower(),
-        array=array if re.fullmatch(r"[A-Za-z0-9_-]+", array) else f'"{array}"',
-        modules_per_string=modules_per_string,
-        strings=strings,
+        arrays="\n\n".join(_array_table(each, key) for each in arrays if not each.idle),
+        idle="".join(f"{_array_table(each, key)}\n\n" for each in arrays if each.idle),
         drivers=_comment(f"The drivers are {', '.join(driver_names())}."),
         delays=Delays(),
     )
     return re.sub(r"^(.+)  #", lambda line: f"{line[1]:<{_COMMENT_COLUMN}}  #", text, flags=re.MULTILINE)
 
 
+def _array_table(array: ArrayDraft, module: str) -> str:
+    def remark(key: str, usual: str = "") -> str:
+        text = f"GUESS: {array.guessed[key]}" if key in array.guessed else usual
+        return f"  # {text}" if text else ""
+
+    name = array.name if re.fullmatch(r"[A-Za-z0-9_-]+", array.name) else f'"{array.name}"'
+    lines = [
+        f"[arrays.{name}]",
+        f'module = "{module}"',
+        f"modules_per_string = {array.modules_per_string}{remark('modules_per_string')}",
+        f"strings = {array.strings}{remark('strings', 'in parallel')}",
+    ]
+    if array.plane:
+        lines.append(f'plane = "{array.plane}"{remark("plane")}')
+    if array.columns:
+        named = (
+            f"{role} = {json.dumps(printable(text), ensure_ascii=False)}"
+            for role, text in array.columns.items()
+        )
+        lines.append(f"columns = {{ {', '.join(named)} }}")
+    if array.idle:
+        lines = [
+            'GUESS: not in use. If a string is connected here, it is dead: remove the "#" below.',
+            *lines,
+        ]
+    return "\n".join("# " * array.idle + line for line in lines)
+
+
 def _comment(text: str) -> str:
-    return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False)
+    return textwrap.fill(
+        printable(text), 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )
+
+
+def refuse_existing(target: Path) -> None:
+    """Refuse a site file that exists, before questions are asked and not after."""
+    if target.is_file():
+        raise UsageError(_EXISTS.format(target))
 
 
 def write_site_file(target: Path, text: str, force: bool) -> None:
@@ -121,7 +171,7 @@ def write_site_file(target: Path, text: str, force: bool) -> None:
             target.open("x").close()
     except OSError as error:
         if isinstance(error, FileExistsError) and target.parent.is_dir() and not target.is_dir():
-            raise UsageError(f"{target} exists; give --force to replace it, or another --config") from None
+            raise UsageError(_EXISTS.format(target)) from None
         raise UsageError(f"cannot write {target}: {error.strerror}") from None
     with open_output(target) as out:
         out.write(text)

@@ -1,7 +1,6 @@
 """Reading a site file, and finding every mistake in it at once."""
 
 import codecs
-import tomllib
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -12,6 +11,7 @@ from agent.config.mqtt import MqttSettings
 from agent.config.names import check_name
 from agent.config.problems import Problems, SiteError
 from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_case
+from agent.config.syntax import parse_toml
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
 from agent.system.locations import config_path
 from drivers.catalog import Device, read_devices
@@ -49,11 +49,8 @@ def load_site(
     """
     path = config_path(config)
     text = _read(path) if text is None else text
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise SiteError(path, [f"not valid TOML: {error}"]) from None
-    return replace(_Loader(path, document, Problems(path, text), check_models, fit).site(inspect), text=text)
+    loader = _Loader(path, parse_toml(path, text), Problems(path, text), check_models, fit)
+    return replace(loader.site(inspect), text=text)
 
 
 def _read(path: Path) -> str:

@@ -17,6 +17,11 @@ from drivers.files.times import time_kind
 
 Rows = NDArray[np.intp]
 
+REPEATED_TIMES = (
+    "rows repeat a time but are no sweep, so each is taken as an operating point; if they are of different "
+    "inverters or strings, name the column that says which with --array-column"
+)
+
 _MOST_TEXT = 0.2  # of a sweep's points; below it they count as missing
 _LOG_SPAN = 600.0  # s; the shortest log
 
@@ -69,6 +74,8 @@ class Assembler:
         if one_moment:
             few = size < shapes.FEWEST_POINTS and shapes.is_one_place(group.voltage, group.current)
             points = not first.curve and (size == 2 or few)
+            if points and size > 2:
+                self._tell(REPEATED_TIMES, first.line)
         else:
             long = len(times) == 1 or max(times) - min(times) >= _LOG_SPAN
             points = long and shapes.is_log(group.voltage, group.current)

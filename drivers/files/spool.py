@@ -145,7 +145,7 @@ class Spool:
         count, points, line, rows = self._database.execute(
             "SELECT count(*), max(points), line, sum(points) FROM sweeps"
         ).fetchone()
-        if count and points < FEWEST_POINTS:
+        if count and points < FEWEST_POINTS and rows <= 2 * count:
             self.repeats = 1 - count / max(rows, count)
         self._check_size(points or 0, line)
         return int(count)

@@ -10,7 +10,7 @@ from drivers.files.chronology import in_time_order
 from drivers.files.columns import Columns
 from drivers.files.contents import Assign, Contents
 from drivers.files.facts import KeyDates, Pair, read_facts
-from drivers.files.grouping import Assembler
+from drivers.files.grouping import REPEATED_TIMES, Assembler
 from drivers.files.layout import Layout, find_layout
 from drivers.files.numbers import Numbers
 from drivers.files.options import ReadOptions
@@ -91,10 +91,7 @@ class _WholeTable:
         self._dates.settle()
         is_log = bool(columns.time) and not columns.lists and spool.repeats is not None
         if is_log and (spool.repeats or 0) > _REPEATED:
-            origin.warn(
-                "many rows repeat a time, and each is taken as an operating point; if they are of different "
-                "inverters or strings, name the column that says which with --array-column"
-            )
+            origin.warn(REPEATED_TIMES)
         reading = _reading(columns, facts.keys, self._doubted)
         self._contents = Contents(origin.name, strings.found(), is_log, columns.array is not None, reading)
 

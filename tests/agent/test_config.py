@@ -135,3 +135,24 @@ def test_a_decomposed_accent_is_the_same_name(tmp_path):
 def test_a_model_that_is_yet_to_be_trained_may_be_named(tmp_path):
     site = load_site(write_site(tmp_path, array_table(model="east.onnx")), check_models=False)
     assert site.arrays["east"].model == tmp_path / "east.onnx"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (
+            "cells\u00a0= 60",
+            r"line 1, column 6\): there is a no-break space \(U\+00A0\); replace it with a plain",
+        ),
+        ("name = “roof”", "there is a left double quotation mark"),
+        ("voc_coefficient = −0.3", "there is a minus sign"),
+        ("a." * 100_000 + "b = 1", "line 1: a key has more than 16 parts"),
+        ("[" + '"a".' * 100_000 + "b]", "line 1: a key has more than 16 parts"),
+        ("x = " + "{a = " * 5000 + "1" + "}" * 5000, "nested too deeply"),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_pasted_characters_and_absurd_depth_are_named(tmp_path, line, message):
+    (tmp_path / "site.toml").write_text(line + "\n")
+    with pytest.raises(SiteError, match=message):
+        load_site(tmp_path / "site.toml")

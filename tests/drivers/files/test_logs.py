@@ -140,7 +140,7 @@ def test_rows_of_one_time_that_nothing_tells_apart_are_points_and_are_told_of(tm
         warnings = []
         records = read(tmp_path, log("time,U,I", row), warnings.append)
         assert [len(record.voltage) for record in records] == [1] * 4 * row.count("{t}")
-        assert "many rows repeat a time" in warnings[0]
+        assert "rows repeat a time" in warnings[0]
 
 
 def test_an_input_without_current_is_left_out(tmp_path):

@@ -1,0 +1,255 @@
+"""Guesses a site's arrays from a log or from sweeps: its inputs, their strings and their planes."""
+
+import math
+from array import array
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.commissioning.template import ArrayDraft
+from agent.config.names import check_name
+from agent.sources.placement import array_name
+from agent.system.output import progress, remark
+from drivers.files.contents import Contents, String
+from drivers.files.options import ReadOptions
+from drivers.files.reader import read_records, total_bytes
+from drivers.files.records import Record
+from models.physics.array import Array, healthy_curve
+from models.physics.datasheet import STC_IRRADIANCE, Datasheet
+from models.physics.module import fit_module
+from models.physics.peaks import peak_table, usual_temperature
+from models.types import Floats
+
+_MOST_KEPT = 2_000_000  # measurements, at 48 bytes each; with each half of it, half as many moments are kept
+_HIGHEST = 99.5  # the percentile that stands for the highest current, above which are spikes
+_ALIVE = 0.02  # of the usual input's highest current
+_GOOD_LIGHT = 0.4  # of an input's highest current; in less, shade and start-up move the voltage
+_BRIGHTEST = 1.05  # of Imp: a string's highest current over a few weeks. Real logs show 0.75 to 1.15
+# Of the voltage that the usual temperature gives. Without a probe, five real plants show 0.94 to 1.07, most
+# of them less than 1: cables and age take some, and the brightest hours are the hottest.
+_UNPROBED = 0.98
+_SAME_LENGTH = 0.75  # modules by which equal strings differ, as their planes are warmer or cooler
+_SEASON = 0.08  # of the voltage: 20 K, by which a module without a probe may differ from the usual
+# How far the logarithm of the ratio of two currents usually strays from its median. On real plants it is
+# 0.01 to 0.10 within a plane, and above 0.45 between planes.
+_SAME_COURSE = 0.12
+_HOURS_FOR_A_COURSE = 3.0  # in less, the sun has not moved enough to show a direction
+_SAME_LIGHT = 0.1  # between the currents of two strings at one moment
+
+
+class Sample(NamedTuple):
+    """One input's measurements, NaN where unknown. Of a sweep, voltage and current are Voc and Isc."""
+
+    seconds: Floats
+    voltage: Floats
+    current: Floats
+    irradiance: Floats
+    temperature: Floats
+    swept: Floats  # 1 for a sweep
+
+
+def read_samples(
+    paths: list[Path], options: ReadOptions, unnamed: str, weather: tuple[float | None, float | None]
+) -> tuple[dict[str, Sample], set[str]]:
+    """Return the measurements by the name that each input's array needs, and the names that rows state."""
+    told: set[str] = set()
+
+    def every_input(contents: Contents) -> dict[String, str | None]:
+        if contents.reading and contents.reading not in told:
+            told.add(contents.reading)
+            remark(f"{contents.place}: {contents.reading}")
+        return dict.fromkeys(contents.strings)
+
+    size = max(total_bytes(paths), 1)
+    with progress("Reading") as done:
+        records = read_records(paths, options, lambda count: done(count / size), remark, every_input)
+        found = _collect(records, weather)
+    named = [parts for stated, parts in found if not stated and parts]
+    common = set.intersection(*map(set, named)) if named else set()
+    samples: dict[str, Sample] = {}
+    stated_names: set[str] = set()
+    for (stated, parts), sample in found.items():
+        own = " ".join([part for part in parts if part not in common] or parts[-1:])
+        name = _valid(stated) if stated else array_name(own) or unnamed
+        if name in samples:
+            sample = Sample(*map(np.concatenate, zip(samples[name], sample, strict=True)))
+        samples[name] = sample
+        stated_names |= {name} if stated or not parts else set()
+    return samples, stated_names
+
+
+def _valid(name: str) -> str:
+    try:
+        return check_name(name)
+    except ValueError:
+        return array_name(name) or "unnamed"
+
+
+def _collect(
+    records: Iterable[Record], weather: tuple[float | None, float | None]
+) -> dict[tuple[str | None, tuple[str, ...]], Sample]:
+    kept: dict[tuple[str | None, tuple[str, ...]], array[float]] = {}
+    stride, count = 1, 0
+    for record in records:
+        numbers = kept.setdefault((record.array, () if record.array else record.string), array("d"))
+        seconds = record.time.timestamp() if record.time else math.nan
+        if record.flaw or not len(record.voltage) or (stride > 1 and hash((seconds,)) % stride):
+            continue
+        swept = len(record.voltage) > 1
+        voltage, current = _ends(record) if swept else (record.voltage[0], record.current[0])
+        light, heat = (
+            next((each for each in pair if each is not None), math.nan)
+            for pair in zip((record.irradiance, record.temperature), weather, strict=True)
+        )
+        numbers.extend((seconds, abs(voltage), abs(current), light, heat, swept))
+        count += 1
+        if count == _MOST_KEPT // 2:
+            stride, count = 2 * stride, 0
+    return {
+        key: Sample(*np.array(numbers).reshape(-1, len(Sample._fields)).T) for key, numbers in kept.items()
+    }
+
+
+def _ends(record: Record) -> tuple[float, float]:
+    """Return Voc and Isc, near enough to count modules by."""
+    voltage, current = np.abs(record.voltage), np.abs(record.current)
+    known = np.isfinite(voltage + current)
+    if not known.any():
+        return math.nan, math.nan
+    voltage, current = voltage[known], current[known]
+    return float(voltage.max()), float(np.median(current[np.argsort(voltage)[:3]]))
+
+
+def guess_arrays(samples: dict[str, Sample], stated: set[str], sheet: Datasheet) -> list[ArrayDraft]:
+    """Return an array for each input. Those that rows name are in use, since no reader can leave them out."""
+    peaks = {name: _highest(sample.current) for name, sample in samples.items()}
+    usual = float(np.median([peak for peak in peaks.values() if peak >= 1] or [max(peaks.values())]))
+    alive = {name: sample for name, sample in samples.items() if peaks[name] > _ALIVE * usual}
+    guesses = {name: ArrayDraft(name) for name in samples}
+    module = Array(fit_module(sheet), 1, 1)
+    lengths = {}
+    for name, sample in alive.items():
+        guesses[name].strings, guesses[name].guessed["strings"] = _strings(sample, peaks[name], sheet)
+        lengths[name] = _length(sample, peaks[name], guesses[name].strings, module)
+    _count_modules(guesses, {name: found for name, found in lengths.items() if found})
+    _find_planes(guesses, alive, peaks)
+    like = guesses[max(alive, key=lambda name: len(alive[name].current))] if alive else ArrayDraft("")
+    for name in [name for name in samples if name not in alive]:
+        reasons = dict.fromkeys(("modules_per_string", "strings", "plane"), f"no current, so as {like.name}")
+        idle = bool(alive) and name not in stated and not samples[name].swept.any()
+        guesses[name] = ArrayDraft(
+            name, like.modules_per_string, like.strings, like.plane, None, reasons, idle
+        )
+        if not alive:
+            guesses[name].guessed = dict.fromkeys(reasons, "the files show no current")
+    return list(guesses.values())
+
+
+def _highest(current: Floats) -> float:
+    known = current[np.isfinite(current)]
+    return float(np.percentile(known, _HIGHEST)) if len(known) else 0.0
+
+
+def _strings(sample: Sample, peak: float, sheet: Datasheet) -> tuple[int, str]:
+    rated = np.where(sample.swept > 0, sheet.isc, sheet.imp)
+    lit = (sample.current > _GOOD_LIGHT * peak) & (sample.irradiance > _GOOD_LIGHT * STC_IRRADIANCE)
+    if lit.any():
+        # Shade and clipping only ever lower it.
+        count = float(
+            np.percentile(sample.current[lit] / rated[lit] * STC_IRRADIANCE / sample.irradiance[lit], 75)
+        )
+        return min(max(round(count), 1), 1000), f"{count:.1f} by its current in the measured light"
+    # One string cannot give much more than its rating, but two in weak light may well give less than theirs.
+    count = peak / float(np.median(rated)) / _BRIGHTEST
+    return min(
+        max(math.ceil(count - 0.25), 1), 1000
+    ), f"up to {peak:.1f} A, and a string gives {rated[0]:.1f}"
+
+
+class _Length(NamedTuple):
+    modules: float
+    volts: float
+    probed: bool  # the temperature was measured
+
+
+def _length(sample: Sample, peak: float, strings: int, module: Array) -> _Length | None:
+    sheet = module.module.datasheet
+    good = np.flatnonzero((sample.current > _GOOD_LIGHT * peak) & (sample.voltage > 0))
+    if not len(good):
+        return None
+    counts, probed = [], 0
+    for at in good[:: len(good) // (20 if sample.swept.any() else 500) + 1]:
+        swept, heat = sample.swept[at] > 0, float(sample.temperature[at])
+        light = STC_IRRADIANCE * float(sample.current[at]) / strings / (sheet.isc if swept else sheet.imp)
+        light = min(max(light, 50.0), 1500.0)
+        probed += (known := -40 < heat < 100)
+        heat = heat if known else usual_temperature(light)
+        one = (
+            healthy_curve(module, light, heat).voltage[-1] if swept else peak_table(module).at(light, heat)[0]
+        )
+        counts.append(sample.voltage[at] / one / (1.0 if known else _UNPROBED))
+    return _Length(float(np.median(counts)), float(np.median(sample.voltage[good])), 2 * probed > len(counts))
+
+
+def _count_modules(guesses: dict[str, ArrayDraft], lengths: dict[str, _Length]) -> None:
+    """Round the middle string, and scale the others by it: all are too warm or too cold together."""
+    if not lengths:
+        return
+    middle = sorted(each.modules for each in lengths.values())[len(lengths) // 2]
+    usual = max(round(middle), 1)
+    for name, (modules, volts, probed) in lengths.items():
+        scaled = modules * usual / max(middle, 0.5)
+        count = min(usual if abs(scaled - usual) < _SAME_LENGTH else max(round(scaled), 1), 200)
+        low, high = (max(round(modules * (1 + sign * _SEASON)), 1) for sign in (-1, 1))
+        reason = f"{modules:.1f} by its {volts:.0f} V"
+        reason += "" if probed or low == high else f"; {low} if it was cold, {high} if hot"
+        if 0 < usual - count <= 0.15 * usual:
+            reason += f"; if it has {usual} like others, it is faulty"
+        guesses[name].modules_per_string, guesses[name].guessed["modules_per_string"] = count, reason
+
+
+def _find_planes(guesses: dict[str, ArrayDraft], samples: dict[str, Sample], peaks: dict[str, float]) -> None:
+    """Put each input into the first plane that has one like it. One that is like no other gets no plane."""
+    planes: list[list[str]] = []
+    for name, sample in samples.items():
+        for plane in planes:
+            # The last few are its likeliest neighbours, and the cost stays in proportion to the inputs.
+            likes = (
+                (
+                    other,
+                    _likeness(
+                        sample, samples[other], peaks[name], peaks[other], guesses[name], guesses[other]
+                    ),
+                )
+                for other in dict.fromkeys([plane[0], *plane[-3:]])
+            )
+            if found := next(((other, why) for other, why in likes if why), None):
+                other, why = found
+                guesses[name].guessed["plane"] = why.format(other)
+                guesses[other].guessed.setdefault("plane", why.format(name))
+                plane.append(name)
+                break
+        else:
+            planes.append([name])
+    for number, plane in enumerate((plane for plane in planes if len(plane) > 1), 1):
+        for name in plane:
+            guesses[name].plane = f"plane{number}"
+
+
+def _likeness(one: Sample, other: Sample, peak: float, other_peak: float, *guesses: ArrayDraft) -> str | None:
+    """Say why two inputs seem to get the same light, with {} for the other's name."""
+    seconds, here, there = np.intersect1d(one.seconds, other.seconds, return_indices=True)
+    shares = np.array([one.current[here] / peak, other.current[there] / other_peak])
+    lit = (shares.max(axis=0) > _GOOD_LIGHT) & (shares.min(axis=0) > _ALIVE)
+    if not lit.any():
+        return None
+    ratios = np.log(
+        one.current[here][lit] / guesses[0].strings / other.current[there][lit] * guesses[1].strings
+    )
+    hours = len(np.unique(seconds[lit] % 86400 // 3600))
+    if hours > _HOURS_FOR_A_COURSE:
+        alike = np.median(np.abs(ratios - np.median(ratios))) < _SAME_COURSE
+        return "its current follows that of {} through the day" if alike else None
+    return "its current is that of {} at the same time" if abs(np.median(ratios)) < _SAME_LIGHT else None
