@@ -3,6 +3,7 @@
 import numpy as np
 
 from models.curves.cleaning import FEWEST_POINTS, BadSweepError
+from models.diagnosis.layout import far_longer
 from models.diagnosis.sensors import falsely_dark, implausible
 from models.diagnosis.types import Diagnosis, Figures, Finding, Measurement
 from models.features.observation import CleanSweep, observe_point, observe_sweep
@@ -43,6 +44,8 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
         (found, sweep, trouble), valid = _sweep(array, measurement, chosen, observable), int(chosen.sum())
     if doubt:
         return found.doubting(doubt)
+    if valid < points and (layout := far_longer(array, measurement, _ABSURD * rated[0])):
+        return found.inconclusive("bad_sweep", layout)
 
     most_current = amps / rated[1] if valid else 0.0
     implied = STC_IRRADIANCE * (sweep.keys.isc / rated[1] if sweep else most_current)
