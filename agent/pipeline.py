@@ -272,6 +272,8 @@ class Pipeline:
             moved = before.history is not memory.history or before.outage.latch != memory.outage.latch
             self._commit([], urgent=doubts or moved)
             return
+        if self._batch and not changes and self._batch.ignores(found):
+            return
         verdict = Verdict.of(self.site.name, name, moment.time, found, curve, file)
         self._commit(changes, verdict, measurement)
         self._on_verdict(verdict)

@@ -86,6 +86,11 @@ class ArraySettings:
         sheet = self.array.module.datasheet
         return sheet.vmp * self.array.modules_per_string, sheet.imp * self.array.strings
 
+    @cached_property
+    def sister_key(self) -> str:
+        """What its sisters know it by. With another rating it is another sister, to be learnt anew."""
+        return f"{self.name} {self.rating[0]:.0f}V {self.rating[1]:.1f}A"
+
     @property
     def rated_current(self) -> float:
         """Isc at STC [A]."""

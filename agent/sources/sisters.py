@@ -50,13 +50,16 @@ def scaled_to(
     for other, point in points:
         if point.tracking is False or not math.isfinite(point.voltage + point.current):
             continue
-        voltage, current = abs(point.voltage) / other.rating[0], abs(point.current) / other.rating[1]
+        volts, amps = other.rating
+        voltage, current, twin = abs(point.voltage), abs(point.current), volts == vmp and amps == imp
         optimisers = other.optimisers or point.optimisers
-        if other.module != array.module and not optimisers:
+        if not twin:
             # What takes the voltage from its rating is mostly heat, which each module feels in its own way.
-            own, its = (each.array.module.datasheet.voc_coefficient for each in (array, other))
-            voltage *= 1 + min(max(voltage - 1, -_BY_HEAT), _BY_HEAT) * (own / its - 1)
-        key = f"{other.name} {other.rating[0]:g} V {other.rating[1]:g} A"
-        twin = other.rating == array.rating
-        found.append(Sister(round(voltage * vmp, 3), round(current * imp, 4), key, twin, optimisers))
+            ratio = (
+                array.array.module.datasheet.voc_coefficient / other.array.module.datasheet.voc_coefficient
+            )
+            by_heat = 0.0 if optimisers else min(max(voltage / volts - 1, -_BY_HEAT), _BY_HEAT)
+            voltage = round(voltage * vmp / volts * (1 + by_heat * (ratio - 1)) * 1e3) / 1e3
+            current = round(current * imp / amps * 1e4) / 1e4
+        found.append(Sister(voltage, current, other.sister_key, twin, optimisers))
     return tuple(found)

@@ -5,7 +5,7 @@ from typing import TypeAlias
 from agent.config.tables import StorageSettings
 from agent.messages.verdict import Verdict
 from agent.store.history import shows_trend
-from models.diagnosis.types import Measurement
+from models.diagnosis.types import Diagnosis, Measurement
 
 Judged: TypeAlias = tuple[Verdict, Measurement | None]
 
@@ -21,6 +21,10 @@ class Batch:
         self.size = min(_MOST, limits.max_backlog, int(limits.max_megabytes * _PER_MEGABYTE))
         self._trend_only = trend_only
         self._waiting: list[Judged] = []
+
+    def ignores(self, found: Diagnosis) -> bool:
+        """Say whether a diagnosis need not even become a verdict, since it cannot count for the trend."""
+        return self._trend_only and bool(found.reason or found.inferred)
 
     def defers(self, verdict: Verdict, measurement: Measurement | None) -> bool:
         """Take the verdict for a later commit, unless the batch is full."""

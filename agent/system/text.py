@@ -36,6 +36,8 @@ def plain(value: Any) -> Any:
 
 def printable(text: str) -> str:
     """Return the text without the characters that steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 

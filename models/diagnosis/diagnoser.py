@@ -80,7 +80,7 @@ class Diagnoser:
         """
         if point.irradiance is not None or point.temperature is not None:
             return None
-        if self.baseline or self.has_own_point_model or hints.off_maximum:
+        if self.baseline or self.has_own_point_model or points.follows_closely(hints.off_maximum, point):
             return None
         found = screen(self.array, point, self.min_irradiance, observe=False)
         if found.measured is None or found.faults:

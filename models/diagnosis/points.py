@@ -1,7 +1,7 @@
 """Judging an operating point that has passed screening."""
 
 import math
-from dataclasses import replace
+from dataclasses import replace as copied
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from models.diagnosis.sensors import contradicted
 from models.diagnosis.types import Diagnosis, Difference, Finding, Hints, Measurement, TrackerPoint
 from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, Weather, observe_point
 from models.kinds import Kind
-from models.physics.array import Array
+from models.physics.array import Array, healthy_curve
 from models.physics.circuit import voltage_at
 from models.physics.peaks import PeakTable, peak_table, usual_temperature
+from models.values import replace
 
-_LIKE_SISTERS = 1.5  # standard deviations within which the model calls a point healthy, and is not asked
+_LIKE_SISTERS = 2.5  # standard deviations within which the model calls a point healthy, and is not asked
 # The inferred temperatures that need no second look: from the coldest morning to a hot roof in full sun.
 _COLDEST, _WARMEST_AIR, _HEATING, _HOTTEST = -20.0, 45.0, 0.03, 78.0  # °C, °C, K per W/m², °C
 _BRIGHTEST = 1450.0  # W/m², at the edge of a cloud
@@ -58,13 +59,14 @@ def inferred_weather(table: PeakTable, voltage: float, current: float) -> Weathe
     irradiance = table.irradiance_of(current)
     if not 0.1 < irradiance < _BRIGHTEST:
         return None
-    (cold, _), (hot, _) = table.at(irradiance, _COLDEST), table.at(irradiance, _HOTTEST)
-    temperature = _COLDEST + (_HOTTEST - _COLDEST) * (cold - voltage) / (cold - hot)
-    if not _COLDEST < temperature < min(_WARMEST_AIR + _HEATING * irradiance, _HOTTEST):
-        return None
-    volts, amps = table.at(irradiance, temperature)
-    temperature += (_HOTTEST - _COLDEST) * (volts - voltage) / (cold - hot)
-    return Weather(irradiance * current / amps, temperature, True, True)
+    temperature = usual_temperature(irradiance)
+    for _ in range(2):  # the voltage is nearly linear in the temperature
+        volts, amps = table.at(irradiance, temperature)
+        temperature += (voltage - volts) / table.volts_per_kelvin
+        if not _COLDEST < temperature < _HOTTEST:
+            return None
+    ordinary = temperature < _WARMEST_AIR + _HEATING * irradiance
+    return Weather(irradiance * current / amps, temperature, True, True) if ordinary else None
 
 
 def reference_sister(measurement: Measurement, hints: Hints) -> tuple[float, float, Difference] | None:
@@ -128,12 +130,11 @@ def against_sister(
     hints: Hints,
 ) -> Diagnosis:
     """Classify a point in its sister's weather, with the sister's point as what is normal."""
-    (volts, amps, usual), beside = (
-        sister,
-        observe_point(array, *point, weather.irradiance, weather.temperature),
-    )
-    offset = np.log([amps / beside.healthy_peak[1], volts / beside.healthy_peak[0]])
-    beside = replace(beside, normal=Normal(offset, usual.current_scatter, usual.voltage_scatter, 0.0))
+    (volts, amps, usual), light, heat = sister, weather.irradiance, weather.temperature
+    vmp, imp = peak_table(array).at(light, heat)
+    normal = Normal(np.log([amps / imp, volts / vmp]), usual.current_scatter, usual.voltage_scatter, 0.0)
+    deviation, healthy = np.log([point[1] / imp, point[0] / vmp]), healthy_curve(array, light, heat)
+    beside = Observation(array, Weather(light, heat), *point, None, healthy, (vmp, imp), deviation, normal)
     return _classified(replace(screened, by_sisters=True), beside, model, hints)
 
 
@@ -156,7 +157,8 @@ def _length(observation: Observation) -> str:
 
 
 def _classified(screened: Diagnosis, observation: Observation, model: Model, hints: Hints) -> Diagnosis:
-    answer = model.classify(replace(observation, trend=_trend(observation, hints)))
+    trend = _trend(observation, hints)
+    answer = model.classify(copied(observation, trend=trend) if trend else observation)
     decision = decide(model.card.classes, answer.probabilities) if answer else NO_ANSWER
     faults = tuple(replace(fault, extent=_extent(observation, fault.kind)) for fault in decision.findings)
     found = replace(screened, observation=observation, decision=decision, faults=faults)
@@ -166,14 +168,22 @@ def _classified(screened: Diagnosis, observation: Observation, model: Model, hin
     return found if decision.label else found.inconclusive("uncertain", decision.why_unsure)
 
 
+def follows_closely(before: TrackerPoint | None, now: Measurement) -> bool:
+    """Say whether a tracker that was off the maximum may still be on its way back."""
+    return (
+        before is not None and now.seconds is not None and 0 <= now.seconds - before.seconds <= _SETTLED_AFTER
+    )
+
+
 def _recovering(before: TrackerPoint, now: Measurement, observation: Observation) -> bool:
     """Tell whether `now` continues a climb from a point at which the tracker was off the maximum.
 
     A tracker restarts from Voc and gains power step by step. A point that is elsewhere is judged for itself,
     or else one lost maximum would excuse every point for as long as the voltage is restless.
     """
-    if now.seconds is None or not 0 <= (gap := now.seconds - before.seconds) <= _SETTLED_AFTER:
+    if now.seconds is None or not follows_closely(before, now):
         return False
+    gap = now.seconds - before.seconds
     if now.irradiance and before.irradiance and abs(before.irradiance / now.irradiance - 1) > _SAME_LIGHT:
         return False
     step = abs(before.voltage / observation.vmp - 1)

@@ -53,7 +53,7 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
         implied = found.observation.weather.irradiance
     elif points == 1:
         implied *= sheet.isc / sheet.imp
-    beside = light_on_sisters(array, measurement) if points == 1 and measurement.sisters else 0.0
+    beside = found.sisters_light
     irradiance = max(implied, beside) if reading is None else reading
     if irradiance < max(min_irradiance, _DARKEST) and (reading is not None or valid):
         return _dark(found, implied, min_irradiance)
@@ -72,15 +72,12 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
 
 def light_on_sisters(array: Array, measurement: Measurement) -> float:
     """Return the irradiance [W/m²] that the sisters' middle power implies; 0 if none of them works."""
-    working, sheet = measurement.working_sisters(), array.module.datasheet
-    if not working:
+    powers = sorted([each.voltage * each.current for each in measurement.sisters if each.current > 0])
+    if not powers:
         return 0.0
+    sheet = array.module.datasheet
     # By power and not by current: an inverter that is starting up reports odd currents at low voltage.
-    return (
-        STC_IRRADIANCE
-        * working[len(working) // 2].power
-        / (sheet.pmp * array.modules_per_string * array.strings)
-    )
+    return STC_IRRADIANCE * powers[len(powers) // 2] / (sheet.pmp * array.modules_per_string * array.strings)
 
 
 def _point(
@@ -94,6 +91,7 @@ def _point(
         irradiance=weather[0],
         temperature=weather[1],
         measured=Figures.of(voltage, current),
+        sisters_light=light_on_sisters(array, measurement),
         observation=observe_point(array, voltage, current, *weather) if usable and observe else None,
     )
     return found, None if usable else "The operating point lacks a usable voltage or current."

@@ -71,9 +71,8 @@ class Measurement:
         return value if value is not None and math.isfinite(value) else None
 
     def working_sisters(self) -> list[Sister]:
-        """Return the sisters that give power, the weakest first."""
-        working = [each for each in self.sisters if each.voltage > 0 and 0 < each.power < math.inf]
-        return sorted(working, key=lambda each: each.power)
+        """Return the sisters that give power."""
+        return [each for each in self.sisters if each.voltage > 0 and each.current > 0]
 
     def without(self, sensor: Sensor) -> "Measurement":
         if sensor == "irradiance":
@@ -164,6 +163,7 @@ class Diagnosis:
     measured: Figures | None = None
     stc: Figures | None = None
     pca: tuple[float, float] | None = None  # the curve on the model's first two principal components
+    sisters_light: float = 0.0  # W/m² that the sisters' power implies, for a point; 0 if none of them works
     by_sisters: bool = False  # judged against its sisters, and not against the sensors
     probe_gap: float | None = None  # K by which the probe reads below what Voc implies; needs a plain curve
     # The working, for the next step and for the evidence

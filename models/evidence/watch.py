@@ -6,7 +6,6 @@ from datetime import datetime
 import numpy as np
 
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.screening import light_on_sisters
 from models.diagnosis.types import Diagnosis, Measurement
 from models.evidence.days.tracking import layout_so_far
 from models.evidence.memory import ArrayMemory
@@ -35,7 +34,7 @@ def watch_output(
     """Return the memory with its outage, its spell without a verdict and its daylight brought up to date."""
     by_point, table = found.source == "operating_point", diagnoser.peaks
     voltage, current = _highest(trusted.voltage, table.vmp), _highest(trusted.current, table.imp)
-    beside = light_on_sisters(diagnoser.array, trusted) if by_point and trusted.sisters else 0.0
+    beside = found.sisters_light
     light = (
         trusted.irradiance
         if trusted.irradiance is not None and trusted.irradiance > beside

@@ -26,13 +26,17 @@ class PeakTable:
         self._nodes: dict[tuple[int, int], tuple[float, float]] = {}
         self._cells: dict[tuple[int, int], tuple[float, ...]] = {}
         self.vmp, self.imp = self._node(0, 0)[0], self._node(0, 0)[1] * STC_IRRADIANCE  # at STC
+        self.volts_per_kelvin = (self._node(-2, 1)[0] - self._node(-2, 0)[0]) / _HEAT_STEP  # in usual light
 
     def at(self, irradiance: float, temperature: float) -> tuple[float, float]:
         """Return Vmp [V] and Imp [A] at a positive irradiance [W/m²] and a temperature [°C]."""
-        column, x = divmod(math.log(irradiance / STC_IRRADIANCE) / _LIGHT_STEP, 1.0)
-        row, y = divmod((temperature - STC_TEMPERATURE) / _HEAT_STEP, 1.0)
-        place = int(column), int(row)
-        v00, i00, v10, i10, v01, i01, v11, i11 = self._cells.get(place) or self._cell(*place)
+        x, y = (
+            math.log(irradiance / STC_IRRADIANCE) / _LIGHT_STEP,
+            (temperature - STC_TEMPERATURE) / _HEAT_STEP,
+        )
+        column, row = math.floor(x), math.floor(y)
+        x, y = x - column, y - row
+        v00, i00, v10, i10, v01, i01, v11, i11 = self._cells.get((column, row)) or self._cell(column, row)
         volts = (v00 + (v10 - v00) * x) * (1 - y) + (v01 + (v11 - v01) * x) * y
         amps = (i00 + (i10 - i00) * x) * (1 - y) + (i01 + (i11 - i01) * x) * y
         return volts, amps * irradiance

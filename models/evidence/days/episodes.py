@@ -37,6 +37,7 @@ Reference: TypeAlias = Literal["recent", "best", "datasheet"]
 # more of them help less than independent ones would.
 _SIGMAS = {2: 4.0, 3: 3.0}
 _SIGMAS_LATER = 2.7
+_SPANS = (1, 2, 3, 4, 5, LONGEST_LOOK)  # the numbers of latest days that are tested
 _FEWEST_HOURS = 6
 _LIT_HOURS = 3
 # A smaller drop of voltage is no short. The least that can be seen is a bypass diode, and alone a module.
@@ -158,10 +159,10 @@ class DayReview:
     def _looks(self, columns: list[int]) -> Iterator[tuple[Reference, int]]:
         """Yield each reference and number of days that is worth testing, the latest day being low."""
         known = min(len(self.days), LONGEST_LOOK)
-        spans: dict[Reference, range] = {
-            "recent": range(1, known + 1),
-            "best": range(LONGEST_LOOK, known + 1),
-            "datasheet": range(1, min(known, _UNSTEADY_DAYS) + 1),
+        spans: dict[Reference, list[int]] = {
+            "recent": [span for span in _SPANS if span <= known],
+            "best": [LONGEST_LOOK] * (known == LONGEST_LOOK),
+            "datasheet": [span for span in _SPANS[:-1] if span <= known],
         }
         for reference in spans:
             if any(self._is_low_today(reference, column) for column in columns):

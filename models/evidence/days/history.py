@@ -1,6 +1,7 @@
 """What is learnt of an array from its latest weeks of operating points."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,6 +37,8 @@ class History:
 
     def with_sisters(self, sisters: tuple[Sister, ...]) -> "History":
         """Return it with a column for each of the nearest sisters, as far as there is room."""
+        if all(sister.key in self.sisters for sister in sisters):
+            return self
         keys, twins = [*self.sisters, *[""] * MOST_SISTERS][:MOST_SISTERS], list(self.twins)
         for sister in sisters:
             if sister.key not in keys and "" in keys:
@@ -86,7 +89,7 @@ class History:
 
     def difference(self, irradiance: float) -> dict[str, Difference]:
         """Return how the array usually differs from each sister in this light."""
-        return self.differences[sum(irradiance > edge for edge in BINS)] if self.differences else {}
+        return self.differences[bisect_left(BINS, irradiance)] if self.differences else {}
 
 
 def _excess(usual: Usual, best: Usual) -> float:

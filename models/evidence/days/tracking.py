@@ -57,6 +57,8 @@ def in_the_light_of_days(
     """Give a point the name of the cause that days have established, where it shows that cause."""
     if sample is None or found.measured is None or found.reason not in (None, "uncertain", "not_tracking"):
         return found
+    if not (memory.history.layout or memory.shade.standing or memory.episodes):
+        return found
     if memory.history.layout:
         return found.inconclusive("uncertain", f"The array gives more than it can. {memory.history.layout}")
     finding, loss = None, 0.0

@@ -63,7 +63,7 @@ def sample_of(
         light = table.irradiance_of(currents[len(currents) // 2]) if currents else own
     if light < least_light:
         return None
-    row: list[float | None] = [round(light, 1), round(voltage * current / (table.vmp * table.imp), 4)]
+    row: list[float | None] = [light // 1, voltage * current / (table.vmp * table.imp) * 1e4 // 1 / 1e4]
     temperature = point.reading("temperature")
     for heat in (usual_temperature(own), temperature):
         row.append(None if heat is None or point.optimisers else _deviation(voltage, table.at(own, heat)[0]))
@@ -84,4 +84,4 @@ def _against(sister: Sister, voltage: float, current: float, optimisers: bool) -
 
 
 def _deviation(measured: float, expected: float) -> float:
-    return round(math.log(measured / expected), 4)
+    return (math.log(measured / expected) * 1e4 + 0.5) // 1 / 1e4  # short to store, and quicker than round()
