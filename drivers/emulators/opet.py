@@ -10,6 +10,7 @@ from drivers.emulators.faults import Faults
 from drivers.emulators.lines import Emulator, Stream
 
 _BLOCKING_FAULTS = 0b1110_0000  # bias supply and the two temperatures
+_CONTROL_LOOP = 0.025  # s; the output comes on in its next turn, which at worst is a whole one away
 _NEW_CURVE = 1 << 9
 _SETTINGS = {  # value at boot, lowest, highest
     "LOAD:MODE": (0, 0, 5),
@@ -31,6 +32,8 @@ class OpetUnit:
         self.stuck = False
         self.sweep_time = 0.01  # s
         self.sweeps = 0
+        self.bias = 3.3  # V
+        self.board_temperature = 31.0  # °C
         self._curve = curve
         self._temperature = temperature
         self.reboot()
@@ -40,6 +43,7 @@ class OpetUnit:
         self._data: list[float] = []
         self._fresh = False
         self._busy_until = 0.0
+        self._on_from = 0.0
 
     def answer(self, command: str, value: str, stream: Stream) -> list[str] | None:
         """Return the reply's values, or None for an unknown command."""
@@ -58,7 +62,7 @@ class OpetUnit:
                 return ["1"]
             case "READ?":
                 probe = [self._temperature()] if self._temperature else []
-                values = [*self._operating_point(), 0.0, 3.3, 31.0, 38.0, *probe]
+                values = [*self._operating_point(), 0.0, self.bias, self.board_temperature, 38.0, *probe]
                 return [str(self._status_word()), *(f"{v:.5E}" for v in values)]
             case "IV:MEAS":
                 return [str(self._sweep())]
@@ -70,6 +74,8 @@ class OpetUnit:
     def _setting(self, command: str, value: str) -> list[str] | None:
         name = command.removesuffix("?")
         if name == command:
+            if not self.settings["OUTP"]:
+                self._on_from = time.monotonic() + _CONTROL_LOOP
             try:
                 self.settings[name] = min(max(float(value), _SETTINGS[name][1]), _SETTINGS[name][2])
             except ValueError:
@@ -79,16 +85,21 @@ class OpetUnit:
         return [f"{self.settings[name]:g}"]
 
     def _status_word(self) -> int:
-        return self.status | int(self.settings["OUTP"]) | (_NEW_CURVE if self._fresh else 0)
+        on = bool(self.settings["OUTP"]) and time.monotonic() >= self._on_from
+        faults = (self.bias < 1) << 5 | (not 0 <= self.board_temperature <= 45) << 6
+        return self.status | on | faults | (_NEW_CURVE if self._fresh else 0)
+
+    def _works(self) -> bool:
+        return self._status_word() & (1 | _BLOCKING_FAULTS) == 1
 
     def _operating_point(self) -> tuple[float, float]:
         voltage, current = self._curve()
-        if self.settings["OUTP"] and self.settings["LOAD:MODE"] == 5:
+        if self._works() and self.settings["LOAD:MODE"] == 5:
             return maximum_power_point(voltage, current)
         return float(voltage[-1]), 0.0
 
     def _sweep(self) -> int:
-        if not self.settings["OUTP"] or self.status & _BLOCKING_FAULTS:
+        if not self._works():
             return 0
         if not self.stuck:
             voltage, current = self._curve()
@@ -123,5 +134,6 @@ class OpetBus(Emulator):
             values = unit.answer(command, value, stream)
             fault = unit.faults.next()
             name = "*IDN?" if fault == "wrong_function" else command
-            reply = "?" if values is None else "\t".join([name, *values])
+            # The firmware answers *OPC? with the value alone.
+            reply = "?" if values is None else "\t".join(values if name == "*OPC?" else [name, *values])
             unit.faults.send(stream, f"{reply}\n".encode("latin-1"), fault)

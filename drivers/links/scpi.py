@@ -4,7 +4,7 @@ import time
 from typing import Literal
 
 from drivers.driver import Context, Driver
-from drivers.failures import GarbledError, excerpt
+from drivers.failures import GarbledError, SilenceError, excerpt
 from drivers.links.link import Link
 from drivers.links.text import NUMBER, parse_numbers
 
@@ -20,6 +20,7 @@ class Scpi:
         self.link = link
         self._terminator = terminator
         self._timeout = timeout
+        self._unknown: set[str] = set()
 
     def write(self, *commands: str) -> None:
         for command in commands:
@@ -30,6 +31,17 @@ class Scpi:
         self.link.discard()
         self.write(command)
         return self.link.read_line(time.monotonic() + self._timeout + longer).strip()
+
+    def query_if_known(self, command: str) -> str | None:
+        """Return the reply to a mere check, or None from firmware that lacks it and so stays silent."""
+        if command in self._unknown:
+            return None
+        try:
+            return self.query(command)
+        except SilenceError:
+            self.identify()  # which fails if it is the instrument that has gone
+            self._unknown.add(command)
+            return None
 
     def number(self, command: str) -> float:
         return parse_numbers([self.query(command)], self.link.port)[0]

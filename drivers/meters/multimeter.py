@@ -44,6 +44,9 @@ class MultimeterDriver(ScpiDriver):
     def set_up_commands(self) -> list[str]:
         """Return the commands after which READ? gives one reading of this sensor."""
 
+    def check_inputs(self, scpi: Scpi) -> None:
+        """Raise SensorError if the instrument would read other terminals than this sensor's."""
+
     def roles(self) -> set[Role]:
         return {"temperature"} if self.sensor == "pt100" else {"irradiance"}
 
@@ -71,7 +74,14 @@ class Keithley2700Driver(MultimeterDriver):
         single = ["INIT:CONT OFF", "TRIG:COUN 1", "FORM:ELEM READ"]
         if self.channel is None:
             return [*single, function]
-        return [*single, f"{function},(@{self.channel})", f"ROUT:CLOS (@{self.channel})"]
+        # A function with a list of channels holds only in a scan. A closed channel is read with the plain
+        # one, and four wires are refused while a channel of the card's upper half is closed.
+        opening = ["ROUT:OPEN:ALL"] if self.sensor == "pt100" else []
+        return [*single, *opening, function, f"ROUT:CLOS (@{self.channel})"]
+
+    def check_inputs(self, scpi: Scpi) -> None:
+        if self.channel is not None and scpi.query_if_known("SYST:FRSW?") == "1":
+            raise SensorError(f"{self.port}: set the INPUTS switch to REAR, to read channel {self.channel}")
 
 
 class Multimeter:
@@ -100,5 +110,6 @@ class Multimeter:
         if not self._was_reset:
             self._scpi.write("*RST")
             self._was_reset = True
+        self._settings.check_inputs(self._scpi)
         self._scpi.write(*self._settings.set_up_commands())
         return self._scpi.query("READ?")

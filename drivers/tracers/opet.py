@@ -19,7 +19,11 @@ from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError, 
 OUTPUT_ON, NEW_CURVE = 1 << 0, 1 << 9
 CALIBRATION_MODE, BAD_VOLTAGE, BAD_CURRENT = 1 << 1, 1 << 2, 1 << 3 | 1 << 4
 # Bit 8 (loop overrun) is normal after a sweep; bits 10 and 11 are range hold timers.
-HARDWARE_FAULTS = {5: "bias supply fault", 6: "board temperature fault", 7: "MOSFET temperature fault"}
+HARDWARE_FAULTS = {
+    5: "bias supply fault (it needs at least 1 V)",
+    6: "board temperature fault (stock firmware works from 0 to 45 °C)",
+    7: "MOSFET temperature fault",
+}
 SWEEP_FAULTS = {
     0: "over-current bypass",
     1: "cancelled for temperature",
@@ -32,6 +36,7 @@ SWEEP_FAULTS = {
 _LOAD_MODES = {"open": 1, "mppt": 5}
 _REJECTIONS = ("?", "ERR_ADR!", "ERR_VAL!")
 _MARKER = "*IDN?"  # asked only to get back in step, so its values never matter
+_OUTPUT_START = 0.06  # s; the output comes on in the next turn of a 25 ms loop, and only then can it sweep
 _SWEEP_START = 0.03  # s; asked sooner than 20 ms, *OPC? answers before the sweep has begun
 _LONGEST_SWEEP = 250 * 61.0  # s
 _LONGEST_REPLY = 250 * 2 * 13  # characters
@@ -101,7 +106,7 @@ class OpetLine:
                 if name.rstrip("?") == command.rstrip("?") and values:
                     return values
                 if (command, name) == ("*OPC?", "1"):
-                    return [name]  # firmware 1.15 leaves the command out of this one reply
+                    return [name]  # the released firmware leaves the command out of this one reply
                 if name in _REJECTIONS:
                     raise MismatchError(f"{place}: {command} was rejected with {excerpt(name)}")
                 stray = line
@@ -198,6 +203,7 @@ class Opet:
             self._number(f"IV:DELAY\t{round(settings.settle * 1000)}")
         self._number(f"LOAD:MODE\t{_LOAD_MODES[settings.load]}")
         self._number("OUTP\t1")
+        self._line.link.pause(_OUTPUT_START)
         self._loaded = True
         return True
 

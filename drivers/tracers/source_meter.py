@@ -24,6 +24,9 @@ ENVELOPES = {
     "2440": ((10.0, 5.25), (42.0, 1.0)),
 }
 _HEADROOM = 1.2  # of the compliance over the highest Isc
+_TRICKLE = 0.005  # of the compliance: the current at which Voc is measured, which moves it by under 0.1 %
+_PAST_VOC = 1.002  # of Voc, so that the sweep still reaches it if the light grows a little
+_LEAST_SPAN = 0.01  # of the highest Voc: the span of a sweep where there is no voltage
 _OVER_RANGE, _COMPLIANCE, _PROTECTION = 1 << 0, 1 << 3 | 1 << 16, 1 << 4
 _READING_TIME = 0.1  # s at one mains cycle, with auto-zero and range changes
 _READING_CHARACTERS = 3 * 14
@@ -92,13 +95,14 @@ class SourceMeterDriver(ScpiDriver):
 
 
 class SourceMeter:
-    """Sweeps from 0 V to the array's highest Voc."""
+    """Measures Voc and sweeps from 0 V up to it. Further up, the instrument would feed the array."""
 
     def __init__(self, scpi: Scpi, settings: SourceMeterDriver, rating: Rating | None) -> None:
         self._scpi = scpi
         self._settings = settings
         self._rating = rating
         self._output = Switch(scpi, ":OUTP", CANCEL)
+        self._was_reset = False
 
     def sweep(self, channel: str | None = None) -> Sweep:
         scpi, settings = self._scpi, self._settings
@@ -110,10 +114,12 @@ class SourceMeter:
             limit = current_limit(model, self._rating)
         except ValueError as error:
             raise SensorError(f"{settings.port}: the instrument {error}") from None
-        self._set_up(self._rating.voc, min(limit, _HEADROOM * self._rating.isc))
+        compliance = min(limit, _HEADROOM * self._rating.isc)
+        self._set_up(_TRICKLE * compliance)
         per_point = settings.settle + _READING_TIME + scpi.link.transfer_time(_READING_CHARACTERS)
         try:
             with self._output.on():
+                self._set_up_sweep(self._end_voltage(self._rating.voc), compliance)
                 reply = scpi.query(":READ?", longer=settings.points * per_point)
         except SensorError:
             self._raise_queued_error()
@@ -130,14 +136,18 @@ class SourceMeter:
             raise MismatchError(f"{self._settings.port}: {excerpt(name)} is no SourceMeter of known limits")
         return found[1]
 
-    def _set_up(self, volts: float, amps: float) -> None:
+    def _set_up(self, amps: float) -> None:
+        """Prepare single readings at this compliance. Every setting is sent, as a power cut loses them."""
         settings = self._settings
+        if not self._was_reset:
+            # Only once: it returns the output to its normal off state, which works the relay.
+            self._scpi.write("*RST")
+            self._was_reset = True
         self._scpi.write(
-            "*RST",
             ":SYST:CLE",
             # Otherwise "off" holds the array near 0 V.
             ":OUTP:SMOD HIMP",
-            *([":SYST:RSEN ON"] if settings.four_wire else []),
+            f":SYST:RSEN {'ON' if settings.four_wire else 'OFF'}",
             ":SOUR:FUNC VOLT",
             ":SENS:FUNC 'VOLT','CURR'",
             f":SENS:CURR:PROT {amps:.6g}",
@@ -146,14 +156,38 @@ class SourceMeter:
         # The line has no flow control: waiting for an answer lets the instrument catch up.
         self._raise_queued_error()
         self._scpi.write(
-            ":SOUR:VOLT:STAR 0",
-            f":SOUR:VOLT:STOP {math.floor(volts * 1000) / 1000:g}",
-            ":SOUR:SWE:SPAC LIN",
-            f":SOUR:SWE:POIN {settings.points}",
-            ":SOUR:VOLT:MODE SWE",
-            f":TRIG:COUN {settings.points}",
+            ":SOUR:VOLT:MODE FIX",
+            ":SOUR:VOLT:LEV 0",
+            ":TRIG:COUN 1",
             f":SOUR:DEL {settings.settle:g}",
             ":FORM:ELEM VOLT,CURR,STAT",
+        )
+        self._raise_queued_error()
+
+    def _end_voltage(self, highest: float) -> float:
+        """Return where the sweep ends, with the output on.
+
+        Set above Voc with a tiny compliance, the source stops at Voc, and measures it. Sourcing no current
+        would do too, but takes another source function and with it a second turn of the relay.
+        """
+        self._scpi.write(f":SOUR:VOLT:LEV {_millivolts(highest)}")
+        reply = self._scpi.query(":READ?", longer=self._settings.settle)
+        self._scpi.write(":SOUR:VOLT:LEV 0")
+        voc = parse_numbers(reply.split(","), self._settings.port)[0]
+        if abs(voc) >= INVALID:
+            raise SensorError(f"{self._settings.port}: the instrument gives no value for Voc")
+        return min(max(_PAST_VOC * voc, _LEAST_SPAN * highest), highest)
+
+    def _set_up_sweep(self, volts: float, amps: float) -> None:
+        points = self._settings.points
+        self._scpi.write(
+            f":SENS:CURR:PROT {amps:.6g}",
+            ":SOUR:VOLT:STAR 0",
+            f":SOUR:VOLT:STOP {_millivolts(volts)}",
+            ":SOUR:SWE:SPAC LIN",
+            f":SOUR:SWE:POIN {points}",
+            ":SOUR:VOLT:MODE SWE",
+            f":TRIG:COUN {points}",
         )
         self._raise_queued_error()
 
@@ -161,3 +195,8 @@ class SourceMeter:
         reply = self._scpi.query(":SYST:ERR?")
         if parse_numbers(reply.split(",")[:1], self._settings.port)[0]:
             raise SensorError(f"{self._settings.port}: the instrument reports {excerpt(reply)}")
+
+
+def _millivolts(volts: float) -> str:
+    """Write a voltage rounded down, so that it stays within the model's range."""
+    return f"{math.floor(volts * 1000) / 1000:g}"

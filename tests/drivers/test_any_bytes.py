@@ -33,6 +33,7 @@ FIELDS = st.one_of(
     st.floats().map(repr),
     st.text(max_size=4),
 )
+NO_ERROR = b'0,"No error"\n'
 DIALOGUES = {
     "opet": [
         *(b"LOAD:MODE\t5\n", b"OUTP\t1\n", b"IV:MEAS\t900\n", b"*OPC?\t1\n", b"*SBR?\t513\n"),
@@ -47,19 +48,13 @@ DIALOGUES = {
         b"Voc CH0:1463 CH1:3\nNumber of recorded points: 2\nOutput complete\n",
     ],
     "keithley-2400": [
-        *(
-            b"KEITHLEY,MODEL 2400,1,C30\n",
-            *[b""] * 7,
-            b'0,"No error"\n',
-            *[b""] * 8,
-            b'0,"No error"\n',
-            b"",
-            b"1\n",
-        ),
+        *(b"KEITHLEY,MODEL 2400,1,C30\n", *[b""] * 8, NO_ERROR, *[b""] * 5, NO_ERROR, b"", b"1\n"),
+        *(b"", b"0.6,0.005,21516\n", *[b""] * 8, NO_ERROR),
         *(b",".join([b"0.1,-0.5,21508"] * 101) + b"\n", b"", b"0\n"),
     ],
     "rigol-dl3000": [
-        *(b"RIGOL\n", b"", b"0\n", b"", b"", b"", b"22\n", b"", b"", b"1\n"),
+        *(b"RIGOL\n", b"", b"0\n", b"", b"RIGOL\n", b"FIX\n", NO_ERROR, *[b""] * 4, NO_ERROR, b"CV\n"),
+        *(b"22\n", b"", b"", b"1\n"),
         *(*[b"", b"20\n", b"1\n"] * 49, b"1\n", b"", b"0\n"),
     ],
     "keithley-2000": [b"KEITHLEY,MODEL 2000\n", b"", b"", b"", b"+1.097347E+02\n"],

@@ -164,3 +164,8 @@ def test_validation_imports_no_modbus_library():
 def test_any_table_is_a_device_or_a_mistake(driver, keys):
     devices, found = read_devices({"it": {"driver": driver, "port": PORT, **keys}}, Path("/nonexistent"))
     assert devices or found
+
+
+def test_each_eko_has_its_factory_link():
+    formats = [str(device(name, unit=1).settings.serial_format) for name in ("eko-ms-80s", "eko-s-series")]
+    assert formats == ["19200 8E1", "19200 8N2"]

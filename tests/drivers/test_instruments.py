@@ -150,7 +150,7 @@ def test_published_readings():
 
 def test_a_pt100_on_a_2000():
     ohms = iter([119.3971, math.inf, 0.2])
-    instrument = KeithleyMultimeter({0: lambda: next(ohms)})
+    instrument = KeithleyMultimeter({0: ("OHM4W", lambda: next(ohms))})
     with connected(instrument, "keithley-2000") as station:
         assert station.read("it").temperature == pytest.approx(50, abs=1e-3)
         for words in ("overflows", "shorted"):
@@ -160,15 +160,84 @@ def test_a_pt100_on_a_2000():
 
 
 def test_a_late_reading_of_one_scanner_channel_is_not_given_to_another():
-    instrument = KeithleyMultimeter({101: lambda: 109.7347, 102: lambda: 0.06}, "2700")
+    instrument = KeithleyMultimeter({101: ("OHM4W", lambda: 109.7347), 112: ("VDC", lambda: 0.06)}, "2700")
     instrument.faults.delay = 1.5 * SHORT
-    instrument.faults.inject("late", times=1, after=1)
+    instrument.faults.inject("late", times=1, after=2)
     with PseudoTerminal(instrument) as line:
         keys = {"driver": "keithley-2700", "port": line.port, "timeout": SHORT}
-        cell = {"channel": 102, "sensor": "reference-cell", "millivolts": 75}
+        cell = {"channel": 112, "sensor": "reference-cell", "millivolts": 75}
         with Station(valid_devices({"pt": keys | {"channel": 101}, "cell": keys | cell})) as station:
             with pytest.raises(DeviceError):
                 station.read("pt")
             assert eventually(lambda: station.read("cell")).irradiance == pytest.approx(800)
             assert eventually(lambda: station.read("pt")).temperature == pytest.approx(25, abs=1e-3)
     assert instrument.errors == []
+
+
+def test_a_scanner_channel_needs_the_rear_inputs():
+    instrument = KeithleyMultimeter({101: ("OHM4W", lambda: 109.7347)}, "2700")
+    with connected(instrument, "keithley-2700", channel=101) as station:
+        assert station.read("it").temperature == pytest.approx(25, abs=1e-3)
+        instrument.front = True
+        with pytest.raises(SensorError, match="INPUTS switch to REAR"):
+            station.read("it")
+
+
+def test_a_source_meter_spares_its_relay_and_does_not_feed_a_warm_module():
+    warm = module(0.8, 15.5)
+    instrument = Keithley2400(warm)
+    with connected(instrument, "keithley-2400", rating=Rating(20.5, 0.85, 14)) as station:
+        sweeps = [station.sweep("it") for _ in range(3)]
+        assert (instrument.resets, instrument.relay_closings) == (1, 3)
+        instrument.settings.clear()  # a power cut
+        sweeps.append(station.sweep("it"))
+    for sweep in sweeps:
+        assert (sweep.flaw, len(sweep.voltage)) == (None, 101)
+        assert 15.5 < sweep.voltage.max() < 15.6
+    assert 0 < instrument.fed < 0.05
+    assert instrument.settings["SYST:RSEN"] == "OFF"
+
+
+@pytest.mark.parametrize(
+    ("driver", "sensing"), [("rigol-dl3000", "SOUR:SENS"), ("siglent-sdl1000x", "SYST:SENS")]
+)
+def test_a_load_is_taken_out_of_what_it_was_left_in(driver, sensing):
+    instrument = ElectronicLoad(PANEL, driver.split("-")[0])
+    instrument.settings["SOUR:SHOR"] = "ON"
+    with connected(instrument, driver, **QUICK) as station:
+        for _ in range(2):
+            instrument.errors.append('-113,"Undefined header"')
+            sweep = station.sweep("it")
+            assert (len(set(sweep.voltage)), instrument.settings[sensing]) == (10, "OFF")
+            instrument.settings |= {sensing: "ON"} | {
+                "SOUR:FUNC:MODE": "LIST" if "rigol" in driver else "FIX"
+            }
+    assert instrument.resets == 1
+
+
+@pytest.mark.parametrize(
+    ("driver", "trouble", "header", "words"),
+    [
+        ("rigol-dl3000", "refused", "SOUR:VOLT:ILIM", "refuses its settings.*-222"),
+        ("siglent-sdl1000x", "refused", "SOUR:VOLT:IRANG", "refuses its settings.*32"),
+        ("rigol-dl3000", "ignored", "SOUR:FUNC", "stays in mode 'CC'"),
+        ("siglent-sdl1000x", "ignored", "SOUR:FUNC", "stays in mode 'CURRENT'"),
+        ("rigol-dl3000", "ignored", "SOUR:FUNC:MODE", "stays in mode 'LIST'"),
+    ],
+)
+def test_a_load_that_does_not_obey_is_not_switched_on(driver, trouble, header, words):
+    instrument = ElectronicLoad(lambda: pytest.fail("it was made to measure"), driver.split("-")[0])
+    with connected(instrument, driver, **QUICK) as station:
+        station.use("it", lambda load: load._set_up())
+        instrument.settings |= {"SOUR:FUNC": "CURR", "SOUR:FUNC:MODE": "LIST"}
+        getattr(instrument, trouble).add(header)
+        with pytest.raises(SensorError, match=words):
+            station.sweep("it")
+    assert not instrument.on
+
+
+def test_firmware_without_a_check_still_sweeps():
+    instrument = ElectronicLoad(PANEL)
+    instrument.refused = {"SOUR:FUNC:MODE?"}
+    with connected(instrument, "rigol-dl3000", timeout=SHORT, **QUICK) as station:
+        assert_on_curve(station.sweep("it"), PANEL, 1e-4)

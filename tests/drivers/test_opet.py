@@ -1,4 +1,5 @@
 import math
+import time
 
 import pytest
 import serial
@@ -14,7 +15,7 @@ EXAMPLE = {
     b"A#LOAD:MODE\t5\n": b"LOAD:MODE\t5\n",
     b"A#OUTP\t1\n": b"OUTP\t1\n",
     b"A#IV:MEAS\n": b"IV:MEAS\t900\n",
-    b"A#*OPC?\n": b"*OPC?\t1\n",
+    b"A#*OPC?\n": b"1\n",
 }
 CURVE = b"IV:DATA?\t0\t0.00000E+00\t8.60000E+00\t+3.00000e+01\t8.10000E+00\t3.75000E+01\t-1.00000E-03"
 
@@ -40,8 +41,8 @@ def test_the_driver_speaks_the_documented_exchange(status, end):
     assert (list(sweep.voltage), list(sweep.current), sweep.flaw) == ([0, 30, 37.5], [8.6, 8.1, -0.001], None)
 
 
-def test_a_bare_answer_to_the_completion_query():
-    replies = {b"A#*OPC?\n": b"1\n", b"A#*SBR?\n": b"*SBR?\t513\n", b"A#IV:DATA?\n": CURVE + b"\n"}
+def test_a_named_answer_to_the_completion_query():
+    replies = {b"A#*OPC?\n": b"*OPC?\t1\n", b"A#*SBR?\n": b"*SBR?\t513\n", b"A#IV:DATA?\n": CURVE + b"\n"}
     with connected(Script(EXAMPLE | replies), "opet") as station:
         assert list(station.sweep("it").voltage) == [0, 30, 37.5]
 
@@ -58,6 +59,25 @@ def test_the_emulator_speaks_the_documented_exchange(unit):
         for request, reply in [*exchange.items(), *EXAMPLE.items()]:
             port.write(request)
             assert port.readline() == reply
+            time.sleep(0.03)
+
+
+def test_the_first_sweep_waits_for_the_output(station, unit):
+    for command, value in (("LOAD:MODE", "5"), ("OUTP", "1")):
+        unit.answer(command, value, None)
+    unit._on_from += 60  # however slow this test is, the loop has not come round yet
+    assert unit.answer("IV:MEAS", "", None) == ["0"]
+    unit.reboot()
+    assert station.sweep("it").flaw is None
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"), [("bias", 0, "1 V"), ("board_temperature", -3, "0 to 45")]
+)
+def test_no_sweep_without_bias_or_in_frost(station, unit, name, value, words):
+    setattr(unit, name, value)
+    with pytest.raises(SensorError, match=f"refuses to sweep.*{words}"):
+        station.sweep("it")
 
 
 @pytest.mark.parametrize("line", [PseudoTerminal, LoopbackServer])
