@@ -11,16 +11,23 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from datetime import datetime
 from itertools import groupby
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
-from drivers.files.reader import read_records
+from drivers.files.chronology import in_time_order
+from drivers.files.contents import all_in_use
+from drivers.files.options import ReadOptions
+from drivers.files.points import as_records
+from drivers.files.reader import read_parts, read_records
 
 SWEEPS = 1_000
 POINTS = 185
+LOG_ROWS = 15_000
+INPUTS = 4
 HEADER = "time,voltage,current,irradiance,temperature\n"
 
 
@@ -71,6 +78,28 @@ def with_csv_module(path: Path) -> int:
         return sum(np.array([row[1:] for row in group], dtype=float).ndim == 2 for _, group in groups)
 
 
+def log(rows: int) -> Iterator[str]:
+    """A portal's export, newest first."""
+    noise = np.random.default_rng(0)
+    yield "Time," + ",".join(f"Vpv{n}(V),Ipv{n}(A)" for n in range(1, INPUTS + 1)) + "\n"
+    for number in range(rows, 0, -1):
+        points = (f"{noise.uniform(300, 380):.1f},{noise.uniform(0, 9):.2f}" for _ in range(INPUTS))
+        yield f"{np.datetime64('2026-01-01T00:00:00') + 300 * number},{','.join(points)}\n"
+
+
+def log_with_ivwatch(path: Path) -> int:
+    parts = read_parts([path], ReadOptions(), None, None, all_in_use)
+    return sum(1 for _ in as_records(in_time_order(parts, lambda _: None)))
+
+
+def log_with_csv_module(path: Path) -> int:
+    """The least that a reader can do which may hold the whole log in memory."""
+    with path.open() as stream:
+        rows = sorted(list(csv.reader(stream))[1:])
+    moments = [(datetime.fromisoformat(row[0]), row[1:]) for row in rows]
+    return len([np.array(row[at : at + 2], float) for _, row in moments for at in range(0, 2 * INPUTS, 2)])
+
+
 def measure(reader: Callable[[Path], int], path: Path) -> tuple[int, float, float]:
     start = time.process_time()
     count = reader(path)
@@ -84,11 +113,28 @@ def apart(reader: Callable[[Path], int], path: Path, expected: int) -> tuple[flo
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         count, seconds, megabytes = pool.submit(measure, reader, path).result()
     if count != expected:
-        sys.exit(f"{path.name}: read {count} sweeps of {expected}")
+        sys.exit(f"{path.name}: read {count} of {expected}")
     return seconds, megabytes
 
 
+def compare_log() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path, results = Path(folder, "log.csv"), []
+        for rows in (LOG_ROWS, 10 * LOG_ROWS):
+            path.write_text("".join(log(rows)))
+            results.append(apart(log_with_ivwatch, path, rows * INPUTS))
+        points = 10 * LOG_ROWS * INPUTS
+        peer = apart(log_with_csv_module, path, points)[0]
+    (few_seconds, few_megabytes), (seconds, megabytes) = results
+    print(
+        f"A log of {points:,} points, sorted by time: {seconds / points * 1e6:.1f} µs a point, "
+        f"{seconds / peer:.1f} × the csv module; {megabytes:.0f} MB. For a tenth: time ÷ "
+        f"{seconds / few_seconds:.1f}, memory ÷ {megabytes / few_megabytes:.2f}"
+    )
+
+
 def main() -> None:
+    compare_log()
     print(f"{SWEEPS:,} and {10 * SWEEPS:,} gzipped sweeps of {POINTS} points")
     print(f"{'form':16}{'ms a sweep':>12}{'× csv module':>14}{'MB':>6}{'time ×':>8}{'memory ×':>10}")
     peer = 0.0

@@ -23,6 +23,7 @@ from models.physics.peaks import peak_table, usual_temperature
 from models.types import Floats
 
 _MOST_KEPT = 2_000_000  # measurements, at 48 bytes each; with each half of it, half as many moments are kept
+_OVERFLOW = 1e6  # V or A; instruments report it as a huge number
 _HIGHEST = 99.5  # the percentile that stands for the highest current, above which are spikes
 _ALIVE = 0.02  # of the usual input's highest current
 _GOOD_LIGHT = 0.4  # of an input's highest current; in less, shade and start-up move the voltage
@@ -99,6 +100,8 @@ def _collect(
             continue
         swept = len(record.voltage) > 1
         voltage, current = _ends(record) if swept else (record.voltage[0], record.current[0])
+        if not (abs(voltage) < _OVERFLOW and abs(current) < _OVERFLOW):
+            continue
         light, heat = (
             next((each for each in pair if each is not None), math.nan)
             for pair in zip((record.irradiance, record.temperature), weather, strict=True)

@@ -27,7 +27,7 @@ def choose_columns(header: Header, keys: Sequence[str] = (), titles: Sequence[st
         clock, curve = Clock(), _counter_as_curve(header, counter) if curve is None else curve
     elif curve is None:
         _doubt_points(header, clock, sweeps)
-    one_sweep = sweeps and len({(clock.text(row), cell(row, curve)) for row in header.sample}) == 1
+    one_sweep = not lists and len({(clock.text(row), cell(row, curve)) for row in header.sample}) == 1
     irradiance, temperature = (
         weather_columns(header, role, inputs, list(keys), one_sweep)
         if any(getattr(each, role) is None for each in inputs)
@@ -113,8 +113,10 @@ def _measured(header: Header, role: str) -> Column | None:
 
 
 def _power(header: Header, voltage: Column) -> Column | None:
-    """Return the power that stands in for the current. Beside a voltage that says DC, it must say so too."""
+    """Return the power that stands in for the current. In an inverter's log, both must say DC."""
     says_dc = header.name(voltage.position).is_dc
+    if not says_dc and any(name.is_ac or name.is_energy for name in header.names):
+        return None
     candidates = [at for at in header.measuring("power") if header.names[at].is_dc or not says_dc]
     found = header.only("current", header.best("power", candidates))
     return header.column("power", found[0], guessed=True) if found else None

@@ -6,7 +6,7 @@ from collections import Counter
 from drivers.files.columns import Clock, same_name
 from drivers.files.header import Header
 from drivers.files.numbers import is_number
-from drivers.files.times import time_kind, zone_in
+from drivers.files.times import order_in, time_kind, zone_in
 
 _FIELDS = ("year", "month", "day", "hour", "minute", "second")
 _DIGIT_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d")
@@ -27,10 +27,11 @@ def find_clock(header: Header, flag: str | None, sweeps: bool) -> Clock:
         if not positions or (len(positions) == 1 and _kind(header, positions[0]) not in ("moment", "clock")):
             _refuse_hidden_clock(header, dated=bool(positions) and _kind(header, positions[0]) == "date")
     zone = next(filter(None, (zone_in(header.name(at).text) for at in positions)), None)
+    order = next(filter(None, (order_in(header.name(at).text) for at in positions)), None)
     if len(positions) > 3:
-        return Clock(tuple(positions), zone, "fields")
+        return Clock(tuple(positions), zone, order, "fields")
     digits = len(positions) == 2 and _is_digit_clock(header, positions[1])
-    return Clock(tuple(positions), zone, "digits" if digits else "text")
+    return Clock(tuple(positions), zone, order, "digits" if digits else "text")
 
 
 def counts_up(header: Header, position: int) -> bool:
@@ -95,9 +96,8 @@ def _holding(header: Header, kind: str) -> list[int]:
     return [
         at
         for at, name in enumerate(header.names[:_SEARCHED])
-        if name.unit is None
-        and (first := header.cells(at)[:1])
-        and (not is_number(first[0]) or re.fullmatch(r"20\d{6}(\d{6})?", first[0]))
+        if (first := header.cells(at)[:1])
+        and (not is_number(first[0]) or (name.unit is None and re.fullmatch(r"20\d{6}(\d{6})?", first[0])))
         and not name.is_other_time
         and _kind(header, at) == kind
     ]

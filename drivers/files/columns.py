@@ -39,6 +39,7 @@ class Clock(NamedTuple):
 
     positions: tuple[int, ...] = ()
     zone: tzinfo | None = None  # where the header states one
+    order: str | None = None  # of day, month and year, likewise
     # They hold text to be joined; or a date and digits such as 110500; or year, month, day and so on.
     form: Literal["text", "digits", "fields"] = "text"
 

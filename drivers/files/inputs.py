@@ -3,12 +3,13 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from drivers.files.columns import Column, Input, cell, split_unit
 from drivers.files.header import Header
 from drivers.files.names import Rank, name_parts, parse_name
-from drivers.files.numbers import is_number
+from drivers.files.numbers import is_list, is_number
 from drivers.files.origin import shown
 from drivers.files.times import time_kind
 
@@ -63,6 +64,8 @@ def numbered_inputs(header: Header, titles: Sequence[str], taken: set[int]) -> l
         for role in ("voltage", "current", "power")
         for at in header.measuring(role)
     ]
+    # Beside whole curves in cells, single voltages are their figures.
+    columns = [each for each in columns if any(map(is_list, header.cells(each.position)[:2]))] or columns
     ranks = {each.position: header.names[each.position].rank(each.role) for each in columns}
     if {"voltage", "current"} <= {each.role for each in columns if ranks[each.position] is Rank.EXACT}:
         return []
@@ -95,7 +98,7 @@ def numbered_inputs(header: Header, titles: Sequence[str], taken: set[int]) -> l
             header.column(current.role, current.position, guessed=True),
             name=_label(voltage.tag, current.tag),
         )
-        for voltage, current in sorted(numbered, key=lambda pair: pair[1].position)
+        for voltage, current in sorted(numbered, key=lambda pair: (_numbers(pair[1].tag), pair[1].position))
         if current.position not in taken
     ]
 
@@ -205,10 +208,12 @@ def _is_text(header: Header, position: int) -> bool:
 def _tells_apart(header: Header, positions: list[int], stamps: list[tuple[str, ...]]) -> bool:
     """Whether these columns name the same few things at each time, once each or in one run each."""
     names = [tuple(cell(row, at) for at in positions) for row in header.sample]
-    keys = list(zip(stamps, names, strict=True))
-    runs = [key for key, before in zip(keys, [None, *keys], strict=False) if key != before]
-    at_each = Counter(stamp for stamp, _ in runs)
-    return len(runs) == len(set(runs)) and len(at_each) > 1 and 1 < len(set(names)) == max(at_each.values())
+    runs = [(key, len(list(rows))) for key, rows in groupby(zip(stamps, names, strict=True))]
+    at_each = Counter(stamp for (stamp, _), _ in runs)
+    sizes = [size for _, size in runs[:-1]]  # the sample may end within the last
+    if len(runs) != len(dict(runs)) or len(at_each) < 2 or max(sizes) > 2 * min(sizes):
+        return False
+    return 1 < len(set(names)) == max(at_each.values())
 
 
 def string_name(header: str, text: str) -> str:

@@ -18,6 +18,7 @@ from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.reshaping import PLAIN_FORM, from_json, from_rows, is_json
 from drivers.files.text import Block
+from drivers.files.times import time_kind
 from drivers.files.units import find_unit
 
 _HEAD_CHARACTERS = 2**20
@@ -195,6 +196,9 @@ def _leads_rows(lines: list[str], at: int, dialect: Dialect) -> bool:
         # Blanks also separate the words of a title, so there the widths must agree.
         fits = len(row) == len(header) if dialect.separator == " " else len(row) > 1
         if fits and (any(map(is_list, row[:200])) or sum(map(is_value, row[:200])) >= 2):
+            return True
+        # A log that begins at night may have nothing but its times.
+        if len(row) == len(header) > 4 and any(time_kind(text) == "moment" for text in row[:20]):
             return True
     return False
 

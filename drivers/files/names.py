@@ -42,8 +42,8 @@ _STEMS = {
     ),
     "temperature": _words("t temperature temperatures temp temperatur temperatura tc tm температура 温度"),
     "time": _words(
-        "t time timestamp datetime date tmst ts epoch utc zeit uhrzeit datum zeitstempel fecha hora heure "
-        "data ora horodatage 时间 日時"
+        "t time times timestamp timestamps datetime date tmst ts epoch utc zeit uhrzeit datum zeitstempel "
+        "fecha hora heure data ora horodatage 时间 日時"
     ),
     "array": _words("array"),
     "curve": _words("curve sweep trace scan"),
@@ -99,6 +99,7 @@ _FOREIGN = {
 _KNOWN = _PLAIN.union(
     _DC, _IDENTIFYING, _DERIVED, _NEVER, *_STEMS.values(), *_PREFERRED.values(), *_FOREIGN.values()
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # ASCII as East Asian keyboards type it
 _BRACKETS = re.compile(r"[\[({<]+([^\[\](){}<>]*)[\])}>]+")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
 
@@ -137,6 +138,10 @@ class Name:
     @property
     def is_dc(self) -> bool:
         return not _DC.isdisjoint(self.words)
+
+    @property
+    def is_energy(self) -> bool:
+        return re.search(r"energ|yield|wh\b", self.text.lower()) is not None
 
     @property
     def is_of_module(self) -> bool:
@@ -208,8 +213,8 @@ def parse_name(text: str) -> Name:
 @lru_cache(maxsize=2048)
 def _parse_name(text: str) -> Name:
     # A database's number for the channel, and the node in a circuit simulator's I(V1), are no part of a name.
-    rest, unit = _without_unit(re.sub(r"__\d+$", "", text))
-    rest = re.sub(r"^([VI])\(\w+\)$", r"\1", rest).replace("Δ", " delta ")
+    rest, unit = _without_unit(re.sub(r"__\d+$", "", text.translate(_FULL_WIDTH)))
+    rest = re.sub(r"^([VIvi])\(\w+\)$", r"\1", rest).replace("Δ", " delta ")
     rest = re.sub(r"(?<![A-Z])([VUIP])(DC|AC|PV)", r" \1 \2 ", rest)
     rest = re.sub(r"(?<![A-Za-z])L[123](?!\d)", " phase ", rest)
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", rest))

@@ -25,6 +25,7 @@ class Strings:
         self._origin = origin
         self._numbers: dict[tuple[tuple[str, ...], str], int] = {}
         self._peaks: list[float] = []  # A
+        self._spellings: dict[str, str] = {}
         self._above: Device = ()
 
     @property
@@ -40,7 +41,7 @@ class Strings:
         for cells in zip(*(batch.column(at) for at in columns.strings), strict=True):
             if cells not in named:
                 named[cells] = tuple(
-                    string_name(columns.header(at), unicodedata.normalize("NFC", text.strip()))
+                    self._spelt_once(string_name(columns.header(at), text.strip()))
                     for at, text in zip(columns.strings, cells, strict=True)
                 )
             device = named[cells]
@@ -49,6 +50,13 @@ class Strings:
             devices.append(device)
             self._above = device
         return devices
+
+    def _spelt_once(self, name: str) -> str:
+        """Return a name as it was first written: typed again, it may differ in case or end in a full stop."""
+        name = unicodedata.normalize("NFKC", name)
+        if len(self._spellings) > limits.STRINGS:
+            return name
+        return self._spellings.setdefault(name.casefold().rstrip("."), name)
 
     def note(self, devices: list[Device], source: Input, current: Values) -> list[int]:
         """Return the number of each row's string."""

@@ -77,7 +77,8 @@ class _WholeTable:
     ) -> None:
         columns, origin = layout.columns, layout.origin
         self._columns, self._origin, self._spool, self._code_page = columns, origin, spool, code_page
-        self._calendar, self._dates = Calendar(options, origin, columns.clock.zone), KeyDates(options, origin)
+        self._calendar = Calendar(options, origin, columns.clock.zone, columns.clock.order)
+        self._dates = KeyDates(options, origin)
         readings, strings = Readings(Numbers(options.decimal), origin), Strings(origin)
         facts = read_facts(layout.pairs, self._dates, options, origin)
         cutter = Cutter(readings, strings, self._calendar, origin)

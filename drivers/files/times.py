@@ -70,6 +70,12 @@ def _all_iso(texts: Collection[str]) -> dict[str, datetime]:
     return {}
 
 
+def order_in(header: str) -> str | None:
+    """Find the order of day and month in a header such as `Date (MM/DD/YYYY)`."""
+    match = re.search(r"(dd[-/.]mm|mm[-/.]dd)[-/.]yy", header.lower())
+    return None if match is None else "dmy" if match[1].startswith("d") else "mdy"
+
+
 def zone_in(header: str) -> tzinfo | None:
     """Find the zone in a header such as `time_utc` or `Time (GMT-07:00)`."""
     match = re.search(r"(?<![a-z])(utc|gmt)( ?[-+][01]?\d(:?[0-5]\d)?)?(?![a-z])", header.lower())
@@ -79,10 +85,13 @@ def zone_in(header: str) -> tzinfo | None:
 class Calendar:
     """Reads the times of one file. Every one is shown to `note` before `time` is asked for any."""
 
-    def __init__(self, options: ReadOptions, origin: Origin, stated: tzinfo | None = None) -> None:
-        """The zone that the header has `stated` wins over the flag's."""
-        order = self._told = options.date_order
-        self._stated = stated
+    def __init__(
+        self, options: ReadOptions, origin: Origin, zone: tzinfo | None = None, order: str | None = None
+    ) -> None:
+        """`zone` and `order` are the header's. Its zone wins over a flag, and its order does not."""
+        order = self._told = options.date_order or order
+        self._teller = f"--date-order {order}" if options.date_order else "its header"
+        self._stated = zone
         self._flagged = options.timezone
         self._origin = origin
         self._orders: list[str] = [order] if order else list(_ORDERS)
@@ -140,7 +149,7 @@ class Calendar:
         if len(set(stamp.dates.values())) > 1 or len(stamp.dates) < len(_ORDERS):
             self._origin.used.add("date_order")
         if not possible:
-            source = f"--date-order {self._told}" if self._told else "the dates above it"
+            source = self._teller if self._told else "the dates above it"
             words = " or ".join(_ORDER_WORDS[order] for order in self._orders)
             raise self._origin.error(f"the date in {shown(text)} is not {words}, unlike {source}", line)
         if not self._told and len(set(stamp.dates.values())) > 1:

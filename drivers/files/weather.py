@@ -6,6 +6,7 @@ from drivers.files.columns import Column, Input, split_unit, wanted
 from drivers.files.header import Header
 from drivers.files.names import Rank
 from drivers.files.numbers import Values
+from drivers.files.shapes import is_sweep
 from drivers.files.units import AGREEMENT, Quantity
 
 # A sweep's current is in proportion to the light up to this share of its highest voltage.
@@ -77,12 +78,16 @@ def _other_light(header: Header, position: int, first: Input) -> str | None:
     light = header.values(header.column("irradiance", position))
     voltage, current = np.abs(header.values(first.voltage)), np.abs(header.values(first.current))
     known = np.isfinite(light + voltage + current) & (voltage + current > 0)  # zeros are padding
-    if known.sum() < 5:
+    if known.sum() < 5 or _spread(light[known]) < _DRIFT:
         return None
+    between = header.names[max(first.voltage.position, first.current.position) + 1 : position]
+    if sum(name.unit is not None and name.unit.quantity == "voltage" for name in between) >= 2:
+        return "it changes from row to row, and stands among the columns of other traces"
     flat = known & (voltage <= _FLAT_PART * voltage[known].max())
-    if flat.sum() < 5 or _spread(light[flat]) < _DRIFT or 3 * _spread(current[flat]) > _spread(light[flat]):
+    if flat.sum() < 5 or not is_sweep(voltage, current) or _spread(light[flat]) < _DRIFT:
         return None
-    return "it changes during the sweep and the current does not follow"
+    follows = 3 * _spread(current[flat]) > _spread(light[flat])
+    return None if follows else "it changes during the sweep and the current does not follow"
 
 
 def _spread(values: Values) -> float:

@@ -65,7 +65,8 @@ WIDE = {
         (
             "date,TR 1.1/DC-Leistung(kW),TR 1.1/DC-Spannung(V),TR 1.2/DC-Leistung(kW),TR 1.2/DC-Spannung(V)",
             "{t},{k1},{v1},{k2},{v2}",
-        )
+        ),
+        ("date,TR1.2 P（kW）,TR1.2 U（V）,TR1.1 P（kW）,TR1.1 U（V）", "{t},{k2},{v2},{k1},{v1}"),
     ],
     "INV1 INV2": [
         (
@@ -232,3 +233,20 @@ def test_a_flag_without_effect_says_so(tmp_path, flag):
     assert [text.split(":")[0] for text in warnings] == [
         f"--{next(iter(flag))} had no effect".replace("_", "-")
     ]
+
+
+def test_a_bare_voltage_beside_energy_is_the_grids(tmp_path):
+    with pytest.raises(DataFileError, match="no column holds the current"):
+        read(tmp_path, log("Time,Energy (Wh),Power (W),Voltage (V)", "{t},1200,{p1},231"))
+
+
+@pytest.mark.parametrize(("header", "month"), [("dd/MM/yyyy HH:mm", 5), ("Date (MM/DD/YYYY)", 4)])
+def test_the_header_may_state_the_order_of_dates(tmp_path, header, month):
+    (record,) = read(tmp_path, f"{header},Udc,Idc\n04/05/2026 11:00,351.2,7.41\n")
+    assert record.time.month == month
+
+
+def test_a_log_may_begin_with_a_night_of_blanks(tmp_path):
+    night = "".join(f"\n2026-05-13 {n // 6}:{n % 6}0,-,-,-,-,N/A," for n in range(140))
+    records = read(tmp_path, log("Time,Vpv1,Ipv1,Vpv2,Ipv2,Vac,Iac" + night, PAIRS))
+    assert_input(records[280::2], 0)

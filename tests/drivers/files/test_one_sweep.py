@@ -205,3 +205,9 @@ def test_json(tmp_path, form):
 def test_a_refusal_says_what_to_convert_to(tmp_path, content, message):
     with pytest.raises(DataFileError, match=message):
         read(tmp_path, content)
+
+
+def test_an_intensity_behind_other_traces_is_theirs_even_if_the_sweep_begins_at_open_circuit(tmp_path):
+    body = [[45 - n / 10, n / 20, 46, 45, 1.15 - n / 200] for n in range(120)]
+    header = ["Vload_(V)", "ILoad_(A)", "SunsVoc_Voltage_(V)", "Model_Voltage_(V)", "Intensity_(suns)"]
+    assert read(tmp_path, table(body, header))[0].irradiance is None
