@@ -86,8 +86,6 @@ def unjudged_notice(unjudged: Unjudged) -> Notice:
         f"The array has gone through a day of good light without a verdict. Of {total} measurements, "
         f"{unjudged.counts.get(reason, 0)} were {reason}. {detail}"
     )
-    if unjudged.layout and "This looks like" not in detail:
-        text += f" {unjudged.layout}"
     return Notice(
         "minor", text, f"Until this is mended, a fault would go unnoticed. {_REASON_ADVICE[reason]}"
     )

@@ -67,7 +67,7 @@ def draw_stc_power(
     axes.set_ylim(float(max(0.0, min(lowest - 0.05 * top, 0.92 * top))) * scale, 1.04 * top * scale)
     axes.locator_params("y", nbins=5)
     axes.set_title(f"Power at STC ({'W' if scale == 1 else 'kW'})")
-    _time_axis(axes, min(ends), max(ends))
+    time_axis(axes, min(ends), max(ends))
 
 
 def around(series: Series, start: float, end: float) -> NDArray[np.bool_]:
@@ -89,7 +89,7 @@ def draw_loss(axes: Axes, series: Series, start: float, end: float) -> None:
     axes.locator_params("y", nbins=5)
     axes.set_title("Power lost around the alarm (%)")
     seconds = series.seconds[near]
-    _time_axis(axes, seconds.min(initial=start) / DAY, seconds.max(initial=end) / DAY)
+    time_axis(axes, seconds.min(initial=start) / DAY, seconds.max(initial=end) / DAY)
 
 
 def hour_map(series: Series) -> tuple[NDArray[np.intp], int, int]:
@@ -143,12 +143,9 @@ def draw_map(axes: Axes, series: Series) -> None:
     if columns <= 62:
         axes.vlines(np.arange(left, right), 0, 24, color="white", linewidth=0.8)
     lit = np.flatnonzero(((cells != DARK) & (cells != _NO_VERDICT)).any(axis=1))
-    dawn, dusk = int(lit.min(initial=24)), int(lit.max(initial=0))
-    axes.set_ylim(min(max(dusk + 2, 18), 24), max(min(dawn - 1, 6), 0))
-    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6], integer=True))
-    axes.yaxis.set_major_formatter(lambda hour, _: f"{hour:02.0f}:00")
+    hour_axis(axes, int(lit.min(initial=24)), int(lit.max(initial=0)))
     axes.set_title("Verdicts by day and hour" + f" ({stride} days a column)" * (stride > 1))
-    _time_axis(axes, left, right, whole_days=True)
+    time_axis(axes, left, right, whole_days=True)
 
 
 def draw_plane(axes: Axes, series: Series, is_pca: bool) -> None:
@@ -186,7 +183,13 @@ def _dots(
             axes.plot(x[rows], y[rows], "o", color=colour, markersize=size, mew=0, rasterized=total > 200)
 
 
-def _time_axis(axes: Axes, first: float, last: float, whole_days: bool = False) -> None:
+def hour_axis(axes: Axes, dawn: int, dusk: int) -> None:
+    axes.set_ylim(min(max(dusk + 2, 18), 24), max(min(dawn - 1, 6), 0))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6], integer=True))
+    axes.yaxis.set_major_formatter(lambda hour, _: f"{hour:02.0f}:00")
+
+
+def time_axis(axes: Axes, first: float, last: float, whole_days: bool = False) -> None:
     """Both ends are in days since 1970 on the wall clock."""
     room = 0.0 if whole_days else max(0.02 * (last - first), 5 / DAY)
     axes.set_xlim(first - room, last + room)

@@ -10,7 +10,7 @@ import numpy as np
 
 from agent.config.settings import ArraySettings, Site
 from agent.messages.verdict import Verdict
-from agent.report import charts
+from agent.report import charts, shade
 from agent.report.canvas import Picture, picture
 from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds, gather
 from agent.report.sweep import draw_current, draw_power
@@ -73,6 +73,7 @@ class Portrait:
     is_pca: bool  # or else the plane is that of Vmp and Imp
     latest: ExplainedVerdict | None
     curve: Picture | None
+    shade: tuple[Picture, ...]  # by day and hour, and by the place of the sun
 
 
 @dataclass(frozen=True)
@@ -252,8 +253,29 @@ class _Painter:
         latest = self._latest(own) or self._latest(own, ["inconclusive"])
         curve = _current_picture(latest) if latest else None
         return Portrait(
-            row, settings, power, len(days) >= charts.LEAST_MEDIANS, hours, plane, is_pca, latest, curve
+            row,
+            settings,
+            power,
+            len(days) >= charts.LEAST_MEDIANS,
+            hours,
+            plane,
+            is_pca,
+            latest,
+            curve,
+            self._shade(name),
         )
+
+    def _shade(self, name: str) -> tuple[Picture, ...]:
+        series, location = self.series[name], self.site and self.site.location
+        if not shade.has_shade(series):
+            return ()
+        year = picture(
+            partial(shade.draw_shade_year, series=series), f"Shade on {name} by day and hour", True
+        )
+        if not location:
+            return (year,)
+        sky = partial(shade.draw_shade_sky, series=series, location=location)
+        return year, picture(sky, f"Shade on {name} by the place of the sun", True)
 
     def _latest(
         self, selection: Selection, statuses: Sequence[str] = ("healthy", "fault")

@@ -9,6 +9,7 @@ from agent.messages import words
 from agent.report import canvas
 from agent.report.charts import FAULTY_SHARE
 from agent.report.content import MOST_ROWS, Report, rated_power
+from agent.report.shade import DEEPEST
 from agent.system.text import printable
 
 TITLES = {
@@ -46,6 +47,7 @@ def render(report: Report, files: Sequence[str], notes: Sequence[str]) -> str:
         notes=notes,
         canvas=canvas,
         most_rows=MOST_ROWS,
+        deepest_shade=DEEPEST,
         faulty_share=FAULTY_SHARE,
         version=version("ivwatch"),
     )

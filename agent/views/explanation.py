@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+from agent.alarms.alarm import NO_PRODUCTION
 from agent.config.settings import ArraySettings, Site
 from agent.messages.verdict import Fault, Verdict
 from agent.messages.words import ABSENT, local, percent, tolerated_loss, weather
@@ -143,9 +144,14 @@ class Explainer:
         """Return the latest measurement that shows an active alarm, or the one that raised a past one."""
         kept = self._reader.evidence(alarm.sequence) if alarm.sequence else []
         if alarm.kind not in KINDS:
-            return self.of(kept[-1]) if kept else None
-        if alarm.active:
-            kept += self._reader.verdicts(Selection(alarm.subject, alarm.kind), last=1, measurements=True)
+            # An input that is dead with no witness looks just like the night.
+            shows = kept and (alarm.kind != NO_PRODUCTION or kept[-1].verdict.reason != "low_irradiance")
+            return self.of(kept[-1]) if shows else None
+        # What days of points have shown is raised after dark, by a measurement that does not show it.
+        kept = [each for each in kept if any(fault.kind == alarm.kind for fault in each.verdict.faults)]
+        if alarm.active or not kept:
+            showing = Selection(alarm.subject, alarm.kind, until=alarm.cleared)
+            kept += self._reader.verdicts(showing, last=1, measurements=True)
         if not kept:
             return None
         # Where a tracer and an inverter both watch the array, the curve says more.

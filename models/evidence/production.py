@@ -10,11 +10,12 @@ from models.values import replace
 # Currents are shares of the rated, and so nearly suns.
 _NONE = 0.006  # what the meter of a dead input reads; the dullest noon gives more
 _FAINT = 0.02  # a meter's offset may be this much, and so may an array under snow
+_THROUGH_SNOW, _METER_NOISE = 0.008, 0.0015  # snow lets more of the light through; a meter's last digit
 _WORKING = 0.03
 _NO_VOLTAGE = 0.15  # of Vmp; any light at all gives more
 _OF_EXPECTED = 0.03  # of the power that the light should give; shade leaves several times as much
 _LIT, _DUSK = 150.0, 50.0  # W/m²: every inverter runs in the first; in the second it may not
-_DOUBTFUL = 2 * HOUR  # of such light, before next to no power, or an inverter that says it waits, is believed
+_DOUBTFUL = 2 * HOUR  # of such light, before an inverter that says it is waiting is taken for dead
 _THROUGH_A_DAY, _OF_DAYLIGHT = DAY, 3 * HOUR  # without a witness: for so long, with so much of it by day
 _FAINT_FOR = 5 * DAY  # likewise for a faint current, which a few days of snow give too
 _LONGEST_STEP = HOUR  # for which one measurement speaks
@@ -40,11 +41,12 @@ class Output(NamedTuple):
     def powerless(self) -> bool:
         return self.voltage * self.current <= _OF_EXPECTED * (self.light or 0.0) / 1000
 
-    @property
-    def none(self) -> bool:
-        """Whether there is no current, or none that means anything without a voltage."""
-        shorted_out = self.voltage < _NO_VOLTAGE and (self.powerless or self.current < _FAINT)
-        return self.current < _NONE or shorted_out
+    def is_dead(self, offset: float) -> bool:
+        """Say whether there is no current beyond the meter's offset, or no voltage to go with it."""
+        if self.voltage < _NO_VOLTAGE:
+            return self.powerless or self.current < _FAINT
+        limit = _NONE if self.light is None else max(_THROUGH_SNOW * self.light / 1000, _METER_NOISE)
+        return self.current < _FAINT and self.current - offset < limit
 
 
 @dataclass(frozen=True)
@@ -54,17 +56,21 @@ class Outage:
     latch: Latch = Latch()
     none_since: float | None = None  # s; since when there has been no current
     faint_since: float | None = None  # s; and no more than a faint one
+    offset: float = 0.0  # the lowest current of that spell
     by_day: float = 0.0  # s of that spell which were daylight
-    in_light: float = 0.0  # s of it which were known to be lit
+    in_light: float = 0.0  # s of it without current in known light
     has_voltage: bool = False
     expected_power: float | None = None  # W, if the light is known
     energy_lost: float | None = None  # Wh
 
     def observe(self, output: Output, seconds: float, step: float, delays: Delays) -> "Outage":
         """Return the state after a measurement, `step` seconds after the one before."""
-        none, on = output.none, self.latch.on
+        offset = output.current if self.faint_since is None else min(self.offset, output.current)
+        none, on = output.is_dead(offset), self.latch.on
         if none or output.current < _FAINT:
-            return self._continued(output, none, seconds, min(step, _LONGEST_STEP), delays)
+            return replace(self, offset=offset)._continued(
+                output, none, seconds, min(step, _LONGEST_STEP), delays
+            )
         if not on:
             return PRODUCING
         working = output.current >= _WORKING and not output.powerless
@@ -79,8 +85,9 @@ class Outage:
             latch,
             (seconds if self.none_since is None else self.none_since) if none else None,
             seconds if self.faint_since is None else self.faint_since,
+            self.offset,
             self.by_day + step * daytime,
-            self.in_light + step * bool(expected),
+            self.in_light + step * bool(expected and none),
             # At night there is no voltage anyway, and at dusk some is left.
             output.voltage > _NO_VOLTAGE if expected or daytime else self.has_voltage,
             expected,
@@ -108,7 +115,6 @@ class Unjudged:
     light: float = 0.0  # s of good light since then
     counts: dict[Reason, int] = field(default_factory=dict)
     details: dict[Reason, str] = field(default_factory=dict)  # the latest of each
-    layout: str | None = None  # the sentence, if the output fits another layout
 
     def observe(
         self, found: Diagnosis, lit: float, seconds: float, step: float, delays: Delays

@@ -7,7 +7,8 @@ import numpy as np
 
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import Diagnosis, Measurement
-from models.evidence.days.tracking import layout_so_far
+from models.evidence.days.history import LONGEST_LOOK
+from models.evidence.days.tracking import layout_so_far, too_much
 from models.evidence.memory import ArrayMemory
 from models.evidence.production import GOOD_LIGHT, PRODUCING, Output, Unjudged
 from models.evidence.timing import Delays, Moment
@@ -18,6 +19,7 @@ _SUN_UP = 5.0  # degrees of elevation, from which an array gives current under a
 _HALF_OF_THE_HOURS = 0.5  # are daylight, where nothing tells which
 _PRODUCING = 0.1  # of the rated current: an hour that has given this much is one of daylight
 _BURIED = 1.0  # a drop of current to about a third, or less
+_WHILE_DAYS_DECIDE = 0.12  # light counts for so little that it takes four days to make up one
 _ABSURD = 20.0  # times the rating
 
 
@@ -69,12 +71,20 @@ def watch_output(
         if light is None and not own >= GOOD_LIGHT and found.reason == "bad_sweep"
         else float(max(light or 0.0, own) >= GOOD_LIGHT)
     )
-    if outage.latch.on or outage.in_light:
+    # Where the model wavers over every point, days will tell, and must be given the time.
+    if (
+        by_point
+        and found.reason == "uncertain"
+        and found.decision
+        and len(memory.history.days) > LONGEST_LOOK
+    ):
+        lit *= _WHILE_DAYS_DECIDE
+    if outage.latch.troubled or outage.in_light:
         unjudged = Unjudged(since=moment.seconds)  # one cause, one alarm
     else:
         unjudged = unjudged.observe(found, lit, moment.seconds, step, delays)
     if unjudged.latch.on and not memory.unjudged.latch.on and (layout := layout_so_far(memory, diagnoser)):
-        unjudged = replace(unjudged, layout=layout)
+        unjudged = replace(unjudged, details=unjudged.details | {unjudged.commonest: too_much(layout)})
     # The day of an outage has its alarm, and must not earn a second one for its low current.
     today = None if outage.latch.on else memory.today
     return replace(memory, outage=outage, unjudged=unjudged, daylight=daylight, today=today)

@@ -60,7 +60,7 @@ def in_the_light_of_days(
     if not (memory.history.layout or memory.shade.standing or memory.episodes):
         return found
     if memory.history.layout:
-        return found.inconclusive("uncertain", f"The array gives more than it can. {memory.history.layout}")
+        return found.inconclusive("uncertain", too_much(memory.history.layout))
     finding, loss = None, 0.0
     shaded = memory.shade.standing and shade_loss(sample, memory.history.good_hours)
     if shaded and memory.shade.observe(time, shaded=False).usual_hours():
@@ -83,6 +83,10 @@ def in_the_light_of_days(
     return replace(
         found, reason=None, detail=None, faults=(finding,), power_loss=loss, expected_power=expected
     )
+
+
+def too_much(layout: str) -> str:
+    return f"The array gives more than it can. {layout}"
 
 
 def layout_so_far(memory: ArrayMemory, diagnoser: Diagnoser) -> str | None:

@@ -1,0 +1,88 @@
+"""Where an array's shade lies: in the hours of the year, and in the sky if the site's place is known."""
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from numpy.typing import NDArray
+
+from agent.report.canvas import COLOURS
+from agent.report.charts import hour_axis, time_axis
+from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds
+from agent.store.queries import DAY
+from models.physics.sun import Location
+
+DEEPEST = 0.4  # the mean loss that gets the darkest colour
+_FEWEST_DAYS = 3  # with shade; fewer show no pattern
+_MOST_COLUMNS = 53  # a year by the week
+_SKY_STEP = 4.0  # degrees
+_SHADE = OUTCOMES.index("partial_shading")
+_COLOURS = LinearSegmentedColormap.from_list("shade", ["#e3f1ea", COLOURS["partial_shading"], "#4a2800"])
+
+
+def has_shade(series: Series) -> bool:
+    return len(np.unique(series.seconds[series.outcome == _SHADE] // DAY)) >= _FEWEST_DAYS
+
+
+def draw_shade_year(axes: Axes, series: Series) -> None:
+    seconds, loss = _judged(series)
+    day = (seconds // DAY).astype(int)
+    first, span = int(day.min()), int(np.ptp(day)) + 1
+    stride = math.ceil(span / _MOST_COLUMNS)
+    columns = math.ceil(span / stride)
+    # Half hours, unless the log is hourly and would leave every other one empty.
+    rows = 48 if len(np.unique(seconds % 3600 // 1800)) > 1 else 24
+    cells = _mean_loss(
+        (seconds % DAY * rows // DAY).astype(int), (day - first) // stride, loss, (rows, columns)
+    )
+    left, right = first - 0.5, first + columns * stride - 0.5
+    _show(axes, cells, (left, right, 24, 0))
+    hours = seconds % DAY // 3600
+    hour_axis(axes, int(hours.min()), int(hours.max()))
+    axes.set_title("Shade by day and hour" + f" ({stride} days a column)" * (stride > 1))
+    time_axis(axes, left, right, whole_days=True)
+
+
+def draw_shade_sky(axes: Axes, series: Series, location: Location) -> None:
+    seconds, loss = _judged(series)
+    # The sun is found once for each five minutes, at the machine's offset from UTC on that day.
+    steps, places = np.unique(seconds // 300, return_inverse=True)
+    times = (datetime.fromtimestamp(300 * step + 150, UTC) for step in steps.tolist())
+    sun = [
+        location.sun(datetime.fromtimestamp(2 * each.timestamp() - clock_seconds(each), UTC))
+        for each in times
+    ]
+    elevation, azimuth = np.array(sun)[places].T
+    start = 0 if location.latitude >= 0 else 180  # so that the noon sun is in the middle
+    around, up = (azimuth - start) % 360, elevation.clip(0, 89)
+    shape = math.ceil(90 / _SKY_STEP), math.ceil(360 / _SKY_STEP)
+    cells = _mean_loss((up // _SKY_STEP).astype(int), (around // _SKY_STEP).astype(int), loss, shape)
+    _show(axes, cells[::-1], (0, 360, 0, shape[0] * _SKY_STEP))
+    names = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
+    axes.set_xticks(range(0, 360, 45), [names[(each + start) // 45 % 8] for each in range(0, 360, 45)])
+    axes.set_xlim(max(around.min() - 10, 0), min(around.max() + 10, 360))
+    axes.set_ylim(0, min(up.max() + 8, 90))
+    axes.set_title("Shade by the sun's place: elevation (°)")
+
+
+def _judged(series: Series) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the time of each conclusive verdict, and the power that it lost to shade."""
+    chosen = series.outcome >= HEALTHY
+    loss = np.where(series.outcome == _SHADE, np.nan_to_num(series.loss), 0.0)
+    return series.seconds[chosen], loss[chosen].astype(np.float64)
+
+
+def _mean_loss(
+    row: NDArray[np.intp], column: NDArray[np.intp], loss: NDArray[np.float64], shape: tuple[int, int]
+) -> NDArray[np.float64]:
+    totals, counts = np.zeros(shape), np.zeros(shape)
+    np.add.at(totals, (row, column), loss)
+    np.add.at(counts, (row, column), 1)
+    return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
+
+
+def _show(axes: Axes, cells: NDArray[np.float64], extent: tuple[float, float, float, float]) -> None:
+    axes.imshow(cells, _COLOURS, vmin=0, vmax=DEEPEST, extent=extent, aspect="auto", interpolation="nearest")
+    axes.grid(False)
