@@ -15,6 +15,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.commission import check, init, probe
+from agent.cli.correction import correct
 from agent.cli.data import baseline, diagnose, replay
 from agent.cli.inspection import alarms, export, log, report, status
 from agent.cli.live import demo, run, watch
@@ -28,7 +29,7 @@ from agent.system.output import remark
 # In the order of `ivwatch --help`.
 _IN_ORDER: tuple[Callable[..., None], ...] = (
     *(demo, init, check, probe, run),
-    *(diagnose, replay, baseline),
+    *(diagnose, replay, baseline, correct),
     *(status, alarms, log, ack, shelve, unshelve, export, report, watch),
     *(backup, restore),
     *(simulate, train, evaluate),

@@ -1,5 +1,7 @@
 """The default correction to other weather: it follows a model of the array as it is, faults included."""
 
+import numpy as np
+
 from models.curves.curve import Curve
 from models.curves.keypoints import KeyPoints, between_ends
 from models.curves.shape import Shape
@@ -17,4 +19,6 @@ def follow_model(curve: Curve, keys: KeyPoints, here: Curve, there: Curve) -> Cu
     moved = Shape(measured.along, measured.height + change).curve(
         keys.isc * there.current[0] / here.current[0], keys.voc * there.voltage[-1] / here.voltage[-1]
     )
-    return Curve.in_order(moved.voltage, moved.current)
+    # A steep step can come to overhang. It is set upright, since sorting its points would make a zigzag.
+    highest, lowest = np.maximum.accumulate(moved.voltage), np.minimum.accumulate(moved.voltage[::-1])[::-1]
+    return Curve((highest + lowest) / 2, moved.current)

@@ -1,15 +1,16 @@
-"""Correction to STC by the procedures of IEC 60891, and by Li's NewP2.
+"""Correction to STC, or other weather, by the procedures of IEC 60891, and by Li's NewP2.
 
 Procedures 1, 2 (2009) and 3 and NewP2 are equations III-7 to III-16 of Baojie Li's thesis (Université
 Paris-Saclay, 2021). Procedure 2 of the 2021 edition is as the ivcorrection package computes it; the standard
-itself was not consulted. Irradiance is in W/m² and temperature in °C.
+itself was not consulted, and for a target other than STC it is the difference of two corrections to STC.
+Irradiance is in W/m² and temperature in °C.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +22,17 @@ from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 
 _NEAREST = 12  # reference curves among which procedure 3 chooses
 _MOST_EXTRAPOLATION = 12.0  # the sum of the weights' sizes; 1 is pure interpolation
+_FAIR_SHARE = 1 / 3  # the weight below which a curve has less than its share in its own correction
+
+
+class Target(NamedTuple):
+    """The weather that a curve is corrected to."""
+
+    irradiance: float = STC_IRRADIANCE
+    temperature: float = STC_TEMPERATURE
+
+
+STC = Target()
 
 
 @dataclass(frozen=True)
@@ -40,19 +52,20 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class Trace:
-    """A cleaned curve with the weather it was measured in."""
+    """A cleaned curve with the weather it was measured in, and the weather it is wanted in."""
 
     curve: Curve
     irradiance: float
     temperature: float
+    target: Target = STC
 
     @property
     def brighter(self) -> float:
-        return STC_IRRADIANCE / self.irradiance
+        return self.target.irradiance / self.irradiance
 
     @property
     def warmer(self) -> float:
-        return STC_TEMPERATURE - self.temperature
+        return self.target.temperature - self.temperature
 
 
 Procedure: TypeAlias = Callable[[Trace, Coefficients], Curve]
@@ -60,7 +73,8 @@ Procedure: TypeAlias = Callable[[Trace, Coefficients], Curve]
 
 def procedure_1(trace: Trace, c: Coefficients) -> Curve:
     """Shift the curve. Without points past Voc, a curve from dim light ends well above zero current."""
-    shift = key_points(trace.curve).isc * (trace.brighter - 1) + c.alpha * c.isc * trace.warmer
+    isc = c.isc * (trace.target.irradiance / STC_IRRADIANCE)  # alpha in A/K is that of the target's light
+    shift = key_points(trace.curve).isc * (trace.brighter - 1) + c.alpha * isc * trace.warmer
     return _moved(trace, trace.curve.current + shift, c.beta * c.voc * trace.warmer, c.ohms, c.kappa)
 
 
@@ -70,35 +84,42 @@ def procedure_2_2009(trace: Trace, c: Coefficients) -> Curve:
 
 def new_p2(trace: Trace, c: Coefficients) -> Curve:
     """Procedure 2 with the curve's own Voc brought to 25 °C first, so that it holds with shorted modules."""
-    return _scaled(trace, c, key_points(trace.curve).voc * (1 + c.beta * trace.warmer))
+    return _scaled(
+        trace, c, key_points(trace.curve).voc * (1 + c.beta * (STC_TEMPERATURE - trace.temperature))
+    )
 
 
 def procedure_2_2021(trace: Trace, c: Coefficients) -> Curve:
     """Voc at STC is taken from the curve itself, so that this too holds with shorted modules."""
-    log, warmer = math.log(trace.brighter), trace.warmer
-    f = 1 + c.b1 * log + c.b2 * log**2
-    voc = key_points(trace.curve).voc * f / (1 - c.beta * warmer * f**2)
-    current = trace.curve.current * trace.brighter / (1 - c.alpha * warmer)
-    return _moved(trace, current, voc * (c.beta * warmer * f + 1 - 1 / f), c.ohms - c.kappa * warmer, c.kappa)
+
+    def voc_share(irradiance: float, temperature: float) -> float:
+        log = math.log(STC_IRRADIANCE / irradiance)
+        f = 1 + c.b1 * log + c.b2 * log**2
+        return 1 / f + c.beta * (temperature - STC_TEMPERATURE) * f
+
+    hot, then_hot = trace.temperature - STC_TEMPERATURE, trace.target.temperature - STC_TEMPERATURE
+    current = trace.curve.current * trace.brighter * (1 + c.alpha * then_hot) / (1 + c.alpha * hot)
+    gain = voc_share(*trace.target) / voc_share(trace.irradiance, trace.temperature)
+    return _moved(trace, current, key_points(trace.curve).voc * (gain - 1), c.ohms + c.kappa * hot, c.kappa)
 
 
-def procedure_3(references: Sequence[Trace]) -> Curve:
-    """Interpolate to STC between three of the curves, all of one array in one state. Needs no coefficients.
+def procedure_3(references: Sequence[Trace], own: Trace | None = None) -> Curve:
+    """Interpolate between up to three curves, all of one array in one state. Needs no coefficients.
 
-    The standard's two steps of interpolation amount to one weighted sum. The three are chosen that lie close
-    to STC and need the least extrapolation, which would magnify every error in the weather.
-    Raises ValueError if no three span irradiance and temperature.
+    The standard's two steps of interpolation amount to one weighted sum. The curves are chosen that lie close
+    to the target and need the least extrapolation, which would magnify every error in the weather. `own` is
+    one of them, if it is given. Raises ValueError if no three span irradiance and temperature.
     """
-    weights, chosen = _best_three(references)
+    weights, chosen = _best_three(references, own)
     keys = [key_points(trace.curve) for trace in chosen]
     # Points pair up where they lie equally far below their curve's Isc.
     below = np.concatenate([np.geomspace(1e-4, 0.1, 120), np.linspace(0.105, 1, 180)]) * max(
         k.isc for k in keys
     )
     voltage, current = np.zeros(len(below)), np.zeros(len(below))
-    for weight, trace, own in zip(weights, chosen, keys, strict=True):
-        voltage += weight * voltage_at(_falling(trace.curve, own, below[-1]), own.isc - below)
-        current += weight * (own.isc - below)
+    for weight, trace, key in zip(weights, chosen, keys, strict=True):
+        voltage += weight * voltage_at(_falling(trace.curve, key, below[-1]), key.isc - below)
+        current += weight * (key.isc - below)
     return Curve(np.maximum.accumulate(voltage), current)
 
 
@@ -157,27 +178,29 @@ def _moved(trace: Trace, current: np.ndarray, shift: float, ohms: float, kappa: 
     return Curve.in_order(voltage, current)
 
 
-def _best_three(references: Sequence[Trace]) -> tuple[np.ndarray, tuple[Trace, ...]]:
+def _best_three(references: Sequence[Trace], own: Trace | None) -> tuple[np.ndarray, tuple[Trace, ...]]:
     def offset(trace: Trace) -> tuple[float, float]:
         # 100 W/m² and 10 K bend a curve about equally.
-        return (trace.irradiance - STC_IRRADIANCE) / 100, -trace.warmer / 10
+        return (trace.irradiance - trace.target.irradiance) / 100, -trace.warmer / 10
 
+    nearest = sorted(references, key=lambda t: math.hypot(*offset(t)))[:_NEAREST]
+    choices: Iterable[tuple[Trace, ...]] = itertools.combinations(nearest, 3)
+    if own:
+        # Two curves are enough where the target lies on the line through them.
+        choices = [(own, *more) for count in (2, 1, 0) for more in itertools.combinations(nearest, count)]
     options = []
-    for three in itertools.combinations(
-        sorted(references, key=lambda t: math.hypot(*offset(t)))[:_NEAREST], 3
-    ):
-        offsets = np.array([offset(trace) for trace in three])
-        corners = np.vstack([np.ones(3), offsets.T])
+    for chosen in choices:
+        offsets = np.array([offset(trace) for trace in chosen])
+        corners = np.vstack([np.ones(len(chosen)), offsets.T])
         weights = np.linalg.lstsq(corners, np.array([1.0, 0.0, 0.0]))[0]
-        if (
-            np.allclose(corners @ weights, [1, 0, 0], atol=1e-6)
-            and np.abs(weights).sum() < _MOST_EXTRAPOLATION
-        ):
-            options.append((float(np.abs(weights) @ (1 + (offsets**2).sum(axis=1))), weights, three))
+        if np.abs(corners @ weights - [1, 0, 0]).max() < 1e-6 and np.abs(weights).sum() < _MOST_EXTRAPOLATION:
+            cost = float(np.abs(weights) @ (1 + (offsets**2).sum(axis=1)))
+            share = min(abs(weights[0]) + 1e-9, _FAIR_SHARE) if own else 1.0
+            options.append((cost / share, weights, chosen))
     if not options:
         raise ValueError(
             f"procedure 3 needs three curves that differ enough in both irradiance and temperature to reach "
-            f"STC; no three of these {len(references)} do"
+            f"the target; no three of these {len(references) + bool(own)} do"
         )
     return min(options, key=lambda option: option[0])[1:]
 

@@ -141,6 +141,10 @@ class Diagnoser:
         faults = found.faults if self.array.module.datasheet.bypass_diodes else _without_diodes(found.faults)
         return replace(found, faults=faults, power_loss=loss)
 
+    def fit(self, measurement: Measurement) -> tuple[Diagnosis, Fit | None]:
+        """Return the faults of a sweep, and the array that was fitted with them if they explain it."""
+        return self._fitted(self._classified(measurement, _NO_HINTS))
+
     def explain(self, measurement: Measurement) -> Explanation | None:
         """Return the curves for a picture, or None if there is nothing to compare."""
         if measurement.optimisers and measurement.source == "operating_point":

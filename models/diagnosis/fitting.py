@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +42,7 @@ class Fit:
     curve: Curve  # in the measured weather
     healthy: Curve  # the same with the faults mended: it keeps the errors of sensors and datasheet
     stc: Curve
+    in_weather: Callable[[float, float], Curve]  # at any other irradiance and temperature
 
 
 def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
@@ -65,6 +66,7 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
         faulty,
         healthy,
         curve(FaultModel(observation.array, STC_IRRADIANCE, STC_TEMPERATURE)),
+        lambda irradiance, temperature: curve(FaultModel(observation.array, irradiance, temperature)),
     )
 
 

@@ -21,7 +21,7 @@ from tests.support.parsing import flags_of, parser
 from tests.support.schemas import validator
 
 LINK = re.compile(r"\[([^\]]*)\]\(([^)#]*)#?([^)]*)\)")
-FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
+FLAG = re.compile(r"(?<![\w-])--[a-z][a-z0-9-]*")
 SOURCES = [path for package in ("agent", "drivers", "models") for path in (ROOT / package).rglob("*.py")]
 
 

@@ -1,0 +1,139 @@
+"""The sweeps of data files corrected to other weather, as the plain CSV or as JSON."""
+
+import csv
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import TextIO
+
+from agent.config.settings import ArraySettings
+from agent.history.baselines import baseline_in
+from agent.messages.words import counted
+from agent.sources.files import DataFiles, Recording
+from agent.system.errors import UsageError
+from agent.system.output import remark, write_result
+from agent.system.text import timestamp
+from agent.views.export import text_cell
+from drivers.files.records import Record
+from models.curves.curve import Curve
+from models.curves.iec60891 import Target
+from models.diagnosis.corrector import Corrected, Corrector, Uncorrected
+
+_HEADER = ("time", "array", "curve", "voltage", "current", "irradiance", "temperature")
+_ADVICE = {
+    "no_irradiance": " Give --irradiance, or name its column with --irradiance-column.",
+    "no_temperature": " Give --temperature, or name its column with --temperature-column.",
+}
+
+
+class Corrections:
+    def __init__(
+        self, data: DataFiles, state: Path | None, procedure: str, target: Target, given: Mapping[str, float]
+    ) -> None:
+        self._data, self._state = data, state
+        self._procedure, self._target, self._given = procedure, target, given
+        self._correctors: dict[str, Corrector] = {}
+        self._told: set[str] = set()
+        self._names: Counter[tuple[object, ...]] = Counter()
+        # For each thing that befell sweeps: how many, and the place and cause of the first
+        self._troubles: dict[tuple[str, str], tuple[int, str]] = {}
+
+    def write(
+        self, out: TextIO, json: bool, on_curve: Callable[[Corrected, Curve], None] | None
+    ) -> list[str]:
+        """Write the sweeps, and return the remarks that sum them up. Raises UsageError if there is none.
+
+        `on_curve` is given each, with the curve of its array's datasheet in the target's weather.
+        """
+        rows, count = csv.writer(out, lineterminator="\n"), 0
+        with self._data.read("Correcting", bar=not out.isatty(), mixing=True) as recordings:
+            for recording, outcome in self._outcomes(recordings):
+                record, array = recording.record, recording.array
+                if isinstance(outcome, Uncorrected):
+                    why = outcome.detail + _ADVICE.get(outcome.cause, "")
+                    self._note("passed over", outcome.cause, record, why)
+                    continue
+                if outcome.doubt:
+                    self._note("corrected by doubtful readings", "", record, outcome.doubt)
+                count += 1
+                if json:
+                    self._write_json(out, recording, outcome)
+                else:
+                    if count == 1:
+                        rows.writerow(_HEADER)
+                    time = record.time and timestamp(record.time)
+                    head = time, text_cell(array.name), text_cell(self._name(recording, count))
+                    rows.writerows(
+                        (*head, *point, *self._target) for point in zip(*_points(outcome), strict=True)
+                    )
+                if on_curve:
+                    on_curve(outcome, self._corrector(array).healthy)
+        troubles = [
+            f"{counted(number, 'measurement')} {what}, {'the first ' * (number > 1)}at {first}"
+            for (what, _), (number, first) in self._troubles.items()
+        ]
+        if not count:
+            raise UsageError("\n".join(["the files hold no sweep that can be corrected", *troubles]))
+        weather = "{:g} W/m² and {:g} °C".format(*self._target)
+        return [*troubles, f"{counted(count, 'sweep')} corrected to {weather} by {self._procedure}."]
+
+    def _outcomes(
+        self, recordings: Iterable[Recording]
+    ) -> Iterator[tuple[Recording, Corrected | Uncorrected]]:
+        """Yield each recording with its outcome. Procedure 3 has to wait for all the sweeps of a string."""
+        strings: defaultdict[object, list[Recording]] = defaultdict(list)
+        for each in recordings:
+            if self._procedure == "p3" and each.measurement.source == "curve":
+                strings[each.array.name, each.record.string].append(each)
+            else:
+                yield each, next(self._corrector(each.array).correct([each.measurement]))
+        for sweeps in strings.values():
+            outcomes = self._corrector(sweeps[0].array).correct([each.measurement for each in sweeps])
+            yield from zip(sweeps, outcomes, strict=True)
+
+    def _corrector(self, array: ArraySettings) -> Corrector:
+        if array.name not in self._correctors:
+            diagnoser = array.diagnoser(baseline_in(self._state, array))
+            corrector = Corrector(diagnoser, self._procedure, self._target, self._given)
+            self._correctors[array.name] = corrector
+            values = ", ".join(
+                f"{name} {value:.4g} {unit}".rstrip() + " (given)" * (name in self._given)
+                for name, (value, unit) in corrector.coefficients.items()
+            )
+            if values and values not in self._told:  # a site may have hundreds of arrays alike
+                self._told.add(values)
+                remark(f"Coefficients of {array.name}: {values}")
+        return self._correctors[array.name]
+
+    def _name(self, recording: Recording, number: int) -> str:
+        """Return a name by which, with its time, a reader tells this sweep from every other."""
+        record = recording.record
+        name = record.curve or (str(number) if record.time or not record.file else Path(record.file).stem)
+        self._names[key := (recording.array.name, record.time, name)] += 1
+        return name if self._names[key] == 1 else f"{name} ({self._names[key]})"
+
+    def _note(self, what: str, cause: str, record: Record, why: str) -> None:
+        count, first = self._troubles.get((what, cause), (0, f"{record.place}: {why}"))
+        self._troubles[what, cause] = count + 1, first
+
+    def _write_json(self, out: TextIO, recording: Recording, outcome: Corrected) -> None:
+        record, (voltage, current) = recording.record, _points(outcome)
+        coefficients, figures = self._corrector(recording.array).coefficients, outcome.figures
+        write_result(
+            out,
+            array=recording.array.name,
+            time=record.time,
+            curve=record.curve,
+            file=record.file,
+            procedure=self._procedure,
+            coefficients={name: round(value, 8) for name, (value, _) in coefficients.items()},
+            irradiance=self._target.irradiance,
+            temperature=self._target.temperature,
+            figures=figures and {name: value and round(value, 4) for name, value in vars(figures).items()},
+            voltage=voltage,
+            current=current,
+        )
+
+
+def _points(outcome: Corrected) -> tuple[list[float], list[float]]:
+    return outcome.curve.voltage.round(5).tolist(), outcome.curve.current.round(6).tolist()
