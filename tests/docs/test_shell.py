@@ -27,6 +27,9 @@ from tests.support.sites import array_table, table, write_site
 
 SYSTEM = {".", "adduser", "apt", "cd", "install", "journalctl", "mkdir", "systemctl", "systemd-analyze"}
 EDITORS = {"$EDITOR", "sudoedit"}
+EXPORT = "Time,Vpv1(V),Ipv1(A),Vpv2(V),Ipv2(A)\n" + "".join(
+    f"2026-06-01 {hour}:00,351.2,7.41,349.9,7.38\n" for hour in range(10, 15)
+)
 SHORTENED = {"demo": ["--duration", "0.1"], "run": ["--once"], "simulate": ["--count", "12"]}
 
 
@@ -147,6 +150,7 @@ def test_the_examples_run_in_order(page, belongings, tmp_path):
         if "ivwatch init" not in script:
             shutil.copytree(belongings, tmp_path, dirs_exist_ok=True)
             reader.describe_site()
+        (tmp_path / "export.csv").write_text(EXPORT)
         for words in without_sudo(script):
             print(*words)
             reader.type(words)
