@@ -30,7 +30,7 @@ _LinkKind: TypeAlias = Literal["serial", "modbus_tcp", "socket"]
 _Outcome: TypeAlias = Literal["works", "other_device", "nothing", "unreachable"]
 
 _QUICK_TIMEOUT = 0.3  # s for a mere guess, of which there are many
-_HINTED_TIMEOUT = 2.0  # s for a setting that the make is known for: Wi-Fi dongles are slow
+_HINTED_TIMEOUT = 1.0  # s for a setting that the make is known for: Wi-Fi dongles are slow
 _CONNECT_WAIT = 2.0  # s; enough for the inverters that ignore a connection's first second
 _LIKELY_UNITS = (1, 2, 3, 4, 5, 6, 7, 8)
 _LIKELY_FORMATS = {

@@ -17,6 +17,7 @@ from drivers.validation import Mistake, explain, suggestion
 
 ENTRY_POINT_GROUP = "ivwatch.drivers"
 OWN_PROFILE = "modbus"
+_SUNSPEC_MAKES = ("sma", "fronius", "kostal", "solaredge", "abb", "fimer")
 _BUILT_IN = {
     "iv-swinger2": "drivers.tracers.iv_swinger:IvSwingerDriver",
     "keithley-2000": "drivers.meters.multimeter:Keithley2000Driver",
@@ -144,6 +145,8 @@ def _resolve(keys: dict[str, object], folder: Path) -> tuple[type[Driver], dict[
 
 def _plugin(name: str) -> type[Driver]:
     entry = next(iter(entry_points(group=ENTRY_POINT_GROUP, name=name)), None)
+    if entry is None and name.casefold().startswith(_SUNSPEC_MAKES):
+        raise _UnusableError("driver", f'unknown driver "{name}"; this make speaks "sunspec"')
     if entry is None:
         raise _UnusableError("driver", f'unknown driver "{name}"; {suggestion(name, driver_names())}')
     try:

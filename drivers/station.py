@@ -51,8 +51,9 @@ class _Slot:
             if not link.may_be_stale():
                 raise
             link.close()
-            if self.failures:
-                raise  # a dead device must not cost its bus two timeouts at every poll
+            # A dead device must not cost its bus two timeouts at every poll.
+            if self.failures or not link.repeatable:
+                raise
         return action(self.instance)
 
     def failed(self, error: DeviceError, cost: float) -> None:

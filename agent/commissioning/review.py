@@ -66,8 +66,9 @@ def _unusable_files(
     path: Path, arrays: Mapping[str, ArraySettings], devices: Mapping[str, Device], mqtt: MqttSettings | None
 ) -> Iterator[tuple[str, str]]:
     """Yield key and cause for each model, password or certificate that `run` would refuse."""
+    logins = _logins(devices, mqtt)
     if _is_the_services(path):
-        yield from _closed_files({"site": path} | _named_files(arrays, mqtt))
+        yield from _closed_files({"site": path} | _named_files(arrays, logins))
     for name, settings in arrays.items():
         # The loader itself tells of a model that cannot be opened.
         if settings.model and os.path.isfile(settings.model) and os.access(settings.model, os.R_OK):  # noqa: PTH113
@@ -77,19 +78,23 @@ def _unusable_files(
                 Model(settings.model, settings.array)
             except ModelError as error:
                 yield f"arrays.{name}.model", str(error)
-    logins = {"mqtt": mqtt} | {f"devices.{name}": device.settings for name, device in devices.items()}
     for table, login in logins.items():
-        if isinstance(login, Login):
-            yield from ((f"{table}.{error.key}", error.text) for error in unusable_files(login))
+        yield from ((f"{table}.{error.key}", error.text) for error in unusable_files(login))
 
 
 def _is_the_services(path: Path) -> bool:
     return path.absolute().is_relative_to(DEFAULT_CONFIG.parent)
 
 
-def _named_files(arrays: Mapping[str, ArraySettings], mqtt: MqttSettings | None) -> dict[str, Path]:
+def _logins(devices: Mapping[str, Device], mqtt: MqttSettings | None) -> dict[str, Login]:
+    """Return the tables that log in to a broker."""
+    tables = {"mqtt": mqtt} | {f"devices.{name}": device.settings for name, device in devices.items()}
+    return {key: table for key, table in tables.items() if isinstance(table, Login)}
+
+
+def _named_files(arrays: Mapping[str, ArraySettings], logins: Mapping[str, Login]) -> dict[str, Path]:
     files = {f"arrays.{name}.model": settings.model for name, settings in arrays.items()}
-    files |= {f"mqtt.{key}": getattr(mqtt, key, None) for key in _MQTT_FILES}
+    files |= {f"{table}.{key}": getattr(logins[table], key) for table in logins for key in _MQTT_FILES}
     return {key: file for key, file in files.items() if file}
 
 
@@ -104,14 +109,14 @@ def _warnings(site: Site) -> list[str]:
     """Return what is allowed but probably not meant, as "place: cause"."""
     found = list(site.warnings)
     for settings in site.arrays.values():
-        found += _array_warnings(settings)
+        found += _array_warnings(settings, site)
     used = {name for settings in site.arrays.values() for name in settings.devices.values()}
     for name, device in site.devices.items():
         if name not in used:
             found.append(f"devices.{name}: no array uses it, so it is never polled")
         if Path(device.port).is_absolute() and not os.path.exists(device.port):  # noqa: PTH110
             found.append(f"devices.{name}.port: {device.port} does not exist on this computer now")
-    files = _named_files(site.arrays, site.mqtt)
+    files = _named_files(site.arrays, _logins(site.devices, site.mqtt))
     if _is_the_services(site.path):
         hidden = {key: file for key, file in files.items() if is_hidden_from_service(file)}
         found += [
@@ -119,7 +124,7 @@ def _warnings(site: Site) -> list[str]:
             for key, file in hidden.items()
         ]
     else:
-        secrets = {key: file for key, file in files.items() if key.startswith("mqtt.")}
+        secrets = {key: file for key, file in files.items() if not key.startswith("arrays.")}
         found += [f"{key}: {cause}" for key, cause in _closed_files(secrets)]
     if site.mqtt:
         found += [f"mqtt: {warning}" for warning in site.mqtt.warnings()]
@@ -134,14 +139,20 @@ def _nameplate(settings: ArraySettings) -> _Nameplate:
     return _Nameplate(settings.name, settings.module, *layout, isc, voc, pmp, settings.devices)
 
 
-def _array_warnings(settings: ArraySettings) -> Iterator[str]:
+def _array_warnings(settings: ArraySettings, site: Site) -> Iterator[str]:
     place = f"arrays.{settings.name}"
     if settings.module == EXAMPLE.name and settings.array.module.datasheet == EXAMPLE.datasheet:
         yield f"modules.{settings.module}: these are still the example's values; put in your datasheet's"
     if not settings.polled and (settings.irradiance or settings.temperature):
         yield f"{place}: it has a meter but neither tracer nor inverter, so it is not watched"
-    if settings.polled and not settings.irradiance:
+    first = next(array for array in site.arrays.values() if array.inverter == settings.inverter)
+    if settings.inverter and first is not settings:
+        yield f"{place}.inverter: this is also the input of array {first.name}; each needs its own"
+    planes = [array.plane for array in site.arrays.values() if array.inverter]
+    has_sister = settings.inverter and settings.plane and planes.count(settings.plane) > 1
+    if settings.polled and not settings.irradiance and not has_sister:
+        nor = " and shares its plane with no other input" if settings.inverter else ""
         yield (
-            f"{place}: it names no irradiance meter; unless its own device measures that, "
+            f"{place}: it names no irradiance meter{nor}; unless its own device measures that, "
             "a loss of current cannot be told from dimmer light"
         )

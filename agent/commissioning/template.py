@@ -52,7 +52,8 @@ half_cut = {half_cut}  # if true, cells is the datasheet's count, such as 144
 # Data files need no device. To watch the array, give it a tracer, an inverter or both,
 # each by the name of a table below.
 # tracer = "tracer"
-# inverter = "inverter"  # or "inverter:2" for its second input
+# inverter = "inverter:1"  # the input, from 1; copy this whole table for the next one
+# plane = "south"  # arrays with the same tilt and direction are compared
 # irradiance = "refcell"
 # temperature = "pt100"
 # interval = 300  # between sweeps
@@ -64,9 +65,8 @@ half_cut = {half_cut}  # if true, cells is the datasheet's count, such as 144
 # unit = 1
 
 # [devices.inverter]
-# driver = "sunspec"
-# port = "tcp://inverter.example:502"
-# unit = 1
+# driver = "huawei-sun2000"  # docs/inverters.md has each make, and how to turn Modbus on
+# port = "tcp://inverter.example:502"  # or an RS-485 adapter's path; the rest defaults to the maker's
 
 # [devices.refcell]
 # driver = "imt-si-rs485"

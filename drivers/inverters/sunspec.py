@@ -60,6 +60,7 @@ class _Moment:
 
     whole: models.Dc | None
     inputs: dict[str, models.Input]  # by what follows the colon
+    producing: bool = False  # it delivers power that can only come from the array
 
 
 class SunSpec(MultiInput):
@@ -77,7 +78,7 @@ class SunSpec(MultiInput):
     def operating_points(self, channels: Sequence[str | None]) -> Poll:
         with self._rediscovering():
             if self._optimisers is None:
-                self._optimisers = any(map(models.has_optimisers, self._chain.read(models.COMMON)))
+                self._optimisers = self._has_optimisers()
             moment = self._read_moment()
             poll = poll_each(lambda channel: self._point(moment, channel), channels)
         if any(isinstance(found, DeviceError) for found in poll.values()):
@@ -110,8 +111,17 @@ class SunSpec(MultiInput):
             self._chain.forget()
             raise
 
+    def _has_optimisers(self) -> bool:
+        self._chain.ids()
+        try:
+            return any(map(models.has_optimisers, self._chain.read(models.COMMON)))
+        except MismatchError:
+            return False  # only its name is lost
+
     def _read_moment(self) -> _Moment:
-        blocks = self._chain.read(*models.INVERTERS)
+        blocks = self._chain.read(*models.INTEGER_INVERTERS, *models.FLOAT_INVERTERS)
+        if not any(models.inverter_dc(block).state for block in blocks):
+            blocks += self._chain.read(models.DER_INVERTER)
         inputs = self._read_inputs()
         if not blocks:
             return _Moment(None, inputs)
@@ -121,12 +131,13 @@ class SunSpec(MultiInput):
         whole = next((side for side in sides if not side.is_void), stated)
         whole = replace(whole, state=stated.state, events=stated.events)
         has_battery = {*models.STORAGE} & {*self._chain.ids()} or not all(i.is_pv for i in inputs.values())
-        if not has_battery and any(models.ac_power(block) > _SURELY_PRODUCING for block in blocks):
+        producing = not has_battery and any(models.ac_power(block) > _SURELY_PRODUCING for block in blocks)
+        if producing:
             # The power comes from the array, so 0 A everywhere stands for "not implemented".
             whole = replace(whole, amps=whole.amps or math.nan)
             if not any(found.dc.amps > 0 for found in inputs.values()):
                 inputs = {key: replace(i, dc=replace(i.dc, amps=math.nan)) for key, i in inputs.items()}
-        return _Moment(whole, inputs)
+        return _Moment(whole, inputs, producing)
 
     def _read_inputs(self) -> dict[str, models.Input]:
         blocks = self._chain.read(models.INPUTS) or self._chain.read(models.DER_INPUTS)
@@ -138,7 +149,7 @@ class SunSpec(MultiInput):
     def _point(self, moment: _Moment, channel: str | None) -> OperatingPoint:
         own = self._choose(moment, channel)
         state, fault = models.condition(own, moment.whole or models.Dc())
-        if own.is_void and state == "tracking":
+        if own.is_void and (state == "tracking" or (state == "running" and moment.producing)):
             missing = {"voltage": own.volts, "current": own.amps}
             what = " and ".join(name for name, value in missing.items() if math.isnan(value))
             where = f" for input {channel}" if channel else ""

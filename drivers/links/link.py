@@ -56,7 +56,8 @@ class Link:
         self._stream: serial.Serial | socket.socket | None = None
         self._pending = bytearray()
         self._opened_at = 0.0
-        self._untried = False  # nothing has happened on an old connection since `begin`
+        self._unheard = False  # no byte has come on an old connection since `begin`
+        self.repeatable = True  # False once the conversation has sent what must not be sent twice
 
     @property
     def is_open(self) -> bool:
@@ -69,18 +70,15 @@ class Link:
 
     def begin(self) -> None:
         """Mark the start of a conversation with a device, for `may_be_stale`."""
-        self._untried = self.host is not None and self.is_open
-
-    def note_progress(self) -> None:
-        """Note that the conversation must not be begun again, as after a write."""
-        self._untried = False
+        self._unheard = self.host is not None and self.is_open
+        self.repeatable = True
 
     def may_be_stale(self) -> bool:
         """Say whether the conversation began on an old connection, and not a byte came of it.
 
         Gateways and routers forget an idle connection without a word to either end.
         """
-        return self._untried
+        return self._unheard
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
@@ -114,7 +112,7 @@ class Link:
         while (left := deadline - time.monotonic()) > 0:
             self.pause(0)
             if data := self._read(min(left, _STOP_LATENCY)):
-                self.note_progress()
+                self._unheard = False
                 return data
         return b""
 

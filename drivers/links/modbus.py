@@ -107,7 +107,7 @@ class ModbusUnit:
         else:
             request = WriteMultipleRegistersRequest(address=address, registers=list(values))
             echo = len(values)
-        self.link.note_progress()
+        self.link.repeatable = False
         self._exchange(request, struct.pack(">BHH", function, address, echo), 5)
 
     def _read_in_step(self, function: int, address: int, count: int) -> tuple[int, ...]:

@@ -11,7 +11,8 @@ from drivers.inverters.inputs import MultiInput, Poll
 from drivers.mapped.inputs import InputReader
 from drivers.mapped.profile import LONGEST_WAIT, Profile
 from drivers.mapped.registers import Snapshot
-from drivers.readings import DeviceError, Reading, SensorError, Sweep
+from drivers.meters.weather import read_weather
+from drivers.readings import DeviceError, Reading, Sweep
 from drivers.tracers.modbus_scan import Scanner, channel_number
 from drivers.tracers.scan_budget import ScanBudget
 from drivers.validation import suggestion
@@ -117,10 +118,10 @@ class ProfileDriver(ModbusDriver):
         return found
 
     def open(self, context: Context) -> "ProfileDevice":
-        unit, scan = self.connect(context), self.profile.scan
+        unit, scan, link = self.connect(context), self.profile.scan, self.profile.link
         others = [
             self.model_copy(update={"unit": other}).connect(context)
-            for other in self.profile.link.other_units
+            for other in (link.other_units if self.unit == link.unit else ())
             if other or not unit.is_rtu  # where 0 is the broadcast address
         ]
         if scan is None:
@@ -154,17 +155,7 @@ class ProfileDevice(MultiInput):
     def read(self) -> Reading:
         channel = self._profile.channel(self._settings.channel)
         snapshot = Snapshot(self._unit, self._profile, [channel.irradiance, channel.temperature])
-        values, flaws = {}, []
-        for name, quantity in (("irradiance", channel.irradiance), ("temperature", channel.temperature)):
-            try:
-                if quantity:
-                    values[name] = snapshot.value(quantity)
-            except SensorError as error:
-                flaws.append(f"no {name}: {error}")
-        flaw = f"{self._unit.place}: {'; '.join(flaws)}" if flaws else None
-        if not values:
-            raise SensorError(flaw)
-        return Reading(values.get("irradiance"), values.get("temperature"), flaw)
+        return read_weather(self._unit.place, snapshot.value, channel.irradiance, channel.temperature)
 
     def inputs(self) -> list[str]:
         return self._settings.inputs()

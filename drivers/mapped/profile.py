@@ -320,6 +320,8 @@ def _read_table(path: Path) -> dict[str, Any]:
         table = tomllib.loads(data.decode("utf-8-sig"))
     except OSError as error:
         raise ProfileError(f"{path}: {error.strerror}") from error
+    except UnicodeDecodeError:
+        raise ProfileError(f"{path}: not UTF-8 text; save the file as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise ProfileError(f"{path}: {error}") from error
     if table.get("version", 1) not in VERSIONS:

@@ -11,10 +11,10 @@ from drivers.failures import GarbledError, excerpt
 from drivers.links.scpi import INVALID, Scpi, ScpiDriver
 from drivers.links.text import NUMBER
 from drivers.meters import rtd
+from drivers.meters.weather import PLAUSIBLE_IRRADIANCE
 from drivers.readings import Reading, SensorError
 
 _READING = re.compile(rf"({NUMBER.pattern}) *([A-Z][A-Z0-9]*)?(?:,.*)?")
-_PLAUSIBLE_IRRADIANCE = (-50.0, 2000.0)
 
 
 def parse_reading(reply: str, unit: str, place: str) -> float:
@@ -100,7 +100,7 @@ class Multimeter:
             return Reading(temperature=temperature)
         volts = parse_reading(self._measure(), "VDC", place)
         irradiance = volts * 1e6 / millivolts
-        if not _PLAUSIBLE_IRRADIANCE[0] <= irradiance <= _PLAUSIBLE_IRRADIANCE[1]:
+        if not PLAUSIBLE_IRRADIANCE[0] <= irradiance <= PLAUSIBLE_IRRADIANCE[1]:
             raise SensorError(f"{place}: the reference cell reads {volts:g} V, or {irradiance:.0f} W/m²")
         return Reading(irradiance=irradiance)
 

@@ -17,6 +17,7 @@ from drivers.inverters.inputs import (
 )
 from drivers.links.link import Link
 from drivers.meters.rtd import PLAUSIBLE
+from drivers.meters.weather import PLAUSIBLE_IRRADIANCE, read_weather
 from drivers.mqtt.subscription import Subscription
 from drivers.mqtt.topics import InputTopics, Source, Values
 from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 _BURST_GAP = 0.2  # s without a message that end a burst
 _LONGEST_BURST = 2.0  # s; a publisher that never pauses has no old values either
 _KEEPALIVE_PERIOD = 30.0  # s; Venus OS stops publishing 60 s after it was last asked
-_RANGES = {"irradiance": (-50.0, 2000.0), "temperature": PLAUSIBLE}
 
 
 class MqttDevice(MultiInput):
@@ -56,14 +56,15 @@ class MqttDevice(MultiInput):
         return [name for name in (known if self._settings.lists_its_inputs else names) if name]
 
     def operating_points(self, channels: Sequence[str | None]) -> Poll:
-        known = self._layout.inputs
-        inputs = {name: known.get(name) or next(iter(known.values())) for name in channels}
-        sources = [source for topics in inputs.values() for source in (topics.voltage, topics.flow)]
+        def wanted(values: Values) -> list[Source]:
+            inputs = (self._topics_of(name, values) for name in channels)
+            return [source for topics in inputs for source in (topics.voltage, topics.flow)]
 
         def is_new(values: Values) -> bool:
-            return max(map(values.arrived, sources)) > self._used_until
+            return max(map(values.arrived, wanted(values))) > self._used_until
 
-        values = self._await(lambda values: _has(values, sources) and is_new(values))
+        values = self._await(lambda values: _has(values, wanted(values)) and is_new(values))
+        inputs, sources = {name: self._topics_of(name, values) for name in channels}, wanted(values)
         usual = self._settings.state(values)
         if not any(_has(values, [topics.voltage, topics.flow]) for topics in inputs.values()):
             raise self._silence(values, sources)
@@ -74,24 +75,28 @@ class MqttDevice(MultiInput):
         return poll_each(lambda name: self._point(values, inputs[name], usual), channels)
 
     def read(self) -> Reading:
-        given = {"irradiance": self._layout.irradiance, "temperature": self._layout.temperature}
-        sources = {name: source for name, source in given.items() if source}
-        values = self._await(lambda values: _has(values, sources.values()))
-        if not any(map(values.is_fresh, sources.values())):
-            raise self._silence(values, sources.values())
-        found, flaws = {}, []
-        for name, source in sources.items():
-            try:
-                value, (low, high) = values.number(source), _RANGES[name]
-                if not low <= value <= high:
-                    raise SensorError(f"{source.topic} gives {value:g}, outside {low:g} to {high:g}")
-                found[name] = value
-            except SensorError as error:
-                flaws.append(f"no {name}: {error}")
-        flaw = f"{self._settings.port}: {'; '.join(flaws)}" if flaws else None
-        if not found:
-            raise SensorError(flaw)
-        return Reading(found.get("irradiance"), found.get("temperature"), flaw)
+        light, heat = self._layout.irradiance, self._layout.temperature
+        sources = [source for source in (light, heat) if source]
+        values = self._await(lambda values: _has(values, sources))
+        if not any(map(values.is_fresh, sources)):
+            raise self._silence(values, sources)
+
+        def plausible(source: Source) -> float:
+            low, high = PLAUSIBLE_IRRADIANCE if source is light else PLAUSIBLE
+            if not low <= (value := values.number(source)) <= high:
+                raise SensorError(f"{source.topic} gives {value:g}, outside {low:g} to {high:g}")
+            return value
+
+        return read_weather(self._settings.port, plausible, light, heat)
+
+    def _topics_of(self, name: str | None, values: Values) -> InputTopics:
+        """Return an input's topics. A model with one input publishes it without a number."""
+        known = self._layout.inputs
+        topics = known.get(name) or next(iter(known.values()))
+        unnumbered = name == "1" and None in known and not self._settings.lists_its_inputs
+        if unnumbered and not any(values.is_fresh(known[key].voltage) for key in known if key):
+            return known[None] if values.is_fresh(known[None].voltage) else topics
+        return topics
 
     def _point(self, values: Values, topics: InputTopics, usual: State) -> OperatingPoint:
         try:

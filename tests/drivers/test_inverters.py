@@ -274,7 +274,10 @@ def test_what_a_site_file_may_ask(tmp_path):
     charger = {"driver": "victron-mppt", "port": "tcp://gx.example"}
     assert valid_devices({"it": charger | {"unit": 226}})["it"].objections("inverter") == []
     tables = {"a": charger, "b": {"driver": "sungrow-sg", "port": "p", "export_barred": True}}
+    tables |= {"c": {"driver": "Fronius", "port": "q"}, "d": {"driver": "huawei", "port": "r"}}
     assert list(map(str, read_devices(tables, tmp_path)[1])) == [
         "devices.a.unit: is required",
         "devices.b: this device tells of no battery: drop export_barred",
+        'devices.c.driver: unknown driver "Fronius"; this make speaks "sunspec"',
+        'devices.d.driver: unknown driver "huawei"; did you mean "huawei-sun2000"?',
     ]

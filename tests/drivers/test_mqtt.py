@@ -155,6 +155,7 @@ def test_opendtu(broker):
     ("channel", "paths"),
     [
         (None, ("Pv/V", "Yield/Power", "MppOperationMode")),
+        ("1", ("Pv/V", "Yield/Power", "MppOperationMode")),
         ("2", ("Pv/1/V", "Pv/1/P", "Pv/1/MppOperationMode")),
     ],
 )
@@ -185,6 +186,9 @@ def test_solar_assistant_through_the_commands(broker, tmp_path):
     write_site(tmp_path, table("devices.sa", **keys), array_table(inverter="sa:1"))
     with repeating(broker, messages | {"solar_assistant/total/battery_state_of_charge/state": 100}):
         [found] = json_lines(in_process(tmp_path, "probe", "--json").stdout)
+        in_process(tmp_path, "run", "--once", "--json", "--state", "state", "--output", "verdicts")
+    [verdict] = json_lines((tmp_path / "verdicts").read_text())
+    assert (verdict["source"], verdict["status"]) == ("operating_point", "inconclusive")
     assert [(p["input"], p["voltage"], p["current"], p["limited"]) for p in found["points"]] == [
         ("1", 91.5, 8.2, True),
         ("2", 90.1, 0.4, True),

@@ -176,7 +176,12 @@ def test_no_current_beside_36_kw(encode):
     dead, sound = {"ID": 1, "DCA": 0, "DCV": 6000}, {"ID": 2, "DCA": 6100, "DCV": 6000}
     assert point(encode(running, inputs(sound))).current == 61
     assert point(encode(running, inputs(dead, sound)), "1") == OperatingPoint(600, 0, True)
-    for table, channel in ((encode(running), None), (encode(running, inputs(dead, dead | {"ID": 2})), "2")):
+    stateless = encode(running | {"St": None})
+    for table, channel in (
+        (encode(running), None),
+        (stateless, None),
+        (encode(running, inputs(dead, dead | {"ID": 2})), "2"),
+    ):
         with pytest.raises(SensorError, match="runs, but gives no DC current"):
             point(table, channel)
 

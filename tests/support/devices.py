@@ -105,4 +105,4 @@ class CannedLink:
     def pause(self, seconds=0.0):
         pass
 
-    discard = close = note_progress = pause
+    discard = close = pause
