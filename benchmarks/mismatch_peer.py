@@ -9,6 +9,7 @@ from pvmismatch.pvmismatch_lib.pvmodule import standard_cellpos_pat
 
 from models.curves.curve import Curve
 from models.physics.array import Array
+from models.physics.circuit import first_quadrant
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY
 from models.physics.module import ZERO_CELSIUS, fit_module
@@ -102,6 +103,17 @@ FRONT_CONTACT_60 = PeerModule(
         ("VRBD", -17.0),
     ),
 )
+
+
+def shorted_as_shipped(module, shorted, irradiance, temperature):
+    """Return three strings of ten, one of them shorter, with PVMismatch's own 101 points and their range.
+
+    A hot array's curve is then a few straight lines.
+    """
+    cell = PVcell(Ee=irradiance / 1000, Tcell=temperature + ZERO_CELSIUS, **dict(module.cell))
+    one = PVmodule(standard_cellpos_pat(module.rows, list(module.columns)), cell)
+    with np.errstate(divide="ignore"):
+        return first_quadrant(system_curve([[one] * (10 - shorted), [one] * 10, [one] * 10]))
 
 
 def system_curve(strings):

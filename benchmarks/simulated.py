@@ -7,7 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.mismatch_peer import BACK_CONTACT_72, BACK_CONTACT_96, FRONT_CONTACT_60, PeerModule
+from benchmarks.mismatch_peer import (
+    BACK_CONTACT_72,
+    BACK_CONTACT_96,
+    FRONT_CONTACT_60,
+    PeerModule,
+    shorted_as_shipped,
+)
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import Measurement
@@ -56,6 +62,9 @@ class Plant:
         if callable(faults):
             faults = faults(lambda trial: 1 - curve(trial).peak_power / healthy)
         true = curve(faults)
+        return Case(faults, self.read(true, irradiance, temperature, rng), 1 - true.peak_power / healthy)
+
+    def read(self, true, irradiance, temperature, rng):
         points = true.resampled(pick(rng, (50, 100, 200, 400)))
         voltage = points.voltage + rng.normal(0, 0.0005 * points.voltage[-1], len(points.voltage))
         current = points.current + rng.normal(0, 0.002 * points.current[0], len(points.voltage))
@@ -63,7 +72,7 @@ class Plant:
             irradiance * (1 + 0.02 * self.signs[0] + rng.normal(0, 0.003)),
             temperature + 1.5 * self.signs[1] + rng.normal(0, 0.3),
         )
-        return Case(faults, Measurement(voltage, current, *read), 1 - true.peak_power / healthy)
+        return Measurement(voltage, current, *read)
 
     def baseline(self, rng):
         return learn_baseline(
@@ -213,6 +222,18 @@ def report_small(repeats, rng, light):
     print(f"  one masked cell: { ({name: share(found) for name, found in masked.items()}) }")
 
 
+def report_coarse_short(repeats, rng, light):
+    names = []
+    for plant in plants(LAYOUTS["3x10"]) * 2 * repeats:
+        irradiance = rng.uniform(*light)
+        weather = irradiance, rng.uniform(0, 35) + 0.028 * irradiance
+        curve = shorted_as_shipped(plant.module, int(rng.integers(1, 4)), *weather)
+        names.append(named(Diagnoser(plant.array).diagnose(plant.read(curve, *weather, rng))))
+    hits = [name.startswith("short_circuit") for name in names]
+    print(f"  a short in one of three strings of ten, on PVMismatch's own grid: {share(hits)}")
+    print(f"    {dict(Counter(names))}")
+
+
 def main(repeats=8):
     for light, count in ((GOOD_LIGHT, repeats), (DIM_LIGHT, repeats // 3)):
         if count:
@@ -221,6 +242,7 @@ def main(repeats=8):
             report_kinds(count, rng, light)
             report_pairs(math.ceil(count / 2), rng, light)
             report_small(count, rng, light)
+            report_coarse_short(count, rng, light)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ from models.physics.module import Module, fit_module
 TABLES = ("site", "modules", "arrays", "devices", "alarms", "mqtt", "storage")
 LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB
 POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
+_MOST_CABLE_LOSS = 0.1  # of Vmp; cables are sized to lose 1 to 3 %
 
 
 # A further check of the valid arrays, devices and the broker's settings, which yields (key, cause).
@@ -140,13 +141,16 @@ class _Loader:
     def _module(self, name: str, raw: object) -> Module | None:
         table = self._problems.validate(ModuleTable, raw, f"modules.{name}")
         try:
-            return fit_module(Datasheet(**table.model_dump()), self._fit) if table else None
+            module = fit_module(Datasheet(**table.model_dump()), self._fit) if table else None
         except DatasheetError as error:
             for problem in error.problems:
                 key = problem.partition(" ")[0]
                 place = f"modules.{name}.{key}" if key in ModuleTable.model_fields else f"modules.{name}"
                 self._problems.add(place, problem)
             return None
+        for doubt in module.datasheet.doubts() if module else ():
+            self._warnings.append(f"modules.{name}.{doubt.partition(' ')[0]}: {doubt}")
+        return module
 
     def _array(self, name: str, raw: object) -> ArraySettings | None:
         key = f"arrays.{name}"
@@ -159,7 +163,14 @@ class _Loader:
         module = self._modules.get(named or "")
         array = None
         if table and module:
-            array = Array(module, table.modules_per_string, table.strings, table.blocking_diodes)
+            array = Array(
+                module, table.modules_per_string, table.strings, table.blocking_diodes, table.cable_ohms
+            )
+            if (lost := array.cable_ohms / array.rated_ohms) > _MOST_CABLE_LOSS:
+                self._warnings.append(
+                    f"{key}.cable_ohms: {array.cable_ohms:g} Ω would take {lost:.0%} of the voltage, and "
+                    "hide a bad joint; 100 m of 4 mm² copper has 0.45 Ω"
+                )
         uses = {role: self._use(f"{key}.{role}", role, texts[role], array) for role in ROLES if role in texts}
         model = self._model(f"{key}.model", texts)
         if table is None or array is None:

@@ -8,6 +8,7 @@ from agent.config.names import check_name
 from drivers.validation import Table
 from models.evidence.timing import Delays
 from models.physics.sun import Location
+from models.physics.technologies import TechnologyName
 
 _Seconds = Annotated[float, Field(ge=0.001, le=366 * 86400)]
 _Column = Annotated[str, Field(min_length=1)]
@@ -43,6 +44,8 @@ class ModuleTable(Table):
     cells: int = Field(le=10_000)
     bypass_diodes: int
     half_cut: bool = False
+    technology: TechnologyName = "silicon"
+    bifaciality: float = Field(default=0.0, ge=0, le=1)
 
 
 class ColumnsTable(Table):
@@ -67,6 +70,7 @@ class ArrayTable(Table):
     modules_per_string: int = Field(ge=1, le=200)
     strings: int = Field(ge=1, le=1000)
     blocking_diodes: bool = False
+    cable_ohms: float = Field(default=0.0, ge=0, le=1000)
     tracer: str | None = None
     inverter: str | None = None
     irradiance: str | None = None

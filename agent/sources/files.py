@@ -20,6 +20,7 @@ from drivers.files.reader import read_parts, total_bytes
 from drivers.files.records import DataFileError, Record
 from drivers.readings import OperatingPoint
 from drivers.validation import suggestion
+from models.diagnosis.sister_sweeps import Sibling, expected_from
 from models.diagnosis.types import Measurement
 from models.kinds import Sensor
 from models.values import replace
@@ -62,7 +63,7 @@ def recordings(
     others: set[str] = set()
     found = inputs = False
     for group in _simultaneous(_placed(records, site, selection, others.add), len(site.arrays)):
-        for recording in _with_sisters(group) if len(group) > 1 else group:
+        for recording in _with_sisters(group, selection.array) if len(group) > 1 else group:
             if selection.array is None or recording.array is selection.array:
                 found = True
                 yield recording
@@ -131,30 +132,45 @@ def _measurement(record: Record, selection: FileDefaults, array: ArraySettings) 
 
 
 def _simultaneous(stream: Iterable[Recording], most: int) -> Iterator[list[Recording]]:
-    """Group the operating points that follow each other with one time. A sweep stands alone."""
+    """Group the measurements of one kind that follow each other with one time."""
     group: list[Recording] = []
     for recording in stream:
         time = recording.record.time
-        joins = time is not None and recording.measurement.source == "operating_point"
-        if group and not (joins and time == group[0].record.time):
+        if group and (
+            time != group[0].record.time or recording.measurement.source != group[0].measurement.source
+        ):
             yield group
             group = []
         group.append(recording)
-        if not joins or len(group) == most:
+        if time is None or len(group) == most:
             yield group
             group = []
     if group:
         yield group
 
 
-def _with_sisters(group: list[Recording]) -> list[Recording]:
+def _with_sisters(group: list[Recording], only: ArraySettings | None) -> list[Recording]:
     found = sisters({index: (each.array, each.record.irradiance) for index, each in enumerate(group)})
+    if group[0].measurement.source == "curve":
+        wanted = {index: family for index, family in found.items() if only in (None, group[index].array)}
+        return _with_sister_sweeps(group, wanted)
     points = [OperatingPoint(each.record.voltage.item(), each.record.current.item()) for each in group]
     result = list(group)
     for index, family in found.items():
         each = group[index]
         beside = scaled_to(each.array, [(group[other].array, points[other]) for other in family])
         result[index] = replace(each, measurement=replace(each.measurement, sisters=beside))
+    return result
+
+
+def _with_sister_sweeps(group: list[Recording], families: dict[int, list[int]]) -> list[Recording]:
+    needed = {member for index, family in families.items() if family for member in (index, *family)}
+    siblings = {index: Sibling.of(group[index].array.array, group[index].measurement) for index in needed}
+    result = list(group)
+    for index, family in families.items():
+        each, others = group[index], [sibling for other in family if (sibling := siblings[other])]
+        beside = expected_from(each.array.array, siblings.get(index), others)
+        result[index] = replace(each, measurement=replace(each.measurement, sister_sweeps=beside))
     return result
 
 

@@ -5,7 +5,7 @@ from array import array
 
 import numpy as np
 
-from models.diagnosis.types import Measurement, Sister
+from models.diagnosis.types import Measurement, Sister, SisterSweeps
 
 _POINT = np.dtype("<f4")  # as every machine that onnxruntime supports has it in memory
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=lambda value: value.tolist())
@@ -27,4 +27,6 @@ def unpack(conditions: str, points: bytes) -> Measurement:
     if "irradiance_range" in fields:
         fields["irradiance_range"] = tuple(fields["irradiance_range"])
     fields["sisters"] = tuple(Sister(*each) for each in fields.get("sisters", ()))
+    if "sister_sweeps" in fields:
+        fields["sister_sweeps"] = SisterSweeps(*fields["sister_sweeps"])
     return Measurement(values[:count], values[count:], **fields)

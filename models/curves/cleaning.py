@@ -3,12 +3,22 @@
 import numpy as np
 
 from models.curves.curve import Curve
-from models.curves.numerics import bin_means, median
+from models.curves.numerics import bin_means, line, median
 from models.types import Floats
 
 FEWEST_POINTS = 8
 _LARGEST = 1e6  # V or A; instruments write "not measured" as 9.9e37 and the like
 _SPIKE = 0.08  # of Isc; three times the noise of a poor tracer
+_JUMPY, _FEWEST_TO_SETTLE = 5, 30  # points: so many first ones may jump, in a sweep of at least so many
+_JUMP = 0.012  # of Isc; less passes screening, and hardly moves Isc
+_JUMP_OVER_SCATTER = 2.5  # times the largest error among the points that follow
+_NARROWEST_STEP = 0.04  # of Voc
+_LEVEL_PART = 0.2  # of the voltages; their median current stands for Isc
+_DIVE = 0.5  # of Isc; among the last points, only so large an excess is a spike
+_SPIKES_BY_HABIT = 10  # a sweep in which more than one point in so many is a spike is simply noisy
+# A clipped voltage: so many points share the highest one, while the current falls by this share of Isc
+_CLIPPED_POINTS, _CLIPPED_FALL = 4, 0.35
+_FINE_STEPS = 0.8  # the share of the other points with a voltage of their own; coarse digits give fewer
 
 
 class BadSweepError(ValueError):
@@ -27,7 +37,9 @@ def clean(voltage: Floats, current: Floats) -> Curve:
         voltage = -voltage
     order = voltage.argsort(kind="stable")
     voltage, current = voltage[order], current[order]
-    level = median(current[: max(3, voltage.searchsorted(0.8 * voltage[0] + 0.2 * voltage[-1]))])
+    level = median(
+        current[: max(3, voltage.searchsorted(voltage[0] + _LEVEL_PART * (voltage[-1] - voltage[0])))]
+    )
     if level < 0:
         current, level = -current, -level
     if level == 0 or voltage[-1] <= 0:
@@ -39,7 +51,8 @@ def clean(voltage: Floats, current: Floats) -> Curve:
         _require_unclipped_voltage(voltage, current, level)
         voltage, current = bin_means(np.concatenate([[0], advances.cumsum()]), voltage, current)
     _require_points(len(voltage))
-    return Curve(voltage, current)
+    start = _settled(voltage, current, level)
+    return Curve(voltage[start:], current[start:])
 
 
 def _require_points(count: int) -> None:
@@ -55,12 +68,30 @@ def _spikes(current: Floats, level: float) -> np.ndarray:
     excess = np.maximum(current - np.maximum(before, after), np.minimum(before, after) - current)
     spikes: np.ndarray = excess > _SPIKE * level
     # Near Voc, noise in voltage swaps neighbours; there the spike would be the only point at zero current.
-    spikes[-3:] &= excess[-3:] > 0.5 * level
-    return spikes if np.count_nonzero(spikes) <= 2 + len(current) // 10 else np.zeros_like(spikes)
+    spikes[-3:] &= excess[-3:] > _DIVE * level
+    return (
+        spikes if np.count_nonzero(spikes) <= 2 + len(current) // _SPIKES_BY_HABIT else np.zeros_like(spikes)
+    )
+
+
+def _settled(voltage: Floats, current: Floats, level: float) -> int:
+    """Return how many first points jump about the line that the next ones follow, as a tracer switches on."""
+    # The first points stand next to each other, so that none of them is a lone spike.
+    if len(current) < _FEWEST_TO_SETTLE or np.ptp(current[: _JUMPY + 1]) < _JUMP * level:
+        return 0
+    span, following = voltage[-1] - voltage[0], slice(_JUMPY, _JUMPY + max(len(current) // 8, 5))
+    intercept, slope = line(voltage[following], current[following])
+    errors = current[: following.stop] - intercept - slope * voltage[: following.stop]
+    limit = max(_JUMP * level, _JUMP_OVER_SCATTER * float(np.abs(errors[following]).max()))
+    # Current that is too low cannot be the array's. Too much can be one lit group, unless it ends sooner.
+    early = voltage[:_JUMPY] - voltage[0] < _NARROWEST_STEP * span
+    jumps = np.flatnonzero((errors[:_JUMPY] < -limit) | (early & (errors[:_JUMPY] > limit)))
+    level_enough = abs(slope) * span < level  # or else the sweep starts on a step or on the knee
+    return int(jumps[-1]) + 1 if len(jumps) and level_enough else 0
 
 
 def _require_unclipped_voltage(voltage: Floats, current: Floats, level: float) -> None:
     top = voltage.searchsorted(voltage[-1])
-    fine_steps = top > 1 and np.count_nonzero(np.diff(voltage[:top])) > 0.8 * top
-    if fine_steps and len(voltage) - top >= 4 and np.ptp(current[top:]) > 0.35 * level:
+    fine_steps = top > 1 and np.count_nonzero(np.diff(voltage[:top])) > _FINE_STEPS * top
+    if fine_steps and len(voltage) - top >= _CLIPPED_POINTS and np.ptp(current[top:]) > _CLIPPED_FALL * level:
         raise BadSweepError(f"The voltage is clipped at {voltage[-1]:.4g} V, the end of the tracer's range.")

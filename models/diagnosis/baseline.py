@@ -15,8 +15,16 @@ import numpy as np
 from models.curves.shape import BINS
 from models.diagnosis.card import ArrayDescription, describe, differences
 from models.diagnosis.decision import decide
+from models.diagnosis.experience import Experience
 from models.diagnosis.onnx_model import shipped
-from models.diagnosis.regression import Regression, regress
+from models.diagnosis.regression import (
+    BY_WEATHER,
+    BY_WEATHER_AND_SUN,
+    POINT_SIGMAS,
+    SWEEP_SIGMAS,
+    Regression,
+    regress,
+)
 from models.diagnosis.screening import screen
 from models.diagnosis.types import Measurement, Source
 from models.errors import InputError
@@ -25,9 +33,9 @@ from models.physics.array import Array
 from models.types import Floats
 from models.versions import for_version
 
-FORMAT = 1  # that is written; `READERS` has those that are read
+FORMAT = 2  # that is written; `READERS` has those that are read
 ENOUGH = 200  # healthy measurements after which the daemon offers a baseline
-_FEWEST = 5  # measurements: one more than the regression has weights
+_FEWEST = 5  # measurements: one more than the regression has weights for the weather
 _MOST = 4000  # rows held while learning; longer records are thinned evenly
 _FEWEST_TRUSTED = 0.3  # share that the datasheet must call healthy, for the regression to start from those
 # A baseline comes with a warning beyond any of these:
@@ -73,36 +81,34 @@ class Baseline:
     temperature: tuple[float, float]  # °C
     warnings: tuple[str, ...]
 
-    def applied(self, observation: Observation) -> Observation:
+    def applied(self, observation: Observation, seconds: float | None = None) -> Observation:
         """Return the observation set against this baseline, if it has seen that kind of measurement."""
         regression = self.regressions.get("curve" if observation.sweep else "operating_point")
-        return (
-            replace(observation, normal=regression.normal(observation.weather)) if regression else observation
-        )
+        if regression is None:
+            return observation
+        return replace(observation, normal=regression.normal(observation.array, observation.weather, seconds))
 
     def summary(self) -> BaselineSummary:
         """Return the figures for people, taken in the middle of the weather seen."""
         middle = Weather(sum(self.irradiance) / 2, sum(self.temperature) / 2)
         figures = {}
         for source, regression in self.regressions.items():
-            normal = regression.normal(middle)
+            offsets, scatter = regression.as_seen(middle)
             names = ("isc", "voc", "fill_factor") if source == "curve" else ("imp", "vmp")
-            for place, (name, sigma) in enumerate(
-                zip(names, (normal.current, normal.voltage, normal.fill), strict=False)
-            ):
+            bounds = SWEEP_SIGMAS if source == "curve" else POINT_SIGMAS
+            for place, name in enumerate(names):
                 if regression.sigmas[place]:
-                    figures[f"{name}_offset"] = round(math.expm1(np.asarray(normal.offset)[place]), 4)
-                    figures[f"{name}_scatter"] = round(sigma, 4)
+                    figures[f"{name}_offset"] = round(math.expm1(offsets[place]), 4)
+                    figures[f"{name}_scatter"] = round(float(np.clip(scatter[place], *bounds[place])), 4)
         ranges = {"irradiance": list(self.irradiance), "temperature": list(self.temperature)}
         counts = {"count": self.count, "rejected": self.rejected}
         return cast(BaselineSummary, {**counts, **ranges, **figures, "warnings": list(self.warnings)})
 
     def to_json(self) -> str:
-        regressions = {
-            source: {name: values.tolist() for name, values in vars(regression).items()}
-            for source, regression in self.regressions.items()
-        }
-        return json.dumps({"format": FORMAT} | vars(self) | {"regressions": regressions}, allow_nan=False)
+        def plain(part: object) -> object:
+            return part.tolist() if isinstance(part, np.ndarray) else vars(part)
+
+        return json.dumps({"format": FORMAT} | vars(self), allow_nan=False, default=plain)
 
     @classmethod
     def from_json(cls, text: str, array: Array) -> "Baseline":
@@ -121,7 +127,8 @@ class Baseline:
         return baseline
 
 
-def _read_format_1(stored: Any) -> Baseline:
+def _read(stored: Any) -> Baseline:
+    """Read format 1, or format 2, whose regressions also have `sun` and `experience`."""
     (dimmest, brightest), (coldest, warmest) = stored["irradiance"], stored["temperature"]
     return Baseline(
         stored["array"],
@@ -134,7 +141,7 @@ def _read_format_1(stored: Any) -> Baseline:
     )
 
 
-READERS: dict[int, Callable[[Any], Baseline]] = {1: _read_format_1}  # from parsed JSON, by its format
+READERS: dict[int, Callable[[Any], Baseline]] = {1: _read, 2: _read}  # from parsed JSON, by its format
 
 
 def learn_baseline(
@@ -148,7 +155,7 @@ def learn_baseline(
         if screened.observation is None or screened.reason:
             unusable[screened.reason or "without power"] += 1
         else:
-            samples[measurement.source].add(screened.observation)
+            samples[measurement.source].add(screened.observation, measurement.seconds)
     total = unusable.total() + sum(sample.offered for sample in samples.values())
     regressions, warnings, weathers, count = {}, [], [], 0
     for source, sample in samples.items():
@@ -171,7 +178,7 @@ def learn_baseline(
             f"{total - unusable.total()} of these {total} are" + (f" ({causes})" if causes else "")
         )
     learnt_in = np.concatenate(weathers)
-    irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in learnt_in.T)
+    irradiance, temperature = ((round(float(c.min()), 1), round(float(c.max()), 1)) for c in learnt_in.T[:2])
     if count < _THIN_COUNT or irradiance[1] < _THIN_RANGE * irradiance[0]:
         warnings.append(
             f"It rests on {count} measurements from {irradiance[0]:.0f} to {irradiance[1]:.0f} W/m², so in "
@@ -186,13 +193,13 @@ class _Sample:
     """An even selection of bounded size from any number of observations."""
 
     def __init__(self) -> None:
-        self.weather: list[tuple[float, float]] = []
+        self.weather: list[tuple[float, float, float]] = []  # with the seconds, or NaN
         self.rows: list[Floats] = []
         self.verdicts: list[str | None] = []  # what the datasheet alone makes of each; None if nothing
         self.offered = 0
         self._stride = 1
 
-    def add(self, observation: Observation) -> None:
+    def add(self, observation: Observation, seconds: float | None) -> None:
         self.offered += 1
         if (self.offered - 1) % self._stride:
             return
@@ -205,7 +212,10 @@ class _Sample:
         row[[CURRENT, VOLTAGE]] += np.where(
             [observation.weather.irradiance_inferred, observation.weather.temperature_inferred], np.nan, 0
         )
-        self.weather.append((observation.weather.irradiance, observation.weather.temperature))
+        weather = observation.weather
+        self.weather.append(
+            (weather.irradiance, weather.temperature, math.nan if seconds is None else seconds)
+        )
         self.rows.append(row)
         self.verdicts.append(None if label is None or label.healthy else label.name)
         if len(self.rows) == _MOST:
@@ -236,12 +246,24 @@ def _warnings(noun: str, verdicts: list[str | None], kept: np.ndarray, deviation
     return found
 
 
-def _regression(source: Source, parts: Mapping[str, object]) -> Regression:
-    regression = Regression(**{name: np.array(values, dtype=np.float64) for name, values in parts.items()})
-    width, levels = _WIDTHS[source]
-    shapes = [values.shape for values in (regression.weights, regression.covariances, regression.sigmas)]
-    if shapes != [(4, width), (levels, 4, 4), (levels,)] or not all(
-        np.isfinite(v).all() for v in vars(regression).values()
-    ):
-        raise ValueError(f"the numbers for {_NOUNS[source]} are incomplete")
-    return regression
+def _regression(source: Source, parts: Mapping[str, Any]) -> Regression:
+    def numbers(values: object, *shape: int) -> Floats:
+        """A size of -1 is any."""
+        found = np.array(values, dtype=np.float64)
+        fits = all(size in (-1, real) for size, real in zip(shape, found.shape, strict=True))
+        if not (fits and np.isfinite(found).all()):
+            raise ValueError(f"the numbers for {_NOUNS[source]} are incomplete")
+        return found
+
+    (width, levels), count, sun, experience = _WIDTHS[source], BY_WEATHER, None, None
+    if seen := parts.get("experience"):
+        count, sun, days = BY_WEATHER_AND_SUN, numbers(parts["sun"], 3), numbers(seen["days"], -1)
+        moments = numbers(seen["moments"], -1, 5 if len(days) else 2)
+        experience = Experience(moments, days, float(numbers(seen["variety"])))
+    return Regression(
+        numbers(parts["weights"], count, width),
+        numbers(parts["covariances"], levels, count, count),
+        numbers(parts["sigmas"], levels),
+        sun,
+        experience,
+    )

@@ -15,7 +15,10 @@ CARD_KEY = "ivwatch.card"
 DIGEST_KEY = "ivwatch.sha256"
 BLANK_DIGEST = "0" * 64
 
-ArrayDescription: TypeAlias = Mapping[str, float]  # the datasheet and the layout, by the site file's keys
+ArrayDescription: TypeAlias = Mapping[
+    str, float | str
+]  # the datasheet and the layout, by the site file's keys
+_BEFORE_THE_KEY: ArrayDescription = {"technology": "silicon", "cable_ohms": 0.0}  # what older files assumed
 
 
 class TrainingSummary(TypedDict, total=False):
@@ -86,15 +89,19 @@ READERS: dict[int, Callable[[Any], Card]] = {1: _read_format_1}  # from parsed J
 
 def describe(array: Array) -> ArrayDescription:
     """Return what makes an array the one that a model or a baseline was made for."""
-    return asdict(array.module.datasheet) | {
+    sheet = asdict(array.module.datasheet)
+    del sheet["bifaciality"]  # it changes no expected curve
+    return sheet | {
         "modules_per_string": array.modules_per_string,
         "strings": array.strings,
         "blocking_diodes": array.blocking_diodes,
+        "cable_ohms": array.cable_ohms,
     }
 
 
 def differences(then: ArrayDescription, array: Array) -> str:
     """Return in words how an array differs from a description; empty if it does not."""
+    then = {**_BEFORE_THE_KEY, **then}
     return ", ".join(
         f"{key} was {then[key]} and is {now}"
         for key, now in describe(array).items()

@@ -13,10 +13,11 @@ from models.diagnosis.baseline import Baseline
 from models.diagnosis.fitting import Fit
 from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.screening import screen
+from models.diagnosis.sister_sweeps import against_sisters, with_their_shape
 from models.diagnosis.sweeps import classify_sweep, fit_sweep
 from models.diagnosis.types import Diagnosis, Figures, Finding, Hints, Measurement
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
-from models.kinds import SENSORS, Kind
+from models.kinds import KINDS, SENSORS, Kind
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.physics.peaks import peak_table
@@ -25,6 +26,7 @@ from models.values import replace
 # In dim light a larger loss may still be the sensor's error. That is no fault, but must not clear an alarm.
 _MOST_HEALTHY_LOSS = 0.17
 _HIDDEN_LOSS = 0.005  # all that is left of a point's loss once the weather is inferred from that point
+_ONE_HALF = 0.6  # of the power, with room for a sensor's error
 _NO_HINTS = Hints()
 
 
@@ -108,13 +110,24 @@ class Diagnoser:
 
     def _classified(self, measurement: Measurement, hints: Hints) -> Diagnosis:
         found = screen(self.array, measurement, self.min_irradiance)
-        if found.observation and self.baseline:
-            found = replace(found, observation=self.baseline.applied(found.observation))
-        if found.observation is None or found.status != "healthy":
+        if (by_datasheet := found.observation) is None:
             return found
-        if found.source == "curve":
-            return classify_sweep(found, self._sweep_model, self.baseline, hints)
-        return points.classify_point(found, measurement, self._point_model, hints)
+        # The published methods take no notice of what is normal, and so have no use for sisters.
+        sisters = measurement.sister_sweeps if self._sweep_model.method.name == "general" else None
+        learnt = bool(self.baseline and found.source in self.baseline.regressions)
+
+        def against_normal(observation: Observation) -> Observation:
+            if self.baseline and learnt:
+                return self.baseline.applied(observation, measurement.seconds)
+            return with_their_shape(observation, sisters) if sisters else observation
+
+        found = replace(found, observation=against_normal(by_datasheet))
+        if found.status != "healthy":
+            return found
+        if found.source == "operating_point":
+            return points.classify_point(found, measurement, self._point_model, hints)
+        alone = classify_sweep(found, self._sweep_model, against_normal, hints)
+        return against_sisters(alone, by_datasheet, sisters, self._sweep_model, learnt) if sisters else alone
 
     def complete(self, found: Diagnosis, measurement: Measurement) -> Diagnosis:
         """Fit the faults that `classify` named, and add their cost and the figures at STC."""
@@ -139,6 +152,8 @@ class Diagnoser:
             )
             return found.inconclusive("uncertain", why)
         faults = found.faults if self.array.module.datasheet.bypass_diodes else _without_diodes(found.faults)
+        if self.array.module.datasheet.half_cut and found.source == "curve":
+            faults = tuple(_or_half_shaded(fault, loss) for fault in faults)
         return replace(found, faults=faults, power_loss=loss)
 
     def fit(self, measurement: Measurement) -> tuple[Diagnosis, Fit | None]:
@@ -163,7 +178,10 @@ class Diagnoser:
     def _fitted(self, found: Diagnosis) -> tuple[Diagnosis, Fit | None]:
         if not (found.source == "curve" and found.observation and found.decision):
             return found, None
-        found, fit = (found, None) if found.reason else fit_sweep(found, found.observation, found.decision)
+        # A user's model may have been taught faults that are smaller than any proof.
+        fit, prove = None, self._sweep_model is shipped("curve")
+        if not found.reason:
+            found, fit = fit_sweep(found, found.observation, found.decision, prove)
         # Without the sensor that is in doubt, a curve can show a fault but cannot show health.
         return found.doubting(found.doubt) if found.doubt and not found.faults else found, fit
 
@@ -203,6 +221,13 @@ def _without_diodes(faults: tuple[Finding, ...]) -> tuple[Finding, ...]:
         kind, *others = dict.fromkeys(plain.get(k, k) for k in (fault.kind, *fault.alternatives))
         found.setdefault(kind, replace(fault, kind=kind, alternatives=tuple(others)))
     return tuple(found.values())
+
+
+def _or_half_shaded(fault: Finding, loss: float | None) -> Finding:
+    """Shade on one half of every half-cut module leaves no step: it only takes up to half the current."""
+    if KINDS[fault.kind].sensor != "irradiance" or (loss or 0) > _ONE_HALF:
+        return fault
+    return replace(fault, alternatives=tuple(dict.fromkeys((*fault.alternatives, "partial_shading"))))
 
 
 def _power_loss(found: Diagnosis) -> float | None:

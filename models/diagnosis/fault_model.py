@@ -9,8 +9,10 @@ Widths are shares of a string's length and resistances shares of the array's rat
     short, short_in          the shorted width, and its string
     short_all                1 if every string has it
     width, depth, cells      a shade, and the logarithm of the share of cells under it in each group
-    width2, depth2, strings  a second shade, and how many strings have both
+    width2, depth2, ...      its further steps
+    strings                  how many strings have the shade
     no_diode, breakdown      1 if the shade is over open diodes; the cells' breakdown voltage
+    seep                     the logarithm of what cracked cells leak in reverse, over a sound cell's leak
     bridge, gap              where a line-line fault leaves one string, and how much higher it joins the next
 """
 
@@ -24,14 +26,17 @@ from models.diagnosis.least_squares import Values
 from models.physics.array import Array, Simulator
 from models.physics.faults import Bridge, Faults, Shade, Short
 
+# The width and depth of each step of a shade. More than six would follow an instrument's noise.
+STEPS = (("width", "depth"), *((f"width{n}", f"depth{n}") for n in range(2, 7)))
+_WIDTHS = tuple(width for width, _ in STEPS)
 _CIRCUIT = (
-    *("soft", "breakdown", "loss", "open", "short", "short_in", "short_all", "bridge", "gap"),
-    *("width", "depth", "cells", "width2", "depth2", "strings", "no_diode"),
+    *("soft", "breakdown", "seep", "loss", "open", "short", "short_in", "short_all", "bridge", "gap"),
+    *("cells", "strings", "no_diode", *(name for step in STEPS for name in step)),
 )
 # The names that each kind of fault brings in
 NAMES = {
-    "partial_shading": ("width", "width2"),
-    "bypass_open": ("width", "width2"),
+    "partial_shading": _WIDTHS,
+    "bypass_open": _WIDTHS,
     "short_circuit": ("short",),
     "open_string": ("open",),
     "series_resistance": ("series",),
@@ -47,7 +52,7 @@ class FaultModel:
     def __init__(self, array: Array, irradiance: float, temperature: float) -> None:
         self._array = array
         self._weather = (irradiance, temperature)
-        self._simulators: dict[tuple[float, float], Simulator] = {}
+        self._simulators: dict[tuple[float, float, float], Simulator] = {}
         self._circuits: dict[tuple[float | None, ...], Curve] = {}
 
     def curve(self, values: Values) -> Curve:
@@ -62,9 +67,12 @@ class FaultModel:
 
     def _simulator(self, values: Values) -> Simulator:
         module = self._array.module
-        key = soft, volts = values.get("soft", 0), values.get("breakdown", module.breakdown.voltage)
+        get = values.get
+        key = soft, volts, seep = get("soft", 0), get("breakdown", module.breakdown.voltage), get("seep", 0)
         if key not in self._simulators:
-            breakdown = replace(module.breakdown, voltage=volts)
+            breakdown = replace(
+                module.breakdown, voltage=volts, factor=module.breakdown.factor * math.exp(seep)
+            )
             softer = replace(module.stc, ideality=module.stc.ideality * math.exp(soft))
             module = replace(module, given=softer, breakdown=breakdown)
             self._simulators[key] = Simulator(replace(self._array, module=module), *self._weather)
@@ -78,7 +86,7 @@ class FaultModel:
         shades = []
         for string in range(int(get("strings", 0))):
             room = length - (shorted if string in short_in else 0)
-            for width, depth in (("width", "depth"), ("width2", "depth2")):
+            for width, depth in STEPS:
                 if (modules := min(get(width, 0) * length, room)) > 0:
                     shades.append(
                         Shade(modules, values[depth], string, cells, bypass_open="no_diode" in values)

@@ -1,6 +1,5 @@
 """How large each fault is: the physical model fitted to a sweep, starting from the classifier's answer."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,8 +9,9 @@ import numpy as np
 from models.curves.curve import Curve
 from models.curves.keypoints import between_ends
 from models.curves.shape import NODES, Shape
-from models.diagnosis.fault_model import NAMES, FaultModel
+from models.diagnosis.fault_model import NAMES, STEPS, FaultModel
 from models.diagnosis.least_squares import Unknown, Values, minimise
+from models.diagnosis.starts import FINE_DEPTHS, Starts, grid
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind
 from models.physics.circuit import first_quadrant
@@ -19,9 +19,9 @@ from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.types import Floats
 
 _MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it is not the tracer's noise
-# Misfits at which no more strings, and no second shade, are tried
+# Misfits at which no more strings, and no further step of a shade, are tried
 _GOOD_ENOUGH = 0.0025
-_ONE_SHADE_WILL_DO = 0.009
+_ENOUGH_STEPS = 0.009
 _CLEARLY_BETTER = 0.7  # of the cost; a further string or shade always fits a little better
 _NARROW = 0.2  # of a string's length; a narrower step gives no slope to follow until it is nearly in place
 _REAL_LOSS = 2.5  # standard deviations of Isc, beyond which its loss is not put down to the sensor
@@ -29,7 +29,13 @@ _MOST_PLACES = 3  # of the leading fault that are tried, since each costs a whol
 # Standard deviations of the gains in current and voltage where no sensor holds them: next to free
 _UNSENSED_CURRENT, _UNSENSED_VOLTAGE = 0.3, 0.06
 _REACH = 6  # standard deviations by which a tolerance may be stretched
-_BREAKDOWNS = (-3, -4.5, -6.5, -10, -15, -22, -30)  # V, from back-contact cells to the toughest
+_REACH_IN_SHADE = 3  # for those of the knee and the slopes, which would otherwise stand in for shallow steps
+# The standard deviations of those three, in units of the fill factor's: each moves it by about that much.
+_KNEE_TOLERANCES = {"soft": 4.0, "ohms": 0.6, "leak": 0.5}
+_MOST_BEND = 0.01  # of the healthy power: about what one diode misses of a real module in other weather
+_STEP, _SOFT_STEP = 0.002, 0.02  # for the derivatives of the tolerances
+_THINNEST = 0.01  # of a string; a narrower step says nothing of the shade's depth
+_LEDGE_FROM = 0.45  # along the shape: nearer to Voc, a capacitive tracer can leave a ledge
 _SHADES = tuple(kind for kind, row in KINDS.items() if row.shaded)
 
 
@@ -39,8 +45,9 @@ class Fit:
     costs: dict[Kind, float]  # the share of the healthy power that mending each would bring back
     cost: float  # the sum of squares, with what it asks of the tolerances
     misfit: float  # root mean square in the shape's height, as a share of Isc and Voc
+    knee_misfit: float  # the same without the part near Voc
     curve: Curve  # in the measured weather
-    healthy: Curve  # the same with the faults mended: it keeps the errors of sensors and datasheet
+    healthy: Curve  # what the faults are costed against; see `_reference`
     stc: Curve
     in_weather: Callable[[float, float], Curve]  # at any other irradiance and temperature
 
@@ -56,17 +63,37 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
         left = model.curve({name: value for name, value in values.items() if name not in gone})
         return first_quadrant(left).scaled(scale[VOLTAGE], scale[CURRENT])
 
-    faulty, healthy = curve(problem.model), curve(problem.model, kinds)
+    faulty = curve(problem.model)
+    healthy = _reference(observation, kinds, faulty, curve(problem.model, kinds))
     gains = {kind: curve(problem.model, [kind]).peak_power - faulty.peak_power for kind in kinds}
     return Fit(
         {kind: _extent(observation, kind, values, "low_current" in kinds) for kind in kinds},
         {kind: gain / healthy.peak_power for kind, gain in gains.items()},
         cost,
         problem.misfit(values),
+        problem.misfit(values, _LEDGE_FROM),
         faulty,
         healthy,
         curve(FaultModel(observation.array, STC_IRRADIANCE, STC_TEMPERATURE)),
         lambda irradiance, temperature: curve(FaultModel(observation.array, irradiance, temperature)),
+    )
+
+
+def _reference(observation: Observation, kinds: tuple[Kind, ...], faulty: Curve, mended: Curve) -> Curve:
+    """Return the healthy curve. Its Isc and Voc are the measured ones, with what the faults took put back.
+
+    That keeps the sensors' errors out of a fault's cost. Its shape is the datasheet's, and hardly the fit's:
+    where a fault bends the curve, the tolerances take a part of that, and would hide its cost. Only a fault
+    that merely scales the curve cannot do so.
+    """
+    assert observation.sweep is not None
+    if all(KINDS[kind].sensor for kind in kinds):
+        return mended
+    keys, fitted, usual = observation.sweep.keys, Shape.of_model(mended), Shape.of_model(observation.healthy)
+    bend = abs(fitted.curve(1.0, 1.0).peak_power / usual.curve(1.0, 1.0).peak_power - 1)
+    height = usual.height + (fitted.at(usual.along) - usual.height) * _MOST_BEND / max(bend, _MOST_BEND)
+    return Shape(usual.along, height).curve(
+        keys.isc * mended.current[0] / faulty.current[0], keys.voc * mended.voltage[-1] / faulty.voltage[-1]
     )
 
 
@@ -87,13 +114,13 @@ class _Problem:
         quality = observation.sweep.quality
         self._noise = quality.noise / math.sqrt(max(quality.points / len(self._shape.along), 1))
         self._sigma = math.hypot(_MODEL_ERROR, self._noise)
-        self._lost = -math.expm1(observation.deviation[CURRENT])
         # Shade that reaches every group lowers Isc as well.
         self._all_in_shade = (
             "partial_shading" in kinds
             and not {"low_current", "open_string"} & set(kinds)
-            and self._lost > _REAL_LOSS * observation.normal.current
+            and -math.expm1(observation.deviation[CURRENT]) > _REAL_LOSS * observation.normal.current
         )
+        self._starts = Starts(observation, kinds, self._shape, self._all_in_shade)
 
     def names(self, kind: Kind) -> tuple[str, ...]:
         return NAMES[kind] + (("loss",) if kind == "partial_shading" and self._all_in_shade else ())
@@ -105,7 +132,7 @@ class _Problem:
             values["gain"] = float(self._observation.deviation[CURRENT])
         starts: dict[Kind, list[Values]] = {}
         for kind in self._kinds:
-            more, starts[kind] = self._starts(kind)
+            more, starts[kind] = self._starts.of(kind)
             unknowns |= more
             values |= starts[kind][0]
         leading = next((kind for kind in (*_SHADES, "short_circuit") if kind in starts), self._kinds[0])
@@ -118,15 +145,11 @@ class _Problem:
             if leading in _SHADES and self.misfit(values) < _GOOD_ENOUGH:
                 break
         if leading in _SHADES and values["width"] < _NARROW and self.misfit(values) > _GOOD_ENOUGH:
-            moved = self._best(values, [{}, *_grid(depth=np.linspace(0.1, 0.98, 12).tolist())])
+            moved = self._best(values, [{}, *grid(depth=FINE_DEPTHS)])
             if moved != values:
                 values, cost = minimise(self._residuals, unknowns, moved)
-        if "partial_shading" in self._kinds and self.misfit(values) > _ONE_SHADE_WILL_DO:
-            wider = unknowns | {"width2": Unknown(0.0, 1.0, 0.01), "depth2": unknowns["depth"]}
-            del wider["soft"]  # the knee is settled, and is the dearest unknown to vary
-            trial, trial_cost = minimise(self._residuals, wider, self._best(values, _second_shades(values)))
-            if trial_cost < _CLEARLY_BETTER * cost:
-                values, cost, unknowns = trial, trial_cost, wider
+        if "partial_shading" in self._kinds:
+            values, cost, unknowns = self._with_steps(values, cost, unknowns)
         if "short" in values:  # diodes short whole, and what is left over is the sensor's error
             groups = self._observation.array.groups_per_string
             whole = min(max(round(values["short"] * groups), 1), max(groups - 1, 0.5)) / groups
@@ -134,9 +157,25 @@ class _Problem:
             values, cost = minimise(self._residuals, unknowns, values | {"short": whole})
         return values, cost
 
-    def misfit(self, values: Values) -> float:
-        errors = self._residuals(values) * self._sigma
+    def misfit(self, values: Values, up_to: float = math.inf) -> float:
+        errors = self._residuals(values)[: max(self._shape.along.searchsorted(up_to), 1)] * self._sigma
         return math.sqrt(max(float(errors @ errors) / len(errors) - self._noise**2, 0.0))
+
+    def _with_steps(
+        self, values: Values, cost: float, unknowns: dict[str, Unknown]
+    ) -> tuple[Values, float, dict[str, Unknown]]:
+        """Add steps to a shade, one at a time, for as long as each fits clearly better."""
+        for count in range(1, len(STEPS)):
+            if self.misfit(values) < _ENOUGH_STEPS:
+                break
+            more, starts = self._starts.further_step(values, count, self._residuals(values))
+            wider, start = unknowns | more, self._best(values, starts)
+            wider.pop("soft", None)  # the knee is settled, and is the dearest unknown to vary
+            trial, trial_cost = minimise(self._residuals, wider, start)
+            if trial_cost > _CLEARLY_BETTER * cost:
+                break
+            values, cost, unknowns = trial, trial_cost, wider
+        return values, cost, unknowns
 
     def _residuals(self, values: Values) -> Floats:
         model = Shape.of(self.model.curve(values), self._isc, self._voc)
@@ -165,95 +204,29 @@ class _Problem:
         sigmas = {
             "gain": _UNSENSED_CURRENT if weather.irradiance_inferred else normal.current,
             "volts": _UNSENSED_VOLTAGE if weather.temperature_inferred else normal.voltage,
-            # Each of these three moves the fill factor by about its usual scatter.
-            "soft": 4 * normal.fill,
-            "ohms": 0.6 * normal.fill,
-            "leak": 0.5 * normal.fill,
+        } | {name: share * normal.fill for name, share in _KNEE_TOLERANCES.items()}
+        knee_reach = _REACH_IN_SHADE if "partial_shading" in self._kinds else _REACH
+        reach = {
+            name: sigma * (knee_reach if name in _KNEE_TOLERANCES else _REACH)
+            for name, sigma in sigmas.items()
         }
         # A tolerance that acts just as a fault does would only take a share of that fault.
         twins = {"loss": "gain", "series": "ohms", "shunt": "leak"}
         taken = {twins.get(name) for kind in self._kinds for name in self.names(kind)}
         return {
-            name: Unknown(-_REACH * sigma, _REACH * sigma, 0.02 if name == "soft" else 0.002, sigma)
+            name: Unknown(-reach[name], reach[name], _SOFT_STEP if name == "soft" else _STEP, sigma)
             for name, sigma in sigmas.items()
             if name not in taken
         }
-
-    def _starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
-        """Return what a kind adds to the unknowns, and values to start from, the likeliest first."""
-        array, loss = self._observation.array, {"loss": Unknown(0.0, 0.999, 0.002)}
-        lost = min(max(self._lost, 0.0), 0.999)
-        lower = -math.expm1(self._observation.deviation[VOLTAGE])
-        widths = [w for w in (lower, 1.5 * lower, 2.2 * lower, 0.1, 0.33, 0.6) if 0.005 < w < 0.95]
-        match kind:
-            case "open_string":
-                return {}, [{"open": min(max(round(lost * array.strings), 1), array.strings - 1)}]
-            case "low_current":
-                return loss, [{"loss": lost}]
-            case "series_resistance":
-                return {"series": Unknown(1e-4, 50, 0.002)}, [{"series": x} for x in (0.2, 0.06, 0.45, 1)]
-            case "shunt_resistance":
-                return {"shunt": Unknown(1e-4, 50, 0.002)}, [{"shunt": x} for x in (0.1, 0.03, 0.3)]
-            case "short_circuit":
-                spreads = (0, 1) if array.strings > 1 and "partial_shading" not in self._kinds else (0,)
-                starts = [{"short": x, "short_all": spread} for spread in spreads for x in widths]
-                return {"short": Unknown(0.002, 0.97, 0.004)}, starts
-            case "line_line" if array.strings > 1:
-                unknowns = {"gap": Unknown(0.005, 0.97, 0.005), "bridge": Unknown(0.02, 0.98, 0.03)}
-                return unknowns, _grid(gap=widths, bridge=(0.2, 0.5, 0.8))
-            case "partial_shading" | "bypass_open":
-                unknowns, starts = self._shade_starts(kind)
-                if self._all_in_shade:
-                    edge = {"width": 1.0, "depth": max(lost, 0.02), "cells": -1.6, "strings": array.strings}
-                    starts = [start | {"loss": lost} for start in starts]
-                    return unknowns | loss, [*starts, edge | {"loss": 0.0, "short_in": 0}]
-                return unknowns, starts
-        return {}, [{}]
-
-    def _shade_starts(self, kind: Kind) -> tuple[dict[str, Unknown], list[Values]]:
-        array, sheet = self._observation.array, self._observation.array.module.datasheet
-        group, one_cell = 1 / array.groups_per_string, -math.log(max(sheet.series_cells / sheet.groups, 1.3))
-        unknowns = {"depth": Unknown(0.01, 1.0, 0.004), "cells": Unknown(one_cell, 0.0, 0.2)}
-        depths = (0.15, 0.35, 0.55, 0.75, 0.93)
-        if kind == "bypass_open":
-            # Width and breakdown voltage act only as their product, so the width stays as it starts.
-            widths = {group, 1 / array.modules_per_string} - ({1.0} if group < 1 else set())
-            # Breakdown lets some current past the shade, so the depth is that of the loss in Isc or more.
-            least = min(max(self._lost * array.strings, 0.05), 0.97)
-            deeper = [least + (1 - least) * share for share in (0, 0.1, 0.3, 0.5, 0.7, 0.9)]
-            starts = _grid(width=widths, depth=deeper, cells=(0,), breakdown=_BREAKDOWNS)
-            starts += _grid(width=(group,), depth=depths, cells=(one_cell,), breakdown=(-6, -18))
-            unknowns["breakdown"] = Unknown(-60, -2, 0.2)
-            return unknowns, [start | {"no_diode": 1, "strings": 1} for start in starts]
-        # A width below one group is a cell that breaks down before the group's diode conducts.
-        unknowns["width"] = Unknown(0.1 * group, 1.0, 0.004)
-        whole = {max(round(width / group), 1) * group for width in (0.04, 0.09, 0.18, 0.33, 0.55, 0.8)}
-        widths = {width for width in whole if width < 0.99} | ({0.1} if group > 0.15 else set())
-        strings = {1, min(2, array.strings), (array.strings + 1) // 2, array.strings}
-        places = (0, array.strings - 1) if "short_circuit" in self._kinds and array.strings > 1 else (0,)
-        return unknowns, _grid(width=widths, depth=depths, strings=strings, cells=(-0.3,), short_in=places)
-
-
-def _grid(**axes: Iterable[float]) -> list[Values]:
-    return [dict(zip(axes, point, strict=True)) for point in itertools.product(*map(sorted, axes.values()))]
-
-
-def _second_shades(values: Values) -> Iterator[Values]:
-    """Split the shade that was found in two, or put another beside it."""
-    width, depth = values["width"], values["depth"]
-    for apart in (0.08, 0.2):
-        deeper, lighter = min(depth + apart, 0.99), max(depth - apart, 0.02)
-        yield {"width": width / 2, "width2": width / 2, "depth": deeper, "depth2": lighter}
-    yield from _grid(width2=((1 - width) / 5, (1 - width) / 2), depth2=(0.1, 0.3, 0.55, 0.85))
 
 
 def _extent(observation: Observation, kind: Kind, values: Values, soiled: bool) -> dict[str, float]:
     array = observation.array
     match kind:
         case "partial_shading" | "bypass_open":
-            groups = (values["width"] + values.get("width2", 0)) * array.groups_per_string
+            groups = sum(values.get(width, 0) for width, _ in STEPS) * array.groups_per_string
             groups = min(max(round(groups), 1), array.groups_per_string) * values["strings"]
-            deepest = max(values["depth"], values["depth2"] if values.get("width2", 0) > 0.01 else 0)
+            deepest = max([values["depth"], *(values[d] for w, d in STEPS if values.get(w, 0) > _THINNEST)])
             if not soiled and "loss" in values:
                 groups, deepest = (
                     array.groups_per_string * array.strings,

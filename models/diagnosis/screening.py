@@ -9,6 +9,7 @@ from models.diagnosis.types import Diagnosis, Figures, Finding, Measurement
 from models.features.observation import CleanSweep, observe_point, observe_sweep
 from models.physics.array import Array
 from models.physics.datasheet import STC_IRRADIANCE
+from models.types import Floats
 from models.values import replace
 
 _ABSURD = 20.0  # times the array's rating; instruments report overflow as a huge number
@@ -40,7 +41,7 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
     else:
         voltage, current = np.abs(measurement.voltage), np.abs(measurement.current)
         chosen = (voltage < _ABSURD * rated[0]) & (current < _ABSURD * rated[1])
-        volts, amps = float(voltage[chosen].max(initial=0.0)), float(current[chosen].max(initial=0.0))
+        volts, amps = _extremes(voltage[chosen], current[chosen], rated[0])
         (found, sweep, trouble), valid = _sweep(array, measurement, chosen, observable), int(chosen.sum())
     if doubt:
         return found.doubting(doubt)
@@ -53,7 +54,7 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
         implied = found.observation.weather.irradiance
     elif points == 1:
         implied *= sheet.isc / sheet.imp
-    beside = found.sisters_light
+    beside = measurement.sister_sweeps.irradiance if measurement.sister_sweeps else found.sisters_light
     irradiance = max(implied, beside) if reading is None else reading
     if irradiance < max(min_irradiance, _DARKEST) and (reading is not None or valid):
         return _dark(found, implied, min_irradiance)
@@ -78,6 +79,17 @@ def light_on_sisters(array: Array, measurement: Measurement) -> float:
     sheet = array.module.datasheet
     # By power and not by current: an inverter that is starting up reports odd currents at low voltage.
     return STC_IRRADIANCE * powers[len(powers) // 2] / (sheet.pmp * array.modules_per_string * array.strings)
+
+
+def _extremes(voltage: Floats, current: Floats, rated_voc: float) -> tuple[float, float]:
+    """Return a sweep's highest voltage, and the most current that the light gives.
+
+    That is the current at the lower voltages. A tracer with a supply of its own drives the cells past Voc,
+    where they conduct even at night.
+    """
+    volts = float(voltage.max(initial=0.0))
+    lower = current[voltage <= max(volts / 2, _NO_VOLTAGE * rated_voc)]
+    return volts, float((lower if len(lower) else current).max(initial=0.0))
 
 
 def _point(

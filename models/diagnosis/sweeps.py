@@ -1,25 +1,32 @@
 """Judging a screened sweep: the classifier names its faults, and a fit checks and sizes them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
-from models.diagnosis.baseline import Baseline
+import numpy as np
+
 from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
 from models.diagnosis.fitting import Fit, fit_faults
 from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted, probe_gap
 from models.diagnosis.types import Diagnosis, Doubt, Finding, Hints
-from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation, observe_sweep
+from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation, observe_sweep
 from models.kinds import KINDS, Kind
 from models.physics.array import healthy_curve
 from models.physics.peaks import usual_temperature
 
-# The misfit beyond which the named faults do not explain a curve. Real shade has more levels than the fit.
+# The misfit beyond which the named faults do not explain a curve. Real shade differs from string to string.
 _UNEXPLAINED = 0.03
 _UNEXPLAINED_IN_SHADE = 0.06
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape; no sound module comes near it
 _SLIGHT = 0.008  # of the power: a fault that costs less is not named
+# Standard deviations of what is normal. A hazard must cost so many of the fill factor's, or take so many of
+# Voc's; and a loss beyond them is the shade's, even where the fit has put it down to the tolerances.
+_PROOF = 2.0
+_FULL_PROOF = 3.0  # where one figure is all the evidence, as for a resistance or for dirt
+_HOT_CELLS = 0.05  # of the power: what shaded cells must lose before an open diode is blamed for it
 # Of Voc: more than tolerance and a probe's error explain, so a likely short is named.
 _BEYOND_TOLERANCE = 0.034
 # Of Voc and Isc: what tolerance may add to the coldest and the brightest weather that is inferred
@@ -34,11 +41,16 @@ _LOOSE_PROBE = Doubt(
 )
 
 
-def classify_sweep(screened: Diagnosis, model: Model, baseline: Baseline | None, hints: Hints) -> Diagnosis:
-    """Name the faults of a sweep. Where a sensor is in doubt, the curve is judged without it."""
+def classify_sweep(
+    screened: Diagnosis, model: Model, against_normal: Callable[[Observation], Observation], hints: Hints
+) -> Diagnosis:
+    """Name the faults of a sweep. Where a sensor is in doubt, the curve is judged without it.
+
+    `against_normal` sets an observation against the baseline or the sisters, as the screened one has been.
+    """
     observation = screened.observation
     assert observation and observation.sweep  # noqa: PT018
-    found = _classified(screened, observation, model, hints)
+    found = classified(screened, observation, model, hints)
     decision = found.decision or NO_ANSWER
     plain = decision is not NO_ANSWER and all(KINDS[kind].sensor for kind in decision.kinds)
     gap = probe_gap(observation) if plain and not observation.weather.temperature_inferred else None
@@ -47,11 +59,11 @@ def classify_sweep(screened: Diagnosis, model: Model, baseline: Baseline | None,
         irradiance, temperature = observation.weather.readings
         trusted = (None, temperature) if doubt.sensor == "irradiance" else (irradiance, None)
         blind = observe_sweep(observation.array, observation.sweep, *trusted)
-        found = _classified(screened, baseline.applied(blind) if baseline else blind, model, hints)
+        found = classified(screened, against_normal(blind), model, hints)
     return replace(found, doubt=doubt, probe_gap=gap)
 
 
-def _classified(screened: Diagnosis, observation: Observation, model: Model, hints: Hints) -> Diagnosis:
+def classified(screened: Diagnosis, observation: Observation, model: Model, hints: Hints) -> Diagnosis:
     answer = model.classify(observation)
     if answer is None:
         return replace(screened, observation=observation, decision=NO_ANSWER)
@@ -65,28 +77,65 @@ def _classified(screened: Diagnosis, observation: Observation, model: Model, hin
     )
 
 
-def fit_sweep(found: Diagnosis, observation: Observation, decision: Decision) -> tuple[Diagnosis, Fit | None]:
-    """Hold the classifier's answer against the physical model. Return the fit too, if it is a good one."""
+def fit_sweep(
+    found: Diagnosis, observation: Observation, decision: Decision, prove: bool
+) -> tuple[Diagnosis, Fit | None]:
+    """Hold the classifier's answer against the physical model. Return the fit too, if it is a good one.
+
+    With `prove`, a fault is named only if the measurement shows what it must do.
+    """
     if beyond := _beyond_any_weather(observation):
         return replace(found, faults=(Finding("unexplained", 1.0),), detail=beyond), None
     if "unexplained" in decision.kinds:
         return found, None
     if not decision.kinds:
-        shape = observation.deviation[SHAPE]
-        if decision is not NO_ANSWER and math.sqrt(shape @ shape / len(shape)) > _FAR_FROM_HEALTHY:
+        shape = np.minimum(observation.deviation[SHAPE], 0.0)  # to be better than the datasheet is no fault
+        far = max(_FAR_FROM_HEALTHY, _FULL_PROOF * observation.normal.fill)  # thin films differ by more
+        if decision is not NO_ANSWER and math.sqrt(shape @ shape / len(shape)) > far:
             return replace(found, faults=(Finding("unexplained", 0.5),)), None
         return found if decision.label else found.inconclusive("uncertain", decision.why_unsure), None
     decision, fit = _best_fit(observation, decision)
+    if unproven := {kind for kind in decision.kinds if prove and not _proven(observation, kind, fit)}:
+        rest = set(decision.kinds) - unproven | ({"partial_shading"} if "bypass_open" in unproven else set())
+        lesser = next((label for label in decision.odds if set(label.kinds) == rest), None)
+        if not (lesser and decision.label):
+            detail = f"The curve hints at {min(unproven)}, but sound arrays differ by as much."
+            return found.inconclusive("uncertain", detail), None
+        sure = sum(decision.odds.values())
+        decision = among_faults({lesser: sure * (1 - _CLOSE), decision.label: sure * _CLOSE})
+        fit = fit_faults(observation, decision.kinds)
     shaded = any(KINDS[kind].shaded for kind in decision.kinds)
-    if fit.misfit > (_UNEXPLAINED_IN_SHADE if shaded else _UNEXPLAINED):
+    if fit.knee_misfit > (_UNEXPLAINED_IN_SHADE if shaded else _UNEXPLAINED):
         unexplained = Finding("unexplained", sum(decision.odds.values()), {}, decision.kinds)
         return replace(found, faults=(unexplained,)), None
     first, *others = sorted(decision.findings, key=lambda finding: -fit.costs[finding.kind])
-    if sum(fit.costs.values()) < _SLIGHT:
+    beyond_tolerance = -observation.deviation[FILL] - _PROOF * observation.normal.fill if shaded else 0.0
+    if max(sum(fit.costs.values()), beyond_tolerance) < _SLIGHT:
         detail = f"The curve hints at {first.kind}, but loses next to nothing."
         return found.inconclusive("uncertain", detail), None
     named = [first, *(finding for finding in others if fit.costs[finding.kind] >= _SLIGHT)]
     return replace(found, faults=tuple(replace(each, extent=fit.extents[each.kind]) for each in named)), fit
+
+
+def _proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
+    """Tell whether the measurement shows what a fault of this kind must do.
+
+    The classifier can be sure of a small oddity of shape, which is no reason to send anybody onto a roof.
+    """
+    normal, deviation, cost = observation.normal, observation.deviation, fit.costs[kind]
+    if kind == "partial_shading":  # which must lose some power, whatever its shape
+        return len(fit.costs) > 1 or bool(deviation[FILL] + min(deviation[CURRENT], 0.0) < -_SLIGHT)
+    if kind == "bypass_open":
+        return cost > _HOT_CELLS
+    if kind in ("series_resistance", "shunt_resistance"):
+        return cost > _PROOF * normal.fill and bool(deviation[FILL] < -_FULL_PROOF * normal.fill)
+    if kind == "low_current":
+        return bool(deviation[CURRENT] < -_FULL_PROOF * normal.current)
+    if KINDS[kind].sensor == "temperature":
+        # Only beside sound strings does a short change the shape.
+        reshapes = observation.array.strings > 1 and cost > normal.fill
+        return reshapes or bool(deviation[VOLTAGE] < -_PROOF * normal.voltage)
+    return True
 
 
 def _best_fit(observation: Observation, decision: Decision) -> tuple[Decision, Fit]:

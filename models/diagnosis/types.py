@@ -1,7 +1,7 @@
 """What goes into a diagnosis and what comes out. Units are V, A, W, W/m², °C and seconds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
@@ -45,6 +45,16 @@ class Difference(NamedTuple):
     voltage_scatter: float = 0.008
 
 
+class SisterSweeps(NamedTuple):
+    """What the sweeps of an array's sisters, of the same moment, lead one to expect of its own."""
+
+    irradiance: float  # that their Isc implies
+    temperature: float  # that their Voc implies
+    current_scatter: float  # standard deviations of a sound array's Isc and Voc about theirs
+    voltage_scatter: float
+    shape: Sequence[float] = ()  # their deviation from their datasheets from FILL on; empty if all are shaded
+
+
 @dataclass(frozen=True)
 class Measurement:
     """A raw sweep or, with one voltage and one current, an operating point. NaN is allowed anywhere."""
@@ -58,6 +68,7 @@ class Measurement:
     tracking: bool | None = None  # what the inverter says of itself
     seconds: float | None = None  # on any clock that is shared by this array's measurements
     sisters: tuple[Sister, ...] = ()  # the nearest first
+    sister_sweeps: SisterSweeps | None = None
     limited: bool | None = None  # the inverter says why it takes less: it is curtailed, or in fault
     optimisers: bool | None = None  # the voltage is that of a fixed bus, and only the power is the modules'
 

@@ -9,6 +9,7 @@ from models.evidence.days.history import History
 from models.evidence.days.record import Today
 from models.evidence.days.witnesses import Quantity
 from models.evidence.production import Outage, Unjudged
+from models.evidence.sensors.cloud import CloudCheck
 from models.evidence.sensors.darkness import Darkness
 from models.evidence.sensors.drift import DriftCheck
 from models.evidence.sensors.probe import ProbeCheck
@@ -39,6 +40,7 @@ class ArrayMemory:
     sensors: dict[Sensor, SensorTrust] = field(default_factory=dict)
     probe: ProbeCheck = ProbeCheck()
     drift: DriftCheck = DriftCheck()
+    cloud: CloudCheck = CloudCheck()
     darkness: Darkness = Darkness()
     # Its latest operating points; see Hints
     off_maximum: TrackerPoint | None = None

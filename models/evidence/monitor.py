@@ -75,10 +75,12 @@ class Monitor:
             light = self.diagnoser.peaks.irradiance_of(abs(measurement.current.item()))
             hints = replace(hints, differences=memory.history.difference(light))
         found = self.diagnoser.classify(measurement, hints)
+        if found.source == "curve":
+            found = self._unless_cloud(found, measurement, hints)
         if found.probe_gap is not None:
             if found.irradiance is not None and found.temperature is not None:
                 entry = ProbeEntry(measurement.seconds, found.irradiance, found.temperature, found.probe_gap)
-                self.memory = replace(memory, probe=memory.probe.observe(entry))
+                self.memory = replace(self.memory, probe=memory.probe.observe(entry))
             if doubt := self.memory.probe.doubt:
                 found = self.diagnoser.classify(measurement, replace(hints, doubt=doubt))
         found = self._unless_drift(found, measurement.seconds)
@@ -168,6 +170,28 @@ class Monitor:
             return found
         sensor, why = next(iter(doubts.items()))
         return found.doubting(Doubt(sensor, f"The {sensor} sensor is in doubt: {why}."))
+
+    def _unless_cloud(self, found: Diagnosis, measurement: Measurement, hints: Hints) -> Diagnosis:
+        """Judge a sweep without an irradiance reading that broken cloud has left behind."""
+        observation, reading, seconds = found.observation, found.irradiance, measurement.seconds
+        # A range comes from readings on either side of the sweep, which screening has compared.
+        if (
+            seconds is None
+            or measurement.irradiance_range
+            or not (observation and reading and found.decision)
+        ):
+            return found
+        excess = float(observation.deviation[CURRENT]) + math.log(observation.weather.irradiance / reading)
+        cloud = self.memory.cloud.observe(seconds, reading, excess, observation.normal.current)
+        self.memory = replace(self.memory, cloud=cloud)
+        blames_light = found.suspect == "irradiance" or (found.faults and cloud.run and not found.by_sisters)
+        if not (blames_light and cloud.explains(seconds)):
+            return found
+        blind = replace(self.diagnoser.classify(measurement.without("irradiance"), hints), irradiance=reading)
+        if blind.faults:
+            return blind
+        detail = "Clouds are passing, and the irradiance sensor is not read at the moment of the sweep."
+        return blind.inconclusive("unstable_irradiance", detail)
 
     def _unless_drift(self, found: Diagnosis, seconds: float | None) -> Diagnosis:
         """Hold back a low current in dim light that the irradiance sensor's drift would explain."""

@@ -12,6 +12,7 @@ from models.curves.quality import Quality, assess
 from models.curves.shape import NODES, Shape
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
+from models.physics.technologies import TECHNOLOGIES
 from models.types import Floats
 
 # The places in a deviation, which is the logarithm of measured over healthy. For a sweep CURRENT is of Isc,
@@ -24,6 +25,8 @@ _INFERRED_IRRADIANCES = (0.1, 1500.0)  # W/m²
 _INFERENCE_ROUNDS = 3  # current is nearly linear in irradiance, and voltage in temperature
 # Standard deviations of CURRENT (at STC), VOLTAGE and FILL from a datasheet; the shipped models learnt these.
 _SWEEP_SCATTER, _POINT_SCATTER = (0.04, 0.011, 0.02), (0.045, 0.022, 0.0)
+_VOC_SHARE = 0.3  # of a thin film's scatter in Vmp, that shows in Voc too
+_REAR_LIGHT = 0.35  # the most that reaches a module's back, as over snow, as a share of what the sensor sees
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,16 @@ class Normal:
     fill: float
 
     @classmethod
-    def from_datasheet(cls, irradiance: float, is_sweep: bool) -> "Normal":
+    def from_datasheet(cls, array: Array, irradiance: float, is_sweep: bool) -> "Normal":
         """Return what is usual for an array of which only the datasheet is known."""
         # Angle, spectrum and a sensor's offset all weigh more in dim light.
         dimness = math.sqrt(STC_IRRADIANCE / min(max(irradiance, 100.0), STC_IRRADIANCE))
         current, voltage, fill = _SWEEP_SCATTER if is_sweep else _POINT_SCATTER
-        return cls(0.0, current * dimness, voltage, fill)
+        technology = TECHNOLOGIES[array.module.datasheet.technology]
+        film = technology.scatter + technology.weak_light_scatter * 2 * math.log(dimness)
+        if is_sweep:
+            return cls(0.0, current * dimness, voltage + _VOC_SHARE * film, fill + film)
+        return cls(0.0, current * dimness, voltage + film, fill)
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,8 @@ class Observation:
         # Weather that was inferred from a quantity has already absorbed that quantity's offset.
         if self.weather.irradiance_inferred:
             deviation[CURRENT] = self.raw_deviation[CURRENT]
+        elif (bifaciality := self.array.module.datasheet.bifaciality) and deviation[CURRENT] > 0:
+            deviation[CURRENT] = max(deviation[CURRENT] - math.log1p(_REAR_LIGHT * bifaciality), 0.0)
         if self.weather.temperature_inferred:
             deviation[VOLTAGE] = self.raw_deviation[VOLTAGE]
         object.__setattr__(self, "deviation", deviation)
@@ -128,7 +137,7 @@ def observe_sweep(
     ]
     above = Shape.of(between_ends(sweep.curve, keys), keys.isc, keys.voc).above(Shape.of_model(healthy))
     deviation = np.concatenate([np.log(levels), above.at(NODES)])
-    normal = Normal.from_datasheet(weather.irradiance, is_sweep=True)
+    normal = Normal.from_datasheet(array, weather.irradiance, is_sweep=True)
     return Observation(array, weather, keys.vmp, keys.imp, sweep, healthy, (vmp, imp), deviation, normal)
 
 
@@ -140,7 +149,7 @@ def observe_point(
     healthy = healthy_curve(array, weather.irradiance, weather.temperature)
     vmp, imp = _peak(healthy)
     deviation = np.log([current / imp, voltage / vmp])
-    normal = Normal.from_datasheet(weather.irradiance, is_sweep=False)
+    normal = Normal.from_datasheet(array, weather.irradiance, is_sweep=False)
     return Observation(array, weather, voltage, current, None, healthy, (vmp, imp), deviation, normal)
 
 

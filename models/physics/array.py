@@ -24,6 +24,7 @@ class Array:
     modules_per_string: int
     strings: int
     blocking_diodes: bool = False
+    cable_ohms: float = 0.0  # out and back, between the array and where it is measured
 
     @property
     def groups_per_string(self) -> int:
@@ -77,8 +78,9 @@ def healthy_curve(array: Array, irradiance: float, temperature: float) -> Curve:
     diode = array.module.at(max(irradiance, _DARKEST), temperature)
     junction, lost = circuit.forward_junction(diode)
     current = diode.photocurrent - lost
-    voltage = junction - current * diode.series_ohms
-    return circuit.first_quadrant(Curve(voltage * array.modules_per_string, current * array.strings))
+    voltage = (junction - current * diode.series_ohms) * array.modules_per_string
+    current = current * array.strings
+    return circuit.first_quadrant(Curve(voltage - current * array.cable_ohms, current))
 
 
 class Simulator:
@@ -109,7 +111,8 @@ class Simulator:
             parts.append((self._strings[string], count))
         curve = circuit.in_parallel(parts)
         current = curve.current - curve.voltage / faults.shunt_ohms
-        return circuit.first_quadrant(Curve(curve.voltage - current * faults.series_ohms, current))
+        ohms = self._array.cable_ohms + faults.series_ohms
+        return circuit.first_quadrant(Curve(curve.voltage - current * ohms, current))
 
     def _group(self, cover: _Cover, lit: float) -> Curve:
         if (cover, lit) in self._groups:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from models.physics.technologies import TECHNOLOGIES, TechnologyName
+
 STC_IRRADIANCE = 1000.0  # W/m²
 STC_TEMPERATURE = 25.0  # °C
 
@@ -11,6 +13,9 @@ STC_TEMPERATURE = 25.0  # °C
 _VOC_COEFFICIENTS = (-0.9, -0.17)
 _ISC_COEFFICIENTS = (-0.2, 0.6)
 _FILL_FACTORS = (0.4, 0.88)
+_USUAL_VOC_COEFFICIENTS = (-0.45, -0.2)  # %/K, of 99 in 100 modules
+_STEEP_VOC_COEFFICIENT = -0.55  # %/K; only misprints in the CEC table are steeper
+_LEAST_SILICON_FILL = 0.66  # crystalline modules have had more since the 1990s
 
 
 class DatasheetError(ValueError):
@@ -34,6 +39,8 @@ class Datasheet:
     cells: int  # in series; for a half-cut module, the count of half cells
     bypass_diodes: int
     half_cut: bool = False
+    technology: TechnologyName = "silicon"
+    bifaciality: float = 0.0  # the rear side's efficiency, as a share of the front's
 
     @property
     def pmp(self) -> float:
@@ -60,6 +67,44 @@ class Datasheet:
             *self._coefficient_problems(),
             *self._cell_problems(),
         ]
+
+    def doubts(self) -> list[str]:
+        """Return what is possible in a datasheet without problems, but is more likely a slip."""
+        return [*self._coefficient_doubts(), *self._cell_doubts()]
+
+    def _coefficient_doubts(self) -> Iterator[str]:
+        # From about 130 V a coefficient in V/K is a number that could be one in %/K.
+        low, high = _USUAL_VOC_COEFFICIENTS
+        meant = self.voc_coefficient / self.voc * 100
+        if self.voc_coefficient < low and low <= meant <= high:
+            yield (
+                f"voc_coefficient of {self.voc_coefficient} %/K is steeper than nearly any module's: "
+                f"if that is V/K, write {meant:.3g}"
+            )
+        elif self.voc_coefficient < _STEEP_VOC_COEFFICIENT:
+            yield f"voc_coefficient of {self.voc_coefficient} %/K is steeper than nearly any module's"
+
+    def _cell_doubts(self) -> Iterator[str]:
+        low, high = TECHNOLOGIES[self.technology].cell_voc
+        each, fill_factor = self.voc / self.series_cells, self.pmp / (self.isc * self.voc)
+        thin_film = 'if it is thin film, set technology to "cdte", "cigs" or "a-si"'
+        if low <= each <= high:
+            if self.technology == "silicon" and fill_factor < _LEAST_SILICON_FILL:
+                yield f"technology is silicon, whose fill factor is seldom {fill_factor:.2f}: {thin_film}"
+            return
+        if not self.half_cut and low <= 2 * each <= high:
+            cure = "if they are half cells, set half_cut = true"
+        elif self.half_cut and low <= each / 2 <= high:
+            cure = f"half_cut counts half cells, so write {2 * self.cells}"
+        else:
+            halves = 2 if self.half_cut else 1
+            cure = f"expect {halves * math.ceil(self.voc / high)} to {halves * int(self.voc / low)} cells"
+            if self.technology == "silicon" and each > high:
+                cure += f"; {thin_film}"
+        yield (
+            f"cells of {self.cells} would give {each:.2f} V each, and a {self.technology} cell gives "
+            f"{low} to {high} V: {cure}"
+        )
 
     def _point_problems(self) -> Iterator[str]:
         if self.imp >= self.isc:

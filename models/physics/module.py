@@ -14,13 +14,13 @@ from functools import cached_property
 import numpy as np
 
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE, Datasheet, DatasheetError
+from models.physics.technologies import TECHNOLOGIES
 
 ZERO_CELSIUS = 273.15  # K
 _STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS
 _THERMAL_VOLTAGE = 8.617333e-5 * _STC_KELVIN  # V
 _BAND_GAP = 1.2105  # V, of silicon, extrapolated to 0 K
-_SILICON_CELL_VOC = (0.5, 0.8)  # V
-_LEAST_LEAKAGE = 1e-3  # of Isc, at Voc
+_LEAST_LEAKAGE, _MOST_LEAKAGE = 1e-3, 0.9  # of Isc, at Voc; the diode must be left some current
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Module:
 
     datasheet: Datasheet
     given: Fitted | None = None  # in place of the fit, for a module that departs from its datasheet
-    shunt_exponent: float = 1.0  # leakage grows with this power of the irradiance
+    shunt_exponent: float | None = None  # in place of its technology's
     breakdown: Breakdown = Breakdown()
     bypass_drop: float = 0.5  # V
 
@@ -77,13 +77,20 @@ class Module:
         ideality = stc.ideality * (temperature + ZERO_CELSIUS) / _STC_KELVIN
         isc = sheet.isc * (1 + sheet.isc_coefficient / 100 * warmer)
         voc = sheet.voc * (1 + sheet.voc_coefficient / 100 * warmer)
-        photocurrent = isc * (1 + stc.series_ohms * stc.shunt_siemens)
+        technology = TECHNOLOGIES[sheet.technology]
+        annealed = math.exp(-technology.annealing * warmer)
+        series, shunt = (
+            stc.series_ohms * annealed,
+            min(stc.shunt_siemens * annealed, _MOST_LEAKAGE * isc / voc),
+        )
+        exponent = technology.shunt_exponent if self.shunt_exponent is None else self.shunt_exponent
+        photocurrent = isc * (1 + series * shunt)
         return Diode(
             photocurrent * share,
-            (photocurrent - voc * stc.shunt_siemens) / math.expm1(voc / ideality),
+            (photocurrent - voc * shunt) / math.expm1(voc / ideality),
             ideality,
-            stc.series_ohms,
-            stc.shunt_siemens * share**self.shunt_exponent,
+            series,
+            shunt * share**exponent,
         )
 
 
@@ -111,11 +118,17 @@ def _fit(sheet: Datasheet) -> Fitted:
 
 
 def _usual_ideality(sheet: Datasheet) -> float:
-    """Return the `a` [V] that De Soto's temperature law implies, but no less than an ideal diode's."""
+    """Return the `a` [V] that De Soto's temperature law implies, but no less than an ideal diode's.
+
+    That law is silicon's. A thin film's junction is far less ideal than its Voc coefficient suggests.
+    """
+    technology = TECHNOLOGIES[sheet.technology]
+    if technology.ideality:
+        return technology.ideality * sheet.voc
     from_coefficient = (
         sheet.voc * (1 - sheet.voc_coefficient / 100 * _STC_KELVIN) / (3 + _BAND_GAP / _THERMAL_VOLTAGE)
     )
-    low, high = _SILICON_CELL_VOC
+    low, high = technology.cell_voc
     if low <= sheet.voc / sheet.series_cells <= high:
         return max(from_coefficient, sheet.series_cells * _THERMAL_VOLTAGE)
     return from_coefficient

@@ -1,4 +1,4 @@
-"""How the field differs from the datasheet: real modules, real weather and real tracers."""
+"""How the field differs from the datasheet: real modules and real weather."""
 
 from dataclasses import dataclass, replace
 
@@ -8,10 +8,13 @@ from models.curves.curve import Curve
 from models.curves.shape import Shape
 from models.physics.array import Array, Simulator
 from models.physics.circuit import voltage_at
+from models.physics.datasheet import STC_IRRADIANCE
 from models.physics.faults import Faults, Shade
 from models.physics.module import Breakdown, Fitted
+from models.physics.technologies import TECHNOLOGIES
 from models.training.draws import heavy_tailed, log_uniform, pick
-from models.types import Floats
+
+_LEVELS = np.linspace(-0.85, 0.15, 12)  # of current among the modules of a string, as shares of their spread
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,20 @@ def any_weather(rng: np.random.Generator) -> tuple[float, float]:
 def real_array(array: Array, rng: np.random.Generator, low_breakdown: bool = False) -> RealArray:
     """Return an array with a module's tolerance, ageing and mismatch, and unknown reverse behaviour."""
     stc, sheet = array.module.stc, array.module.datasheet
-    spread = pick(rng, (0.3, 1.0, 1.0))
+    spread = pick(rng, (0.3, 1.0, 1.0)) if sheet.technology == "silicon" else 1.3
     softer = min(rng.normal(0.04, 0.09) * spread, 0.3)
     aged = rng.normal(0.003, 0.013) * spread + (rng.uniform(0, 0.045) if rng.random() < 0.2 else 0)
     if rng.random() < 0.5:
         aged -= 0.2 * softer  # the datasheet's fill factor, from another share of ideality and resistance
     leak = stc.shunt_siemens * rng.uniform(0.05, 1.3) + rng.exponential(0.008) * sheet.isc / sheet.voc
+    if array.modules_per_string > 3 and rng.random() < 0.3:
+        aged += rng.uniform(0, 0.02)  # cable that the site file does not mention
+    if rng.random() < 0.08:  # better than a cautious or a misprinted datasheet
+        softer, aged, leak = -rng.uniform(0, 0.25), -rng.uniform(0, 0.15), leak * rng.uniform(0.05, 0.6)
     slight = leak * sheet.voc / sheet.isc < 0.025
+    exponent = rng.uniform(0.0 if slight else 0.6, 1.0)
+    if sheet.technology != "silicon":
+        exponent = min(TECHNOLOGIES[sheet.technology].shunt_exponent + rng.normal(0, 0.2), 1.1)
     if low_breakdown or rng.random() < 0.25:
         breakdown = Breakdown(-rng.uniform(2.5, 8), log_uniform(rng, 1e-6, 3e-2), rng.uniform(2, 4))
     else:
@@ -66,7 +76,7 @@ def real_array(array: Array, rng: np.random.Generator, low_breakdown: bool = Fal
     real = replace(
         array.module,
         given=Fitted(stc.ideality * np.exp(softer), series, leak),
-        shunt_exponent=rng.uniform(0.0 if slight else 0.6, 1.0),
+        shunt_exponent=exponent,
         breakdown=breakdown,
         bypass_drop=rng.uniform(0.2, 0.9),
     )
@@ -91,45 +101,47 @@ def drifted(real: RealArray, fill_sigma: float, rng: np.random.Generator) -> Rea
     return RealArray(replace(real.array, module=later), real.mismatch + passing, bumps)
 
 
-def traced(curve: Curve, drift: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Return the voltages and currents that some tracer would log, as the irradiance drifts by a fraction."""
-    isc, voc = curve.current[0], curve.voltage[-1]
-    v, i = curve.voltage / voc, curve.current / isc
-    start = pick(rng, (0.0, 0.0, 0.0, 0.1, 0.1, 0.7)) * rng.random()
-    end = pick(rng, (0.0, 0.0, 0.0, 0.0, 0.0, 0.02, 0.1, 0.4)) * rng.random()
-    spacing = rng.random()
-    if spacing < 0.45:
-        progress = v
-    elif spacing < 0.6:
-        progress = np.arcsin(np.minimum(v, 1.0))
-    elif spacing < 0.85:
-        progress = v - i * rng.uniform(0.2, 1.2)
-    else:  # a capacitor, sampled evenly in time
-        progress = np.concatenate([[0.0], np.cumsum(np.diff(v) / ((i[1:] + i[:-1]) / 2 + 0.03))])
-    first, last = np.interp(start, v, progress), np.interp(-end, -i, progress)
-    count = round(log_uniform(rng, 25, 400) if rng.random() < 0.9 else rng.uniform(400, 1400))
-    stops = np.linspace(first, last, count)
-    v, i = np.interp(stops, progress, v), np.interp(stops, progress, i)
-    i = i * (1 + drift * np.linspace(0, 1, count))
-    if rng.random() < 0.1:
-        i[: pick(rng, (1, 2))] *= rng.uniform(0.95, 1.06)  # Isc is often measured apart from the sweep
-    if rng.random() < 0.88:
-        noise = log_uniform(rng, 1e-4, 8e-3) if rng.random() < 0.93 else rng.uniform(8e-3, 0.025)
-        i = i + rng.normal(0, noise, count) * (i if rng.random() < 0.3 else 1.0)
-        v = v + rng.normal(0, noise * min(log_uniform(rng, 0.05, 3), 1), count) * (
-            v if rng.random() < 0.3 else 1.0
-        )
-    if rng.random() < 0.3:
-        volts, amps = log_uniform(rng, 2e-4, 3e-3), log_uniform(rng, 2e-4, 0.012)
-        v, i = np.round(v / volts) * volts, np.round(i / amps) * amps
-    return v * voc, i * isc
+def as_film(real: RealArray, irradiance: float, fill_sigma: float, rng: np.random.Generator) -> RealArray:
+    """Return a thin film as it is in one light, its fill factor off by about `fill_sigma`.
+
+    Its layers conduct better the more light they get, so its resistances matter in weak light too.
+    """
+    stc, sheet = real.array.module.stc, real.array.module.datasheet
+    series, leak = (heavy_tailed(rng, 0.75 * fill_sigma, -3 * fill_sigma, 2.8 * fill_sigma) for _ in range(2))
+    fitted = Fitted(
+        stc.ideality,
+        max(stc.series_ohms + series * sheet.vmp / sheet.imp * STC_IRRADIANCE / irradiance, 0.0),
+        max(stc.shunt_siemens + 0.8 * leak * sheet.isc / sheet.voc, 0.1 * stc.shunt_siemens),
+    )
+    return replace(real, array=replace(real.array, module=replace(real.array.module, given=fitted)))
 
 
-def stepped_in_current(curve: Curve, step: float, rng: np.random.Generator) -> Curve:
-    """Return the straight lines between the few points of a load that moves in steps of so much of Isc."""
-    below = np.concatenate([[0.0], np.arange(step * rng.uniform(0.1, 0.6), 1, step), [1.0]])
-    current = curve.current[0] * (1 - below)
-    return Curve(voltage_at(curve, current) * (below > 0), current)
+def with_leaky_cells(real: RealArray, rng: np.random.Generator) -> RealArray:
+    """Return the array with cells that leak in reverse, as cracked ones do: a step becomes a slope."""
+    leaky = Breakdown(-15.0, log_uniform(rng, 0.03, 1.5), 1.0)
+    return replace(real, array=replace(real.array, module=replace(real.array.module, breakdown=leaky)))
+
+
+def any_spread(array: Array, rng: np.random.Generator) -> float:
+    """Return by what share the current of an array's best modules exceeds that of its worst."""
+    if array.modules_per_string < 3 or rng.random() < 0.55:
+        return 0.0
+    return rng.uniform(0, 0.085)
+
+
+def mismatched(curve: Curve, spread: float) -> Curve:
+    """Return the curve of a string whose modules' currents are spread evenly, by dirt, age and rear light.
+
+    As the current rises, one module after another is bypassed. That tilts the level part, as a leak does,
+    but leaves the knee sharp.
+    """
+    if spread <= 0:
+        return curve
+    shares = 1 + spread * _LEVELS
+    top = curve.current[0] * np.linspace(shares[-1], shares[0] - 0.03, 50)
+    current = np.concatenate([top, curve.current[curve.current < top[-1]]])
+    voltage = voltage_at(curve, (current / shares[:, None]).ravel()).reshape(len(shares), -1).mean(axis=0)
+    return Curve(voltage, current)
 
 
 def _mismatch(array: Array, rng: np.random.Generator, deepest: float) -> tuple[Shade, ...]:

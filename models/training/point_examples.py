@@ -45,7 +45,7 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
         return []
     irradiance, temperature = field.any_weather(rng)
     real = field.real_array(array, rng).array
-    normal = Normal.from_datasheet(irradiance, is_sweep=False)
+    normal = Normal.from_datasheet(array, irradiance, is_sweep=False)
     if rng.random() < 0.55:
         normal = Normal(0.0, log_uniform(rng, *POINT_SIGMAS[0]), log_uniform(rng, *POINT_SIGMAS[1]), 0.0)
     sensed = (True, True) if rng.random() < 0.88 else (rng.random() < 0.3, rng.random() < 0.3)

@@ -66,7 +66,7 @@ RECIPES = {
         SHAPE_FEATURES,
         800_000,
         (256, 192, 128),
-        36,
+        44,
     ),
     "point": Recipe(
         "general-point", point_examples.CLASSES, point_examples.examples, 0, 240_000, (96, 64), 40

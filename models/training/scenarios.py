@@ -35,6 +35,15 @@ def masked_cell(array: Array, rng: np.random.Generator) -> Faults:
     return Faults(shades=(Shade(1 / array.module.datasheet.groups, depth, cells=pick(rng, (1, 1, 1, 2))),))
 
 
+def cracked_cells(array: Array, rng: np.random.Generator) -> Faults:
+    """Cracks cut parts off a few cells, which then act as if lightly shaded."""
+    groups = array.module.datasheet.groups
+    cracked = range(int(rng.integers(1, min(groups, 3) + 1)))
+    return Faults(
+        tuple(Shade(1 / groups, rng.uniform(0.05, 0.45), cells=pick(rng, (1, 1, 2, 3))) for _ in cracked)
+    )
+
+
 def _some_groups(array: Array, rng: np.random.Generator, most: float) -> float:
     """Return a number of modules: whole ones or thirds, and more often few than many."""
     groups = array.module.datasheet.groups

@@ -13,7 +13,7 @@ from models.diagnosis.types import Measurement, Source
 from models.errors import TrainingError
 from models.physics.array import Array, Simulator
 from models.physics.faults import Faults, without
-from models.training import field
+from models.training import field, instruments
 from models.training.conditions import Condition, Span
 from models.training.labels import label_of
 
@@ -94,7 +94,7 @@ class Simulation:
             read = Curve.point(*maximum_power_point(curve.resampled(500)))
             noise = 0.005 if self.realistic else self.noise  # an inverter hunts around the maximum
         elif self.realistic and curve.peak_power > 0:
-            return field.traced(curve, 0.0, rng)
+            return instruments.traced(curve, 0.0, rng)
         else:
             read, noise = curve.resampled(self.points), self.noise
         errors = rng.normal(0, noise, (2, len(read.voltage)))

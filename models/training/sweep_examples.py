@@ -1,12 +1,15 @@
 """Simulated sweeps, as the general method sees them.
 
-Half are judged from the datasheet and half against a baseline. A fault is an example only if it is larger
-than what healthy arrays do in the same case: that teaches the model to be as strict as its knowledge allows.
+Half are judged from the datasheet, and half against a baseline or sisters. A fault is an example only if it
+is larger than what healthy arrays do in the same case: that teaches the model to be as strict as its
+knowledge allows.
 """
 
 import itertools
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +23,7 @@ from models.features.observation import CleanSweep, Normal, observe_sweep
 from models.kinds import KINDS, Kind
 from models.physics.array import Array, Simulator
 from models.physics.faults import HEALTHY, Faults, without
-from models.training import field, scenarios
+from models.training import field, instruments, scenarios
 from models.training.draws import heavy_tailed, log_uniform
 from models.types import Floats
 
@@ -45,8 +48,37 @@ CLASSES: dict[ModelClass, float] = {
     **{ModelClass(kind, (kind,)): weight for kind, weight in _SINGLE.items()},
     **{ModelClass("+".join(pair), pair): 2.4 if "partial_shading" in pair else 1.2 for pair in _PAIRS},
 }
-_READINGS = 2  # of each simulated curve, with other sensor errors and tracers
+_READINGS = 3  # of each simulated curve, with other sensor errors and tracers
 _ATTEMPTS = 6
+_SILICON_FILL = 0.02  # the scatter of the fill factor about a datasheet; thin films have more
+_LOOSE_FILL = 0.014  # from this scatter on, the reference may be another string's or another instrument's
+
+
+@dataclass(frozen=True)
+class _Habits:
+    """What shapes every sweep of an array, and is no fault."""
+
+    spread: float  # see field.mismatched
+    mark: instruments.Mark
+
+    @classmethod
+    def any(cls, array: Array, rng: np.random.Generator) -> "_Habits":
+        return cls(field.any_spread(array, rng), instruments.any_mark(rng, array.modules_per_string > 2))
+
+    def later(self, array: Array, fill_sigma: float, rng: np.random.Generator) -> "_Habits":
+        """Return them as they are on another day, or in a sister: the wider the scatter, the less alike."""
+        if fill_sigma > _LOOSE_FILL and rng.random() < 0.5:
+            other = self.any(array, rng)
+            scanned = isinstance(self.mark, instruments.Scan)
+            return replace(other, mark=instruments.Scan.any(rng)) if scanned else other
+        if rng.random() < 0.05:  # a tracer that leaves its ledge only at times
+            return replace(self, mark=instruments.Ledge.any(rng)) if self.mark is None else self
+        change = 0.5 * min(fill_sigma / _SILICON_FILL, 1)
+        spread = min(self.spread * max(rng.normal(1, change), 0), 0.09)
+        return _Habits(spread, self.mark and self.mark.again(change, rng))
+
+    def on(self, curve: Curve) -> Curve:
+        return instruments.marked(field.mismatched(curve, self.spread), self.mark)
 
 
 def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[Floats]:
@@ -57,19 +89,25 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
     ):
         return []
     irradiance, temperature = field.any_weather(rng)
-    masked = label.name == "partial_shading" and array.modules_per_string < 4 and rng.random() < 0.3
-    real = field.real_array(array, rng, low_breakdown=masked)
-    normal = Normal.from_datasheet(irradiance, is_sweep=True)
+    silicon = array.module.datasheet.technology == "silicon"
+    real, draw = _case(array, label, rng)
+    normal = Normal.from_datasheet(array, irradiance, is_sweep=True)
+    if not silicon:
+        real = field.as_film(real, irradiance, normal.fill, rng)
     has_baseline = rng.random() < 0.5
+    habits = _Habits.any(array, rng)
     if has_baseline:
-        normal = _baseline(array, real, (irradiance, temperature), rng)
+        normal = _baseline(array, real, habits, (irradiance, temperature), normal, rng)
         real = field.drifted(real, normal.fill, rng)
     simulator = Simulator(real.array, irradiance, temperature)
-    sensed = (True, True) if rng.random() < 0.84 else (rng.random() < 0.25, rng.random() < 0.25)
+    sensed = (True, True) if rng.random() < 0.8 else (rng.random() < 0.4, rng.random() < 0.2)
     if label.state and not sensed[1]:
         return []
-    faults = _visible_faults(simulator, array, label.kinds, _limits(normal, sensed), masked, rng)
+    faults = _visible_faults(simulator, label.kinds, _limits(normal, sensed), draw)
     if faults is None:
+        return []
+    # Without a probe, dirt that takes just a string's share is that string, which matters more.
+    if not sensed[1] and _like_open_strings(array, faults, normal) and rng.random() < 0.9:
         return []
     if label.name == "partial_shading" and lone_module and rng.random() < 0.25:
         faults = replace(faults, current_loss=rng.uniform(0, 0.75))  # one shadow can reach every group
@@ -82,41 +120,71 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
     if label.state:
         temperature -= max(irradiance * rng.uniform(0.015, 0.038), 1200 * normal.voltage)
     weather = (irradiance if sensed[0] else None, temperature if sensed[1] else None)
-    rows = (_read(array, curve, weather, normal, has_baseline, rng) for _ in range(_READINGS))
+    seen = (
+        habits.later(array, normal.fill, rng) if has_baseline else _Habits.any(array, rng)
+        for _ in range(_READINGS)
+    )
+    rows = (_read(array, curve, each, weather, normal, has_baseline, rng) for each in seen)
     return [row for row in rows if row is not None]
 
 
+def _case(
+    array: Array, label: ModelClass, rng: np.random.Generator
+) -> tuple[field.RealArray, Callable[[], Faults]]:
+    """Return a real array and a draw of its faults. Single cells show only in a few modules of silicon."""
+    few = array.modules_per_string < 4 and array.module.datasheet.technology == "silicon"
+    chance = rng.random() if few and label.name == "partial_shading" else 1.0
+    if chance < 0.28:
+        return field.real_array(array, rng, low_breakdown=True), partial(scenarios.masked_cell, array, rng)
+    real = field.real_array(array, rng)
+    if chance < 0.42:
+        return field.with_leaky_cells(real, rng), partial(scenarios.cracked_cells, array, rng)
+    return real, partial(scenarios.draw_faults, array, label.kinds, rng)
+
+
+def _like_open_strings(array: Array, faults: Faults, normal: Normal) -> bool:
+    left = (1 - faults.current_loss) * array.strings
+    return 1 <= round(left) < array.strings and abs(math.log(left / round(left))) < 2 * normal.current
+
+
 def _baseline(
-    array: Array, real: field.RealArray, weather: tuple[float, float], rng: np.random.Generator
+    array: Array,
+    real: field.RealArray,
+    habits: _Habits,
+    weather: tuple[float, float],
+    usual: Normal,
+    rng: np.random.Generator,
 ) -> Normal:
-    then = real.curve(Simulator(real.array, *weather), HEALTHY).resampled(300)
+    then = habits.on(real.curve(Simulator(real.array, *weather), HEALTHY)).resampled(300)
     offset = observe_sweep(array, CleanSweep.of(then.voltage, then.current), *weather).raw_deviation
+    if rng.random() < 0.3:  # sisters, or a baseline far from what it has seen: nearly as wide as a datasheet
+        current, voltage = usual.current * rng.uniform(0.4, 1.5), usual.voltage * rng.uniform(0.45, 1.5)
+        return Normal(offset, current, voltage, usual.fill * min(rng.uniform(0.7, 1.2), 1))
     # A baseline from steady conditions sits on the floors, so those are drawn often.
     return Normal(offset, *(max(log_uniform(rng, 0.7 * low, high), low) for low, high in SWEEP_SIGMAS))
 
 
 def _limits(normal: Normal, sensed: tuple[bool, bool]) -> tuple[float, float, float, float]:
     """Return the least changes in Isc, Voc, fill factor and shape that make a fault."""
+    film = max(normal.fill / _SILICON_FILL, 1)
     return (
         max(3.3 * normal.current, 0.02) if sensed[0] else math.inf,
         max(3.5 * normal.voltage, 0.012) if sensed[1] else 0.28,
-        min(max(4 * normal.fill, 0.017), 0.075),
-        min(max(4 * normal.fill, 0.016), 0.028),
+        min(max(4 * normal.fill, 0.017), 0.075 * film),
+        min(max(4 * normal.fill, 0.016), 0.028 * film**1.5),
     )
 
 
 def _visible_faults(
     simulator: Simulator,
-    array: Array,
     kinds: tuple[Kind, ...],
     limits: tuple[float, float, float, float],
-    masked: bool,
-    rng: np.random.Generator,
+    draw: Callable[[], Faults],
 ) -> Faults | None:
     if kinds in ((), ("unexplained",)):
         return HEALTHY
     for _ in range(_ATTEMPTS):
-        faults = scenarios.masked_cell(array, rng) if masked else scenarios.draw_faults(array, kinds, rng)
+        faults = draw()
         try:
             curve = simulator.curve(faults)
         except ValueError:
@@ -169,6 +237,7 @@ def _strange(curve: Curve, rng: np.random.Generator) -> Curve:
 def _read(
     array: Array,
     curve: Curve,
+    habits: _Habits,
     weather: tuple[float | None, float | None],
     normal: Normal,
     has_baseline: bool,
@@ -180,11 +249,17 @@ def _read(
     current = heavy_tailed(rng, normal.current, -(4.5 if has_baseline else 3.2) * normal.current, 0.3)
     if rng.random() < 0.04:
         current, voltage = rng.uniform(0, 0.25), rng.uniform(0, 0.07)
-    if rng.random() < 0.07:
-        curve = field.stepped_in_current(curve, log_uniform(rng, 0.02, min(15 * normal.fill, 0.3)), rng)
+    curve = habits.on(curve).scaled(math.exp(voltage), math.exp(current))
+    if habits.mark is None and rng.random() < 0.16:
+        curve = instruments.stepped_in_current(
+            curve, log_uniform(rng, 0.03, min(21 * normal.fill, 0.42)), rng
+        )
     drift = heavy_tailed(rng, min(0.7 * normal.fill, 0.008), -min(8 * normal.fill, 0.05), 0.02)
     try:
-        sweep = CleanSweep.of(*field.traced(curve.scaled(math.exp(voltage), math.exp(current)), drift, rng))
+        as_scanned = isinstance(habits.mark, instruments.Scan) and rng.random() < 0.7
+        sweep = CleanSweep.of(
+            *(instruments.scanned(curve, rng) if as_scanned else instruments.traced(curve, drift, rng))
+        )
     except BadSweepError:
         return None
     observation = observe_sweep(array, sweep, *weather)

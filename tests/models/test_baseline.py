@@ -1,11 +1,13 @@
+import itertools
 import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from models.diagnosis.baseline import READERS, Baseline, BaselineError, learn_baseline
+from models.diagnosis.baseline import Baseline, BaselineError, learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
+from models.features.observation import CURRENT
 from models.physics.faults import HEALTHY, Faults, Shade, Short
 from tests.support.arrays import array_of, kinds, point_of, sweep_of, weathers
 
@@ -100,19 +102,54 @@ def test_it_is_stored_whole(baseline):
     assert (again.to_json(), again.summary()) == (baseline.to_json(), baseline.summary())
 
 
-def test_a_second_format_loads_beside_the_first(baseline, monkeypatch):
-    monkeypatch.setitem(READERS, 2, lambda stored: READERS[1](stored["inside"]))
-    second = json.dumps({"format": 2, "inside": json.loads(baseline.to_json())})
-    for text in (second, baseline.to_json()):
-        assert Baseline.from_json(text, ARRAY).to_json() == baseline.to_json()
-    with pytest.raises(BaselineError, match="format 3, and this ivwatch reads 1 and 2: upgrade"):
-        Baseline.from_json('{"format": 3}', ARRAY)
+def clear_days(days, hours, tilt=0.0, seed=0, first_day=20_100):
+    """Sweeps under a clear sky. The sensor is turned out of the plane, and errs by `tilt` for each hour."""
+    rng = np.random.default_rng(seed)
+    for day, hour in itertools.product(range(first_day, first_day + days), hours):
+        light = 950 * np.cos((hour - 12) * np.pi / 13)
+        weather = light, 12 + 0.03 * light
+        read = light * rng.normal(1 + tilt * (hour - 12), 0.002), weather[1]
+        yield sweep_of(REAL, HEALTHY, weather, read, rng, 60, seconds=day * 86400 + hour * 3600)
+
+
+def weaker(measurements, share):
+    return [replace(each, current=each.current * (1 - share)) for each in measurements]
+
+
+def test_a_few_clear_noons_are_lenient_at_other_hours_and_seasons_but_strict_at_noon():
+    noons = np.arange(11.5, 12.6, 0.1)
+    learnt = learn_baseline(ARRAY, clear_days(3, noons))
+    assert not any(verdicts(weaker(clear_days(1, (9, 9.5, 14.5, 15)), 0.08), learnt))
+    assert not any(verdicts(weaker(clear_days(1, noons[::3], first_day=20_280), 0.08), learnt))
+    assert all(verdicts(weaker(clear_days(1, noons[::3], first_day=20_103), 0.08), learnt))
+
+
+def test_it_learns_how_the_sensor_errs_with_the_suns_angle():
+    diagnoser = Diagnoser(
+        ARRAY, baseline=learn_baseline(ARRAY, clear_days(4, np.arange(8.5, 16, 0.5), 0.015))
+    )
+    for later in clear_days(1, (9, 15), 0.015, seed=1, first_day=20_104):
+        assert diagnoser.diagnose(later).observation.deviation[CURRENT] == pytest.approx(0, abs=0.008)
+
+
+def test_far_from_all_it_has_seen_a_fault_begins_no_sooner_than_by_the_datasheet():
+    learnt = learn_baseline(ARRAY, weaker(clear_days(2, np.arange(11.5, 12.6, 0.1)), -0.07))
+    later = weaker(clear_days(1, (9, 15), first_day=20_280), 0.09)
+    assert verdicts(later, learnt) == verdicts(later, None) == [[], []]
+
+
+def test_one_from_before_a_key_existed_fits_only_while_that_key_has_its_default(baseline):
+    stored = json.loads(baseline.to_json())
+    del stored["array"]["technology"], stored["array"]["cable_ohms"]
+    assert Baseline.from_json(json.dumps(stored), ARRAY).count == baseline.count
+    with pytest.raises(BaselineError, match=r"cable_ohms was 0\.0 and is 0\.9"):
+        Baseline.from_json(json.dumps(stored), replace(ARRAY, cable_ohms=0.9))
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 2}, "format 2.*upgrade"),
+        ({"format": 3}, "format 3, and this ivwatch reads 1 and 2: upgrade"),
         ({"regressions": {"curve": {"weights": [[1]], "covariances": [], "sigmas": []}}}, "damaged"),
         ({"irradiance": None}, "damaged"),
         ({"array": {"strings": 2}}, "another array.*strings was 2 and is 1"),

@@ -14,6 +14,7 @@ from agent.config.requests import Request
 from agent.config.settings import ArraySettings
 from agent.pipeline import Pipeline
 from agent.sources.polling.devices import Answer, Devices
+from agent.sources.polling.scans import Scans
 from agent.sources.sisters import scaled_to
 from agent.system.clock import Clock
 from drivers.readings import OperatingPoint, Reading, Sweep
@@ -47,6 +48,7 @@ class Cycle:
         self,
         array: ArraySettings,
         sisters: Sequence[ArraySettings],
+        scans: Scans,
         devices: Devices,
         pipeline: Pipeline,
         clock: Clock,
@@ -54,6 +56,7 @@ class Cycle:
     ) -> None:
         self._array = array
         self._sisters = [(sister, requests.point(sister.inverter)) for sister in sisters if sister.inverter]
+        self._scans = scans
         self._devices = devices
         self._pipeline = pipeline
         self._clock = clock
@@ -131,6 +134,10 @@ class Cycle:
         self._pipeline.take(self._array.name, moment, measurement)
 
     async def _take_sweep(self) -> None:
+        with self._scans.sweeping(self._array):
+            await self._sweep()
+
+    async def _sweep(self) -> None:
         array = self._array
         assert array.tracer
         before = await self._weather()
@@ -168,7 +175,7 @@ class Cycle:
             sweep.flaw,
             seconds=moment.seconds,
         )
-        self._pipeline.take(array.name, moment, measurement)
+        self._pipeline.take(array.name, moment, await self._scans.with_sisters(array, measurement, swept))
 
     async def _weather(self, patience: float = PATIENCE) -> Reading:
         uses = (self._array.irradiance, self._array.temperature)

@@ -6,6 +6,7 @@ from agent.config.settings import Site
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters, Cycle
 from agent.sources.polling.devices import Devices
+from agent.sources.polling.scans import Scans
 from agent.sources.sisters import sisters
 from agent.system.clock import Clock
 from drivers.station import Station
@@ -28,10 +29,12 @@ class Poller:
     ) -> None:
         self.devices = Devices(site, station, pipeline, clock)
         family = sisters({name: (array, None) for name, array in site.arrays.items() if array.inverter})
+        scans = Scans(site.arrays)
         self.cycles = {
             name: Cycle(
                 array,
                 [site.arrays[other] for other in family.get(name, ())],
+                scans,
                 self.devices,
                 pipeline,
                 clock,

@@ -11,7 +11,7 @@ from agent.history.trend import array_trend
 from agent.store.reader import Reader
 from drivers.failures import RestingError
 from drivers.readings import DeviceError, NotReadyError, Reading, SensorError
-from models.physics.faults import HEALTHY, Faults
+from models.physics.faults import HEALTHY, Faults, Short
 from tests.support.plant import OPEN, SHORT
 from tests.support.simulation import DAY, DEVICES, HOUR, SENSED, SimulatedStation, story
 from tests.support.sites import array_table, make_site, table
@@ -298,6 +298,18 @@ def test_strings_of_one_build_and_plane_are_each_others_sisters(run, tmp_path):
     reader = Reader(tmp_path / "state")
     assert [len(next(reader.measurements(name)).sisters) for name in ("a", "b", "c", "other")] == [2, 2, 2, 0]
     assert station.calls["inverter"] == 4
+
+
+def test_sweeps_of_one_plane_and_moment_show_a_short_without_any_sensor(run, tmp_path):
+    station = SimulatedStation(start=12 * HOUR)
+    station.faults = lambda _, channel: Faults(shorts=(Short(1 / 3),)) if channel == "1" else HEALTHY
+    arrays = [array_table(name, tracer=f"scanner:{n}", plane="roof") for n, name in enumerate("abc", 1)]
+    scanner = table("devices.scanner", driver="solis", port="/dev/scanner", scans_per_day=4)
+    events = run(station, 1300, scanner, *arrays, array_table("alone", tracer="scanner:1"))
+    assert story(events) == [("raised", "a", "short_circuit")]
+    reader = Reader(tmp_path / "state")
+    compared = [all(each.sister_sweeps for each in reader.measurements(name)) for name in ("a", "c", "alone")]
+    assert compared == [True, True, False]
 
 
 def test_the_alarms_of_a_removed_array_and_device_are_cleared(run):
