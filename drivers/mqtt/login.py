@@ -70,7 +70,8 @@ class Login(Table, hide_input_in_errors=True):
 def unusable_files(settings: Login) -> list[LoginError]:
     """Return what is wrong with the files, as far as that shows outside the service and its credentials."""
     errors = []
-    for load in (tls_context,) if settings.password_credential else (read_password, tls_context):
+    outside = settings.password_credential and "CREDENTIALS_DIRECTORY" not in os.environ
+    for load in (tls_context,) if outside else (read_password, tls_context):
         try:
             load(settings)
         except LoginError as error:
