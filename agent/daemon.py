@@ -16,6 +16,7 @@ from agent.messages.event import AlarmEvent
 from agent.messages.health import DeviceState
 from agent.messages.verdict import Verdict
 from agent.mqtt.publisher import Publisher
+from agent.mqtt.readings import Pace
 from agent.mqtt.security import SecretError, check_files
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters
@@ -132,7 +133,7 @@ class Daemon:
             self._store.set_devices(self.device_states)
             if site.mqtt and not self._publisher:
                 self._publisher = Publisher(
-                    site.mqtt, self._store, list(site.arrays), list(site.devices), self._carry_out
+                    site.mqtt, self._store, _paces(site), list(site.devices), self._carry_out
                 )
                 self._publisher.start()
             self._announce()
@@ -245,9 +246,13 @@ def _first_line(error: Exception) -> str:
     return printable(str(error).partition("\n")[0])[:500]
 
 
+def _paces(site: Site) -> dict[str, Pace]:
+    return {name: Pace.of(array, IDLE_STRIDE) for name, array in site.arrays.items()}
+
+
 def _published(site: Site) -> object:
     """Return all that a publisher is made from."""
-    return site.mqtt, list(site.arrays), list(site.devices)
+    return site.mqtt, _paces(site), list(site.devices)
 
 
 def _log_event(event: AlarmEvent) -> None:

@@ -17,7 +17,7 @@ from agent.config.settings import ArraySettings, Site
 from agent.history.baselines import stored_baseline
 from agent.messages.command import Command
 from agent.messages.event import AlarmChange, AlarmEvent
-from agent.messages.verdict import Verdict
+from agent.messages.verdict import IDLE_REASONS, Verdict
 from agent.store.batch import Batch
 from agent.store.documents import Documents
 from agent.store.store import Store
@@ -281,7 +281,7 @@ class Pipeline:
     def _repeats_idleness(self, name: str, found: Diagnosis) -> bool:
         key = name, found.source
         reason, count = self._idle.get(key, (None, 0))
-        idle = found.reason in ("low_irradiance", "not_tracking")
+        idle = found.reason in IDLE_REASONS
         count = (count + 1) % self._idle_stride if idle and found.reason == reason else 0
         self._idle[key] = found.reason, count
         return count > 0

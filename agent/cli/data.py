@@ -48,7 +48,7 @@ def replay(files: Files, shared: Shared, flags: FileFlags) -> None:
 
     Delays run on the data's own clock, in whatever order the rows and files come. Without --state, the
     replay uses the default state's baselines, starts with no alarm and keeps nothing, so the daemon's
-    history is safe. It publishes if the site file has an [mqtt] table.
+    history is safe. It publishes if the site file has an [mqtt] table, with its events marked as replayed.
 
     Example: ivwatch replay --config site.toml --array east --state ./trial march.csv.gz
     """

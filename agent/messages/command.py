@@ -13,6 +13,7 @@ from agent.system.errors import UsageError
 LONGEST_SHELF = timedelta(days=366)
 LARGEST_REQUEST = 2048  # bytes
 LONGEST_NOTE = 500  # characters
+LONGEST_ID = 64  # characters
 EVERY_SUBJECT = "*"  # for `acknowledge`; no name can be this
 
 Action: TypeAlias = Literal["sweep", "acknowledge", "shelve", "unshelve"]
@@ -51,7 +52,7 @@ class CommandRequest(Part, extra="forbid", strict=True, allow_inf_nan=False):
         None, gt=0, le=LONGEST_SHELF.total_seconds(), description="How long to shelve."
     )
     note: str | None = Field(None, max_length=LONGEST_NOTE)
-    id: str | None = Field(None, max_length=64, description="Repeated in the reply.")
+    id: str | None = Field(None, max_length=LONGEST_ID, description="Repeated in the reply.")
 
     @model_validator(mode="after")
     def _shelves_end(self) -> Self:

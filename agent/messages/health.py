@@ -21,6 +21,9 @@ class DeviceState:
     detail: str | None = None
 
 
+ASLEEP = DeviceState(False, "asleep")  # silent, as an inverter is at night
+
+
 class Trend(Part):
     """The straight line through an array's daily power."""
 

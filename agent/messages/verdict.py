@@ -13,6 +13,7 @@ from models.kinds import Kind, Sensor
 
 # A count of strings stays a whole number, which is what a subscriber in a typed language expects.
 _Number: TypeAlias = Annotated[int | float, WithJsonSchema({"type": "number"})]
+IDLE_REASONS: tuple[Reason, ...] = ("low_irradiance", "not_tracking")  # the daemon stores few such verdicts
 
 
 class Fault(Part):
@@ -101,6 +102,18 @@ class Verdict(Message):
     @property
     def power(self) -> float | None:
         return self.measured.pmp if self.measured else None
+
+
+class Readings(Message):
+    """An array's present values, for Home Assistant, on ivwatch/<site>/readings/<array>. All are null once
+    its measurements have stopped."""
+
+    time: Time | None = Field(default=None, description="When they were last known to hold.")
+    power: float | None = Field(default=None, description="W; 0 at night.")
+    power_loss: float | None = None
+    irradiance: float | None = Field(default=None, description="W/m²")
+    temperature: float | None = Field(default=None, description="°C")
+    verdict: str | None = Field(default=None, description="The costliest fault's kind, or else the status.")
 
 
 def _rounded(figures: Figures) -> dict[str, float | None]:

@@ -23,6 +23,7 @@ class ReceivedEvent(Part, extra="allow", strict=True):
     text: str = ""
     advice: str = ""
     site: str = ""
+    replayed: bool = Field(default=False, exclude_if=not_)
 
 
 class WatchNotice(Message):

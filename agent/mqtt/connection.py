@@ -128,7 +128,9 @@ class Connection:
     ) -> None:
         self.protocol = protocol
         self.received: deque[Received] = deque(maxlen=1000)
+        self.on_message: Callable[[Received], None] = self.received.append
         self.largest = _LARGEST_PACKET
+        self._highest_qos = 2
         self._in_flight = _IN_FLIGHT
         self._patience = patience
         self._abandon = abandon
@@ -168,18 +170,26 @@ class Connection:
                 outcomes.append(self._outcome(flying.popleft()))
             data = message.payload.encode()
             fits = len(data) + len(message.topic.encode()) + _PACKET_OVERHEAD <= self.largest
-            flying.append(self._client.publish(message.topic, data, 1, message.retain).mid if fits else None)
+            qos = min(message.qos, self._highest_qos)
+            flying.append(
+                self._client.publish(message.topic, data, qos, message.retain).mid if fits else None
+            )
         return outcomes + [self._outcome(mid) for mid in flying]
 
     def subscribe(self, topic: str, as_published: bool = False) -> bool:
         """Subscribe, and return whether the broker allows it.
 
-        A message shows as retained if it was there before us or, with `as_published` on MQTT 5, if it stays.
+        A message shows as retained if it was there before us or, with `as_published` on MQTT 5, if it stays;
+        then our own messages do not come back either.
         """
+        # With no session to resume, QoS 1 would gain nothing. And Mosquitto 2.0 counts each message that is
+        # too large for us as unacknowledged, and sends no more after twenty.
         if as_published and self.protocol == "5":
-            _, mid = self._client.subscribe(topic, options=SubscribeOptions(qos=1, retainAsPublished=True))
+            _, mid = self._client.subscribe(
+                topic, options=SubscribeOptions(qos=0, noLocal=True, retainAsPublished=True)
+            )
         else:
-            _, mid = self._client.subscribe(topic, qos=1)
+            _, mid = self._client.subscribe(topic, qos=0)
         if mid is None:
             raise self._loss()
         return not self._await(mid).is_failure
@@ -271,6 +281,7 @@ class Connection:
     def _on_connect(self, _client: Any, _data: Any, _flags: Any, code: ReasonCode, limits: Any) -> None:
         self._answers[0] = [code]
         self._in_flight = min(_IN_FLIGHT, getattr(limits, "ReceiveMaximum", _IN_FLIGHT))
+        self._highest_qos = max(1, getattr(limits, "MaximumQoS", 2))
         self.largest = min(_LARGEST_PACKET, getattr(limits, "MaximumPacketSize", _LARGEST_PACKET))
 
     def _on_disconnect(
@@ -281,7 +292,7 @@ class Connection:
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         with suppress(UnicodeDecodeError):
-            self.received.append(Received(message.topic, bytes(message.payload), bool(message.retain)))
+            self.on_message(Received(message.topic, bytes(message.payload), bool(message.retain)))
 
     def _on_log(self, _client: Any, _data: Any, level: int, text: str) -> None:
         # With TLS 1.3 a client certificate is refused after the handshake, and paho says so only here.

@@ -9,6 +9,7 @@ from agent.config.mqtt import MqttSettings
 from agent.messages.event import AlarmEvent
 from agent.messages.health import Versions
 from agent.mqtt import home_assistant, thin_edge
+from agent.mqtt.readings import Dashboard, Pace
 from agent.mqtt.topics import Publication, Topics
 from agent.store.store import Store
 
@@ -17,22 +18,37 @@ class Content:
     """Turns what the store holds into messages. It does no input or output of its own."""
 
     def __init__(
-        self, settings: MqttSettings, store: Store, arrays: Collection[str], devices: Collection[str]
+        self,
+        settings: MqttSettings,
+        store: Store,
+        arrays: Mapping[str, Pace],
+        devices: Collection[str],
     ) -> None:
         self.topics = Topics(store.site)
         self._settings, self._store = settings, store
         self._verdict_topics = {array: self.topics.verdict(array) for array in arrays}
-        self._subjects = {*arrays, *devices}
+        self._subjects = {*arrays, *devices, store.site}
         self._releases = {name: version(name) for name in ("ivwatch", "onnxruntime")}
         self._discovery: dict[str, str] = {}
+        self._dashboard = None
         if settings.home_assistant:
-            self._discovery = home_assistant.discovery(settings.discovery_prefix, self.topics, arrays)
+            self._discovery = home_assistant.discovery(
+                settings.discovery_prefix, self.topics, arrays, settings.commands
+            )
+            self._dashboard = Dashboard(store, self.topics, arrays)
         self._alarms: list[str] | None = None
         self._alarm_state: dict[str, str] = {}
 
     def event(self, payload: str) -> list[Publication]:
-        """Return the retained messages for an event and, last, the event itself."""
-        return [*self._retained_for(_readable([payload])), Publication(self.topics.events, payload, False)]
+        """Return the other messages for an event and, last, the event itself."""
+        events = _readable([payload])
+        own = Publication(self.topics.events, payload, retain=False)
+        return [*self._retained_for(events), *self._announcements(events), own]
+
+    def reminders(self) -> list[Publication]:
+        """Announce again the alarms that wait for someone, since Home Assistant may have been away."""
+        latest = sorted(_readable(self._store.current()[1]).items(), key=lambda item: item[1].sequence)
+        return self._announcements({text: event for text, event in latest if event.event == "raised"})
 
     def state(self) -> dict[str, str]:
         """Return all that the broker should retain, by topic, apart from status and health."""
@@ -42,11 +58,16 @@ class Content:
         latest = {
             topic: verdicts[array] for array, topic in self._verdict_topics.items() if array in verdicts
         }
-        return self._discovery | self._alarm_state | latest
+        readings = self._dashboard.state(verdicts) if self._dashboard else {}
+        return self._discovery | self._alarm_state | latest | readings
 
     def health(self, protocol: str) -> Publication:
         versions = Versions(**self._releases, python=platform.python_version(), mqtt=protocol)
         return Publication(self.topics.health, self._store.health(versions).encode())
+
+    def _announcements(self, events: Mapping[str, AlarmEvent]) -> list[Publication]:
+        news = [text for text, event in events.items() if self._dashboard and not event.replayed]
+        return [Publication(self.topics.announcements, text, retain=False) for text in news]
 
     def _retained_for(self, events: Mapping[str, AlarmEvent]) -> Iterator[Publication]:
         for payload, event in events.items():

@@ -27,10 +27,16 @@ def _remember(memory: OrderedDict[Any, Value], key: object, value: Value) -> Val
 
 
 @dataclass
-class _Site:
-    status: Presence | None = None
+class _Numbering:
     sequence: int | None = None
     gaps: deque[range] = field(default_factory=lambda: deque(maxlen=100))
+
+
+@dataclass
+class _Site:
+    status: Presence | None = None
+    live: _Numbering = field(default_factory=_Numbering)
+    replayed: _Numbering = field(default_factory=_Numbering)  # a replay counts its events by itself
     spoke_foreign: bool = False
 
 
@@ -74,7 +80,8 @@ class Fleet:
     ) -> Sequence[ReceivedEvent | WatchNotice]:
         duplicate = bool(self._seen.get((name, event.id)))
         _remember(self._seen, (name, event.id), True)
-        notices = _follow(name, site, event.sequence, duplicate) if live else []
+        numbering = site.replayed if event.replayed else site.live
+        notices = _follow(name, numbering, event.sequence, duplicate) if live else []
         alarm = (name, event.subject, event.kind)
         if duplicate or not (live or event.active or self._active.get(alarm)):
             return notices
@@ -82,18 +89,22 @@ class Fleet:
         return [*notices, event.model_copy(update={"site": name})]
 
 
-def _follow(name: str, site: _Site, sequence: int, duplicate: bool) -> list[WatchNotice]:
-    last = site.sequence
-    if last is not None and sequence <= last and (duplicate or any(sequence in gap for gap in site.gaps)):
+def _follow(name: str, numbering: _Numbering, sequence: int, duplicate: bool) -> list[WatchNotice]:
+    last = numbering.sequence
+    if (
+        last is not None
+        and sequence <= last
+        and (duplicate or any(sequence in gap for gap in numbering.gaps))
+    ):
         return []
-    site.sequence = sequence
+    numbering.sequence = sequence
     if last is None or sequence == last + 1:
         return []
     if sequence <= last:
-        site.gaps.clear()
+        numbering.gaps.clear()
         text = f"the sequence went back from {last} to {sequence}: a new state folder, or a second agent"
         return [WatchNotice(notice="restart", site=name, text=text)]
-    site.gaps.append(range(last + 1, sequence))
+    numbering.gaps.append(range(last + 1, sequence))
     missed = f"event {last + 1}" if sequence == last + 2 else f"events {last + 1} to {sequence - 1}"
     text = f"missed {missed}; `ivwatch log` on the site has them"
     return [WatchNotice(notice="gap", site=name, text=text, first=last + 1, last=sequence - 1)]

@@ -2,14 +2,25 @@
 
 from collections.abc import Iterable, Mapping
 from importlib.metadata import version
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
-from agent.messages.event import MOST_PROBLEMS, AlarmEvent, Problem, Problems
+from agent.messages.command import EVERY_SUBJECT
+from agent.messages.event import MOST_PROBLEMS, AlarmEvent, Change, Problem, Problems
+from agent.mqtt.readings import Pace
 from agent.mqtt.topics import Topics, slug
 from agent.system.text import encode
 from models.kinds import KINDS
 
 _Keys: TypeAlias = Mapping[str, object]  # of Home Assistant's configuration
+
+# An event can arrive twice, so the entity holds each against its last, which Home Assistant keeps through a
+# restart. A later time counts as well as a higher number, since a new state folder numbers from 1 again.
+_ONCE = (
+    "{% set last = this.attributes if this is defined else {} %}"
+    "{% if value_json.sequence > last.get('sequence', 0)"
+    " or as_timestamp(value_json.time) > as_timestamp(last.get('time'), 0) %}"
+    "{{ dict(value_json, event_type=value_json.event) | tojson }}{% endif %}"
+)
 
 
 def birth_topic(prefix: str) -> str:
@@ -17,10 +28,20 @@ def birth_topic(prefix: str) -> str:
     return f"{prefix}/status"
 
 
-def discovery(prefix: str, topics: Topics, arrays: Iterable[str]) -> dict[str, str]:
-    """Return the discovery payloads by topic."""
-    release = version("ivwatch")
-    site = f"ivwatch-{slug(topics.site)}"
+def identifier(site: str) -> str:
+    """Return that of the site's device. An array's is this, a hyphen, and its own name."""
+    return f"ivwatch-{slug(site)}"
+
+
+def discovery(prefix: str, topics: Topics, paces: Mapping[str, Pace], commands: bool) -> dict[str, str]:
+    """Return the discovery payloads by topic. The buttons need `commands`."""
+
+    def button(name: str, subject: str) -> dict[str, _Keys]:
+        press = encode({"command": "acknowledge", "subject": subject})
+        keys = {"platform": "button", "name": name, "command_topic": topics.commands, "payload_press": press}
+        return {"acknowledge": keys} if commands else {}
+
+    release, site = version("ivwatch"), identifier(topics.site)
     backlog = {"name": "Undelivered events", "state_class": "measurement", "entity_category": "diagnostic"}
     devices: dict[str, tuple[_Keys, dict[str, _Keys]]] = {
         site: (
@@ -28,12 +49,15 @@ def discovery(prefix: str, topics: Topics, arrays: Iterable[str]) -> dict[str, s
             {
                 "problem": _problem(topics.problems()),
                 "backlog": _sensor(topics.health, "value_json.backlog.events", backlog),
+                "alarm": _event(topics.announcements),
+                **button("Acknowledge all", EVERY_SUBJECT),
             },
         )
     }
-    for array in arrays:
+    for array, pace in paces.items():
         device = {"name": f"{topics.site} {array}", "model": "PV array", "via_device": site}
-        devices[f"{site}-{slug(array)}"] = (device, _array_components(topics, array))
+        components = _array_components(topics, array, pace) | button("Acknowledge", array)
+        devices[f"{site}-{slug(array)}"] = (device, components)
     return {
         f"{prefix}/device/{identity}/config": encode(
             {
@@ -61,23 +85,23 @@ def problems(topics: Topics, arrays: Iterable[str], alarms: Iterable[AlarmEvent]
     }
 
 
-def _array_components(topics: Topics, array: str) -> dict[str, _Keys]:
-    verdict = topics.verdict(array)
+def _array_components(topics: Topics, array: str, pace: Pace) -> dict[str, _Keys]:
+    def reading(expression: str, keys: _Keys) -> _Keys:
+        return _sensor(topics.readings(array), expression, {**keys, "expire_after": pace.expiry})
 
     def number(name: str, expression: str, unit: str, digits: int, device_class: str | None = None) -> _Keys:
         keys = {"name": name, "unit_of_measurement": unit, "state_class": "measurement"}
         keys |= {"device_class": device_class} if device_class else {}
-        return _sensor(verdict, expression, keys | {"suggested_display_precision": digits})
+        return reading(expression, keys | {"suggested_display_precision": digits})
 
     loss = "(100 * value_json.power_loss) | round(1) if value_json.power_loss is not none else none"
     return {
-        "power": number("Power", "value_json.measured.pmp if value_json.measured else none", "W", 0, "power"),
+        "power": number("Power", "value_json.power", "W", 0, "power"),
         "loss": number("Power loss", loss, "%", 0),
         "irradiance": number("Irradiance", "value_json.irradiance", "W/m²", 0, "irradiance"),
         "temperature": number("Module temperature", "value_json.temperature", "°C", 1, "temperature"),
-        "verdict": _sensor(
-            verdict,
-            "value_json.faults[0].kind if value_json.faults else value_json.status",
+        "verdict": reading(
+            "value_json.verdict",
             {
                 "name": "Verdict",
                 "device_class": "enum",
@@ -90,6 +114,16 @@ def _array_components(topics: Topics, array: str) -> dict[str, _Keys]:
 
 def _sensor(topic: str, expression: str, keys: _Keys) -> _Keys:
     return {"platform": "sensor", "state_topic": topic, "value_template": f"{{{{ {expression} }}}}", **keys}
+
+
+def _event(topic: str) -> _Keys:
+    return {
+        "platform": "event",
+        "name": "Alarm",
+        "state_topic": topic,
+        "event_types": get_args(Change),
+        "value_template": _ONCE,
+    }
 
 
 def _problem(topic: str) -> _Keys:

@@ -4,7 +4,7 @@ import math
 import socket
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 import structlog
@@ -16,6 +16,8 @@ from agent.mqtt import home_assistant, thin_edge
 from agent.mqtt.commands import CommandDesk
 from agent.mqtt.connection import BrokerError, Connection, Received, connect, delays
 from agent.mqtt.content import Content
+from agent.mqtt.readback import Readback
+from agent.mqtt.readings import Pace
 from agent.mqtt.session import Session
 from agent.mqtt.topics import Publication, slug
 from agent.mqtt.troubles import Troubles
@@ -36,10 +38,14 @@ class Publisher:
         self,
         settings: MqttSettings,
         store: Store,
-        arrays: Collection[str],
+        arrays: Mapping[str, Pace],
         devices: Collection[str] = (),
         on_command: CommandHandler | None = None,
+        replay: bool = False,
     ) -> None:
+        """A `replay` mends nothing on the broker, and retains nothing there while a daemon is online."""
+        self._replay = replay
+        self.guest = False  # it is a replay that found the site's daemon online
         self.problem: str | None = None  # why something is not being delivered
         self._settings, self._store = settings, store
         self._content = Content(settings, store, arrays, devices)
@@ -59,19 +65,13 @@ class Publisher:
         self._bell.setblocking(False)
         self._ringer.setblocking(False)
         self._threads = [threading.Thread(target=self._run, name="publisher", daemon=True)]
-        if settings.thin_edge:
-            arguments = (settings, self._client_id, self._stopping)
-            self._threads.append(
-                threading.Thread(target=thin_edge.report_health, args=arguments, daemon=True)
-            )
 
     def start(self) -> None:
         for warning in self._settings.warnings():
             log.warning("mqtt_insecure", text=warning)
         self._store.outbox.wake = self._wake
         self._show(None)
-        for thread in self._threads:
-            thread.start()
+        self._threads[0].start()
 
     def flush(self, timeout: float = 10) -> bool:
         """Wait until all is delivered; give up after `timeout` seconds without progress."""
@@ -106,11 +106,15 @@ class Publisher:
     def _run(self) -> None:
         will = Publication(self._topics.status, "offline")
         pauses = delays()
-        crashed = False
+        crashed = settled = False
         while not self._stopping.is_set():
             began = time.monotonic()
             try:
-                connection = connect(self._settings, self._client_id, will, self._out_of_time)
+                if not settled:
+                    self._settle_in()
+                    settled = True
+                last_word = None if self.guest else will
+                connection = connect(self._settings, self._client_id, last_word, self._out_of_time)
                 try:
                     if not self._out_of_time():
                         self._serve(connection)
@@ -132,10 +136,37 @@ class Publisher:
                 self._show(None)
                 self._stopping.wait(next(pauses))
 
+    def _settle_in(self) -> None:
+        self.guest = self._replay and self._finds_daemon()
+        if self._settings.thin_edge and not self.guest:
+            arguments = (self._settings, self._client_id, self._stopping)
+            self._threads.append(
+                threading.Thread(target=thin_edge.report_health, args=arguments, daemon=True)
+            )
+            self._threads[-1].start()
+
+    def _finds_daemon(self) -> bool:
+        """Look with a connection of its own, since the will must be decided before connecting."""
+        connection = connect(self._settings, self._client_id, None, self._out_of_time)
+        try:
+            # The answer to the second subscription comes after what the first one brings.
+            for topic in (self._topics.status, self._topics.replies):
+                connection.subscribe(topic)
+            connection.close()
+        finally:
+            connection.drop()
+        return any(
+            (each.topic, each.payload) == (self._topics.status, b"online") for each in connection.received
+        )
+
     def _serve(self, connection: Connection) -> None:
         self._troubles.connected(connection.protocol)
-        session = Session(connection, self._store, self._content, self._troubles)
-        self._subscribe(connection)
+        readback = None if self._replay else Readback(self._settings, self._topics)
+        session = Session(connection, self._store, self._content, self._troubles, readback, self.guest)
+        if not self.guest:
+            self._subscribe(connection)
+        if readback:
+            self._read_back(connection, readback)
         gather_until = -math.inf
         while True:
             # Set before the step looks, so that a verdict which comes too late for it is not left waiting.
@@ -157,7 +188,7 @@ class Publisher:
             if not busy:
                 self._idle_at = began
                 if not connection.received:
-                    pause = min(_LOOK_AROUND, self._settings.keepalive / 4, session.retry_in)
+                    pause = min(_LOOK_AROUND, self._settings.keepalive / 4, session.due_in)
                     connection.pump(min(pause, _GATHER) if self._gathering else pause, self._bell)
 
     def _subscribe(self, connection: Connection) -> None:
@@ -168,6 +199,19 @@ class Publisher:
         if self._desk and not connection.subscribe(self._topics.commands, as_published=True):
             log.warning("commands_unavailable", cause=f"the broker denies reading {self._topics.commands}")
 
+    def _read_back(self, connection: Connection, readback: Readback) -> None:
+        addressed = (self._topics.status, self._topics.commands, self._birth_topic)
+
+        def sort(message: Received) -> None:
+            if message.topic in addressed:
+                connection.received.append(message)
+            elif message.retained or connection.protocol != "5":  # 3.1.1 does not say whether one stays
+                readback.hear(message)
+
+        connection.on_message = sort
+        if denied := [each for each in readback.filters if not connection.subscribe(each, as_published=True)]:
+            self._troubles.unreadable(denied[0])
+
     def _receive(self, message: Received, session: Session) -> None:
         # Some brokers also deliver what other clients subscribed to.
         if message.topic == self._topics.commands:
@@ -177,6 +221,7 @@ class Publisher:
             session.forget(message.topic)
         elif (message.topic, message.payload) == (self._birth_topic, b"online"):
             session.forget()
+            session.send(self._content.reminders())
 
     def _show(self, connection: Connection | None) -> None:
         self.problem = self._troubles.summary

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from agent.mqtt.connection import Connection, DroppedError, Refusal
 from agent.mqtt.content import Content
+from agent.mqtt.readback import Readback
 from agent.mqtt.topics import Publication
 from agent.mqtt.troubles import Troubles
 from agent.store.store import Store
@@ -20,7 +21,17 @@ _HEALTH_PERIOD = 60  # s
 class Session:
     """Sends in small steps, so that its thread stays responsive."""
 
-    def __init__(self, connection: Connection, store: Store, content: Content, troubles: Troubles) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        store: Store,
+        content: Content,
+        troubles: Troubles,
+        readback: Readback | None,
+        guest: bool,
+    ) -> None:
+        """With a `readback`, what the broker retains is mended. A `guest` leaves all that to another."""
+        self._readback, self._guest = readback, guest
         self.progress = 0  # messages retired
         self._connection, self._store, self._content, self._troubles = connection, store, content, troubles
         self._topics = content.topics
@@ -46,6 +57,9 @@ class Session:
         if now >= self._second_chance_at:
             self._troubles.forgive()
             self._sequence, self._second_chance_at = 0, now + _SECOND_CHANCE
+        if self._guest:
+            return self._send_events() | self._send_verdicts()
+        self._take_readback()
         self._bring_up_to_date({self._topics.status: "online"})
         # Taken first: if the backlog is empty afterwards, nothing older than this can follow it.
         state = self._content.state()
@@ -57,9 +71,10 @@ class Session:
         return busy
 
     @property
-    def retry_in(self) -> float:
-        """The seconds until what was refused is offered again."""
-        return max(0.0, self._retry_at - time.monotonic())
+    def due_in(self) -> float:
+        """The seconds until what was refused is offered again, or what was read back is mended."""
+        retry = max(0.0, self._retry_at - time.monotonic())
+        return min(retry, self._readback.due_in) if self._readback else retry
 
     def forget(self, topic: str | None = None) -> None:
         """Have one retained topic sent again, or all of them."""
@@ -70,6 +85,8 @@ class Session:
             self._health = None
 
     def say_goodbye(self) -> None:
+        if self._guest:
+            return
         self._health = None
         self._send_health(busy=False)
         self.send([Publication(self._topics.status, "offline")])
@@ -98,6 +115,8 @@ class Session:
         return outcomes
 
     def _transmit(self, messages: Sequence[Publication]) -> list[Refusal | None]:
+        if self._readback:
+            self._readback.forget(message.topic for message in messages)
         foreseen = [self._troubles.foreseen(message) for message in messages]
         hopeful = [message for message, refusal in zip(messages, foreseen, strict=True) if not refusal]
         try:
@@ -116,7 +135,7 @@ class Session:
         messages = [message for _, payload in waiting for message in self._content.event(payload)]
         # While a topic is refused, the alarms' retained topics are left to the refresh of the state: an old
         # event that is offered again and again must not keep replacing the present one.
-        if self._troubles.any_refused:
+        if self._troubles.any_refused or self._guest:
             messages = [message for message in messages if not message.retain]
         outcomes = zip(messages, self.send(messages), strict=True)
         refusals = [refusal for message, refusal in outcomes if message.topic == topic]
@@ -138,7 +157,9 @@ class Session:
             return False
         if not (waiting := self._outbox.verdicts(1 if self._shut_out else _BATCH)):
             return False
-        refusals = self.send([Publication(self._topics.verdict(array), text) for _, array, text in waiting])
+        refusals = self.send(
+            [Publication(self._topics.verdict(array), text, not self._guest) for _, array, text in waiting]
+        )
         # A broker that refuses the health message too is refusing us altogether, and the verdicts wait.
         # Otherwise a refused one is dropped, so that one array's topic does not hold up the others.
         self._shut_out = False
@@ -155,6 +176,15 @@ class Session:
             self.progress += 1
         return True
 
+    def _take_readback(self) -> None:
+        """Go by what the broker really has. The next refresh of the state then replaces or clears it."""
+        if self._readback is None:
+            return
+        for topic, payload in self._readback.take().items():
+            if payload != self._retained.get(topic, ""):
+                self._retained.pop(topic, None)
+                self._known.add(topic)
+
     def _bring_up_to_date(self, wanted: dict[str, str]) -> None:
         messages = [
             Publication(topic, payload)
@@ -166,7 +196,11 @@ class Session:
 
     def _send_health(self, busy: bool) -> None:
         now = time.monotonic()
-        if self._topics.health in self._refused or (busy and now - self._health_at < _HEALTH_PERIOD):
+        if (
+            self._guest
+            or self._topics.health in self._refused
+            or (busy and now - self._health_at < _HEALTH_PERIOD)
+        ):
             return
         # An event is news too, and so is the end of a backlog that was announced.
         news = self._store.condition(), self._sequence, busy, self._troubles.any_refused

@@ -8,9 +8,10 @@ from contextlib import suppress
 from agent.config.mqtt import MqttSettings
 from agent.messages.event import AlarmEvent
 from agent.mqtt.connection import BrokerError, Connection, connect, delays
-from agent.mqtt.topics import Publication, slug
+from agent.mqtt.topics import THIN_EDGE_ALARMS, Publication, slug
 from agent.system.text import encode
 
+OUR_ALARMS = f"{THIN_EDGE_ALARMS}ivwatch-"
 _SERVICE = "te/device/main/service/ivwatch"
 _HEALTH = f"{_SERVICE}/status/health"
 _CHECKS = (f"{_SERVICE}/cmd/health/check", "te/device/main///cmd/health/check")
@@ -19,7 +20,7 @@ _DOWN = Publication(_HEALTH, encode({"status": "down"}))
 
 def alarm(event: AlarmEvent) -> Publication:
     """Return the mirror of an event. thin-edge.io knows no shelves, so a shelved alarm is cleared there."""
-    topic = f"te/device/main///a/ivwatch-{slug(event.subject)}-{event.kind}"
+    topic = f"{OUR_ALARMS}{slug(event.subject)}-{event.kind}"
     if not event.active or event.shelved:
         return Publication(topic, "")
     # Nested, since the cloud behind thin-edge.io has its own meaning for such keys as `id`.

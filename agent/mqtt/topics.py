@@ -5,15 +5,21 @@ import zlib
 from dataclasses import dataclass
 
 ROOT = "ivwatch"
+THIN_EDGE_ALARMS = "te/device/main///a/"
 
 
 @dataclass(frozen=True)
 class Publication:
-    """Sent with QoS 1. A retained one with no payload clears its topic."""
+    """A retained one with no payload clears its topic."""
 
     topic: str
     payload: str
     retain: bool = True
+
+    @property
+    def qos(self) -> int:
+        """thin-edge.io asks for 2 on alarms, since it forwards each delivery to its cloud."""
+        return 2 if self.topic.startswith(THIN_EDGE_ALARMS) else 1
 
 
 class Topics:
@@ -21,21 +27,25 @@ class Topics:
 
     def __init__(self, site: str) -> None:
         self.site = site
-        self._base = f"{ROOT}/{site}"
-        self.status = f"{self._base}/status"
-        self.events = f"{self._base}/events"
-        self.health = f"{self._base}/health"
-        self.commands = f"{self._base}/commands"
-        self.replies = f"{self._base}/replies"
+        self.base = f"{ROOT}/{site}"
+        self.status = f"{self.base}/status"
+        self.events = f"{self.base}/events"
+        self.announcements = f"{self.base}/announcements"
+        self.health = f"{self.base}/health"
+        self.commands = f"{self.base}/commands"
+        self.replies = f"{self.base}/replies"
 
     def alarm(self, subject: str, kind: str) -> str:
-        return f"{self._base}/alarms/{subject}/{kind}"
+        return f"{self.base}/alarms/{subject}/{kind}"
 
     def verdict(self, array: str) -> str:
-        return f"{self._base}/verdicts/{array}"
+        return f"{self.base}/verdicts/{array}"
+
+    def readings(self, array: str) -> str:
+        return f"{self.base}/readings/{array}"
 
     def problems(self, array: str | None = None) -> str:
-        return f"{self._base}/problems" + (f"/{array}" if array else "")
+        return f"{self.base}/problems" + (f"/{array}" if array else "")
 
 
 def slug(name: str) -> str:

@@ -31,6 +31,7 @@ class Troubles:
         self._strikes: Counter[str] = Counter()
         self._fatal_size: dict[str, int] = {}  # by topic
         self._caution = 0
+        self._unreadable = False
 
     @property
     def summary(self) -> str | None:
@@ -67,6 +68,12 @@ class Troubles:
             self._causes.add(cause)
             self._log.warning("broker_unavailable", cause=cause, effect="messages wait in the outbox")
         return steady
+
+    def unreadable(self, topics: str) -> None:
+        """Note that the broker denies a subscription to the site's own retained topics."""
+        if not self._unreadable:
+            self._unreadable = True
+            self._log.warning("readback_denied", topics=topics, effect="stale retained messages may stay")
 
     def answered(self, message: Publication, refusal: Refusal | None) -> None:
         self._caution = max(0, self._caution - 1)

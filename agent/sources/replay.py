@@ -15,6 +15,7 @@ from agent.history.trend import array_trend
 from agent.messages.event import AlarmEvent
 from agent.messages.health import ArrayHealth
 from agent.mqtt.publisher import Publisher
+from agent.mqtt.readings import Pace
 from agent.mqtt.security import check_files
 from agent.pipeline import Pipeline
 from agent.sources.files import DataFiles, Recording
@@ -124,11 +125,16 @@ def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[tuple[St
         # With the daemon's own client id, the two would evict each other from the broker.
         own_id = site.mqtt.client_id and f"{site.mqtt.client_id}-replay"
         mqtt = site.mqtt.model_copy(update={"client_id": own_id})
-        publisher = Publisher(mqtt, store, list(site.arrays), list(site.devices))
+        paces = {name: Pace.of(array) for name, array in site.arrays.items()}
+        publisher = Publisher(mqtt, store, paces, list(site.devices), replay=True)
+        remark(f"Publishing to {mqtt.address} as {site.name}, since {site.path} has an [mqtt] table.")
         publisher.start()
         stack.callback(publisher.stop)
         yield store, publisher
-        if publisher.flush():
+        delivered = publisher.flush()
+        if publisher.guest:
+            remark("The site's daemon is online, so nothing was retained on the broker.")
+        if delivered:
             return
         cause = publisher.problem or "no answer"
         problem = f"the broker at {site.mqtt.address} has not taken every message: {cause}"

@@ -49,12 +49,12 @@ class VerdictTable:
         self._out.write("  ".join([fixed, *rest]).rstrip() + "\n")
 
 
-def write_event(out: TextIO, event: AlarmEvent | ReceivedEvent) -> None:
+def write_event(out: TextIO, event: AlarmEvent | ReceivedEvent, mark: str = "") -> None:
     """Print an alarm event; a raised alarm has its advice beneath."""
     raised = event.event == "raised"
     what = f"{event.event} {event.severity}" if raised else event.event
     label = Screen(out).painted((f"{what:<15}", event.severity if raised else event.event))
-    out.write(f"{_time(event.time)}  {label}  {printable(event.subject)}: {event.kind}\n")
+    out.write(f"{_time(event.time)}  {label}  {printable(event.subject)}: {event.kind}{mark}\n")
     for text in (event.text, event.advice) if raised else (event.text,):
         out.write(f"    {printable(text)}\n")
 
@@ -64,7 +64,11 @@ def write_watched(out: TextIO, entry: ReceivedEvent | WatchNotice) -> None:
     if isinstance(entry, WatchNotice):
         out.write(printable(f"{_time(entry.time)}  {entry.notice:<15}  {entry.site}: {entry.text}") + "\n")
     else:
-        write_event(out, entry.model_copy(update={"subject": f"{entry.site}/{entry.subject}"}))
+        write_event(
+            out,
+            entry.model_copy(update={"subject": f"{entry.site}/{entry.subject}"}),
+            " (replayed)" * entry.replayed,
+        )
 
 
 def _finding(verdict: Verdict) -> str:

@@ -10,6 +10,7 @@ from agent.config.names import check_name
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.mqtt.content import Content
+from agent.mqtt.readings import Pace
 from agent.store.errors import StoreError
 from agent.store.reader import Reader
 from agent.store.store import Store
@@ -116,5 +117,7 @@ def test_a_damaged_event_is_named_to_a_reader_and_holds_up_no_other(tmp_path):
     with pytest.raises(StoreError, match="a stored record is damaged"):
         Reader(tmp_path).alarms()
     with Store(tmp_path, "roof") as store:
-        state = Content(MqttSettings(host="127.0.0.1"), store, ["east", "west"], []).state()
+        state = Content(
+            MqttSettings(host="127.0.0.1"), store, dict.fromkeys(["east", "west"], Pace()), []
+        ).state()
     assert list(state) == ["ivwatch/roof/alarms/west/short_circuit"]

@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from agent.messages.command import CommandRequest, Reply
 from agent.messages.event import AlarmEvent, Problems
 from agent.messages.health import Health, Presence
-from agent.messages.verdict import Verdict
+from agent.messages.verdict import Readings, Verdict
 from agent.messages.watch import WatchNotice
 
 FOLDER = Path(__file__).parents[2] / "agent" / "schemas"
@@ -21,6 +21,7 @@ MESSAGES = {
     "reply": Reply,
     "notice": WatchNotice,
     "problems": Problems,
+    "readings": Readings,
     "status": Presence,
 }
 

@@ -5,16 +5,17 @@ from contextlib import contextmanager
 
 from agent.config.mqtt import MqttSettings
 from agent.mqtt.publisher import Publisher
+from agent.mqtt.readings import Pace
 from agent.store.store import Store
 from tests.support.mosquitto import program
 
 
 @contextmanager
-def publishing(folder, port, site="roof", arrays=("east", "west"), on_command=None, **settings):
+def publishing(folder, port, site="roof", arrays=("east", "west"), on_command=None, pace=None, **settings):
     """Yield the store and its publisher."""
     with Store(folder / f"state-{site}", site, publishing=True) as store:
         mqtt = MqttSettings(**{"host": "127.0.0.1", "port": port} | settings)
-        publisher = Publisher(mqtt, store, arrays, ["tracer"], on_command)
+        publisher = Publisher(mqtt, store, dict.fromkeys(arrays, pace or Pace()), ["tracer"], on_command)
         publisher.start()
         try:
             yield store, publisher

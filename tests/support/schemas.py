@@ -20,6 +20,7 @@ def check_message(topic, text):
     level = topic.split("/")[2]
     names = {
         "events": "event",
+        "announcements": "event",
         "alarms": "event",
         "verdicts": "verdict",
         "replies": "reply",

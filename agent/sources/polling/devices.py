@@ -13,7 +13,7 @@ import structlog
 
 from agent.config.requests import Request
 from agent.config.settings import Site
-from agent.messages.health import DeviceState
+from agent.messages.health import ASLEEP, DeviceState
 from agent.pipeline import Pipeline
 from agent.sources.polling.sleep import SleepWatch
 from agent.system.clock import Clock
@@ -27,7 +27,6 @@ from models.kinds import Sensor
 
 Answer: TypeAlias = Reading | Sweep | OperatingPoint
 
-ASLEEP = DeviceState(False, "asleep")
 LOG_PAUSE = 3600.0  # s between two complaints about one device
 
 log = structlog.get_logger()

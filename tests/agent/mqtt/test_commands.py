@@ -102,3 +102,29 @@ def test_a_flood_is_cut_off_and_logged_once(logs):
         send(desk, SWEEP)
     assert len(handler) == 10 + 10
     assert sum(entry["event"] == "commands_limited" for entry in logs) == 1
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_oversized_commands_do_not_end_the_good_ones(tmp_path, broker, protocol, logs):
+    settings = {"on_command": Handler(), "commands": True, "protocol": protocol}
+    with broker.subscribe(REPLIES) as client, publishing(tmp_path, broker.port, **settings) as (_, publisher):
+        assert publisher.flush()
+        for _ in range(25):
+            client.publish(COMMANDS, "x" * 300_000)
+        client.publish(COMMANDS, SWEEP)
+        assert client.wait_for(REPLIES, lambda reply: reply["accepted"], timeout=10)
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"command": "reboot"}, "7"),
+        ({"note": "x" * 5000}, "7"),
+        ({"subject": "north"}, "7"),
+        ({"id": 7}, None),
+    ],
+)
+def test_a_refused_command_keeps_its_id(keys, expected, logs):
+    text = json.dumps({"command": "sweep", "subject": "east", "id": "7"} | keys)
+    reply = send(CommandDesk("roof", ["east"], [], Handler()), text)
+    assert (reply["accepted"], reply["id"]) == (False, expected)

@@ -1,13 +1,24 @@
 """Home Assistant, thin-edge.io, the JSON Schemas, and the recipes of docs/mqtt.md."""
 
 import json
+import os
 import re
+import signal
 import subprocess
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import jinja2
 
-from agent.messages.health import DeviceState
+from agent.alarms.alarm import Notice
+from agent.alarms.book import AlarmBook
+from agent.alarms.commands import obey
+from agent.messages.event import AlarmEvent
+from agent.messages.health import ASLEEP, DeviceState
 from agent.messages.verdict import Verdict
+from agent.mqtt import readings
+from agent.mqtt.readings import Pace
 from agent.mqtt.topics import slug
 from models.diagnosis.types import Diagnosis
 from tests.support.manual import example
@@ -17,6 +28,7 @@ from tests.support.records import NOON, alternating, change, verdict
 from tests.support.schemas import check_message
 
 DARK = Verdict.of("roof", "east", NOON, Diagnosis("curve", "low_irradiance", "Too dark."))
+FIRST = AlarmEvent.of(change(), "first", 1, "roof")
 EAST = "homeassistant/device/ivwatch-roof-east/config"
 
 
@@ -28,6 +40,7 @@ def entities(broker, topic):
             value_json=json.loads(retained[part["state_topic"]])
         )
         for key, part in json.loads(retained[topic])["components"].items()
+        if part["platform"].endswith("sensor")
     }
 
 
@@ -49,7 +62,77 @@ def test_home_assistant_follows_an_array_through_a_fault_a_shelf_and_the_night(t
         }
         store.record(DARK, changes=[change("shelved", shelved=True, until=NOON)])
         assert publisher.flush()
-        assert list(entities(broker, EAST).values()) == [*["None"] * 4, "inconclusive", "OFF"]
+        assert list(entities(broker, EAST).values()) == ["0.0", *["None"] * 3, "inconclusive", "OFF"]
+
+
+def test_values_lapse_when_the_measurements_stop_but_hold_through_the_night(tmp_path, broker, monkeypatch):
+    monkeypatch.setattr(readings, "_SHORTEST_LIFE", 0)
+    pace = Pace(0.1, ("tracer",), idle_stride=1000)
+    with (
+        broker.subscribe("ivwatch/roof/readings/east") as client,
+        publishing(tmp_path, broker.port, pace=pace, home_assistant=True) as (store, publisher),
+    ):
+
+        def shown_later():
+            time.sleep(pace.life)
+            assert publisher.flush()
+            return [entities(broker, EAST)[key] for key in ("power", "verdict")]
+
+        store.record(verdict(power=188.0))
+        assert shown_later() == ["None", "None"]
+        store.set_devices({"tracer": ASLEEP})
+        assert shown_later() == ["0.0", "inconclusive"]
+        store.set_devices({"tracer": DeviceState(True)})
+        store.record(DARK)
+        assert shown_later() == ["0.0", "inconclusive"]
+        heard = len(client.messages)
+        shown_later()
+        assert len(client.messages) > heard  # or Home Assistant would let them expire
+        store.record(DARK.model_copy(update={"irradiance": 150.0}))
+        assert shown_later() == ["None", "inconclusive"]  # too dim to sweep, and yet no night
+    assert json.loads(broker.retained()[EAST])["components"]["power"]["expire_after"] == pace.expiry
+
+
+def test_the_button_acknowledges_every_alarm_of_the_site(tmp_path, broker):
+    book, changes = AlarmBook({}), []
+    for device in ("tracer", "cell"):
+        book.hold(device, "device_offline", "answers", Notice("major", "Silent.", "Look."), NOON)
+
+    def handler(command):
+        changed, sentence = obey(book, command, ["east"], NOON)
+        changes.extend(changed)
+        return sentence
+
+    with (
+        broker.subscribe("ivwatch/roof/replies") as client,
+        publishing(tmp_path, broker.port, home_assistant=True, commands=True, on_command=handler) as (
+            _,
+            publisher,
+        ),
+    ):
+        assert publisher.flush()
+        for config in (EAST, "homeassistant/device/ivwatch-roof/config"):
+            button = json.loads(broker.retained()[config])["components"]["acknowledge"]
+            client.publish(button["command_topic"], button["payload_press"])
+        client.wait_for("ivwatch/roof/replies", lambda reply: reply["accepted"])
+    assert client.payloads("ivwatch/roof/replies")[0]["text"] == "east has no active alarm"
+    assert [(each.event, each.subject) for each in changes] == [
+        ("acknowledged", "tracer"),
+        ("acknowledged", "cell"),
+    ]
+
+
+def test_home_assistant_is_reminded_of_the_alarms_that_wait_for_someone(tmp_path, broker):
+    topic = "ivwatch/roof/announcements"
+    with (
+        broker.subscribe(topic) as client,
+        publishing(tmp_path, broker.port, home_assistant=True) as (store, publisher),
+    ):
+        store.record(changes=[change(), change(subject="west"), change("acknowledged")])
+        assert publisher.flush()
+        client.publish("homeassistant/status", "online")
+        wait_until(lambda: len(client.messages) == 4)
+    assert [event["sequence"] for event in client.payloads(topic)] == [1, 2, 3, 2]
 
 
 def test_discovery_is_well_formed_whatever_the_names(tmp_path, broker):
@@ -104,6 +187,29 @@ def test_thin_edge_gets_alarms_and_health(tmp_path, broker):
     assert list(broker.retained("te/#")) == [health]
 
 
+def test_thin_edges_alarms_have_qos_2(tmp_path, broker):
+    with publishing(tmp_path, broker.port, thin_edge=True) as (store, publisher):
+        store.record(changes=[change()])
+        assert publisher.flush()
+    words = [
+        "-h",
+        "127.0.0.1",
+        "-p",
+        str(broker.port),
+        "-t",
+        "te/device/main///a/+",
+        "-q",
+        "2",
+        "-C",
+        "1",
+        "-F",
+        "%q",
+    ]
+    assert (
+        subprocess.run([program("mosquitto_sub"), *words], capture_output=True, timeout=30).stdout == b"2\n"
+    )
+
+
 def test_every_message_fits_its_schema_and_every_topic_has_one(tmp_path, broker):
     settings = {"home_assistant": True, "commands": True, "on_command": lambda _: "done"}
     with (
@@ -126,7 +232,7 @@ def test_every_message_fits_its_schema_and_every_topic_has_one(tmp_path, broker)
         client.publish("ivwatch/roof/commands", '{"command": "sweep", "subject": "east"}')
         client.wait_for("ivwatch/roof/replies")
     checked = {check_message(topic, text) for topic, text, _ in client.messages}
-    assert checked == {"status", "event", "verdict", "health", "problems", "command", "reply"}
+    assert checked == {"status", "event", "verdict", "health", "problems", "readings", "command", "reply"}
 
 
 def test_the_bridge_recipe_carries_events_across_an_outage_of_the_centre(tmp_path):
@@ -159,3 +265,42 @@ def test_the_mosquitto_sub_recipe_lists_the_alarms(tmp_path, broker):
     line = example("mqtt.md", "mosquitto_sub -h broker.example -t 'ivwatch/+/alarms")
     line = line.replace("broker.example", f"127.0.0.1 -p {broker.port} -C 1")
     assert event.id in subprocess.run(line, shell=True, capture_output=True, text=True).stdout
+
+
+def test_the_push_recipe_sends_each_new_alarm_once(tmp_path, broker):
+    pushed = []
+
+    class Service(BaseHTTPRequestHandler):
+        def do_POST(self):
+            pushed.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            self.send_response(200)
+            self.end_headers()
+
+    for name in ("mosquitto_sub", "jq", "curl"):
+        program(name)
+    with (
+        HTTPServer(("127.0.0.1", 0), Service) as service,
+        publishing(tmp_path, broker.port) as (store, publisher),
+    ):
+        threading.Thread(target=service.serve_forever, args=[0.05], daemon=True).start()
+        script = example("mqtt.md", "#!/bin/sh").replace("broker.example", f"127.0.0.1 -p {broker.port}")
+        script = script.replace("https://push.example", f"http://127.0.0.1:{service.server_port}")
+        with subprocess.Popen(
+            ["sh", "-c", script], start_new_session=True, env=os.environ | {"no_proxy": "*"}
+        ) as recipe:
+            try:
+                wait_until(lambda: "as ivwatch-push" in (broker.folder / "mosquitto.log").read_text())
+                wait_until(lambda: pushed or broker.publish("ivwatch/roof/events", FIRST.encode()))
+                broker.publish("ivwatch/roof/events", "no JSON")
+                old = FIRST.model_copy(update={"id": "old", "replayed": True})
+                broker.publish("ivwatch/roof/events", old.encode())
+                store.record(changes=[change("cleared"), change(subject="west", text="@a $(b) \\n 5 Ω.")])
+                assert publisher.flush()
+                wait_until(lambda: len(pushed) > 1)
+            finally:
+                os.killpg(recipe.pid, signal.SIGTERM)
+                service.shutdown()
+    assert pushed == [
+        "roof, east: A module is shorted. Look at it.",
+        "roof, west: @a $(b) \\n 5 Ω. Look at it.",
+    ]

@@ -78,7 +78,7 @@ def test_the_retained_topics_of_a_removed_array_are_cleared(tmp_path, broker):
             store.record(verdict(array), changes=[change(subject=array)])
         assert publisher.flush()
     before = set(broker.retained())
-    assert sum("west" in topic for topic in before) == 5
+    assert sum("west" in topic for topic in before) == 6
     with publishing(tmp_path, broker.port, arrays=["east"], home_assistant=True, thin_edge=True) as (
         _,
         publisher,
