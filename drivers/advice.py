@@ -61,10 +61,11 @@ def list_inputs(station: Station, name: str) -> Sequence[str | None]:
 
 def advise(error: DeviceError, device: Device, neighbours: Sequence[Device]) -> Advice:
     """Return the likely cause of a failure, and what to do. Nothing that is tried changes the device."""
-    if device.settings.protocol == "MQTT" and not isinstance(error, PortError):
-        cause: Cause = "sensor" if isinstance(error, SensorError) else "no_answer"
-        return cause, _NOTHING_PUBLISHED
-    return _advise_on_link(error, device, _Search(device, neighbours))
+    if device.settings.protocol != "MQTT":
+        return _advise_on_link(error, device, _Search(device, neighbours))
+    if isinstance(error, PortError):
+        return error.cause, _PORT_ADVICE[error.cause]
+    return "sensor" if isinstance(error, SensorError) else "no_answer", _NOTHING_PUBLISHED
 
 
 def _advise_on_link(error: DeviceError, device: Device, search: "_Search") -> Advice:

@@ -23,7 +23,7 @@ SENSOR_ADVICE: dict[Sensor | None, str] = {
     "array. Until then, curves are judged by their shape alone.",
     "temperature": "Check that the temperature probe is connected and still fixed to the back of a module. "
     "Until then, a loss of voltage may go unnoticed.",
-    None: "Check the device and the wiring of its probe. With the daemon stopped, `ivwatch probe` reads it.",
+    None: "Check the device, and any probe wired to it. With the daemon stopped, `ivwatch probe` reads it.",
 }
 
 _REASON_ADVICE: dict[Reason, str] = {

@@ -32,8 +32,11 @@ class InputReader:
         needed = _registers(channels[first]) if profile.inputs or len(names) == 1 else []
         needed += [rule for rule in profile.states if not rule.optional]
         others = [r for channel in channels.values() for r in (*_registers(channel), *channel.states)]
-        reading = _Reading(unit, profile, self._refused.setdefault(unit.place, set()), self._export_barred)
+        # Kept only after a success: a device that refuses everything while it boots may later take it whole.
+        refused = self._refused.pop(unit.place, set())
+        reading = _Reading(unit, profile, refused, self._export_barred)
         snapshot = reading.snapshot(needed, [*others, profile.optimisers])
+        self._refused[unit.place] = refused
         return poll_each(lambda name: reading.point(snapshot, channels[name]), names)
 
 

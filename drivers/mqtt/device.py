@@ -49,7 +49,9 @@ class MqttDevice(MultiInput):
         def heard(values: Values) -> list[str | None]:
             return [name for name, topics in known.items() if _has(values, [topics.voltage, topics.flow])]
 
-        names = heard(self._await(heard))
+        # Who joins in the middle of a burst has heard only the later inputs.
+        firsts = {next(iter(known)), None, "1"}
+        names = heard(self._await(lambda values: firsts.intersection(heard(values))))
         if not names:
             first = next(iter(known.values()))
             raise self._silence(self._values(), [first.voltage, first.flow])

@@ -163,6 +163,7 @@ def test_a_fault_is_put_into_words(driver, extra, words):
         ("sungrow-sh", {12999: 0x4000}, OperatingPoint(300, 8.5, None)),
         ("solis-hybrid", {33095: 15}, OperatingPoint(300, 8.5, True)),
         ("solis", {3043: 0xF011}, OperatingPoint(300, 8.5, None)),
+        ("solis", {3071: 0xFFFF}, OperatingPoint(300, 8.5, True)),
         ("growatt-sph", {0: 5}, OperatingPoint(300, 8.5, None)),
         ("solax-hybrid-g3", {9: 3}, OperatingPoint(300, 8.5, False)),
         ("victron-mppt", {776: 0, 789: 0, 791: 255}, OperatingPoint(0, 0, None)),
@@ -191,6 +192,17 @@ def test_a_refused_request_is_split_once_and_a_missing_input_fails_alone():
         assert max(count for _, _, count in inverter.requests) == 2
     with running("sungrow-sg") as (_, station):
         assert math.isnan(station.operating_point("it", "3").voltage)
+
+
+def test_refusals_while_booting_do_not_split_requests_for_good():
+    with running("growatt-tlx") as (inverter, station):
+        inverter.table = dict
+        with pytest.raises(MismatchError):
+            station.operating_points("it", ["1", "2"])
+        del inverter.table
+        inverter.requests.clear()
+        assert station.operating_points("it", ["1", "2"])["2"].current == 8.3
+    assert len(inverter.requests) == 1
 
 
 @pytest.mark.parametrize("trouble", ["refused", "silent"])

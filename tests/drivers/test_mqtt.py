@@ -132,6 +132,21 @@ def test_a_poll_waits_for_the_end_of_a_burst(broker, monkeypatch):
         late.join()
 
 
+def test_inputs_are_not_listed_from_half_a_burst(broker):
+    def values(n):
+        return {f"solar/116412345678/{n}/voltage": 31, f"solar/116412345678/{n}/current": 8}
+
+    with listening(broker, {"driver": "opendtu", "serial": 116412345678, "timeout": 20}) as (
+        station,
+        publish,
+    ):
+        publish(values(2))
+        whole = threading.Timer(0.5, publish, [values(1) | values(2)])
+        whole.start()
+        assert station.use("it", lambda it: it.inputs()) == ["1", "2"]
+        whole.join()
+
+
 def test_opendtu(broker):
     def cycle(ac=500, limit=100, reachable=1, producing=1):
         status = {"limit_relative": f"{limit:.2f}", "limit_absolute": f"{8 * limit:.2f}"}

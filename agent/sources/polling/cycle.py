@@ -113,10 +113,10 @@ class Cycle:
         own = self._devices.ask(requests.point(self._array.inverter), recent)
         theirs = [self._devices.ask(request, recent) for _, request in self._sisters]
         point = await asyncio.shield(own)
-        # The wait starts now, since the sisters on a slow inverter come only with this array's own point.
-        others = await self._gather([request for _, request in self._sisters], theirs, SISTER_PATIENCE)
         if not isinstance(point, OperatingPoint):
             return
+        # The wait starts now, since the sisters on a slow inverter come only with this array's own point.
+        others = await self._gather([request for _, request in self._sisters], theirs, SISTER_PATIENCE)
         answers = zip(self._sisters, others, strict=True)
         points = [(sister, other) for (sister, _), other in answers if isinstance(other, OperatingPoint)]
         moment = self._clock.moment()
