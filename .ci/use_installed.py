@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import ivwatch as public
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.meters import imt_cell, pta9b01
 from drivers.emulators.modbus import TcpBus
@@ -62,6 +63,9 @@ def main():
         verdicts = ivwatch("run", "--once", "--json") + ivwatch("diagnose", "--json", "sweeps.csv")
     assert [verdict["faults"][0]["kind"] for verdict in verdicts] == ["partial_shading"] * 7
     assert "faulty" in json.dumps(ivwatch("baseline", "--json", "sweeps.csv"))
+    assert len(ivwatch("correct", "--json", "sweeps.csv")) == 6
+    assert Path(public.__file__).with_name("py.typed").exists()
+    assert public.diagnose(public.Array.from_site("site.toml"), public.read("sweeps.csv")[0]).faults
     assert "[report]" in ivwatch("report", "--output", "report.html", status=1)
 
 

@@ -54,7 +54,7 @@ def find_module(name: str) -> Entry:
 
 def _entry(row: dict[str, str]) -> Entry:
     try:
-        return Entry(row["Name"], fit_module(_datasheet(row)).datasheet, f"{row['Name']}, {_ORIGIN}")
+        return Entry(row["Name"], fit_module(row_datasheet(row)).datasheet, f"{row['Name']}, {_ORIGIN}")
     except DatasheetError as error:
         raise UsageError(
             f"--module: the CEC table's values for {row['Name']} cannot be right ({error}); "
@@ -82,7 +82,7 @@ def _nearest(name: str, keys: list[str]) -> list[str]:
     return [ends[end] for end in difflib.get_close_matches(name, ends, n=5, cutoff=0.7)]
 
 
-def _datasheet(row: dict[str, str]) -> Datasheet:
+def row_datasheet(row: dict[str, str]) -> Datasheet:
     isc, voc, cells = float(row["I_sc_ref"]), float(row["V_oc_ref"]), int(row["N_s"])
     silicon = row["Technology"].endswith("c-Si")
     low, high = _SILICON_CELL_VOC

@@ -14,7 +14,8 @@ from tests.support.parsing import commands_in, parse
 EVERY_HELP = """
 import contextlib, sys
 before = set(sys.modules)
-from agent.cli.main import COMMANDS, main
+from ivwatch.__main__ import main
+from agent.cli.main import COMMANDS
 for words in ([], *([name] for name in COMMANDS)):
     sys.argv[1:] = [*words, "--help"]
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(sys.stderr):

@@ -1,0 +1,236 @@
+"""Simulate, read, diagnose and correct."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import UTC, tzinfo
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from drivers.files.contents import Contents, String, all_in_use
+from drivers.files.options import ReadOptions
+from drivers.files.reader import read_records
+from ivwatch._arrays import Array, internal_array
+from ivwatch._values import (
+    Error,
+    Fault,
+    Measurement,
+    Verdict,
+    in_python_words,
+    number,
+    public_errors,
+    public_figures,
+    whole,
+)
+from models.curves.iec60891 import Target
+from models.diagnosis import types
+from models.diagnosis.corrector import Corrector, Uncorrected
+from models.diagnosis.diagnoser import Diagnoser
+from models.training.conditions import Condition, Span
+from models.training.simulation import Simulation
+
+
+def simulate(
+    array: Array,
+    *,
+    irradiance: float = 1000.0,
+    temperature: float = 25.0,
+    fault: str = "healthy",
+    points: int = 200,
+    seed: int = 0,
+) -> Measurement:
+    """Return the array's sweep from 0 V to Voc, without noise.
+
+    `fault` is written as for `ivwatch simulate`: "partial_shading:modules=1,depth=0.6". Sizes that it leaves
+    open are drawn from `seed`.
+    """
+    own = _checked(array)
+    with public_errors():
+        simulation = Simulation(
+            internal_array(own),
+            irradiance=Span.parse(str(irradiance), "irradiance", 1, 2000),
+            temperature=Span.parse(str(temperature), "temperature", -60, 130),
+            points=whole("points", points, 10, 100_000),
+        )
+        condition = Condition.parse(fault, simulation.array)
+        made = next(simulation.measurements(condition, 1, (whole("seed", seed, 0, 2**32 - 1),)))
+    return Measurement(made.voltage, made.current, irradiance=made.irradiance, temperature=made.temperature)
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    voltage_column: str | None = None,
+    current_column: str | None = None,
+    time_column: str | None = None,
+    irradiance_column: str | None = None,
+    temperature_column: str | None = None,
+    array_column: str | None = None,
+    curve_column: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    timezone: str | tzinfo = UTC,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    sheet: str | None = None,
+) -> list[Measurement]:
+    """Return the sweeps and operating points of a data file, or of a folder of them, in their order.
+
+    The keywords are the command's flags. What is guessed, passed over or in doubt is told as a UserWarning.
+    """
+    if date_order not in (None, "dmy", "mdy", "ymd"):
+        raise Error(f'date_order must be "dmy", "mdy" or "ymd", not {date_order!r}')
+    if decimal not in (None, "point", "comma"):
+        raise Error(f'decimal must be "point" or "comma", not {decimal!r}')
+    options = ReadOptions(
+        voltage_column=voltage_column,
+        current_column=current_column,
+        time_column=time_column,
+        irradiance_column=irradiance_column,
+        temperature_column=temperature_column,
+        array_column=array_column,
+        curve_column=curve_column,
+        date_order=date_order,
+        timezone=_zone(timezone),
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    remarks: list[str] = []
+
+    def assign(contents: Contents) -> Mapping[String, str | None]:
+        if contents.reading:
+            remarks.append(f"{contents.place}: {contents.reading}")
+        return all_in_use(contents)
+
+    with public_errors():
+        records = list(read_records([Path(path).expanduser()], options, None, remarks.append, assign))
+    for remark in remarks:
+        warnings.warn(in_python_words(remark), stacklevel=2)
+    return [
+        Measurement(
+            each.voltage,
+            each.current,
+            irradiance=each.irradiance,
+            temperature=each.temperature,
+            time=each.time,
+            array=each.array,
+            curve=each.curve,
+            file=each.file,
+            irradiance_range=each.irradiance_range,
+            flaw=each.flaw,
+        )
+        for each in records
+    ]
+
+
+def diagnose(array: Array, measurement: Measurement) -> Verdict:
+    """Judge one measurement by itself, against the datasheet. Any numbers get a verdict."""
+    found = _diagnoser(_checked(array)).diagnose(_internal(measurement))
+    return Verdict(
+        status=found.status,
+        reason=found.reason,
+        detail=found.detail,
+        faults=tuple(
+            Fault(
+                kind=each.kind,
+                confidence=float(each.confidence),
+                extent={name: float(size) for name, size in each.extent.items()},
+                alternatives=each.alternatives,
+            )
+            for each in found.faults
+        ),
+        power_loss=_plain(found.power_loss),
+        expected_power=_plain(found.expected_power),
+        irradiance=_plain(found.irradiance),
+        temperature=_plain(found.temperature),
+        inferred=found.inferred,
+        measured=public_figures(found.measured),
+        stc=public_figures(found.stc),
+    )
+
+
+def correct(
+    array: Array,
+    measurement: Measurement,
+    *,
+    procedure: str = "model",
+    to_irradiance: float = 1000.0,
+    to_temperature: float = 25.0,
+    others: Iterable[Measurement] = (),
+    alpha: float | None = None,
+    beta: float | None = None,
+    rs: float | None = None,
+    kappa: float | None = None,
+    a: float | None = None,
+    b1: float | None = None,
+    b2: float | None = None,
+) -> Measurement:
+    """Return the sweep as it would have been in other weather, by default at STC.
+
+    The keywords are the flags of `ivwatch correct`. Procedure "p3" interpolates between the sweep and
+    `others` of the same array. Raises Error for a sweep that the command would pass over.
+    """
+    coefficients = {"alpha": alpha, "beta": beta, "rs": rs, "kappa": kappa, "a": a, "b1": b1, "b2": b2}
+    given = tuple((name, number(name, value)) for name, value in coefficients.items() if value is not None)
+    target = Target(number("to_irradiance", to_irradiance), number("to_temperature", to_temperature))
+    sweeps = [_internal(each) for each in (measurement, *(each for each in others if each is not measurement))]
+    with public_errors():
+        corrector = _corrector(_checked(array), procedure, target, given)
+    if sweeps[1:] and procedure != "p3":
+        raise Error(f"others has no part in procedure {procedure}, only in p3")
+    outcome = next(corrector.correct(sweeps))
+    if isinstance(outcome, Uncorrected):
+        raise Error(f"The measurement cannot be corrected. {outcome.detail}")
+    if outcome.doubt:
+        warnings.warn(outcome.doubt, stacklevel=2)
+    return replace(
+        measurement,
+        voltage=outcome.curve.voltage,
+        current=outcome.curve.current,
+        irradiance=target.irradiance,
+        temperature=target.temperature,
+        irradiance_range=None,
+    )
+
+
+@lru_cache(maxsize=256)
+def _diagnoser(array: Array) -> Diagnoser:
+    return Diagnoser(internal_array(array))
+
+
+@lru_cache(maxsize=256)
+def _corrector(array: Array, procedure: str, target: Target, given: tuple[tuple[str, float], ...]) -> Corrector:
+    return Corrector(_diagnoser(array), procedure, target, dict(given))
+
+
+def _checked(array: Array) -> Array:
+    if not isinstance(array, Array):
+        raise TypeError(f"array must be an ivwatch.Array, not {type(array).__name__}")
+    return array
+
+
+def _internal(each: Measurement) -> types.Measurement:
+    if not isinstance(each, Measurement):
+        raise TypeError(f"measurement must be one ivwatch.Measurement, not {type(each).__name__}")
+    voltage, current = np.array(each.voltage), np.array(each.current)
+    return types.Measurement(
+        voltage, current, each.irradiance, each.temperature, each.irradiance_range, each.flaw
+    )
+
+
+def _plain(value: float | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def _zone(zone: str | tzinfo) -> tzinfo:
+    try:
+        return zone if isinstance(zone, tzinfo) else UTC if zone.upper() == "UTC" else ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        raise Error(f"timezone: there is no zone {zone!r}; give one such as Europe/Berlin") from None

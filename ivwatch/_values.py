@@ -1,0 +1,161 @@
+"""Measurements and verdicts, as the public functions take and return them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import drivers.errors
+import models.errors
+from agent.system.errors import UsageError
+from models.curves.cleaning import BadSweepError, clean
+from models.curves.keypoints import key_points
+from models.diagnosis import types
+from models.physics.datasheet import DatasheetError
+
+
+class Error(ValueError):
+    """What was given cannot be used. The message names the place and the cause."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figures:
+    """Key figures. An operating point has no isc, voc or fill factor."""
+
+    isc: float | None
+    voc: float | None
+    imp: float
+    vmp: float
+    pmp: float
+    fill_factor: float | None
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Measurement:
+    """A sweep or, with one voltage and one current, an operating point. Its arrays are read-only copies."""
+
+    voltage: NDArray[np.float64] = field(repr=False)
+    current: NDArray[np.float64] = field(repr=False)
+    irradiance: float | None
+    temperature: float | None  # of the modules
+    time: datetime | None
+    array: str | None  # what a file's array column says
+    curve: str | None  # what its file calls the sweep, or its string or input
+    file: str | None
+    irradiance_range: tuple[float, float] | None  # the lowest and highest reading during the sweep
+    flaw: str | None  # why it is not to be trusted
+
+    def __init__(
+        self,
+        voltage: ArrayLike,
+        current: ArrayLike,
+        *,
+        irradiance: float | None = None,
+        temperature: float | None = None,
+        time: datetime | None = None,
+        array: str | None = None,
+        curve: str | None = None,
+        file: str | None = None,
+        irradiance_range: tuple[float, float] | None = None,
+        flaw: str | None = None,
+    ) -> None:
+        volts, amps = _column("voltage", voltage), _column("current", current)
+        if len(volts) != len(amps):
+            raise Error(f"voltage has {len(volts)} values and current {len(amps)}; they must be pairs")
+        vars(self).update(
+            voltage=volts,
+            current=amps,
+            irradiance=None if irradiance is None else number("irradiance", irradiance),
+            temperature=None if temperature is None else number("temperature", temperature),
+            time=time,
+            array=array,
+            curve=curve,
+            file=file,
+            irradiance_range=irradiance_range,
+            flaw=flaw,
+        )
+
+    @property
+    def figures(self) -> Figures | None:
+        """The key figures; None if the points are no curve, or end too far from Isc or Voc."""
+        if len(self.voltage) == 1:
+            return public_figures(types.Figures.of(abs(self.voltage.item()), abs(self.current.item())))
+        try:
+            keys = key_points(clean(self.voltage, self.current))
+        except BadSweepError:
+            return None
+        return public_figures(types.Figures.of(keys.vmp, keys.imp, keys.isc, keys.voc))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault:
+    kind: str  # such as "partial_shading"; later releases may add kinds
+    confidence: float  # from 0 to 1
+    extent: dict[str, float] = field(hash=False)  # any of modules, depth, strings, ohms and fraction
+    alternatives: tuple[str, ...]  # kinds that this measurement cannot tell from `kind`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """The judgement of one measurement. The fields are those of a verdict's JSON."""
+
+    status: Literal["healthy", "fault", "inconclusive"]
+    reason: str | None  # why it is inconclusive
+    detail: str | None  # that reason as a sentence
+    faults: tuple[Fault, ...]  # the costliest first
+    power_loss: float | None  # the fraction lost against the healthy array in the same weather
+    expected_power: float | None
+    irradiance: float | None
+    temperature: float | None
+    inferred: tuple[str, ...]  # which of those two came from the curve, for want of a sensor
+    measured: Figures | None
+    stc: Figures | None
+
+
+def public_figures(own: types.Figures | None) -> Figures | None:
+    return own and Figures(
+        isc=own.isc, voc=own.voc, imp=own.imp, vmp=own.vmp, pmp=own.pmp, fill_factor=own.fill_factor
+    )
+
+
+def number(name: str, value: float) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise Error(f"{name} must be a number, not {value!r}") from None
+
+
+def whole(name: str, value: float, least: int, most: int) -> int:
+    if not (least <= (count := number(name, value)) <= most and count.is_integer()):
+        raise Error(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+    return int(count)
+
+
+def in_python_words(message: str) -> str:
+    """Spell the flags that a message names as keywords: --date-order becomes date_order."""
+    return re.sub(r"(?<![^\s(])--([a-z][a-z-]*)", lambda flag: flag[1].replace("-", "_"), message)
+
+
+@contextmanager
+def public_errors() -> Iterator[None]:
+    """Raise each internal error that means bad input as the one public `Error`."""
+    try:
+        yield
+    except (UsageError, DatasheetError, drivers.errors.InputError, models.errors.InputError) as error:
+        raise Error(in_python_words(str(error))) from None
+
+
+def _column(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    try:
+        column = np.array(values, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise Error(f"{name} must be numbers: {error}") from None
+    if column.ndim > 1:
+        raise Error(f"{name} must be one row of numbers, not of shape {column.shape}")
+    column.flags.writeable = False
+    return column

@@ -1,0 +1,155 @@
+"""`import ivwatch`: the manual's examples, the promised names, and agreement with the commands."""
+
+import dataclasses
+import doctest
+import inspect
+import os
+import subprocess
+import sys
+from contextlib import chdir
+
+import numpy as np
+import pytest
+from pvlib.pvsystem import calcparams_cec, retrieve_sam, singlediode
+
+import ivwatch
+from tests.support.commands import command
+from tests.support.manual import ROOT, example, spans
+from tests.support.sites import json_lines, write_site
+
+SHEET = {"isc": 8.64, "voc": 37.68, "imp": 8.21, "vmp": 30.51, "cells": 60}
+MODULE = ivwatch.Module(**SHEET, isc_coefficient=0.02, voc_coefficient=-0.36)
+ARRAY = ivwatch.Array(MODULE, 3, 2)
+SWEEP = ivwatch.simulate(ARRAY, irradiance=900, temperature=40)
+
+# Programs rely on each of these. Add to it, and never take away.
+PROMISED = {
+    "Array": "module modules_per_string strings blocking_diodes cable_ohms",
+    "Fault": "kind confidence extent alternatives",
+    "Figures": "isc voc imp vmp pmp fill_factor",
+    "Measurement": "voltage current irradiance temperature time array curve file irradiance_range flaw",
+    "Module": "isc voc imp vmp isc_coefficient voc_coefficient cells bypass_diodes half_cut technology "
+    "bifaciality",
+    "Verdict": "status reason detail faults power_loss expected_power irradiance temperature inferred "
+    "measured stc",
+    "correct": "array measurement procedure to_irradiance to_temperature others alpha beta rs kappa a b1 b2",
+    "diagnose": "array measurement",
+    "read": "path voltage_column current_column time_column irradiance_column temperature_column "
+    "array_column curve_column date_order timezone encoding separator decimal sheet",
+    "simulate": "array irradiance temperature fault points seed",
+}
+
+
+def test_the_names_are_those_promised_and_all_in_the_manual():
+    assert sorted([*PROMISED, "Error"]) == sorted(ivwatch.__all__) == dir(ivwatch)
+    for name, parameters in PROMISED.items():
+        assert list(inspect.signature(getattr(ivwatch, name)).parameters) == parameters.split()
+    assert set(ivwatch.__all__) <= {span.partition("(")[0] for span in spans("python.md")}
+
+
+def test_the_manuals_examples_run(tmp_path):
+    write_site(tmp_path)
+    command(tmp_path, "simulate", "--fault", "healthy", "--count", 12, "--output", "sweeps.csv")
+    blocks = (
+        example("python.md", ">>> import ivwatch"),
+        example("python.md", ">>> from dataclasses"),
+        example("python.md", ">>> from pvlib"),
+    )
+    with chdir(tmp_path):
+        test = doctest.DocTestParser().get_doctest("".join(blocks), {}, "python.md", None, 0)
+        failed, tried = doctest.DocTestRunner().run(test)
+    assert (failed, tried > 20) == (0, True)
+
+
+def test_it_gives_what_the_commands_give(tmp_path):
+    array = ivwatch.Array.from_site(write_site(tmp_path))
+    assert array == ARRAY
+    command(tmp_path, "simulate", "--fault", "partial_shading", "--count", 1, "--output", "a.csv")
+    [verdict], [line] = (
+        json_lines(command(tmp_path, name, "a.csv", "--json").stdout) for name in ("diagnose", "correct")
+    )
+    [sweep] = ivwatch.read(tmp_path / "a.csv")
+    ours, corrected = ivwatch.diagnose(array, sweep), ivwatch.correct(array, sweep)
+    assert (ours.faults[0].kind, ours.faults[0].extent) == ("partial_shading", verdict["faults"][0]["extent"])
+    assert dataclasses.asdict(ours.stc) == pytest.approx(verdict["stc"], abs=1e-4)
+    assert corrected.current == pytest.approx(line["current"], abs=1e-6)
+    assert corrected.time == sweep.time
+
+
+def test_a_pvlib_entry_gives_pvlibs_own_power():
+    entry = retrieve_sam("CECMod")["Canadian_Solar_Inc__CS6U_330P"]
+    names = "alpha_sc", "a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s", "Adjust"
+    theirs = singlediode(*calcparams_cec(800, 45, *(entry[name] for name in names)))
+    ours = ivwatch.simulate(ivwatch.Array(entry.to_dict()), irradiance=800, temperature=45).figures
+    assert ours.pmp == pytest.approx(theirs["p_mp"], rel=0.015)
+    entry = retrieve_sam("SandiaMod")["Canadian_Solar_CS5P_220M___2009_"]
+    warm = ivwatch.simulate(ivwatch.Array(entry), temperature=45).figures
+    assert (warm.isc, warm.voc) == pytest.approx(
+        (entry.Isco * (1 + 20 * entry.Aisc), entry.Voco + 20 * entry.Bvoco), rel=0.002
+    )
+
+
+def test_values_cannot_change_and_take_numpys_numbers():
+    voltage = np.array(SWEEP.voltage)
+    copy = ivwatch.Measurement(voltage, list(SWEEP.current), irradiance=np.float32(900), temperature=40)
+    voltage[:] = 0
+    assert ivwatch.diagnose(ARRAY, copy) == ivwatch.diagnose(ARRAY, SWEEP)
+    with pytest.raises(ValueError, match="read-only"):
+        copy.current[0] = 1
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        ARRAY.strings = 3
+    assert ivwatch.Array(dataclasses.replace(MODULE, cells=np.int64(60)), np.int64(3), 2.0) == ARRAY
+
+
+@pytest.mark.parametrize("points", [[], [np.nan] * 20, [0.0] * 20, np.inf])
+def test_any_numbers_get_a_verdict(points):
+    measurement = ivwatch.Measurement(points, points)
+    assert (ivwatch.diagnose(ARRAY, measurement).status, measurement.figures) == ("inconclusive", None)
+
+
+def test_the_reader_tells_what_it_took_in_pythons_words(tmp_path):
+    (tmp_path / "a.csv").write_text("U (V);I (mA)\n" + "".join(f"{v};{900 - v * v}\n" for v in range(31)))
+    with pytest.warns(UserWarning, match="sheet had no effect|mA") as told:
+        [sweep] = ivwatch.read(str(tmp_path / "a.csv"), sheet="x")
+    assert (len(told), sweep.current[0]) == (2, 0.9)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: dataclasses.replace(MODULE, imp=9), "are they swapped"),
+        (lambda: dataclasses.replace(MODULE, technology="perovskite"), "technology"),
+        (lambda: ivwatch.Array({"Paco": 250}), "no entry of pvlib's CECMod or SandiaMod"),
+        (lambda: ivwatch.Array(MODULE, 2.5), "modules_per_string must be a whole number"),
+        (lambda: ivwatch.Array.from_site("/nonexistent.toml"), "no such site file"),
+        (lambda: ivwatch.Measurement([1, 2], [1]), "must be pairs"),
+        (lambda: ivwatch.Measurement([[1, 2]], [[1, 2]]), "one row"),
+        (lambda: ivwatch.simulate(ARRAY, fault="partial_shade"), "^fault .* did you mean"),
+        (lambda: ivwatch.simulate(ARRAY, temperature=298), "temperature must be from"),
+        (lambda: ivwatch.read("/nonexistent.csv"), "nonexistent.csv"),
+        (lambda: ivwatch.correct(ARRAY, SWEEP, rs=1), "rs has no part"),
+        (lambda: ivwatch.correct(ARRAY, dataclasses.replace(SWEEP, temperature=None)), "no temperature"),
+    ],
+)
+def test_bad_input_raises_the_one_error(call, message):
+    with pytest.raises(ivwatch.Error, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        ("models.py", ["-c", "import ivwatch"]),
+        ("agent/__init__.py", ["-c", "import ivwatch"]),
+        ("drivers.py", ["-m", "ivwatch", "--help"]),
+    ],
+)
+def test_a_users_file_that_hides_our_package_is_named_and_not_run(tmp_path, file, words):
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).write_text("print('it ran')")
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, *words], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout) == (1, "")
+    assert f"ImportError: {tmp_path / file} hides ivwatch's own package" in done.stderr
