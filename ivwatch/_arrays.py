@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from ivwatch._pvlib import Entry, entry_datasheet
 from agent.config.site import load_site
 from agent.config.tables import ModuleTable
+from ivwatch._pvlib import Entry, entry_datasheet
 from ivwatch._values import Error, number, public_errors, whole
 from models.physics import array as physics
 from models.physics.datasheet import Datasheet

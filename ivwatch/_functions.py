@@ -180,7 +180,9 @@ def correct(
     coefficients = {"alpha": alpha, "beta": beta, "rs": rs, "kappa": kappa, "a": a, "b1": b1, "b2": b2}
     given = tuple((name, number(name, value)) for name, value in coefficients.items() if value is not None)
     target = Target(number("to_irradiance", to_irradiance), number("to_temperature", to_temperature))
-    sweeps = [_internal(each) for each in (measurement, *(each for each in others if each is not measurement))]
+    sweeps = [
+        _internal(each) for each in (measurement, *(each for each in others if each is not measurement))
+    ]
     with public_errors():
         corrector = _corrector(_checked(array), procedure, target, given)
     if sweeps[1:] and procedure != "p3":
@@ -206,7 +208,9 @@ def _diagnoser(array: Array) -> Diagnoser:
 
 
 @lru_cache(maxsize=256)
-def _corrector(array: Array, procedure: str, target: Target, given: tuple[tuple[str, float], ...]) -> Corrector:
+def _corrector(
+    array: Array, procedure: str, target: Target, given: tuple[tuple[str, float], ...]
+) -> Corrector:
     return Corrector(_diagnoser(array), procedure, target, dict(given))
 
 

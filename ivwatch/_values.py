@@ -118,7 +118,9 @@ class Verdict:
 
 
 def public_figures(own: types.Figures | None) -> Figures | None:
-    return own and Figures(
+    if own is None:
+        return None
+    return Figures(
         isc=own.isc, voc=own.voc, imp=own.imp, vmp=own.vmp, pmp=own.pmp, fill_factor=own.fill_factor
     )
 

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-from agent.cli.options import FileFlags, Shared, argument, option, switch
+from agent.cli.options import FileFlags, Shared, Survey, argument, option, switch
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
 from agent.system.output import open_output, remark, write_json
@@ -21,13 +21,16 @@ def diagnose(
         Path | None,
         option(
             "FILE",
-            "Draw the sweep as .png or .svg. Of several, the one with the costliest fault, else the last.",
+            "Draw the sweep as .png or .svg. Of several, the one with the costliest fault, else the last. "
+            "Of a survey, all.",
         ),
     ] = None,
+    survey: Survey = None,
 ) -> None:
     """Give a verdict on each curve or operating point in data files.
 
-    Nothing is stored or published. An array's baseline is used if the state folder holds one.
+    Sweeps of many strings give one table of them, worst first. Nothing is stored or published. An array's
+    baseline is used if the state folder holds one.
 
     Example: ivwatch diagnose --config site.toml --array east sweeps.csv
     """
@@ -37,7 +40,7 @@ def diagnose(
     data = shared.data(files, flags)
     picture = Plot(plot, files) if plot else None
     with open_output(shared.output, data.inputs) as out:
-        summary = show_diagnoses(out, data, shared.state, shared.json, picture.offer if picture else None)
+        summary = show_diagnoses(out, data, shared.state, shared.json, survey, picture)
     if picture:
         picture.save()
     remark(*summary)

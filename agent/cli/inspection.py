@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from agent.cli.options import FileFlags, Shared, argument, option, switch
+from agent.cli.options import FileFlags, Shared, Survey, argument, option, switch
 from agent.system.errors import UsageError, require_extra
 from agent.system.output import open_data_output, open_output, remark
 from agent.system.times import parse_period
@@ -146,25 +146,26 @@ def report(
     output: Annotated[Path | None, option("FILE", "The page to write.")] = None,
     since: Since = None,
     until: Until = None,
+    survey: Survey = None,
 ) -> None:
     """Write one HTML page with the curves behind each alarm, and each array's history.
 
     The page works offline, on a phone and in print. Files are judged as `replay` would judge them, with the
-    baselines of --state, and nothing is stored or published.
+    baselines of --state, and nothing is stored or published. Sweeps of many strings give a survey of them.
 
     Example: ivwatch report --since 30d --output roof.html
     """
     to_file = output is not None and str(output) != "-"
     if not to_file and (stored.json or sys.stdout.isatty()):
         raise UsageError("name the page to write, as in --output report.html")
-    if not files and flags != FileFlags():
+    if not files and (flags != FileFlags() or survey):
         raise UsageError("the flags for reading data files were given, but no file")
     with require_extra("report"):
         from agent.report.writing import ReportWriter
     writer = ReportWriter(files or ())
     if files:
         data = stored.data(files, flags)
-        writer.write_from_files(output, data, stored.state, parse_period(since, until))
+        writer.write_from_files(output, data, stored.state, parse_period(since, until), survey)
     else:
         with stored.inspect(None, since, until) as found:
             writer.write(found.out, found.reader, found.site, found.selection)

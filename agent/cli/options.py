@@ -48,6 +48,13 @@ State = Annotated[
 ArrayName = Annotated[str | None, option("NAME", "The array, if the site has several.")]
 Output = Annotated[Path | None, option("FILE", "Write here, not to standard output.")]
 Json = Annotated[bool, switch("Print JSON Lines, and nothing else.", "--json")]
+Survey = Annotated[
+    bool | None,
+    switch(
+        "Take the sweeps for many strings, and rank those. By default where the files look so.",
+        "--survey/--no-survey",
+    ),
+]
 _Column = Annotated[str | None, option("COLUMN", 'A header, a number, "3:mA" or "none".')]
 
 

@@ -1,6 +1,6 @@
 """The pictures of `--plot`: what each command keeps to draw. Matplotlib is loaded only when one is wanted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from agent.messages.verdict import Verdict
@@ -10,6 +10,7 @@ from agent.system.errors import UsageError, require_extra
 from agent.system.output import check_writable, open_output, remark
 from agent.views.curves import curves_of
 from agent.views.explanation import ExplainedVerdict
+from agent.views.survey import Row
 from models.curves.curve import Curve
 from models.curves.iec60891 import Target
 from models.diagnosis.corrector import Corrected
@@ -30,7 +31,7 @@ def picture_form(path: Path, inputs: Iterable[Path]) -> str:
 
 
 class Plot:
-    """Keeps the one measurement that is most worth drawing."""
+    """Keeps the one measurement that is most worth drawing, or all of a survey."""
 
     def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
         """Whatever is wrong with the call is told now, not after a long file."""
@@ -41,6 +42,10 @@ class Plot:
         self._draw = sweep_file
         self._best: tuple[Recording, Diagnoser, Verdict] | None = None
         self._offers = 0
+        self._survey: Sequence[Row] = ()
+
+    def offer_survey(self, rows: Sequence[Row]) -> None:
+        self._survey = rows
 
     def offer(self, recording: Recording, diagnoser: Diagnoser, verdict: Verdict) -> None:
         self._offers += 1
@@ -48,6 +53,12 @@ class Plot:
             self._best = recording, diagnoser, verdict
 
     def save(self) -> None:
+        if self._survey:
+            from agent.report.survey import survey_file
+
+            with open_output(self._path) as out:
+                out.buffer.write(survey_file(self._survey, self._form))
+            return
         if self._best is None:
             raise UsageError("--plot: the files hold no measurement to draw")
         recording, diagnoser, verdict = self._best

@@ -2,19 +2,24 @@
 
 import sys
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
 from agent.config.settings import Site
 from agent.messages.words import counted, size
 from agent.report.content import compile_report
-from agent.report.page import render
+from agent.report.page import render, render_survey
 from agent.sources.files import DataFiles
 from agent.sources.replay import replayed_history
+from agent.sources.survey import read_survey
 from agent.store.opening import state_files
 from agent.store.reader import Reader, Selection
+from agent.system.errors import UsageError
 from agent.system.output import open_output, progress, remark, write_result
 from agent.system.times import Period
+from agent.views.diagnoses import diagnose_survey
+from agent.views.survey import StringSweep, cautions, survey_rows
 
 
 class ReportWriter:
@@ -33,29 +38,57 @@ class ReportWriter:
         if site is None:
             self.warn("Without the site file there are no expected curves: name it with --config.")
         with progress("Drawing") as done:
-            self._report = compile_report(reader, site, selection, self.warn, done)
-        out.flush()
-        self._bytes = out.buffer.write(render(self._report, self._files, self._notes).encode())
+            report = compile_report(reader, site, selection, self.warn, done)
+        counts = {"array": len(report.arrays), "verdict": report.counts.total(), "alarm": len(report.alarms)}
+        self._save(out, render(report, self._files, self._notes), report.status.overview.site, counts)
 
     def write_from_files(
-        self, output: Path | None, data: DataFiles, state: Path | None, period: Period
+        self, output: Path | None, data: DataFiles, state: Path | None, period: Period, survey: bool | None
     ) -> None:
-        """Replay the files into a store of their own, so that one path leads from there to the page."""
-        array = data.defaults.array
-        with (
-            open_output(output, [*data.paths, *state_files(state, data.site)]) as out,
-            replayed_history(data, state, self.warn) as reader,
-        ):
-            self.write(out, reader, data.site, Selection(array.name if array else None, None, *period))
+        """Replay the files into a store of their own, so that one path leads from there to the page.
+
+        A survey is no history, and has a page of its own.
+        """
+        array, site = data.defaults.array, data.site
+        with open_output(output, [*data.paths, *state_files(state, site)]) as out, ExitStack() as stack:
+            with read_survey(data, survey, history=True) as found:
+                if not found.names:
+                    reader = stack.enter_context(replayed_history(site, found.recordings, state, self.warn))
+            if found.names:
+                sweeps = diagnose_survey(site.name, found.recordings, found.names, state)
+                self._write_survey(out, site.name, _within(sweeps, period))
+            else:
+                self.write(out, reader, site, Selection(array.name if array else None, None, *period))
 
     def sum_up(self, output: Path | None, json: bool) -> None:
-        report = self._report
-        counts = {"array": len(report.arrays), "verdict": report.counts.total(), "alarm": len(report.alarms)}
         if json:
-            totals = {f"{noun}s": count for noun, count in counts.items()}
-            write_result(
-                sys.stdout, site=report.status.overview.site, output=output, bytes=self._bytes, **totals
-            )
+            totals = {f"{noun}s": count for noun, count in self._counts.items()}
+            write_result(sys.stdout, site=self._site, output=output, bytes=self._bytes, **totals)
         else:
-            contents = ", ".join(counted(count, noun) for noun, count in counts.items())
+            contents = ", ".join(counted(count, noun) for noun, count in self._counts.items())
             remark(f"Wrote {output} ({size(self._bytes)}): {contents}.")
+
+    def _write_survey(self, out: TextIO, site: str, sweeps: list[StringSweep]) -> None:
+        rows = survey_rows(sweeps)
+        for caution in cautions(rows):
+            self.warn(caution)
+        arrays = len({each.verdict.array for each in sweeps})
+        counts = {"string": len(rows), "array": arrays, "verdict": len(sweeps), "alarm": 0}
+        self._save(out, render_survey(site, rows, self._files, self._notes), site, counts)
+
+    def _save(self, out: TextIO, page: str, site: str | None, counts: dict[str, int]) -> None:
+        out.flush()
+        self._bytes = out.buffer.write(page.encode())
+        self._site, self._counts = site, counts
+
+
+def _within(sweeps: list[StringSweep], period: Period) -> list[StringSweep]:
+    since, until = period
+    kept = [
+        each
+        for each in sweeps
+        if not (time := each.verdict.time) or not ((since and time < since) or (until and time >= until))
+    ]
+    if not kept:
+        raise UsageError("--since and --until leave no sweep of the survey")
+    return kept

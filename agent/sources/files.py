@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import chain
 from pathlib import Path
 from typing import get_args
@@ -25,6 +26,7 @@ from models.diagnosis.types import Measurement
 from models.kinds import Sensor
 from models.values import replace
 
+_MOST_SCANNED = 1000  # sweeps of one moment that are held together
 _BEFORE_SORTING = 0.2  # of the progress bar; the work on the sorted records is the slower part
 
 
@@ -142,15 +144,27 @@ def _simultaneous(stream: Iterable[Recording], most: int) -> Iterator[list[Recor
             yield group
             group = []
         group.append(recording)
-        if time is None or len(group) == most:
+        if time is None or len(group) >= (_MOST_SCANNED if _is_scanned(recording) else most):
             yield group
             group = []
     if group:
         yield group
 
 
+def _is_scanned(recording: Recording) -> bool:
+    """Whether it is the sweep of a named string, of which one array may stand for many at one moment."""
+    record = recording.record
+    named = record.string or (record.curve and not record.curve.isdigit())
+    # At midnight the time is only a date, and the sweeps may be hours apart.
+    timed = record.time and record.time.time() != datetime.min.time()
+    return bool(recording.measurement.source == "curve" and named and timed)
+
+
 def _with_sisters(group: list[Recording], only: ArraySettings | None) -> list[Recording]:
-    found = sisters({index: (each.array, each.record.irradiance) for index, each in enumerate(group)})
+    def light(each: Recording) -> float | ArraySettings | None:
+        return each.array if each.record.irradiance is None and _is_scanned(each) else each.record.irradiance
+
+    found = sisters({index: (each.array, light(each)) for index, each in enumerate(group)})
     if group[0].measurement.source == "curve":
         wanted = {index: family for index, family in found.items() if only in (None, group[index].array)}
         return _with_sister_sweeps(group, wanted)
@@ -193,12 +207,18 @@ class DataFiles:
 
     @contextmanager
     def read(
-        self, label: str, *, bar: bool = True, by_time: bool = False, mixing: bool = False
+        self,
+        label: str,
+        *,
+        bar: bool = True,
+        by_time: bool = False,
+        mixing: bool = False,
+        adopt: Callable[[Iterator[Record]], Iterator[Record]] | None = None,
     ) -> Iterator[Iterator[Recording]]:
         """Yield the stream of the files' measurements, with a progress bar for as long as it is read.
 
         With `mixing`, several inputs of a log may share an array, as swept strings always may. Their
-        records' `curve` and `string` tell them apart.
+        records' `curve` and `string` tell them apart. `adopt` may give records to other arrays.
         """
         declared = {name: each.columns for name, each in self.site.arrays.items() if each.columns}
         options = dataclasses.replace(self.options, arrays=declared)
@@ -209,7 +229,7 @@ class DataFiles:
             parts = read_parts(self.paths, options, lambda count: done(reading * count / size), remark, place)
             if by_time:
                 parts = in_time_order(parts, lambda share: done(reading + (1 - reading) * share))
-            records = as_records(parts)
+            records = adopt(as_records(parts)) if adopt else as_records(parts)
             if (self.defaults.irradiance, self.defaults.temperature) != (None, None):
                 records = _with_overruled(records, self.defaults)
             yield recordings(records, self.site, self.defaults, remark)

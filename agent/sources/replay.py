@@ -56,11 +56,13 @@ def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmE
 
 
 @contextmanager
-def replayed_history(data: DataFiles, state: Path | None, warn: Callable[[str], None]) -> Iterator[Reader]:
-    """Yield the history that the files give with the baselines of `state`. Nothing is kept or published."""
-    site = replace(data.site, mqtt=None, storage=_KEEP_ALL)
+def replayed_history(
+    site: Site, recordings: Iterator[Recording], state: Path | None, warn: Callable[[str], None]
+) -> Iterator[Reader]:
+    """Yield the history of recordings in order of time, with the baselines of `state`. Nothing is kept."""
+    site = replace(site, mqtt=None, storage=_KEEP_ALL)
     with _scratch_folder() as folder:
-        with data.read("Diagnosing", by_time=True) as recordings, own_state(folder, site) as store:
+        with own_state(folder, site) as store:
             _feed(Pipeline(site, store, batch=Batch(site.storage)), recordings, folder, state, warn)
         reader, disk = read_state(folder), folder.parent
         if reader.overview().dropped.history:

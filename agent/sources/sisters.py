@@ -16,14 +16,15 @@ _BY_HEAT = 0.2  # the most that temperature moves a voltage from its rating
 Key = TypeVar("Key")
 
 
-def sisters(arrays: Mapping[Key, tuple[ArraySettings, float | None]]) -> dict[Key, list[Key]]:
+def sisters(arrays: Mapping[Key, tuple[ArraySettings, Hashable]]) -> dict[Key, list[Key]]:
     """Return the others in the same plane for each array that has one, the nearest in the site file first.
 
-    Each comes with its irradiance in a file: where no plane is named, an equal reading shows a shared sensor.
+    Each comes with what else shows the same light where no plane is named: in a file, an equal irradiance
+    shows a shared sensor, and an inverter's scans of strings that one array stands for are taken to be alike.
     """
     families: dict[Hashable, list[Key]] = defaultdict(list)
-    for key, (array, irradiance) in arrays.items():
-        if (light := array.plane or irradiance) is not None:
+    for key, (array, sign) in arrays.items():
+        if (light := array.plane or sign) is not None:
             families[light].append(key)
     found = {}
     for family in families.values():

@@ -3,6 +3,7 @@
 import csv
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -10,6 +11,7 @@ from agent.config.settings import ArraySettings
 from agent.history.baselines import baseline_in
 from agent.messages.words import counted
 from agent.sources.files import DataFiles, Recording
+from agent.sources.survey import adopted
 from agent.system.errors import UsageError
 from agent.system.output import remark, write_result
 from agent.system.text import timestamp
@@ -46,7 +48,8 @@ class Corrections:
         `on_curve` is given each, with the curve of its array's datasheet in the target's weather.
         """
         rows, count = csv.writer(out, lineterminator="\n"), 0
-        with self._data.read("Correcting", bar=not out.isatty(), mixing=True) as recordings:
+        adopt = partial(adopted, data=self._data)
+        with self._data.read("Correcting", bar=not out.isatty(), mixing=True, adopt=adopt) as recordings:
             for recording, outcome in self._outcomes(recordings):
                 record, array = recording.record, recording.array
                 if isinstance(outcome, Uncorrected):

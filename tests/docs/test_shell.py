@@ -24,6 +24,7 @@ from tests.support.plant import Plant
 from tests.support.publishing import certificate, tls_config
 from tests.support.schemas import check_message
 from tests.support.sites import array_table, table, write_site
+from tests.support.surveys import write_scans
 
 SYSTEM = {".", "adduser", "apt", "cd", "install", "journalctl", "mkdir", "systemctl", "systemd-analyze"}
 EDITORS = {"$EDITOR", "sudoedit"}
@@ -133,6 +134,7 @@ def belongings(roof, tmp_path_factory):
     for name in ("exports", ".IV_Swinger2"):
         (folder / name).mkdir()
         (folder / name / "curves.csv").write_bytes(week)
+    write_scans(folder / "scans.csv")
     (folder / "scope.txt").write_text("s\tCh A\tCh B\n0.1\t0\t8120\n0.2\t80\t7610\n0.3\t105\t0\n")
     (folder / ".mqtt-password").write_text("secret")
     return folder
