@@ -10,12 +10,14 @@ from pathlib import Path
 from agent.system.errors import UsageError, require_extra
 from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import fit_module
+from models.physics.technologies import TECHNOLOGIES, TechnologyName
 
 _SILICON_CELL_VOC = (0.5, 0.8)  # V
+_HIGHEST_FILM_FILL = 0.73  # the fill factor that amorphous and CIGS modules seldom reach
 _CHOICES_SHOWN = 10
 _ORIGIN = (
-    "from the CEC table. The table does not give bypass_diodes and seldom shows half_cut: "
-    "check both against the datasheet."
+    "from the CEC table. The table does not give bypass_diodes and seldom shows half_cut or a thin film's "
+    "technology: check them against the datasheet."
 )
 
 
@@ -100,4 +102,15 @@ def row_datasheet(row: dict[str, str]) -> Datasheet:
         cells=cells,
         bypass_diodes=min(3, max(1, in_series // 16)) if silicon else 1,
         half_cut=half_cut,
+        technology="silicon" if silicon else _film(row, voc / cells),
     )
+
+
+def _film(row: dict[str, str], cell_voc: float) -> TechnologyName:
+    """The table mostly says only "Thin Film", even of heterojunction silicon, so the figures must tell."""
+    fill_factor = float(row["STC"]) / float(row["I_sc_ref"]) / float(row["V_oc_ref"])
+    if row["Technology"] == "CdTe" or row["Name"].startswith("First Solar"):
+        return "cdte"
+    if row["Bifacial"] == "1" or (row["Technology"] != "CIGS" and fill_factor > _HIGHEST_FILM_FILL):
+        return "silicon"
+    return "a-si" if cell_voc > TECHNOLOGIES["cigs"].cell_voc[1] else "cigs"

@@ -8,7 +8,16 @@ from agent.commissioning.cec import Entry
 from agent.system.errors import UsageError
 from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import fit_module
+from models.physics.technologies import TechnologyName
 
+# Parts of PVsyst's names, such as mtCdTe and mtuCSi_aSiH.
+_FILMS: dict[str, TechnologyName] = {
+    "cdte": "cdte",
+    "cis": "cigs",
+    "cigs": "cigs",
+    "amorph": "a-si",
+    "asih": "a-si",
+}
 _LARGEST = 2**20  # bytes; one takes 3 kB
 _VOC_TO_POWER = 0.8  # the ratio of their temperature coefficients in silicon modules, within 0.1
 
@@ -32,6 +41,7 @@ def read_pan(path: Path) -> Entry:
     if min(isc, voc) <= 0:
         raise UsageError(f"--module: in {path}, Isc and Voc must be positive")
     half_cut = number("NCelP", 1) == 2 or "twin" in keys.get("submodulelayout", "").lower()
+    technology, bifaciality = keys.get("technol", "").lower(), min(number("BifacialityFactor", 0), 100)
     note = ""
     # The file has mA/K and mV/K.
     if number("muVocSpec", 0):
@@ -49,6 +59,8 @@ def read_pan(path: Path) -> Entry:
         cells=in_series * (2 if half_cut else 1),
         bypass_diodes=round(number("NDiode", 3)),
         half_cut=half_cut,
+        technology=next((name for part, name in _FILMS.items() if part in technology), "silicon"),
+        bifaciality=bifaciality / 100 if bifaciality > 1 else max(bifaciality, 0.0),
     )
     name = f"{keys.get('manufacturer', '')} {keys.get('model', path.stem)}".strip()
     try:

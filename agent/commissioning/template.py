@@ -43,7 +43,7 @@ voc_coefficient = {sheet.voc_coefficient}  # %/K, not V/K
 cells = {sheet.cells}  # in series
 bypass_diodes = {sheet.bypass_diodes}
 half_cut = {half_cut}  # if true, cells is the datasheet's count, such as 144
-
+{kind}
 # One table for each array: whatever one tracer or one inverter input measures.
 {arrays}
 # blocking_diodes = true  # if each string has one
@@ -115,12 +115,19 @@ def site_file(site: str, module: Entry, arrays: Sequence[ArrayDraft]) -> str:
         module=key,
         sheet=module.datasheet,
         half_cut=str(module.datasheet.half_cut).lower(),
+        kind=_kind(module.datasheet),
         arrays="\n\n".join(_array_table(each, key) for each in arrays if not each.idle),
         idle="".join(f"{_array_table(each, key)}\n\n" for each in arrays if each.idle),
         drivers=_comment(f"The drivers are {', '.join(driver_names())}."),
         delays=Delays(),
     )
     return re.sub(r"^(.+)  #", lambda line: f"{line[1]:<{_COMMENT_COLUMN}}  #", text, flags=re.MULTILINE)
+
+
+def _kind(sheet: Datasheet) -> str:
+    """Return the keys that most modules do without."""
+    film = f'technology = "{sheet.technology}"\n' * (sheet.technology != "silicon")
+    return film + f"bifaciality = {sheet.bifaciality}\n" * (sheet.bifaciality > 0)
 
 
 def _array_table(array: ArrayDraft, module: str) -> str:

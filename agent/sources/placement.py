@@ -43,7 +43,7 @@ class Placement:
         self._chosen = chosen
         self._mixing = mixing
         self._warn = warn
-        self._words = {name: name_words(name) for name, each in site.arrays.items() if not each.columns}
+        self._words = {name: name_words(name) for name in site.arrays}
         self._told: set[str] = set()
         self._fed: dict[str, String] = {}  # the input that each array was first given
 
@@ -67,7 +67,9 @@ class Placement:
 
     def _placed(self, contents: Contents) -> dict[String, str]:
         strings, arrays = contents.strings, self._site.arrays
-        placed = _declared(strings) | (self._by_name(strings) or self._by_number(strings))
+        declared = {each.array for each in strings}
+        named = self._by_name(strings) or self._by_number(strings)
+        placed = _declared(strings) | {each: array for each, array in named.items() if array not in declared}
         only = self._chosen or (next(iter(arrays.values())) if len(arrays) == 1 else None)
         # --array pv7 asks for an input that is not there; --array roof says what all of them are like.
         if placed and (only is None or only.name in placed.values() or re.search(r"\d$", only.name)):

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -152,8 +152,10 @@ class Cutter:
         if any(found.irradiance.shape[1] > 1 or found.strange.any() for found in measured):
             return None
         arrays, labels, flaws = (_texts(batch, at) for at in (columns.array, columns.label, columns.flaw))
-        if max(Counter(zip(arrays, numbers[0], times, strict=True)).values()) > 2:
-            return None
+        # The first rows alone give a file of sweeps away, at no cost.
+        for rows in (10, len(times)):
+            if max(Counter(islice(zip(arrays, numbers[0], times, strict=True), rows)).values()) > 2:
+                return None
         self._above = (arrays[-1], "", times[-1].strip())
         values = [
             [voltage, current, _median(irradiance, facts.irradiance), _median(temperature, facts.temperature)]

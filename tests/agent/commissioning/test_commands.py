@@ -75,7 +75,7 @@ def test_init_takes_a_module_as_pvlib_has_it(tmp_path, name):
 def test_half_cut_and_thin_film_modules_are_told_apart():
     half, film = (cec.find_module(name).datasheet for name in ("JKM405M-72HL-V", "First Solar FS-495"))
     assert (half.cells, half.half_cut, half.bypass_diodes) == (144, True, 3)
-    assert (film.cells, film.half_cut) == (216, False)
+    assert (film.cells, film.half_cut, film.technology) == (216, False, "cdte")
 
 
 @pytest.mark.parametrize(("name", "message"), [("CS6U-33", "give more of the name"), ("CS6U-331P", "has no")])

@@ -190,3 +190,10 @@ def test_a_bad_pan_file_is_refused_and_nothing_written(text, message):
     Path("m.PAN").write_text(text)
     assert message in ivwatch("init", "--module", "m.PAN", status=2).stderr
     assert not Path("site.toml").exists()
+
+
+def test_a_pan_file_gives_technology_and_bifaciality():
+    Path("m.PAN").write_text(PAN.replace("mtSiPoly", "mtCdTe\n  BifacialityFactor=0.800"))
+    ivwatch("init", "--module", "m.PAN")
+    sheet = load_site(Path("site.toml")).arrays["main"].array.module.datasheet
+    assert (sheet.technology, sheet.bifaciality) == ("cdte", 0.8)

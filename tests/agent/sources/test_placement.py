@@ -74,6 +74,8 @@ def test_columns_outrank_names_and_take_the_inverter_in_the_arrays_name(tmp_path
         ("pv1", 352),
         ("east", 351),
     ]
+    assert read(tmp_path, WIDE, "east", tables=[declared("pv1", 2)]) == [("pv1", 352)]
+    assert read(tmp_path, WIDE, "east", tables=[declared("pv1", 9)]) == [("pv1", 351)]
     assert read(tmp_path, STACKED, "", tables=[declared("barn-inv2", 1)]) == [("barn-inv2", 352)]
 
 
