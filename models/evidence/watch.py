@@ -16,7 +16,8 @@ from models.physics.sun import Location
 from models.values import replace
 
 _SUN_UP = 5.0  # degrees of elevation, from which an array gives current under any sky
-_HALF_OF_THE_HOURS = 0.5  # are daylight, where nothing tells which
+_ANY_HOUR = 0.25  # of daylight, where nothing tells day from night: so little that no night counts as a day
+_LEARNT_HOURS = 4  # in which an array must have produced, before they say when it is day
 _PRODUCING = 0.1  # of the rated current: an hour that has given this much is one of daylight
 _BURIED = 1.0  # a drop of current to about a third, or less
 _WHILE_DAYS_DECIDE = 0.12  # light counts for so little that it takes four days to make up one
@@ -36,58 +37,44 @@ def watch_output(
     """Return the memory with its outage, its spell without a verdict and its daylight brought up to date."""
     by_point, table = found.source == "operating_point", diagnoser.peaks
     voltage, current = _highest(trusted.voltage, table.vmp), _highest(trusted.current, table.imp)
-    beside = found.sisters_light
-    light = (
-        trusted.irradiance
-        if trusted.irradiance is not None and trusted.irradiance > beside
-        else beside or trusted.irradiance
-    )
-    outage, unjudged, daylight = memory.outage, memory.unjudged, memory.daylight
+    light = max(trusted.irradiance or 0.0, found.sisters_light) if found.sisters_light else trusted.irradiance
+    daylight = memory.daylight
     if current > _PRODUCING and voltage * current > _PRODUCING / 2:
         daylight |= 1 << _hour(moment.time)
     latest = before.latest_point if by_point else before.latest
     step = 0.0 if latest is None else max(moment.seconds - latest, 0.0)
+    waiting = bool(trusted.limited) or (trusted.tracking is False and not found.sisters_light)
+    covered = "current" in memory.episodes and memory.episodes["current"].size > _BURIED
     daytime = _daytime(daylight, moment.time, location)
+    output = Output(voltage, current, light, daytime, waiting, covered, table.vmp * table.imp)
 
-    if trusted.limited and beside < GOOD_LIGHT:
-        outage = (
-            outage if outage.latch.on else PRODUCING
-        )  # the inverter has said why, and that is no fault here
+    outage = memory.outage
+    if (trusted.limited and found.sisters_light < GOOD_LIGHT) or (memory.cases and not by_point):
+        # The inverter has said why it takes nothing, or the curves have an alarm of their own.
+        outage = outage if outage.latch.on and by_point else PRODUCING
     elif not math.isnan(voltage + current) and not trusted.flaw and (by_point or memory.latest_point is None):
-        # In known light a dead sweep has its own verdict, and an open string its own alarm.
-        known = light if by_point or (light is not None and light < GOOD_LIGHT / 2) else None
-        waiting = bool(trusted.limited) or (trusted.tracking is False and not beside)
-        covered = "current" in memory.episodes and memory.episodes["current"].size > _BURIED
-        output = Output(voltage, current, known, daytime, waiting, covered, table.vmp * table.imp)
-        outage = (
-            PRODUCING
-            if memory.cases and not by_point
-            else outage.observe(output, moment.seconds, step, delays)
-        )
+        # A dead sweep in known light is a verdict already, and so an open string.
+        seen = output if by_point or (light or 0.0) < GOOD_LIGHT / 2 else output._replace(light=None)
+        outage = outage.observe(seen, moment.seconds, step, delays)
 
-    own = 1000 * current
-    lit = (
-        daytime
-        if light is None and not own >= GOOD_LIGHT and found.reason == "bad_sweep"
-        else float(max(light or 0.0, own) >= GOOD_LIGHT)
-    )
-    # Where the model wavers over every point, days will tell, and must be given the time.
-    if (
-        by_point
-        and found.reason == "uncertain"
-        and found.decision
-        and len(memory.history.days) > LONGEST_LOOK
-    ):
-        lit *= _WHILE_DAYS_DECIDE
     if outage.latch.troubled or outage.in_light:
         unjudged = Unjudged(since=moment.seconds)  # one cause, one alarm
     else:
-        unjudged = unjudged.observe(found, lit, moment.seconds, step, delays)
+        unjudged = memory.unjudged.observe(found, _lit(output, found, memory), moment.seconds, step, delays)
     if unjudged.latch.on and not memory.unjudged.latch.on and (layout := layout_so_far(memory, diagnoser)):
         unjudged = replace(unjudged, details=unjudged.details | {unjudged.commonest: too_much(layout)})
     # The day of an outage has its alarm, and must not earn a second one for its low current.
     today = None if outage.latch.on else memory.today
     return replace(memory, outage=outage, unjudged=unjudged, daylight=daylight, today=today)
+
+
+def _lit(output: Output, found: Diagnosis, memory: ArrayMemory) -> float:
+    """Return for how much good light a measurement without a verdict counts, from 0 to 1."""
+    if (output.light or 0.0) < GOOD_LIGHT and not 1000 * output.current >= GOOD_LIGHT:
+        return output.daytime if output.light is None and found.reason == "bad_sweep" else 0.0
+    # Where the model wavers over every point, days will tell, and must be given the time.
+    wavers = found.source == "operating_point" and found.reason == "uncertain" and found.decision
+    return _WHILE_DAYS_DECIDE if wavers and len(memory.history.days) > LONGEST_LOOK else 1.0
 
 
 def _highest(values: np.ndarray, rated: float) -> float:
@@ -107,4 +94,4 @@ def _hour(time: datetime) -> int:
 def _daytime(daylight: int, time: datetime, location: Location | None) -> float:
     if location:
         return float(location.sun(time)[0] > _SUN_UP)
-    return float(daylight >> _hour(time) & 1) if daylight.bit_count() > 3 else _HALF_OF_THE_HOURS
+    return float(daylight >> _hour(time) & 1) if daylight.bit_count() >= _LEARNT_HOURS else _ANY_HOUR

@@ -212,3 +212,20 @@ def test_real_plants_raise_what_they_should(shared, tmp_path, plant, expected):
         tmp_path, "replay", *plants.glob(f"{plant}.csv*"), "--json", "--config", plants / f"{plant}.toml"
     )
     assert [(event["subject"], event["kind"]) for event in json_lines(done.stdout)] == expected
+
+
+def test_the_manuals_worked_timeline(tmp_path):
+    def a(day, _):
+        return 0.9 if 14.5 <= day < 23 else 1.0, 0.97
+
+    def b(day, light):
+        return (0.0, 0.0) if 19.416 < day < 20.375 else morning_shade(day, light)
+
+    events = replayed(tmp_path, {"a": (10, a), "b": (7, b)}, 26, minutes=20)
+    assert [(*told([each])[0], int(each["day"]) + 1) for each in events] == [
+        ("raised", "b", "partial_shading", 3),
+        ("raised", "a", "short_circuit", 17),
+        ("raised", "b", "no_production", 20),
+        ("cleared", "b", "no_production", 21),
+        ("cleared", "a", "short_circuit", 25),
+    ]

@@ -9,9 +9,10 @@ import numpy as np
 
 from models.diagnosis.baseline import Baseline
 from models.diagnosis.layout import other_length, other_strings
-from models.evidence.days.episodes import DayReview, Episode
+from models.evidence.days.episodes import Episode, follow
 from models.evidence.days.history import History
 from models.evidence.days.record import Day
+from models.evidence.days.search import Search
 from models.evidence.days.usual import Usual
 from models.evidence.days.witnesses import ALONE, OUTPUT, PROBE, SENSOR, WITNESSES, Quantity
 from models.features.observation import CURRENT, VOLTAGE, observe_point
@@ -52,22 +53,26 @@ def end_day(
 ) -> tuple[History, Episodes]:
     """Return the history and the episodes after one more day."""
     history = history.with_day(day)
-    review = DayReview(array, history, sound)
+    search = Search(array, history, sound)
     after: Episodes = {}
     quantities: tuple[Quantity, ...] = ("current", "voltage")
     for quantity in quantities:
         covered = any(covers(each.get("current")) for each in (episodes, after))
         before = episodes.get(quantity)
-        if episode := review.follow(before) if before else may_open and not covered and review.find(quantity):
+        if (
+            episode := follow(before, array, history, search.days)
+            if before
+            else may_open and not covered and search.find(quantity)
+        ):
             after[quantity] = episode
         elif before:
             spoilt = [
                 column for column, each in WITNESSES.items() if each.quantity == quantity or covers(before)
             ]
             history = history.without(spoilt, before.began)
-    history = history.with_learnt(review.usuals(), set(quantities) - after.keys() - episodes.keys())
-    layout = other_layout(array, review.days)
-    return replace(history.without_lost_sisters(review.days), layout=layout), after
+    history = history.with_learnt(search.usuals(), set(quantities) - after.keys() - episodes.keys())
+    layout = other_layout(array, search.days)
+    return replace(history.without_lost_sisters(search.days), layout=layout), after
 
 
 def covers(episode: Episode | None) -> bool:

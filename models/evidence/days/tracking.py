@@ -13,7 +13,7 @@ from models.evidence.cases import Case, Symptom
 from models.evidence.days.record import Day, Today
 from models.evidence.days.review import Episodes, covers, end_day, expected_when_sound, other_layout
 from models.evidence.days.shading import good_hours, shade_loss
-from models.evidence.days.witnesses import ALONE, LIGHT, OUTPUT, Sample, sample_of
+from models.evidence.days.witnesses import LIGHT, OUTPUT, Sample, sample_of
 from models.evidence.memory import ArrayMemory
 from models.evidence.shade import ShadeLog
 from models.evidence.timing import HOUR
@@ -74,7 +74,7 @@ def in_the_light_of_days(
             if (value := sample[column]) is not None
         ]
         # Alone, the season hides how much is lost, and only days can show that the fault has gone.
-        shows = list(episode.references) == [ALONE] or any(each > size / 2 for each in lost)
+        shows = episode.alone or any(each > size / 2 for each in lost)
         if shows and (found.power_loss or 0.0) < -math.expm1(-size) + _FURTHER_LOSS:
             finding, loss = episode.case.symptom.finding, -math.expm1(-size)
     if finding is None:
