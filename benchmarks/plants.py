@@ -83,7 +83,7 @@ class Input:
         )
 
     def trial(self, fault, onset):
-        """Return what came of a fault, or None if the log has no such day or an alarm stood already."""
+        """Return what came of a fault and whether its days had light; None if an alarm stood already."""
         if onset.date() not in self.states:
             return None
         start, memory, pages = self.states[onset.date()]
@@ -102,11 +102,20 @@ class Input:
         natural = {(each.time, each.kind) for each in self.events}
         own = [each for each in events if each.kind == fault.kind or (each.time, each.kind) not in natural]
         own = [each for each in own if not each.recurring and each.time >= onset]
-        if not own:
-            return "missed"
-        if own[0].kind != fault.kind:
-            return "misnamed"
-        return "late" if own[0].time > deadline else "found" if len(own) == 1 else "not once"
+        if own and own[0].kind == fault.kind and own[0].time <= deadline:
+            outcome = "found" if len(own) == 1 else "not once"
+        else:
+            outcome = "missed" if not own else "late" if own[0].kind == fault.kind else "misnamed"
+        return outcome, not fault.current or self._lit_days(onset, deadline) >= 3
+
+    def _lit_days(self, start, end):
+        """Return on how many days the array itself had the current of good light, in more than one hour."""
+        rows = self.rows[bisect_left(self.times, start) : bisect_left(self.times, end)]
+        amps, lit = GOOD_LIGHT / 1000 * self.diagnoser.peaks.imp, defaultdict(set)
+        for time, point in rows:
+            if point.current[0] >= amps and point.voltage[0] > 0.7 * self.diagnoser.peaks.vmp:
+                lit[time.date()].add(time.hour)
+        return sum(len(hours) > 1 for hours in lit.values())
 
     def _after_good_light(self, onset):
         lit = timedelta()
@@ -130,7 +139,12 @@ class Input:
             if self.alone
             else "with only an irradiance sensor"
         )
-        yield Fault(f"One module of {modules} shorted, {where}", "short_circuit", 4 * DAY, 1 - 1 / modules)
+        yield Fault(
+            f"One module of {'4 to 12' if modules < 15 else '19 or 20'} shorted, {where}",
+            "short_circuit",
+            4 * DAY,
+            1 - 1 / modules,
+        )
         if self.has_sisters and modules == 10:
             yield Fault("One diode in 10 modules, beside sisters", "short_circuit", 7 * DAY, 1 - 1 / 30)
         if self.has_sisters and (self.plant, self.array.name) in STEADY:
@@ -172,7 +186,9 @@ def main(stride=21):
                 long = each.times[-1] - each.times[0] > 90 * DAY
                 onsets = each.onsets(stride if long else 5, 7 * turn)
                 for fault in each.faults():
-                    outcomes[fault.title].update(each.trial(fault, onset) or "left out" for onset in onsets)
+                    outcomes[fault.title].update(
+                        each.trial(fault, onset) or ("left out", False) for onset in onsets
+                    )
     print(f"{'Sound plants':<22}input-years  hazards a year  all a month  critical  kinds")
     for (mode, plant), counts in sorted(totals.items(), key=lambda item: (item[0][0], item[0][1] == "all")):
         years, critical = counts.pop("days") / 365, counts.pop("critical", 0)
@@ -180,12 +196,15 @@ def main(stride=21):
         kinds = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
         figures = f"{years:11.2f}{hazards / years:16.2f}{counts.total() / years / 12:13.2f}{critical:10}"
         print(f"{plant + ', ' + mode:<22}{figures}  {kinds}")
-    print("\nFaults put in: raised once, under the right name and in time")
+    print(
+        "\nFaults put in: raised once, under the right name and in time. All dates; those with three lit days"
+    )
     for title, counts in sorted(outcomes.items()):
-        tried = counts.total() - counts["left out"]
-        others = ", ".join(f"{count} {what}" for what, count in counts.items() if what != "found")
-        if tried:
-            print(f"{title:<62}{counts['found']:4} of {tried:3}, {counts['found'] / tried:4.0%}  {others}")
+        every = Counter(outcome for outcome, _ in counts.elements())
+        lit = Counter(outcome for outcome, had_light in counts.elements() if had_light)
+        tried = every.total() - every["left out"]
+        others = ", ".join(f"{count} {what}" for what, count in every.items() if what != "found")
+        print(f"{title:<60}{every['found']:4} of {tried:3};{lit['found']:4} of {lit.total():3}  {others}")
 
 
 if __name__ == "__main__":

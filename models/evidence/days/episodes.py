@@ -21,6 +21,7 @@ Reference: TypeAlias = Literal["recent", "best", "datasheet"]
 
 SIGMAS = 2.7  # standard deviations at which a witness can see a drop that lasts
 COVERED = 0.35  # a drop of current so large comes and goes in a day: something lies on the array
+_HALF = 0.7  # half of the voltage or more goes at once under snow, and hardly ever by shorts
 _WHOLE_STRINGS, _MOST_STRINGS = 0.025, 4  # a loss so near to whole strings, of so few, is no chance
 # A fault has gone when this much of its size is left, or of the least size that is raised.
 _GONE, _GONE_OF_LEAST = 0.4, 0.6
@@ -82,7 +83,7 @@ def begin(
 ) -> Episode:
     """Name a drop that the last `span` days have shown."""
     witness, loss = WITNESSES[next(iter(witnesses))], -math.expm1(-drop.size)
-    kind, *others = _kinds(array, drop, witness.quantity)
+    kind, *others = _kinds(array, drop, witness.quantity, reference)
     light = drop.light if drop.grows else None
     when = f"On {drop.days} days" if drop.days > 1 else "Through a day"
     detail = (
@@ -131,10 +132,10 @@ def _has_stepped_back(episode: Episode, within: list[Floats]) -> bool:
     return bool(drop and drop.always and drop.days > 1 and -drop.size > _STEP_BACK * episode.size)
 
 
-def _kinds(array: Array, drop: Drop, quantity: Quantity) -> list[Kind]:
+def _kinds(array: Array, drop: Drop, quantity: Quantity, reference: Reference) -> list[Kind]:
     """Return the drop's kind, and then those that it cannot be told from."""
     if quantity == "voltage":
-        if not drop.steady:
+        if not drop.steady or (drop.size > _HALF and reference != "datasheet"):
             return ["partial_shading", "short_circuit"]
         if drop.grows:
             return ["series_resistance"]

@@ -13,7 +13,7 @@ from models.values import replace
 
 _SAMPLE_GAP = 270.0  # s; faster polling tells no more of an hour
 _NIGHT = 4  # hours without light that end a day; no storm is that dark for so long
-_DULL = 80.0  # W/m²
+_DULL = 60.0  # W/m²
 _STORED = np.dtype("<f2")  # three digits
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from models.evidence.days.episodes import COVERED, SIGMAS, Episode, Reference, begin
 from models.evidence.days.history import LONGEST_LOOK, History
-from models.evidence.days.usual import Drop, Usual, drop_in
+from models.evidence.days.usual import Drop, Usual, drop_in, light_for
 from models.evidence.days.witnesses import (
     ALONE,
     FIRST_SISTER,
@@ -29,8 +29,9 @@ _SHORT_SPAN = 3  # up to here, they share one reference
 # less than independent ones would.
 _EARLY_SIGMAS = {1: 4.0, 2: 4.0, 3: 3.0}
 # Alone, the weather is the scatter. Hardly ever are three days 15 K warmer than the weeks before.
-_SIGMAS_ALONE, _BEYOND_WEATHER = 2.3, 0.058
+_SIGMAS_ALONE, _BEYOND_WEATHER = 2.5, 0.064
 _FEWEST_HOURS, _LIT_HOURS = 6, 3  # that must show a drop: more than a shadow lasts, and some in daylight
+_SMALL, _WELL_LEARNT = 0.15, 12  # dull days will do for a drop below this, after so many days of learning
 # A smaller drop of voltage is no short. The least that can be seen is a bypass diode, and alone a module.
 _PART_OF_A_SHORT = 0.65
 _SLIDES = 0.4  # a drop of voltage so large is more often snow on some rows than a short
@@ -63,7 +64,11 @@ class Search:
             # Only voltage is lost in proportion to the light. Where current is, the inverter is clipping.
             days, grows = self.days[-span:], None if quantity == "voltage" else False
             drops = {each: drop for each in usuals if (drop := drop_in(days, each, usuals[each], grows))}
-            claims = [column for column, drop in drops.items() if self._is_fault(drop, column, reference)]
+            claims = [
+                column
+                for column, drop in drops.items()
+                if self._is_fault(drop, column, usuals[column], reference)
+            ]
             for column in sorted(claims, key=lambda each: drops[each].error / drops[each].size):
                 if agreeing := self._agreeing(column, drops, reference):
                     frozen = {each: usuals[each] for each in agreeing}
@@ -85,7 +90,7 @@ class Search:
 
     def _is_low_today(self, reference: Reference, column: int) -> bool:
         if usual := self._against(reference, column, 1):
-            lost = usual.at(self.days[-1][:, LIGHT])[0] - self.days[-1][:, column]
+            lost = usual.at(light_for(self.days[-1], column))[0] - self.days[-1][:, column]
             # A third of the hours at half the size: a loose test, which only saves the work of the others.
             return bool(3 * (lost > self._least(column, reference) / 2).sum() > np.isfinite(lost).sum())
         return False
@@ -120,14 +125,17 @@ class Search:
         smallest = 1 / (self._array.modules_per_string if column == ALONE else self._array.groups_per_string)
         return max(least, _PART_OF_A_SHORT * smallest)
 
-    def _is_fault(self, drop: Drop, column: int, reference: Reference) -> bool:
+    def _is_fault(self, drop: Drop, column: int, usual: Usual, reference: Reference) -> bool:
         chance = _EARLY_SIGMAS.get(drop.days, SIGMAS) * drop.error
         if column == ALONE and drop.days < _SHORT_SPAN:
             chance = max(chance, 2 * _BEYOND_WEATHER)
         elif column == ALONE:
-            chance = min(_SIGMAS_ALONE * drop.error, _BEYOND_WEATHER)
+            known = usual.days >= _WELL_LEARNT  # fewer days have not shown what the weather can do
+            chance = min(_SIGMAS_ALONE * drop.error, _BEYOND_WEATHER) if known else _BEYOND_WEATHER
         large = drop.size >= max(self._least(column, reference), chance)
-        if not (large and drop.always and drop.lit_hours >= _LIT_HOURS):
+        # Snow makes days dull, but it takes more than a little and does not leave the sisters alone.
+        plain = column >= FIRST_SISTER and drop.size < _SMALL and drop.steady and usual.days >= _WELL_LEARNT
+        if not (large and drop.always and (plain or drop.lit_hours >= _LIT_HOURS)):
             return False
         if WITNESSES[column].quantity == "current" and drop.size > COVERED:
             return True

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.curves.numerics import MAD_TO_SIGMA, median
-from models.evidence.days.witnesses import LIGHT, WITNESSES
+from models.evidence.days.witnesses import ALONE, LIGHT, OUTPUT, WITNESSES
+from models.physics.datasheet import STC_IRRADIANCE
 from models.types import Floats
 
 # W/m²; between these edges, what is usual is one number. Offsets of meters make dim light differ most.
@@ -114,13 +115,20 @@ def drop_in(days: Sequence[Floats], column: int, usual: Usual, grows: bool | Non
     return Drop(size, error, middle, grows, varied, len(by_day), *hours, bool(always), steady)
 
 
+def light_for(hours: Floats, column: int) -> Floats:
+    """Return the light by which a witness is learnt. Alone, the voltage goes with the array's own current."""
+    if column != ALONE:
+        return hours[:, LIGHT]
+    return np.asarray(STC_IRRADIANCE * hours[:, OUTPUT] / np.exp(hours[:, ALONE]))
+
+
 def _columns(days: Sequence[Floats], column: int) -> tuple[Floats, Floats, np.ndarray]:
     """Return the light, the deviation and the number of the day, for each hour in which the witness spoke."""
     if not days:
         return np.empty(0), np.empty(0), np.empty(0, int)
     hours, day = np.concatenate(days), np.repeat(np.arange(len(days)), [len(each) for each in days])
     known = np.isfinite(hours[:, column])
-    return hours[known, LIGHT], hours[known, column], day[known]
+    return light_for(hours[known], column), hours[known, column], day[known]
 
 
 def _scatter(residuals: Floats, assumed: float) -> float:
