@@ -174,10 +174,15 @@ def _unalarmed(
         (name, kind)
         for name, each in series.items()
         for kind, count in each.faults.items()
-        if count >= min(_STRAY_COUNT, _STRAY_SHARE * np.count_nonzero(each.outcome >= HEALTHY))
-        and not covered(name, kind)
+        if count >= _more_than_strays(each) and not covered(name, kind)
     ]
     return sorted(found, key=lambda pair: -series[pair[0]].faults[pair[1]])
+
+
+def _more_than_strays(series: Series) -> float:
+    """Return the verdicts that make a fault worth showing. Operating points stray all the time."""
+    share = _STRAY_SHARE * int(np.count_nonzero(series.outcome >= HEALTHY))
+    return min(_STRAY_COUNT, share) if charts.has_places(series, series.plane) else share
 
 
 def _worth_a_card(alarms: Sequence[AlarmRecord]) -> list[AlarmRecord]:

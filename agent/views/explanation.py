@@ -27,6 +27,7 @@ _FIGURES = {
     "pmp": ("Pmp", " W"),
     "fill_factor": ("FF", ""),
 }
+_OF_SHADE = 48  # verdicts; several days of it
 _SAME = 0.05  # of the expected power; a larger gap between then and now needs a word of explanation
 
 
@@ -151,7 +152,11 @@ class Explainer:
         kept = [each for each in kept if any(fault.kind == alarm.kind for fault in each.verdict.faults)]
         if alarm.active or not kept:
             showing = Selection(alarm.subject, alarm.kind, until=alarm.cleared)
-            kept += self._reader.verdicts(showing, last=1, measurements=True)
+            # Shade that returns is best seen at its deepest, and not as it last lifted.
+            recent = self._reader.verdicts(
+                showing, last=_OF_SHADE if alarm.recurring else 1, measurements=True
+            )
+            kept += sorted(recent, key=lambda each: each.verdict.power_loss or 0.0)[-1:]
         if not kept:
             return None
         # Where a tracer and an inverter both watch the array, the curve says more.

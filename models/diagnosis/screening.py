@@ -22,6 +22,7 @@ _NOISE = 0.045  # of Isc; more scatter hides the step of a shade
 _NO_CURRENT, _FULL_CURRENT = 0.02, 0.7
 _NO_VOLTAGE, _SOME_VOLTAGE, _LIT_VOLTAGE = 0.03, 0.3, 0.4
 _STILL_A_CURVE = 0.1  # the scatter, as a share of Isc, up to which a tiny current is not just noise
+_RUNNING = 0.45  # of Vmp; a sister with less is no witness of the light
 _POINT = Diagnosis("operating_point")
 
 
@@ -73,11 +74,12 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
 
 def light_on_sisters(array: Array, measurement: Measurement) -> float:
     """Return the irradiance [W/m²] that the sisters' middle power implies; 0 if none of them works."""
-    powers = sorted([each.voltage * each.current for each in measurement.sisters if each.current > 0])
-    if not powers:
-        return 0.0
     sheet = array.module.datasheet
-    # By power and not by current: an inverter that is starting up reports odd currents at low voltage.
+    # An inverter that is starting up reports odd currents at a low voltage.
+    least = _RUNNING * sheet.vmp * array.modules_per_string
+    sisters = [each for each in measurement.sisters if each.voltage > least or each.optimisers]
+    if not (powers := sorted([each.voltage * each.current for each in sisters if each.current > 0])):
+        return 0.0
     return STC_IRRADIANCE * powers[len(powers) // 2] / (sheet.pmp * array.modules_per_string * array.strings)
 
 
