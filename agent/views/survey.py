@@ -110,11 +110,20 @@ class Row:
         return "low" if self.low and status != "fault" else status
 
     @property
+    def one_by_one(self) -> bool:
+        """Whether its sisters were swept at other moments, so that its verdict knows nothing of them."""
+        now = self.sweep.seconds
+        return bool(self.sisters) and (now is None or self.sisters[0].seconds != now)
+
+    @property
     def loss(self) -> float | None:
-        """The share of power lost: by its verdict or, for a low string, by the figures that are low."""
+        """The share of power lost: by its verdict, or by the figures that are low where that missed them."""
+        verdict, by_figures = self.sweep.verdict, 1 - math.prod(1 + self.changes[each] for each in self.low)
         if self.standing == "low":
-            return 1 - math.prod(1 + self.changes[figure] for figure in self.low)
-        return self.sweep.verdict.power_loss
+            return by_figures
+        # Weather that is inferred from a low Voc or Isc hides a part of the loss.
+        hidden = self.one_by_one and verdict.inferred and any(each is not FILL for each in self.low)
+        return max(verdict.power_loss or 0.0, by_figures) if hidden else verdict.power_loss
 
     @property
     def finding(self) -> str:
@@ -133,10 +142,12 @@ class Row:
         return f"faulty in {self.faulty} of {self.sweeps} sweeps" if self.sweeps > 1 and self.faulty else ""
 
     @property
-    def rank(self) -> tuple[int, int, float, float]:
+    def rank(self) -> tuple[int, int, float]:
         """The smaller, the worse."""
-        order = {"inconclusive": 1, "healthy": 2}.get(self.standing, 0)
-        return order, -self.faulty if order else 0, -(self.loss or 0.0), sum(self.changes.values())
+        if self.standing in ("fault", "low"):
+            return 0, 0, -(self.loss or 0.0)
+        # Strings that are as good as each other stay in the order in which they were swept.
+        return 1 + (self.standing == "healthy"), -self.faulty, -round(self.loss or 0.0, 3)
 
     def sisters_value(self, figure: KeyFigure, sister: StringSweep) -> float | None:
         """Return a sister's figure as it would be with this string's layout and weather."""
@@ -252,12 +263,7 @@ def cautions(rows: Sequence[Row]) -> list[str]:
             f"No sister was found for {counted(alone, 'string')}. Sisters are swept at about the same time, "
             "and share an array or a `plane` in the site file."
         )
-    if any(
-        not row.sweep.is_corrected(ISC)
-        and ISC in row.changes
-        and (row.sweep.seconds is None or row.sisters[0].seconds != row.sweep.seconds)
-        for row in rows
-    ):
+    if any(row.one_by_one and row.sweep.recording.measurement.irradiance is None for row in rows):
         notes.append(
             "Strings that were swept one after another without an irradiance are compared as they were "
             "measured, so a low Isc may be a cloud."

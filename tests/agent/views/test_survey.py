@@ -101,12 +101,13 @@ def test_two_inverters_files_keep_their_inputs_apart_and_later_scans_replace_ear
 
 def test_without_sensors_a_dead_string_and_a_short_still_stand_out(site):
     small = Faults(shorts=(Short(1 / 3),))
-    faults = [HEALTHY, small, HEALTHY, Faults(current_loss=0.999), HEALTHY, HEALTHY]
+    faults = [HEALTHY, small, HEALTHY, Faults(current_loss=0.999), HEALTHY, SHORT]
     write_sweeps(
         site / "a.csv", [{"time": at(n), "curve": f"S{n}", "faults": f} for n, f in enumerate(faults)]
     )
     rows = table(site, "a.csv")
-    assert list(rows)[:2] == ["S3", "S1"]
+    assert list(rows)[:3] == ["S3", "S5", "S1"]
+    assert rows["S5"][0] == "33.3 %"
     assert "Isc" in rows["S3"][-1]
     assert (rows["S1"][2], rows["S1"][-1]) == ("-5.6 %", "low Voc")
 
