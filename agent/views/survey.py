@@ -27,7 +27,7 @@ class KeyFigure(NamedTuple):
     name: str
     field: str  # of KeyFigures
     sensors: tuple[Sensor, ...]  # with which it is compared at STC
-    low: float  # the shortfall that stands out: about four times the scatter of sound strings side by side
+    low: float  # the shortfall that stands out: about five times the scatter of sound strings side by side
 
 
 FIGURES = (
