@@ -44,10 +44,20 @@ async def start(folder, port, pushed):
     assert await async_setup_component(hass, "homeassistant", {})
     assert await async_setup_component(hass, "mqtt", {})
     if not hass.config_entries.async_entries("mqtt"):
-        flows = hass.config_entries.flow
-        form = await flows.async_init("mqtt", context={"source": "user"})
-        done = await flows.async_configure(form["flow_id"], {"broker": "127.0.0.1", "port": port})
-        assert done["type"] == "create_entry", done
+        # The dialogue that would make this entry changes from release to release.
+        entry = config_entries.ConfigEntry(
+            domain="mqtt",
+            title="broker",
+            data={"broker": "127.0.0.1", "port": port, "protocol": "5"},
+            options={},
+            source="user",
+            version=1,
+            minor_version=2,
+            unique_id=None,
+            discovery_keys={},
+            subentries_data=None,
+        )
+        await hass.config_entries.async_add(entry)
     assert await async_setup_component(hass, "automation", {"automation": [AUTOMATION]})
     await hass.async_start()
     return hass

@@ -102,6 +102,13 @@ def test_a_database_that_is_empty_or_gone_is_told(tmp_path, mishap, events):
     assert "found empty" in raised.text
 
 
+def test_the_first_releases_lock_file_is_understood(state):
+    (state / "lock").write_bytes(b"%10d %20d\n" % (1234, 3))
+    assert started(state) == []
+    (state / "lock").write_bytes(b"%10d %20d\n" % (1234, 5))
+    assert [event.text for event in started(state)] == ["The database has lost the last 2 alarm events."]
+
+
 def test_a_lost_baseline_is_told_with_no_event_to_show_it(state):
     checkpoint(state)
     with closing(sqlite3.connect(state / "ivwatch.db", isolation_level=None)) as connection:
