@@ -45,7 +45,7 @@ def load_site(
 
     Without `config`, the usual places are tried.
     Without `check_models`, a `model` may name a file that is yet to be trained. Without `fit`, a module
-    is fitted to its datasheet only when a curve is needed, so that scipy need not be loaded.
+    is fitted to its datasheet only when a curve is needed, so that one which no diode fits hides no alarm.
     `text` stands in for the file's own.
     """
     path = config_path(config)

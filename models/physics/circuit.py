@@ -113,7 +113,7 @@ def bridged(first: tuple[Curve, Curve], second: tuple[Curve, Curve], ohms: float
     if ohms == 0:
         return shorted
     # A resistor makes it a bridge circuit, which no series and parallel steps reduce.
-    from scipy.optimize.elementwise import find_root  # here, since reading a site file imports this module
+    from scipy.optimize.elementwise import find_root  # here, since the daemon has no room for it
 
     (low, high), (other_low, other_high) = first, second
     extremes = [shorted] + [in_series([(a, 1), (b, 1)]) for a, b in (first, second)]

@@ -19,6 +19,7 @@ from models.physics.technologies import TECHNOLOGIES
 ZERO_CELSIUS = 273.15  # K
 _STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS
 _THERMAL_VOLTAGE = 8.617333e-5 * _STC_KELVIN  # V
+_HALVINGS = 45  # of the range of Rs, which leaves less than a picoohm
 _BAND_GAP = 1.2105  # V, of silicon, extrapolated to 0 K
 _LEAST_LEAKAGE, _MOST_LEAKAGE = 1e-3, 0.9  # of Isc, at Voc; the diode must be left some current
 
@@ -98,7 +99,7 @@ def fit_module(sheet: Datasheet, now: bool = True) -> Module:
     """Return the model that has the datasheet's Isc, Voc, Pmp and Voc coefficient.
 
     Raises DatasheetError if no module can have them. Unless `now`, the datasheet is only checked, and the
-    fit, which loads scipy, waits until a curve is needed.
+    fit waits until a curve is needed.
     """
     if problems := sheet.problems():
         raise DatasheetError(problems)
@@ -171,7 +172,11 @@ def _least_shunt(sheet: Datasheet) -> float:
 
 def _series_ohms(sheet: Datasheet, rising: Callable[[float], float]) -> float | None:
     """Return the Rs at which a rising function crosses zero, if the datasheet leaves room for it."""
-    from scipy.optimize import brentq  # here, since reading a site file imports this module
-
-    most = 0.999 * (sheet.voc - sheet.vmp) / sheet.imp
-    return float(brentq(rising, 0.0, most)) if rising(0.0) <= 0 <= rising(most) else None
+    low, high = 0.0, 0.999 * (sheet.voc - sheet.vmp) / sheet.imp
+    if not rising(low) <= 0 <= rising(high):
+        return None
+    # For this one root, scipy.optimize would take 40 MiB of the daemon's 150.
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return (low + high) / 2

@@ -1,4 +1,4 @@
-"""Commands that only read the store load scipy for nothing but an alarm's expected curve."""
+"""Commands that only read the store start without scipy and onnxruntime."""
 
 import subprocess
 import sys
