@@ -18,6 +18,9 @@ from models.values import replace
 FURTHER_LOSS = 0.15
 # How many times longer a run must be for a kind to take over from a case that it has wavered with
 _PATIENCE = 4
+# Below this share of a case's light, a healthy diagnosis that has this much of its loss does not clear it.
+_DIMMER, _STILL_LOST = 0.85, 0.4
+_LATELY = 0.15  # the weight of one diagnosis in a case's light: an hour's sweeps make it up
 _SAME_COST = 0.15  # the share by which the losses of one cause under two names may differ
 _SLIGHT_LOSS, _SMALL_LOSS = 0.02, 0.05  # see Symptom.weak; one bypass diode in twelve modules costs 0.028
 _WEAK_DELAY = 2 * HOUR  # a weak symptom must last so long, and needs patience too; by then a shadow has moved
@@ -63,6 +66,7 @@ class Case:
     confirmed: bool = False  # by the latest diagnosis
     absent: int = 0  # diagnoses in a row that showed no sign of it
     displaced: int = 0  # diagnoses in a row that showed another fault in its place
+    irradiance: float | None = None  # W/m²; the light in which it has lately been shown
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,8 @@ def weigh(
             and case.source == found.source
         ):
             continue  # without the sensor that showed it, it looks healthy
+        elif not symptoms and _hidden_by_dimness(case, found):
+            continue
         elif news:
             cases[kind] = replace(case, absent=0, displaced=case.displaced + 1)
         else:
@@ -155,6 +161,20 @@ def _could_be(symptom: Symptom, known: Symptom, by_point: bool) -> bool:
     return same and symptom.loss < known.loss + FURTHER_LOSS
 
 
+def _hidden_by_dimness(case: Case, found: Diagnosis) -> bool:
+    """Say whether a healthy diagnosis still has the case's loss, in light too dim to call it a fault."""
+    kind = case.symptom.kind
+    if not (case.irradiance and found.irradiance) or KINDS[kind].shaded:
+        return False
+    share = found.irradiance / case.irradiance
+    expected = case.symptom.loss * (share if kind == "series_resistance" else 1.0)
+    return share < _DIMMER and (found.power_loss or 0.0) > _STILL_LOST * expected
+
+
+def _blend(old: float | None, new: float | None) -> float | None:
+    return round(old + _LATELY * (new - old), 1) if old and new else old or new
+
+
 def _confirmed(case: Case, symptom: Symptom, run: Run | None, found: Diagnosis) -> Case:
     """A run that had displaced the case was the same cause after all, and hands over its names and energy."""
     run = run if case.displaced else None
@@ -166,6 +186,7 @@ def _confirmed(case: Case, symptom: Symptom, run: Run | None, found: Diagnosis) 
         found.inferred,
         tuple(sorted({*case.aliases, *stand_ins})),
         confirmed=True,
+        irradiance=_blend(case.irradiance, found.irradiance),
     )
 
 
@@ -204,7 +225,9 @@ def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Dela
         symptom, energy = winner.symptom, run.energy_lost if rank == 0 else None
         wavered = {other.symptom.kind for other in others if other.votes + winner.votes <= run.count}
         wavered |= {kind for kind, case in displaced.items() if alike(case.symptom, symptom)}
-        cases[symptom.kind] = Case(symptom, run.source, energy, found.inferred, tuple(sorted(wavered)))
+        cases[symptom.kind] = Case(
+            symptom, run.source, energy, found.inferred, tuple(sorted(wavered)), irradiance=found.irradiance
+        )
     for kind, case in displaced.items():
         cases[kind] = replace(case, absent=case.displaced, displaced=0)
     # A kind that was seen beside the winner is a second fault, which must earn its own case.

@@ -104,3 +104,15 @@ def test_an_alarm_from_curves_clears_once_the_tracer_is_taken_out(tmp_path, uses
     station.faults = lambda *_: HEALTHY
     events = run(tmp_path, station, 1000, array_table(**uses))
     assert story(events) == [("raised", "east", "open_string"), ("cleared", "east", "open_string")]
+
+
+@pytest.mark.parametrize(
+    ("faults", "kind"),
+    [(Faults(series_ohms=0.65), "series_resistance"), (Faults(current_loss=0.15), "low_current")],
+)
+def test_a_fault_that_dim_light_hides_is_raised_once_and_still_clears(tmp_path, faults, kind):
+    station = SimulatedStation(10 * HOUR)
+    station.faults = lambda *_: faults if station.seconds < DAY + 11 * HOUR else HEALTHY
+    events = run(tmp_path, station, DAY + 3 * HOUR, array_table(**CURVES, interval=1200))
+    assert story(events) == [("raised", "east", kind), ("cleared", "east", kind)]
+    assert f"{events[1].time:%d %H:%M}" == "02 11:40"
