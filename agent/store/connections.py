@@ -60,7 +60,7 @@ def open_alone(path: Path) -> sqlite3.Connection:
 
 def open_as_visitor(path: Path) -> sqlite3.Connection:
     """Open to read, also on a read-only disk where the log's index is missing and cannot be made."""
-    lacks_index = not Path(f"{path}-shm").exists()
+    lacks_index = Path(f"{path}-wal").exists() and not Path(f"{path}-shm").exists()
     return open_alone(path) if lacks_index and is_read_only(path.parent) else open_to_read(path)
 
 

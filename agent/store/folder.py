@@ -12,6 +12,7 @@ from agent.store.errors import StoreError
 DATABASE = "ivwatch.db"
 LOCK = "lock"
 RESERVE = "reserve"
+_MOUNTS = Path("/proc/self/mountinfo")
 
 
 def create(path: Path) -> None:
@@ -42,6 +43,13 @@ def is_service_trouble(folder: Path, error: Exception) -> bool:
 
 def is_read_only(folder: Path) -> bool:
     """Return whether the file system takes no writes from anyone, as when the kernel gives up on a card."""
+    # Newer kernels leave an ext4 that has failed mounted for writing, and tell of it only among its options.
+    device = folder.stat().st_dev
+    number = f"{os.major(device)}:{os.minor(device)}"
+    with suppress(OSError):
+        for mount in map(str.split, _MOUNTS.read_text(errors="replace").splitlines()):
+            if mount[2:3] == [number] and "emergency_ro" in mount[-1].split(","):
+                return True
     return bool(os.statvfs(folder).f_flag & os.ST_RDONLY)
 
 

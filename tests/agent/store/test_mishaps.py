@@ -168,6 +168,17 @@ def test_status_does_not_vouch_for_a_daemon_that_does_not_answer(tmp_path, monke
     assert shown.startswith("roof: the present state is unknown, since the daemon does not answer")
 
 
+def test_status_knows_an_ext4_that_has_given_up(state, tmp_path, monkeypatch):
+    """The options are those of a real one, after `mount -o remount,abort`."""
+    device = state.stat().st_dev
+    options = "rw,abort,errors=remount-ro,emergency_ro"
+    (tmp_path / "mounts").write_text(
+        f"30 1 {os.major(device)}:{os.minor(device)} / / rw - ext4 /dev/x {options}"
+    )
+    monkeypatch.setattr("agent.store.folder._MOUNTS", tmp_path / "mounts")
+    assert "unknown, since the disk is read-only" in flowing(command(tmp_path, "status").stdout)
+
+
 def on_a_read_only_card(folder):
     with Plant() as plant, Mosquitto(folder) as broker, broker.subscribe("ivwatch/#") as subscriber:
         write_site(folder, plant.tables(), QUICK_ALARMS, mqtt_table(broker.port))
