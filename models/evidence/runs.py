@@ -73,6 +73,8 @@ def is_clean_step(memory: ArrayMemory, found: Diagnosis, moment: Moment) -> bool
     """Say whether a quiet array's points have all been faulty in just one way since they were healthy."""
     if not found.faults or (found.power_loss or 0.0) < _STEP_LOSS or memory.episodes or memory.shade.standing:
         return False
+    if found.faults[0].kind == "partial_shading" and "low_current" in found.faults[0].alternatives:
+        return False  # shade or dirt: only the other hours of the day can tell
     if memory.restless_at is not None and moment.seconds - memory.restless_at < _RESTLESS_FOR:
         return False
     _, *deviations = zip(*memory.fault_points or [(0.0, 0.0)], strict=True)

@@ -21,6 +21,7 @@ _LEARNT_HOURS = 4  # in which an array must have produced, before they say when 
 _PRODUCING = 0.1  # of the rated current: an hour that has given this much is one of daylight
 _BURIED = 1.0  # a drop of current to about a third, or less
 _WHILE_DAYS_DECIDE = 0.12  # light counts for so little that it takes four days to make up one
+_DOUBTS_OF_THE_MODEL = ("uncertain", "not_tracking")
 _ABSURD = 20.0  # times the rating
 
 
@@ -72,6 +73,8 @@ def _lit(output: Output, found: Diagnosis, memory: ArrayMemory) -> float:
     """Return for how much good light a measurement without a verdict counts, from 0 to 1."""
     if (output.light or 0.0) < GOOD_LIGHT and not 1000 * output.current >= GOOD_LIGHT:
         return output.daytime if output.light is None and found.reason == "bad_sweep" else 0.0
+    if memory.episodes and found.source == "operating_point" and found.reason in _DOUBTS_OF_THE_MODEL:
+        return 0.0  # the fault that days have found is what confuses it: one cause, one alarm
     # Where the model wavers over every point, days will tell, and must be given the time.
     wavers = found.source == "operating_point" and found.reason == "uncertain" and found.decision
     return _WHILE_DAYS_DECIDE if wavers and len(memory.history.days) > LONGEST_LOOK else 1.0

@@ -3,6 +3,7 @@
 import math
 import re
 
+import pandas as pd
 import pytest
 
 from tests.support.commands import command
@@ -40,6 +41,14 @@ def test_a_lasting_fault_is_raised_once_and_cleared_when_mended(
     # A module makes about 1.2 kWh on such a day.
     share = 1 - math.prod(fault.values())
     assert cleared["energy_lost"] == pytest.approx(share * modules * 1200 * 7.5, rel=0.35)
+
+
+def test_a_warm_spell_over_a_loss_of_current_is_no_short(tmp_path):
+    def dirt(day, _):
+        return 0.94 if day > 18 else 1.0, 0.78 if day > 14 else 1.0
+
+    events = replayed(tmp_path, {"a": (10, dirt)}, 23, sensors=BOTH[:1])
+    assert told(events) == [("raised", "a", "low_current")]
 
 
 def test_a_drop_that_grows_with_the_current_is_a_resistance(tmp_path):
@@ -212,6 +221,15 @@ def test_real_plants_raise_what_they_should(shared, tmp_path, plant, expected):
         tmp_path, "replay", *plants.glob(f"{plant}.csv*"), "--json", "--config", plants / f"{plant}.toml"
     )
     assert [(event["subject"], event["kind"]) for event in json_lines(done.stdout)] == expected
+
+
+def test_a_loss_of_current_in_a_real_winter_is_one_alarm(shared, tmp_path):
+    plants = shared / "cases" / "plants"
+    log = pd.read_csv(next(plants.glob("large.csv*"))).query("time < '2017-02-12'")
+    log.loc[log["time"] > "2017-02-02T17", "current"] *= 0.8
+    log.to_csv(tmp_path / "log.csv", index=False)
+    done = command(tmp_path, "replay", "log.csv", "--json", "--config", plants / "large.toml")
+    assert [event["kind"] for event in json_lines(done.stdout)] == ["low_current"]
 
 
 def test_the_manuals_worked_timeline(tmp_path):

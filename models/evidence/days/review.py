@@ -58,11 +58,11 @@ def end_day(
     quantities: tuple[Quantity, ...] = ("current", "voltage")
     for quantity in quantities:
         covered = any(covers(each.get("current")) for each in (episodes, after))
-        before = episodes.get(quantity)
+        before, dimmed = episodes.get(quantity), after["current"].size if "current" in after else 0.0
         if (
             episode := follow(before, array, history, search.days)
             if before
-            else may_open and not covered and search.find(quantity)
+            else may_open and not covered and search.find(quantity, dimmed)
         ):
             after[quantity] = episode
         elif before:

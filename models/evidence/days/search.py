@@ -30,6 +30,8 @@ _SHORT_SPAN = 3  # up to here, they share one reference
 _EARLY_SIGMAS = {1: 4.0, 2: 4.0, 3: 3.0}
 # Alone, the weather is the scatter. Hardly ever are three days 15 K warmer than the weeks before.
 _SIGMAS_ALONE, _BEYOND_WEATHER = 2.5, 0.064
+# Alone, the heat is inferred from the current. Where some is lost, the cells are hotter than it suggests.
+_HIDDEN_HEAT = 0.15
 _FEWEST_HOURS, _LIT_HOURS = 6, 3  # that must show a drop: more than a shadow lasts, and some in daylight
 _SMALL, _WELL_LEARNT = 0.15, 12  # dull days will do for a drop below this, after so many days of learning
 # A smaller drop of voltage is no short. The least that can be seen is a bypass diode, and alone a module.
@@ -54,8 +56,8 @@ class Search:
     def usuals(self) -> dict[int, Usual]:
         return {column: usual for column in self._columns if (usual := self._recent(column, _SHORT_SPAN))}
 
-    def find(self, quantity: Quantity) -> Episode | None:
-        """Return a new episode, if there is one."""
+    def find(self, quantity: Quantity, dimmed: float) -> Episode | None:
+        """Return a new episode, if there is one. `dimmed` is the size of a known drop of current."""
         columns = [column for column in self._columns if WITNESSES[column].quantity == quantity]
         for reference, span in self._looks(columns):
             usuals = {
@@ -67,7 +69,7 @@ class Search:
             claims = [
                 column
                 for column, drop in drops.items()
-                if self._is_fault(drop, column, usuals[column], reference)
+                if self._is_fault(drop, column, usuals[column], reference, dimmed)
             ]
             for column in sorted(claims, key=lambda each: drops[each].error / drops[each].size):
                 if agreeing := self._agreeing(column, drops, reference):
@@ -125,14 +127,16 @@ class Search:
         smallest = 1 / (self._array.modules_per_string if column == ALONE else self._array.groups_per_string)
         return max(least, _PART_OF_A_SHORT * smallest)
 
-    def _is_fault(self, drop: Drop, column: int, usual: Usual, reference: Reference) -> bool:
+    def _is_fault(self, drop: Drop, column: int, usual: Usual, reference: Reference, dimmed: float) -> bool:
         chance = _EARLY_SIGMAS.get(drop.days, SIGMAS) * drop.error
         if column == ALONE and drop.days < _SHORT_SPAN:
             chance = max(chance, 2 * _BEYOND_WEATHER)
         elif column == ALONE:
             known = usual.days >= _WELL_LEARNT  # fewer days have not shown what the weather can do
             chance = min(_SIGMAS_ALONE * drop.error, _BEYOND_WEATHER) if known else _BEYOND_WEATHER
-        large = drop.size >= max(self._least(column, reference), chance)
+        large = drop.size - _HIDDEN_HEAT * dimmed * (column == ALONE) >= max(
+            self._least(column, reference), chance
+        )
         # Snow makes days dull, but it takes more than a little and does not leave the sisters alone.
         plain = column >= FIRST_SISTER and drop.size < _SMALL and drop.steady and usual.days >= _WELL_LEARNT
         if not (large and drop.always and (plain or drop.lit_hours >= _LIT_HOURS)):
