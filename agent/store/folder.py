@@ -42,15 +42,20 @@ def is_service_trouble(folder: Path, error: Exception) -> bool:
 
 
 def is_read_only(folder: Path) -> bool:
-    """Return whether the file system takes no writes from anyone, as when the kernel gives up on a card."""
-    # Newer kernels leave an ext4 that has failed mounted for writing, and tell of it only among its options.
+    """Return whether the folder takes no writes, be it only as it is mounted here."""
+    return bool(os.statvfs(folder).f_flag & os.ST_RDONLY) or has_given_up(folder)
+
+
+def has_given_up(folder: Path) -> bool:
+    """Return whether the file system takes no writes through any mount, as after errors of a worn card."""
     device = folder.stat().st_dev
     number = f"{os.major(device)}:{os.minor(device)}"
     with suppress(OSError):
         for mount in map(str.split, _MOUNTS.read_text(errors="replace").splitlines()):
-            if mount[2:3] == [number] and "emergency_ro" in mount[-1].split(","):
+            # Newer kernels leave an ext4 that has failed mounted for writing, and add the second word.
+            if mount[2:3] == [number] and {"ro", "emergency_ro"} & set(mount[-1].split(",")):
                 return True
-    return bool(os.statvfs(folder).f_flag & os.ST_RDONLY)
+    return False
 
 
 def adopt(folder: Path) -> None:

@@ -1,7 +1,7 @@
 """Asking a state's owner directly, since a disk that takes no writes can tell nothing new.
 
-The socket has a name in Linux's abstract namespace, which needs no file. So it has no permissions either, and
-each side checks the other against those of the folder.
+The owner opens a socket only once its disk has failed. That has a name in Linux's abstract namespace, which
+needs no file. So it has no permissions either, and each side checks the other against those of the folder.
 """
 
 import os
@@ -49,17 +49,20 @@ class _Answer(Part):
 
 
 class NoAnswerError(StoreError):
-    """The owner cannot be reached."""
+    """The owner has had trouble with its disk, and cannot be reached."""
 
 
 def ask_unsaved(folder: Path) -> Unsaved | None:
     """Return what the owner has not been able to store, if anything; or raise NoAnswerError."""
-    return _ask(folder, _Request()).unsaved
+    answer = _ask(folder, _Request())
+    return answer.unsaved if answer else None
 
 
 def send_command(folder: Path, command: Command) -> str:
     """Have the owner carry out a command. Return its answer, or raise its CommandError."""
     answer = _ask(folder, _Request(command=command))
+    if answer is None:
+        raise NoAnswerError(f"the ivwatch that was using {folder} has stopped; try again")
     if not answer.accepted:
         raise CommandError(answer.text)
     return answer.text
@@ -74,8 +77,15 @@ class Listener:
         self._folder, self._unsaved, self._carry_out = folder, unsaved, carry_out
         self._socket = socket.socket(socket.AF_UNIX)
         self._thread = threading.Thread(target=self._serve, name="listener", daemon=True)
+        self._spent = False
+
+    def start(self) -> None:
+        """Only the first call counts, and none after `close`."""
+        if self._spent:
+            return
+        self._spent = True
         try:
-            self._socket.bind(_address(folder))
+            self._socket.bind(_address(self._folder))
             self._socket.listen()
         except OSError as error:
             log.warning("status_unavailable", cause=error.strerror, effect="`status` can only read the disk")
@@ -83,6 +93,7 @@ class Listener:
             self._thread.start()
 
     def close(self) -> None:
+        self._spent = True
         if self._thread.is_alive():
             self._socket.shutdown(socket.SHUT_RDWR)  # ends the wait in accept
             self._thread.join()
@@ -110,10 +121,14 @@ class Listener:
             return _Answer(accepted=False, text=str(error))
 
 
-def _ask(folder: Path, request: _Request) -> _Answer:
+def _ask(folder: Path, request: _Request) -> _Answer | None:
+    """Return None if there is no socket."""
     with suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as owner:
         owner.settimeout(_PATIENCE)
-        owner.connect(_address(folder))
+        try:
+            owner.connect(_address(folder))
+        except (ConnectionRefusedError, FileNotFoundError):
+            return None
         if _may(owner, folder, _WRITE):
             owner.sendall(request.encode().encode() + b"\n")
             with owner.makefile("rb") as stream:

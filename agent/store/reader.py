@@ -19,7 +19,7 @@ from agent.store import schema
 from agent.store.connections import is_damage, open_as_visitor, open_blank
 from agent.store.errors import LostStoreError, NoStoreError, StoreError
 from agent.store.facts import Facts
-from agent.store.folder import DATABASE, is_read_only
+from agent.store.folder import DATABASE, has_given_up, is_read_only
 from agent.store.live import NoAnswerError, Unsaved, ask_unsaved
 from agent.store.lock import Marks, is_owned, read_marks
 from agent.store.outbox import BACKLOG
@@ -110,9 +110,10 @@ class Reader(Queries):
         broker, lost, unknown = facts.broker, facts.lost, None
         if running and self._unanswered:
             unknown = "the daemon does not answer"
-        elif not running:
+        elif not self._unsaved and (has_given_up if running else is_read_only)(folder):
+            unknown = "the disk is read-only"
+        if not running:
             lost = read_marks(folder).missing_from(self._marks()) or lost
-            unknown = "the disk is read-only" if is_read_only(folder) else None
         [(events, verdicts)] = self._query(BACKLOG, [0])
         if broker and not running:
             broker = broker.model_copy(update={"connected": False})

@@ -84,6 +84,7 @@ class Store(Queries):
         self._verdict_id = self._highest("id", "verdicts")
         self._measured_at: dict[str, float] = {}
         self._handler: CommandHandler | None = None
+        self._listener = Listener(folder, self._unsaved, self._carry_out)
         self._pruning = False
         self._devices: dict[str, DeviceState] = {}
         self._announced: dict[str, object] = {}
@@ -98,7 +99,6 @@ class Store(Queries):
         self.configure(settings, publishing)
         if not self.problem:
             self._owner.note(Marks(self._sequence, self.identity, found.baselines))
-        self._listener = Listener(folder, self._unsaved, self._carry_out)
 
     def __enter__(self) -> Self:
         return self
@@ -339,6 +339,8 @@ class Store(Queries):
             if spare:
                 self._unstored.remove(spare)
                 self.count_dropped("history")
+        if self.problem:
+            self._listener.start()
 
     def _commit(self, write_history: Callable[[sqlite3.Connection], None] | None = None) -> bool:
         mirrors = (self._facts, self._states, self._alarms)

@@ -163,8 +163,11 @@ def test_a_store_that_cannot_be_written_is_an_alarm_until_it_can(tmp_path):
 
 def test_status_does_not_vouch_for_a_daemon_that_does_not_answer(tmp_path, monkeypatch):
     monkeypatch.setattr(live, "_PATIENCE", 0.1)
-    with Store(tmp_path / "state", "roof") as store, store._database.lock:  # as when the card hangs
-        shown = flowing(command(tmp_path, "status").stdout)
+    with capture_logs(), Store(tmp_path / "state", "roof") as store:
+        store._query("PRAGMA query_only = ON")
+        store.record(verdict())
+        with store._database.lock:  # as when the card hangs next
+            shown = flowing(command(tmp_path, "status").stdout)
     assert shown.startswith("roof: the present state is unknown, since the daemon does not answer")
 
 
