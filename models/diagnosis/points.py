@@ -110,7 +110,7 @@ def classify_point(screened: Diagnosis, measurement: Measurement, model: Model, 
     # A baseline with sensors is the finer reference, and knows how this string has always differed.
     if reference is None or (np.any(observation.normal.offset) and None not in readings):
         return alone
-    sister = observe_point(observation.array, *reference[:2], *readings)
+    sister = observe_point(observation.array, *reference[:2], *readings, peak_table(observation.array))
     own = observation.vmp, observation.imp
     relative = against_sister(screened, observation.array, own, reference, sister.weather, model, hints)
     # What the sisters suffer too, such as snow, shows only against the sensors.

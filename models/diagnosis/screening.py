@@ -9,6 +9,7 @@ from models.diagnosis.types import Diagnosis, Figures, Finding, Measurement
 from models.features.observation import CleanSweep, observe_point, observe_sweep
 from models.physics.array import Array
 from models.physics.datasheet import STC_IRRADIANCE
+from models.physics.peaks import peak_table
 from models.types import Floats
 from models.values import replace
 
@@ -100,13 +101,14 @@ def _point(
     """Return the diagnosis with its key figures and observation, and why the point cannot be used."""
     weather = measurement.reading("irradiance"), measurement.reading("temperature")
     usable = valid and voltage * current > 0
+    seen = observe_point(array, voltage, current, *weather, peak_table(array)) if usable and observe else None
     found = replace(
         _POINT,
         irradiance=weather[0],
         temperature=weather[1],
         measured=Figures.of(voltage, current),
         sisters_light=light_on_sisters(array, measurement),
-        observation=observe_point(array, voltage, current, *weather) if usable and observe else None,
+        observation=seen,
     )
     return found, None if usable else "The operating point lacks a usable voltage or current."
 

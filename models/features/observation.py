@@ -12,6 +12,7 @@ from models.curves.quality import Quality, assess
 from models.curves.shape import NODES, Shape
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
+from models.physics.peaks import PeakTable
 from models.physics.technologies import TECHNOLOGIES
 from models.types import Floats
 
@@ -142,10 +143,18 @@ def observe_sweep(
 
 
 def observe_point(
-    array: Array, voltage: float, current: float, irradiance: float | None, temperature: float | None
+    array: Array,
+    voltage: float,
+    current: float,
+    irradiance: float | None,
+    temperature: float | None,
+    peaks: PeakTable | None = None,
 ) -> Observation:
-    """Set an operating point with positive voltage and current against the datasheet."""
-    weather = _weather(array, current, voltage, irradiance, temperature, at_peak=True)
+    """Set an operating point with positive voltage and current against the datasheet.
+
+    The array's `peaks` infer missing weather sooner, where one array has many points.
+    """
+    weather = _weather(array, current, voltage, irradiance, temperature, at_peak=True, peaks=peaks)
     healthy = healthy_curve(array, weather.irradiance, weather.temperature)
     vmp, imp = _peak(healthy)
     deviation = np.log([current / imp, voltage / vmp])
@@ -166,6 +175,7 @@ def _weather(
     irradiance: float | None,
     temperature: float | None,
     at_peak: bool,
+    peaks: PeakTable | None = None,
 ) -> Weather:
     """Return the weather, with what is None inferred from Isc and Voc, or from Imp and Vmp if `at_peak`."""
     if irradiance is not None and temperature is not None:
@@ -177,8 +187,11 @@ def _weather(
         irradiance = _within(current / rated * STC_IRRADIANCE, _INFERRED_IRRADIANCES)
     temperature = STC_TEMPERATURE if temperature is None else temperature
     for _ in range(_INFERENCE_ROUNDS):
-        healthy = healthy_curve(array, irradiance, temperature)
-        volts, amps = maximum_power_point(healthy) if at_peak else (healthy.voltage[-1], healthy.current[0])
+        if peaks:
+            volts, amps = peaks.at(irradiance, temperature)
+        else:
+            curve = healthy_curve(array, irradiance, temperature)
+            volts, amps = maximum_power_point(curve) if at_peak else (curve.voltage[-1], curve.current[0])
         if inferred[0]:
             irradiance = _within(irradiance * current / amps, _INFERRED_IRRADIANCES)
         if inferred[1]:
