@@ -27,7 +27,7 @@ from models.training.examples import Examples, Screen
 from models.training.labels import HEALTHY_CLASS, make_class
 from models.training.network import fit_network
 from tests.formats.readout import FROZEN, MODELS, STATE, read_baseline, read_model, read_state, record_of
-from tests.support.plant import ARRAY, OPEN
+from tests.support.plant import ARRAY, OPEN, SHORT
 from tests.support.sites import HEAD, array_table
 from tests.support.trials import scratch
 
@@ -114,7 +114,10 @@ def write_model(path, method):
 
 
 def write_state(path):
-    """East has a baseline and an acknowledged alarm, west a past alarm and a shelf, carport half a run."""
+    """East has a baseline and an acknowledged alarm, and carport half a run.
+
+    West has days of operating points with a short in them, a past alarm and a shelf.
+    """
     random, site = np.random.default_rng(4), load_site(FROZEN / "site.toml")
     time = NOON
     with scratch() as folder:
@@ -131,6 +134,9 @@ def write_state(path):
 
             for day in range(1, 12):
                 take("east", HEALTHY, 3, sweep=False)
+                for light in (950.0, 850.0, 700.0, 520.0, 350.0, 220.0):
+                    time += timedelta(minutes=55)
+                    take("west", SHORT if day > 7 else HEALTHY, 1, sweep=False, light=light)
                 time = NOON + timedelta(days=day)
             take("west", SHADE, 3)
             take("west", HEALTHY, 3)

@@ -72,7 +72,7 @@ def test_alarms_go_on_where_they_stopped(state, tmp_path):
         done = command(thaw(state, tmp_path), "replay", FROZEN / "later.csv", "--json")
     cleared, raised = json_lines(done.stdout)
     before = recorded(state, "state")
-    [active] = [alarm for alarm in before["alarms"] if alarm["active"]]
+    [active] = [alarm for alarm in before["alarms"] if alarm["active"] and alarm["subject"] == "east"]
     assert_holds(cleared, {"subject": "east", "event": "cleared", "since": active["since"]})
     assert_holds(raised, {"subject": "carport", "event": "raised", "kind": "open_string"})
     assert cleared["acknowledged"]
