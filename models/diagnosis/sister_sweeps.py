@@ -19,6 +19,7 @@ from models.diagnosis.types import Diagnosis, Finding, Hints, Measurement, Siste
 from models.features.observation import FILL, VOLTAGE, Normal, Observation, observe_sweep
 from models.kinds import KINDS
 from models.physics.array import Array
+from models.types import Floats
 
 # Standard deviations of Isc and Voc between sisters. On commercial roofs they are 0.022 and 0.004; these
 # leave room for dirtier and more draughty ones. Modules of another type add their own tolerance.
@@ -87,7 +88,7 @@ def expected_from(array: Array, own: Sibling | None, sisters: Sequence[Sibling])
         round(-_upper_median([-each.observation.weather.temperature for each in lit]), 2),
         round(min(max(current, MAD_TO_SIGMA * changing), _WIDEST_CURRENT), 4),
         voltage,
-        np.median(rows, axis=0).round(4).tolist() if rows else (),
+        _middle_row(rows).round(4).tolist() if rows else (),
     )
 
 
@@ -140,6 +141,13 @@ def against_sisters(
 
 def _is_healthy(found: Diagnosis) -> bool:
     return bool(found.decision and found.decision.label and found.decision.label.healthy)
+
+
+def _middle_row(rows: Sequence[Floats]) -> Floats:
+    """Return the median of each column; np.median takes several times as long for so few rows."""
+    ordered = np.sort(rows, axis=0)
+    middle: Floats = (ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2
+    return middle
 
 
 def _upper_median(values: Sequence[float]) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,12 +77,18 @@ class CleanSweep:
     keys: KeyPoints
     quality: Quality
 
-    @classmethod
-    def of(cls, voltage: Floats, current: Floats) -> "CleanSweep":
+    @staticmethod
+    def of(voltage: Floats, current: Floats) -> "CleanSweep":
         """Analyse a tracer's points. Raises BadSweepError if they are no curve."""
-        curve = clean(voltage, current)
-        keys = key_points(curve)
-        return cls(curve, keys, assess(curve, keys))
+        return _analysed(np.asarray(voltage, float).tobytes(), np.asarray(current, float).tobytes())
+
+
+# A sweep is analysed for its sisters, and again for its own verdict once theirs have come.
+@lru_cache(maxsize=32)
+def _analysed(voltage: bytes, current: bytes) -> CleanSweep:
+    curve = clean(np.frombuffer(voltage), np.frombuffer(current))
+    keys = key_points(curve)
+    return CleanSweep(curve, keys, assess(curve, keys))
 
 
 @dataclass(frozen=True)
