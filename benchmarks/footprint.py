@@ -5,6 +5,7 @@ libraries. That for CPU is pvlib's astm_e1036, which finds the key points of one
 """
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -51,10 +52,11 @@ def peer_seconds():
 
 
 @contextmanager
-def running(folder, arrays, interval):
+def running(folder, arrays, interval, sisters=True):
     """Yield the daemon's process id, and a function that waits for so many rounds of sweeps.
 
     Every tenth array has a fault, and no cycle may be missed at an interval of a minute or more.
+    Arrays that share a reference cell are sisters, unless each is given a plane of its own.
     """
     names = [f"array{number}" for number in range(arrays)]
     with ExitStack() as stack:
@@ -68,6 +70,8 @@ def running(folder, arrays, interval):
                 .replace("refcell", f"cell{line}")
                 .replace("pt100", f"pt{line}")
             )
+        if not sisters:
+            tables = [re.sub(r"\[arrays\.(\w+)\]\n", r'\g<0>plane = "\1"\n', text) for text in tables]
         write_site(folder, *tables, QUICK_ALARMS, mqtt_table(broker.port, home_assistant=True))
         daemon = stack.enter_context(DaemonProcess(folder))
         reader = Reader(folder / "state")
@@ -108,13 +112,15 @@ def scale(folder, arrays):
         return {"MiB": round(resident_mib(pid, peak=True), 1)}
 
 
-def cost(folder, arrays, rounds):
+def cost(folder, arrays, rounds, sisters=True):
     """Measure at one sweep a minute, the time between sweeps included and the first round left out."""
-    with running(folder, arrays, 60) as (pid, await_rounds):
+    with running(folder, arrays, 60, sisters) as (pid, await_rounds):
         await_rounds(1)
         before, peers = cpu_seconds(pid), []
         for count in range(2, rounds + 1):
-            peers.append(peer_seconds())
+            for _ in range(10):  # spread over the pause, since a shared machine's speed wanders
+                peers.append(peer_seconds())
+                time.sleep(3)
             await_rounds(count)
         each, peer = (cpu_seconds(pid) - before) / arrays / (rounds - 1), median(peers)
         return {
@@ -130,6 +136,7 @@ if __name__ == "__main__":
         ("10 arrays, 100 rounds", memory, 100),
         ("10 arrays, idle for 60 s", idle, 60),
         ("50 arrays, no missed cycle", cost, 50, 4),
+        ("50 arrays that are no sisters", cost, 50, 4, False),
         ("500 arrays, no missed cycle", cost, 500, 4),
     ):
         with scratch() as scratch_folder:
