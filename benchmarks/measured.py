@@ -94,14 +94,11 @@ def main():
     plain = [sweep for sweep in sweeps if sweep.irradiance >= 400 and rule_label(sweep) == "plain"]
     show("sdle, from the datasheet", tally(array, sweeps, label=rule_label))
     show("sdle, without sensors", tally(array, sweeps, label=rule_label, blind=True))
-    show(
-        "sdle, baseline on the first 100 plain",
-        tally(array, sweeps, learn_baseline(array, plain[:100]), rule_label),
-    )
-    show(
-        "sdle, baseline on the first week, unsorted",
-        tally(array, sweeps, learn_baseline(array, sweeps[:500]), rule_label),
-    )
+    # No baseline is scored on sweeps that it learnt from, and each is set beside the datasheet on the same.
+    for title, learnt in (("the first 100 plain", plain[:100]), ("the first week, unsorted", sweeps[:500])):
+        later = [sweep for sweep in sweeps if sweep.seconds > learnt[-1].seconds]
+        show(f"sdle, after {title}, from the datasheet", tally(array, later, label=rule_label))
+        show("  and with a baseline on those", tally(array, later, learn_baseline(array, learnt), rule_label))
     for name in ("trina", "msi"):
         array, points = data(name)
         show(f"{name}, from the datasheet", tally(array, points))

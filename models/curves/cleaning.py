@@ -77,7 +77,8 @@ def _spikes(current: Floats, level: float) -> np.ndarray:
 def _settled(voltage: Floats, current: Floats, level: float) -> int:
     """Return how many first points jump about the line that the next ones follow, as a tracer switches on."""
     # The first points stand next to each other, so that none of them is a lone spike.
-    if len(current) < _FEWEST_TO_SETTLE or np.ptp(current[: _JUMPY + 1]) < _JUMP * level:
+    first = current[: _JUMPY + 1].tolist()
+    if len(current) < _FEWEST_TO_SETTLE or max(first) - min(first) < _JUMP * level:
         return 0
     span, following = voltage[-1] - voltage[0], slice(_JUMPY, _JUMPY + max(len(current) // 8, 5))
     intercept, slope = line(voltage[following], current[following])

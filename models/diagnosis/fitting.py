@@ -32,10 +32,11 @@ _REACH = 6  # standard deviations by which a tolerance may be stretched
 _REACH_IN_SHADE = 3  # for those of the knee and the slopes, which would otherwise stand in for shallow steps
 # The standard deviations of those three, in units of the fill factor's: each moves it by about that much.
 _KNEE_TOLERANCES = {"soft": 4.0, "ohms": 0.6, "leak": 0.5}
-_MOST_BEND = 0.01  # of the healthy power: about what one diode misses of a real module in other weather
+# Of the healthy power: what one diode misses of a sound module's fill factor, in full light and in dim light
+_BEND_AT_STC, _MOST_BEND = 0.012, 0.04
 _STEP, _SOFT_STEP = 0.002, 0.02  # for the derivatives of the tolerances
 _THINNEST = 0.01  # of a string; a narrower step says nothing of the shade's depth
-_LEDGE_FROM = 0.45  # along the shape: nearer to Voc, a capacitive tracer can leave a ledge
+LEDGE_FROM = 0.45  # along the shape: nearer to Voc, a capacitive tracer can leave a ledge
 _SHADES = tuple(kind for kind, row in KINDS.items() if row.shaded)
 
 
@@ -71,7 +72,7 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
         {kind: gain / healthy.peak_power for kind, gain in gains.items()},
         cost,
         problem.misfit(values),
-        problem.misfit(values, _LEDGE_FROM),
+        problem.misfit(values, LEDGE_FROM),
         faulty,
         healthy,
         curve(FaultModel(observation.array, STC_IRRADIANCE, STC_TEMPERATURE)),
@@ -91,7 +92,8 @@ def _reference(observation: Observation, kinds: tuple[Kind, ...], faulty: Curve,
         return mended
     keys, fitted, usual = observation.sweep.keys, Shape.of_model(mended), Shape.of_model(observation.healthy)
     bend = abs(fitted.curve(1.0, 1.0).peak_power / usual.curve(1.0, 1.0).peak_power - 1)
-    height = usual.height + (fitted.at(usual.along) - usual.height) * _MOST_BEND / max(bend, _MOST_BEND)
+    most = min(_BEND_AT_STC * STC_IRRADIANCE / observation.weather.irradiance, _MOST_BEND)
+    height = usual.height + (fitted.at(usual.along) - usual.height) * most / max(bend, most)
     return Shape(usual.along, height).curve(
         keys.isc * mended.current[0] / faulty.current[0], keys.voc * mended.voltage[-1] / faulty.voltage[-1]
     )

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.curves.shape import NODES
 from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
-from models.diagnosis.fitting import Fit, fit_faults
+from models.diagnosis.fitting import LEDGE_FROM, Fit, fit_faults
 from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted, probe_gap
@@ -26,6 +27,12 @@ _SLIGHT = 0.008  # of the power: a fault that costs less is not named
 # Voc's; and a loss beyond them is the shade's, even where the fit has put it down to the tolerances.
 _PROOF = 2.0
 _FULL_PROOF = 3.0  # where one figure is all the evidence, as for a resistance or for dirt
+_GOOD_LIGHT = 550.0  # W/m²
+_LEDGE_COST = (
+    0.35  # of the power, for each unit of a ledge's depth in the shape; shade costs about twice that
+)
+_NO_PLAIN_LEAK = 0.007  # the misfit from which weak cells are tried in place of a leak
+_LIKELY = 2 / 3  # the probability from which such evidence settles it
 _HOT_CELLS = 0.05  # of the power: what shaded cells must lose before an open diode is blamed for it
 # Of Voc: more than tolerance and a probe's error explain, so a likely short is named.
 _BEYOND_TOLERANCE = 0.034
@@ -69,12 +76,20 @@ def classified(screened: Diagnosis, observation: Observation, model: Model, hint
         return replace(screened, observation=observation, decision=NO_ANSWER)
     trust_probe = observation.weather.temperature_inferred or hints.probe_verified
     decision = decide(model.card.classes, answer.probabilities, trust_probe)
-    if decision.label is None and decision.odds and observation.deviation[VOLTAGE] < -_BEYOND_TOLERANCE:
+    if decision.label is None and decision.odds:
         likeliest = among_faults(decision.odds)
-        decision = likeliest if likeliest.kinds == ("short_circuit",) else decision
+        decision = likeliest if _beyond_tolerance(observation, likeliest) else decision
     return replace(
         screened, observation=observation, decision=decision, faults=decision.findings, pca=answer.plane
     )
+
+
+def _beyond_tolerance(observation: Observation, likeliest: Decision) -> bool:
+    """Tell whether a fault that the model is unsure of has moved its own figure too far to be let go."""
+    if likeliest.kinds == ("shunt_resistance",):
+        low = observation.deviation[FILL] < -_FULL_PROOF * observation.normal.fill
+        return bool(low) and likeliest.findings[0].confidence > _LIKELY
+    return likeliest.kinds == ("short_circuit",) and bool(observation.deviation[VOLTAGE] < -_BEYOND_TOLERANCE)
 
 
 def fit_sweep(
@@ -95,26 +110,41 @@ def fit_sweep(
             return replace(found, faults=(Finding("unexplained", 0.5),)), None
         return found if decision.label else found.inconclusive("uncertain", decision.why_unsure), None
     decision, fit = _best_fit(observation, decision)
+    if prove and decision.kinds == ("shunt_resistance",) and fit.misfit > _NO_PLAIN_LEAK:
+        decision, fit = _unless_weak_cells(observation, decision, fit)
     if unproven := {kind for kind in decision.kinds if prove and not _proven(observation, kind, fit)}:
         rest = set(decision.kinds) - unproven | ({"partial_shading"} if "bypass_open" in unproven else set())
-        lesser = next((label for label in decision.odds if set(label.kinds) == rest), None)
-        if not (lesser and decision.label):
+        if (lesser := _instead(decision, rest)) is None:
             detail = f"The curve hints at {min(unproven)}, but sound arrays differ by as much."
             return found.inconclusive("uncertain", detail), None
-        sure = sum(decision.odds.values())
-        decision = among_faults({lesser: sure * (1 - _CLOSE), decision.label: sure * _CLOSE})
-        fit = fit_faults(observation, decision.kinds)
+        decision, fit = lesser, fit_faults(observation, lesser.kinds)
     shaded = any(KINDS[kind].shaded for kind in decision.kinds)
-    if fit.knee_misfit > (_UNEXPLAINED_IN_SHADE if shaded else _UNEXPLAINED):
+    if min(fit.misfit, fit.knee_misfit) > (_UNEXPLAINED_IN_SHADE if shaded else _UNEXPLAINED):
         unexplained = Finding("unexplained", sum(decision.odds.values()), {}, decision.kinds)
         return replace(found, faults=(unexplained,)), None
     first, *others = sorted(decision.findings, key=lambda finding: -fit.costs[finding.kind])
-    beyond_tolerance = -observation.deviation[FILL] - _PROOF * observation.normal.fill if shaded else 0.0
-    if max(sum(fit.costs.values()), beyond_tolerance) < _SLIGHT:
+    shades_share = -observation.deviation[FILL] - _PROOF * observation.normal.fill if shaded else 0.0
+    if max(sum(fit.costs.values()), shades_share) < _SLIGHT:
         detail = f"The curve hints at {first.kind}, but loses next to nothing."
         return found.inconclusive("uncertain", detail), None
     named = [first, *(finding for finding in others if fit.costs[finding.kind] >= _SLIGHT)]
     return replace(found, faults=tuple(replace(each, extent=fit.extents[each.kind]) for each in named)), fit
+
+
+def _unless_weak_cells(observation: Observation, leak: Decision, fit: Fit) -> tuple[Decision, Fit]:
+    """A leak tilts a curve all the way from 0 V. Cracked cells bend it only nearer to the knee."""
+    cells = fit_faults(observation, ("partial_shading",))
+    shade = _instead(leak, {"partial_shading"})
+    return (shade, cells) if shade and cells.cost < fit.cost / 2 else (leak, fit)
+
+
+def _instead(decision: Decision, kinds: set[Kind]) -> Decision | None:
+    """Return the decision for these kinds, with the former as an alternative; None if the model has none."""
+    other = next((label for label in decision.odds if set(label.kinds) == kinds), None)
+    if not (other and decision.label):
+        return None
+    sure = sum(decision.odds.values())
+    return among_faults({other: sure * (1 - _CLOSE), decision.label: sure * _CLOSE})
 
 
 def _proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
@@ -123,12 +153,20 @@ def _proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
     The classifier can be sure of a small oddity of shape, which is no reason to send anybody onto a roof.
     """
     normal, deviation, cost = observation.normal, observation.deviation, fit.costs[kind]
-    if kind == "partial_shading":  # which must lose some power, whatever its shape
-        return len(fit.costs) > 1 or bool(deviation[FILL] + min(deviation[CURRENT], 0.0) < -_SLIGHT)
+    if len(fit.costs) > 1 and not KINDS[kind].sensor:  # the fill factor is of both faults together
+        return cost > normal.fill * fit.curve.peak_power / fit.healthy.peak_power
+    if kind == "partial_shading":
+        # Its ledge takes voltage from the knee too, and so costs power. That of a tracer does not.
+        ledge = -float(deviation[SHAPE][NODES > LEDGE_FROM].min())
+        less_light = min(deviation[CURRENT] + _PROOF * normal.current, 0.0)
+        return bool(deviation[FILL] + less_light < -max(_SLIGHT, _LEDGE_COST * ledge))
     if kind == "bypass_open":
         return cost > _HOT_CELLS
     if kind in ("series_resistance", "shunt_resistance"):
-        return cost > _PROOF * normal.fill and bool(deviation[FILL] < -_FULL_PROOF * normal.fill)
+        # The same joint costs less in weak light.
+        weak = min(observation.weather.irradiance / _GOOD_LIGHT, 1.0) if kind == "series_resistance" else 1.0
+        least = normal.fill * math.sqrt(weak)
+        return cost > _PROOF * least and bool(deviation[FILL] < -_FULL_PROOF * least)
     if kind == "low_current":
         return bool(deviation[CURRENT] < -_FULL_PROOF * normal.current)
     if KINDS[kind].sensor == "temperature":

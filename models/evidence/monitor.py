@@ -190,6 +190,8 @@ class Monitor:
         blind = replace(self.diagnoser.classify(measurement.without("irradiance"), hints), irradiance=reading)
         if blind.faults:
             return blind
+        if blind.reason and any(KINDS[fault.kind].shaded for fault in found.faults):
+            return found  # shade so deep that, without the sensor, it looks like dusk
         detail = "Clouds are passing, and the irradiance sensor is not read at the moment of the sweep."
         return blind.inconclusive("unstable_irradiance", detail)
 

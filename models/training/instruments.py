@@ -33,7 +33,7 @@ class Scan:
 
     def marked(self, v: Floats, i: Floats) -> tuple[Floats, Floats]:
         i = np.interp(_SCAN, v, i)
-        lowest = min(self.lowest, float(_SCAN[i > 1 - _MOST_INVENTED][-1]))
+        lowest = min(self.lowest, float(_SCAN[i > 1 - _MOST_INVENTED].max(initial=0.0)))
         if lowest > 0.25:
             below, edge = lowest > _SCAN, float(np.interp(lowest, _SCAN, i))
             i[below] = edge + self.rise * (1 - (_SCAN[below] / lowest) ** self.bend)

@@ -21,7 +21,7 @@ from models.training.recipes import general_examples
 from models.training.scores import Scores
 
 _COUNT = 1000  # simulated examples of each fault
-_GENERAL_COUNT = 2400  # on average over its two dozen classes
+_GENERAL_COUNT = 4800  # on average over its two dozen classes
 _GENERAL_CLASSES = 25
 _HEALTHY_WEIGHT = 3  # an array is mostly well, and a model should expect that
 _TOLERABLE = 0.02  # of healthy examples called faulty

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -44,14 +45,36 @@ class Recipe:
             labels += [label] * len(found)
         return np.array(features, dtype=np.float32), np.array(labels)
 
-    def draw_batches(
-        self, arrays: Arrays, rows: int, seeds: Sequence[tuple[int, ...]], progress: Progress = lambda _: None
+    def _kept(
+        self, arrays: Arrays, rows: int, keep: Path | None, seed: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw so many rows from each seed, on all cores. The result does not depend on their number."""
+        if keep is None:
+            return self.draw(arrays, rows, seed)
+        path = keep / f"{self.method}-{rows}-{'-'.join(map(str, seed))}.npz"
+        if not path.exists():
+            np.savez(unfinished := path.with_suffix(".partial.npz"), *self.draw(arrays, rows, seed))
+            unfinished.replace(path)
+        with np.load(path) as kept:
+            return kept["arr_0"], kept["arr_1"]
+
+    def draw_batches(
+        self,
+        arrays: Arrays,
+        rows: int,
+        seeds: Sequence[tuple[int, ...]],
+        progress: Progress = lambda _: None,
+        keep: Path | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw so many rows from each seed, on all cores. The result does not depend on their number.
+
+        Each batch is saved in the folder to `keep`, and is not drawn again if it is there.
+        """
         batches = []
         # A forked worker could inherit a lock that the progress bar's thread holds.
         with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-            for batch in (pool.map if len(seeds) > 1 else map)(partial(self.draw, arrays, rows), seeds):
+            for batch in (pool.map if len(seeds) > 1 else map)(
+                partial(self._kept, arrays, rows, keep), seeds
+            ):
                 batches.append(batch)
                 progress(len(batches) / len(seeds))
         features, labels = (np.concatenate(parts) for parts in zip(*batches, strict=True))
@@ -64,9 +87,9 @@ RECIPES = {
         sweep_examples.CLASSES,
         sweep_examples.examples,
         SHAPE_FEATURES,
-        800_000,
+        2_400_000,
         (256, 192, 128),
-        44,
+        16,
     ),
     "point": Recipe(
         "general-point", point_examples.CLASSES, point_examples.examples, 0, 240_000, (96, 64), 40

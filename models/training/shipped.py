@@ -1,4 +1,4 @@
-"""Rebuild the shipped models: python -m models.training.shipped [--output FOLDER] [NAME...]"""
+"""Rebuild the shipped models: python -m models.training.shipped [OPTION...] [NAME...]"""
 
 import argparse
 from functools import partial
@@ -14,17 +14,18 @@ from models.training.export import write_model
 from models.training.network import fit_network
 from models.training.recipes import RECIPES
 
-_BATCH = 5000  # rows from one seed
+_BATCH = 10_000  # rows from one seed
+_HELD_OUT = 30_000  # rows
 
 
-def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0) -> Card:
+def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0, keep: Path | None = None) -> Card:
     """Train a shipped model on `share` of its rows, and write it and its card into the folder."""
     recipe = RECIPES[name]
     modules = module_types(max(round(2400 * share), 40), np.random.default_rng(seed))
     unseen, seen = modules[: len(modules) // 8], modules[len(modules) // 8 :]
     rows = round(recipe.rows * share)
     batches = [(seed, 1, n) for n in range(-(-rows // _BATCH))]
-    features, labels = recipe.draw_batches(partial(any_array, seen), min(rows, _BATCH), batches)
+    features, labels = recipe.draw_batches(partial(any_array, seen), min(rows, _BATCH), batches, keep=keep)
     network = fit_network(
         features,
         labels,
@@ -33,7 +34,7 @@ def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0) -> Card:
         epochs=recipe.epochs,
         seed=seed,
     )
-    held_out, truth = recipe.draw(partial(any_array, unseen), rows // 25, (seed, 2))
+    held_out, truth = recipe.draw(partial(any_array, unseen), min(rows // 25, _HELD_OUT), (seed, 2))
     known = np.unique(labels)
     answers = known[network.probabilities(held_out).argmax(axis=1)]
     classes = list(recipe.classes)
@@ -63,11 +64,16 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(RECIPES)}; all by default")
     parser.add_argument("--output", type=Path, default=TRAINED, metavar="FOLDER")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="for the examples, to resume a run that was stopped"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(RECIPES):
         parser.error(f"no shipped model is named {', '.join(sorted(unknown))}")
+    if arguments.keep:
+        arguments.keep.mkdir(parents=True, exist_ok=True)
     for name in arguments.names or RECIPES:
-        print(name, rebuild(name, arguments.output, arguments.seed).training["held_out"])
+        print(name, rebuild(name, arguments.output, arguments.seed, keep=arguments.keep).training["held_out"])
 
 
 if __name__ == "__main__":

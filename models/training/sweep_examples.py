@@ -19,7 +19,7 @@ from models.curves.shape import NODES, Shape
 from models.diagnosis.card import ModelClass
 from models.diagnosis.regression import SWEEP_SIGMAS
 from models.features.general import sweep_features
-from models.features.observation import CleanSweep, Normal, observe_sweep
+from models.features.observation import FILL, CleanSweep, Normal, observe_sweep
 from models.kinds import KINDS, Kind
 from models.physics.array import Array, Simulator
 from models.physics.faults import HEALTHY, Faults, without
@@ -48,7 +48,9 @@ CLASSES: dict[ModelClass, float] = {
     **{ModelClass(kind, (kind,)): weight for kind, weight in _SINGLE.items()},
     **{ModelClass("+".join(pair), pair): 2.4 if "partial_shading" in pair else 1.2 for pair in _PAIRS},
 }
-_READINGS = 3  # of each simulated curve, with other sensor errors and tracers
+_READINGS = 3  # of each simulated curve, by other tracers
+_ERRORS = 3  # rows from each of those; they cost a tenth of a reading
+_KNEE_NODE = int(NODES.searchsorted(-0.12))  # about where the maximum power point lies
 _ATTEMPTS = 6
 _SILICON_FILL = 0.02  # the scatter of the fill factor about a datasheet; thin films have more
 _LOOSE_FILL = 0.014  # from this scatter on, the reference may be another string's or another instrument's
@@ -124,8 +126,7 @@ def examples(array: Array, label: ModelClass, rng: np.random.Generator) -> list[
         habits.later(array, normal.fill, rng) if has_baseline else _Habits.any(array, rng)
         for _ in range(_READINGS)
     )
-    rows = (_read(array, curve, each, weather, normal, has_baseline, rng) for each in seen)
-    return [row for row in rows if row is not None]
+    return [row for each in seen for row in _read(array, curve, each, weather, normal, has_baseline, rng)]
 
 
 def _case(
@@ -242,13 +243,10 @@ def _read(
     normal: Normal,
     has_baseline: bool,
     rng: np.random.Generator,
-) -> Floats | None:
-    # Nothing but a short lowers Voc, so where the smallest short is large, a lesser shortfall is no fault.
-    lowest = min(max(2.9 * normal.voltage, 0.4 / array.groups_per_string), 6 * normal.voltage)
-    voltage = heavy_tailed(rng, normal.voltage, -lowest, 7 * normal.voltage)
-    current = heavy_tailed(rng, normal.current, -(4.5 if has_baseline else 3.2) * normal.current, 0.3)
-    if rng.random() < 0.04:
-        current, voltage = rng.uniform(0, 0.25), rng.uniform(0, 0.07)
+) -> list[Floats]:
+    """Return the rows of one sweep by some tracer: one for each draw of the sensors' errors."""
+    errors = [_level_errors(array, normal, has_baseline, rng) for _ in range(_ERRORS)]
+    current, voltage = errors[0]
     curve = habits.on(curve).scaled(math.exp(voltage), math.exp(current))
     if habits.mark is None and rng.random() < 0.16:
         curve = instruments.stepped_in_current(
@@ -257,10 +255,39 @@ def _read(
     drift = heavy_tailed(rng, min(0.7 * normal.fill, 0.008), -min(8 * normal.fill, 0.05), 0.02)
     try:
         as_scanned = isinstance(habits.mark, instruments.Scan) and rng.random() < 0.7
-        sweep = CleanSweep.of(
-            *(instruments.scanned(curve, rng) if as_scanned else instruments.traced(curve, drift, rng))
-        )
+        with np.errstate(invalid="ignore"):  # the rare curve with nothing left is refused just below
+            points = instruments.scanned(curve, rng) if as_scanned else instruments.traced(curve, drift, rng)
+        sweep = CleanSweep.of(*points)
     except BadSweepError:
-        return None
+        return []
     observation = observe_sweep(array, sweep, *weather)
-    return sweep_features(replace(observation, normal=normal) if has_baseline else observation)
+    normal = normal if has_baseline else observation.normal
+    sensed = np.array([reading is not None for reading in weather])
+    rows = []
+    for error in errors:
+        change = _bump(normal.fill, rng)
+        change[:FILL] = (error - errors[0]) * sensed
+        rows.append(
+            sweep_features(
+                replace(observation, normal=normal, raw_deviation=observation.raw_deviation + change)
+            )
+        )
+    return rows
+
+
+def _level_errors(array: Array, normal: Normal, has_baseline: bool, rng: np.random.Generator) -> Floats:
+    """Return the logarithms of what sensors and tolerance make of Isc and Voc."""
+    if rng.random() < 0.04:
+        return np.array([rng.uniform(0, 0.25), rng.uniform(0, 0.07)])
+    # Nothing but a short lowers Voc, so where the smallest short is large, a lesser shortfall is no fault.
+    lowest = min(max(2.9 * normal.voltage, 0.4 / array.groups_per_string), 6 * normal.voltage)
+    current = heavy_tailed(rng, normal.current, -(4.5 if has_baseline else 3.2) * normal.current, 0.3)
+    return np.array([current, heavy_tailed(rng, normal.voltage, -lowest, 7 * normal.voltage)])
+
+
+def _bump(fill_sigma: float, rng: np.random.Generator) -> Floats:
+    """Return a slight, smooth change of a deviation, so that no sweep is learnt by heart."""
+    place, width = rng.uniform(-0.7, 0.7), rng.uniform(0.1, 0.5)
+    lift = rng.normal(0, 0.12 * fill_sigma) * np.exp(-(((NODES - place) / width) ** 2)) * (1 - NODES**2)
+    at_knee = lift[_KNEE_NODE]
+    return np.concatenate([[0.0, 0.0, at_knee, at_knee / 2], lift])
