@@ -113,7 +113,9 @@ def fit_sweep(
     if prove and decision.kinds == ("shunt_resistance",) and fit.misfit > _NO_PLAIN_LEAK:
         decision, fit = _unless_weak_cells(observation, decision, fit)
     if unproven := {kind for kind in decision.kinds if prove and not _proven(observation, kind, fit)}:
-        rest = set(decision.kinds) - unproven | ({"partial_shading"} if "bypass_open" in unproven else set())
+        rest = set(decision.kinds) - unproven
+        if "bypass_open" in unproven:
+            rest.add("partial_shading")
         if (lesser := _instead(decision, rest)) is None:
             detail = f"The curve hints at {min(unproven)}, but sound arrays differ by as much."
             return found.inconclusive("uncertain", detail), None
