@@ -38,6 +38,7 @@ _STILL_MOVING = 0.015  # of the voltage, from one point to the next
 _STRIDE, _PACE = 0.06, 0.03  # of the voltage: the most that it moves at once, and more each second
 _TOWARDS_VOC = 0.03  # above the healthy Vmp, where it restarts from
 _SAME_LIGHT = 0.1  # a greater change of irradiance moves the point by itself
+_ARRIVED = 0.1  # the probability of a fault below which a point is surely the maximum
 _CLIMBING = 0.97  # of the last point's power
 
 
@@ -102,7 +103,8 @@ def classify_point(screened: Diagnosis, measurement: Measurement, model: Model, 
         return screened.inconclusive("uncertain", detail)
     alone = _classified(screened, observation, model, hints)
     before = hints.off_maximum
-    if before and alone.status != "healthy" and _recovering(before, measurement, observation):
+    arrived = alone.status == "healthy" and ((alone.decision or NO_ANSWER).fault_probability or 0) < _ARRIVED
+    if before and not arrived and _recovering(before, measurement, observation):
         return screened.inconclusive("not_tracking", "The tracker is still seeking the maximum.")
     if doubt := contradicted(observation):
         return screened.doubting(doubt)
