@@ -39,7 +39,7 @@ class FileDefaults:
     temperature: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # not frozen, since one is built for each row
 class Recording:
     array: ArraySettings
     record: Record
@@ -173,7 +173,7 @@ def _with_sisters(group: list[Recording], only: ArraySettings | None) -> list[Re
     for index, family in found.items():
         each = group[index]
         beside = scaled_to(each.array, [(group[other].array, points[other]) for other in family])
-        result[index] = replace(each, measurement=replace(each.measurement, sisters=beside))
+        result[index] = Recording(each.array, each.record, replace(each.measurement, sisters=beside))
     return result
 
 
@@ -184,7 +184,7 @@ def _with_sister_sweeps(group: list[Recording], families: dict[int, list[int]]) 
     for index, family in families.items():
         each, others = group[index], [sibling for other in family if (sibling := siblings[other])]
         beside = expected_from(each.array.array, siblings.get(index), others)
-        result[index] = replace(each, measurement=replace(each.measurement, sister_sweeps=beside))
+        result[index] = Recording(each.array, each.record, replace(each.measurement, sister_sweeps=beside))
     return result
 
 

@@ -163,7 +163,8 @@ def observe_point(
     """
     weather = _weather(array, current, voltage, irradiance, temperature, at_peak=True, peaks=peaks)
     healthy = healthy_curve(array, weather.irradiance, weather.temperature)
-    vmp, imp = _peak(healthy)
+    blind = irradiance is None and temperature is None
+    vmp, imp = peaks.at(weather.irradiance, weather.temperature) if peaks and blind else _peak(healthy)
     deviation = np.log([current / imp, voltage / vmp])
     normal = Normal.from_datasheet(array, weather.irradiance, is_sweep=False)
     return Observation(array, weather, voltage, current, None, healthy, (vmp, imp), deviation, normal)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, field, replace
+from statistics import median
 
 import numpy as np
 
@@ -94,7 +95,7 @@ class History:
 
 def _excess(usual: Usual, best: Usual) -> float:
     """Return how far the usual lies above both the best weeks and the datasheet."""
-    excess = min(usual.above(best), float(np.median(usual.deviation)))
+    excess = min(usual.above(best), median(usual.deviation))
     return 0.0 if math.isnan(excess) or excess < _BETTER_THAN_BEST else excess
 
 

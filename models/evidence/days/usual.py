@@ -72,20 +72,25 @@ def learn(days: Sequence[Floats], column: int) -> Usual | None:
     witness, (light, values, day) = WITNESSES[column], _columns(days, column)
     if len(values) < _FEWEST_HOURS or len(set(day.tolist())) < _FEWEST_DAYS:
         return None
-    bins, learnt = np.searchsorted(BINS, light), []
-    for number in range(len(BINS) + 1):
-        if (chosen := bins == number).sum() >= _FEWEST_HOURS:
-            middle = median(own := values[chosen])
-            learnt.append((median(light[chosen]), middle, _scatter(own - middle, witness.scatter)))
-    if not learnt:
+    bins = np.searchsorted(BINS, light)
+    hours = np.bincount(bins)
+    if not (enough := hours >= _FEWEST_HOURS).any():
         return None
-    lights, deviations, scatters = (
-        tuple(round(value, 4) for value in each) for each in zip(*learnt, strict=True)
+    middles = _medians(values, bins, hours)
+    spreads = _medians(np.abs(values - middles[bins]), bins, hours)
+    learnt = (
+        _medians(light, bins, hours)[enough].tolist(),
+        middles[enough].tolist(),
+        [
+            _scatter(*each, witness.scatter)
+            for each in zip(spreads[enough].tolist(), hours[enough].tolist(), strict=True)
+        ],
     )
-    residuals = values - np.interp(np.log(light), np.log(lights), deviations)
-    starts = np.flatnonzero(np.diff(day)) + 1
-    levels = np.array([median(each) for each in np.split(residuals, starts) if len(each) > 1] or [0.0])
-    return Usual(lights, deviations, scatters, round(_scatter(levels, witness.day_scatter), 4), len(levels))
+    lights, deviations, scatters = (tuple(round(value, 4) for value in each) for each in learnt)
+    residuals, hours = values - np.interp(np.log(light), np.log(lights), deviations), np.bincount(day)
+    levels = np.abs(_medians(residuals, day, hours)[hours > 1]) if hours.max() > 1 else np.zeros(1)
+    day_scatter = _scatter(median(levels), len(levels), witness.day_scatter)
+    return Usual(lights, deviations, scatters, round(day_scatter, 4), len(levels))
 
 
 def drop_in(days: Sequence[Floats], column: int, usual: Usual, grows: bool | None = None) -> Drop | None:
@@ -131,9 +136,16 @@ def _columns(days: Sequence[Floats], column: int) -> tuple[Floats, Floats, np.nd
     return light_for(hours[known], column), hours[known, column], day[known]
 
 
-def _scatter(residuals: Floats, assumed: float) -> float:
+def _medians(values: Floats, groups: np.ndarray, sizes: np.ndarray) -> Floats:
+    """Return the median of each numbered group; that of an empty one means nothing."""
+    ordered, starts = values[np.lexsort((values, groups))], sizes.cumsum() - sizes
+    middles: Floats = (ordered[starts + sizes // 2] + ordered[starts + (sizes - 1) // 2]) / 2
+    return middles
+
+
+def _scatter(median_residual: float, count: int, assumed: float) -> float:
     """Return a robust standard deviation. A few values say little, so the assumed one counts as two more."""
-    count, found = len(residuals), MAD_TO_SIGMA * median(np.abs(residuals))
+    found = MAD_TO_SIGMA * median_residual
     return max(math.sqrt((count * found**2 + 2 * assumed**2) / (count + 2)), assumed / 3)
 
 
