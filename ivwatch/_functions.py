@@ -8,12 +8,11 @@ from datetime import UTC, tzinfo
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from drivers.files.contents import Contents, String, all_in_use
-from drivers.files.options import ReadOptions
+from drivers.files.options import ReadOptions, zone_named
 from drivers.files.reader import read_records
 from ivwatch._arrays import Array, internal_array
 from ivwatch._values import (
@@ -235,6 +234,6 @@ def _plain(value: float | None) -> float | None:
 
 def _zone(zone: str | tzinfo) -> tzinfo:
     try:
-        return zone if isinstance(zone, tzinfo) else UTC if zone.upper() == "UTC" else ZoneInfo(zone)
-    except (KeyError, ValueError, OSError):
-        raise Error(f"timezone: there is no zone {zone!r}; give one such as Europe/Berlin") from None
+        return zone if isinstance(zone, tzinfo) else zone_named(zone)
+    except ValueError as error:
+        raise Error(f"timezone: {error}") from None

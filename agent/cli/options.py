@@ -7,13 +7,12 @@ from dataclasses import dataclass, fields, is_dataclass
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
-from zoneinfo import ZoneInfo
 
 import typer
 
 from agent.system.errors import UsageError
 from agent.system.locations import DEFAULT_CONFIG
-from drivers.files.options import ReadOptions
+from drivers.files.options import ReadOptions, zone_named
 
 if TYPE_CHECKING:
     from agent.config.settings import Site
@@ -101,9 +100,9 @@ class FileFlags:
 
 def _zone(name: str | None) -> tzinfo:
     try:
-        return ZoneInfo(name) if name and name.upper() != "UTC" else UTC
-    except (KeyError, ValueError, OSError):
-        raise UsageError(f"--timezone: there is no zone {name!r}; give one such as Europe/Berlin") from None
+        return zone_named(name) if name else UTC
+    except ValueError as error:
+        raise UsageError(f"--timezone: {error}") from None
 
 
 @dataclass(frozen=True)

@@ -134,7 +134,7 @@ def _warnings(site: Site) -> list[str]:
 def _nameplate(settings: ArraySettings) -> _Nameplate:
     array, sheet = settings.array, settings.array.module.datasheet
     isc, voc = round(settings.rated_current, 2), round(sheet.voc * array.modules_per_string, 1)
-    pmp = round(sheet.pmp * array.modules_per_string * array.strings, 1)
+    pmp = round(array.rated_power, 1)
     layout = array.modules_per_string, array.strings
     return _Nameplate(settings.name, settings.module, *layout, isc, voc, pmp, settings.devices)
 

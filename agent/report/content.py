@@ -297,7 +297,7 @@ class _Painter:
 
 def rated_power(settings: ArraySettings | None) -> float | None:
     array = settings and settings.array
-    return array.module.datasheet.pmp * array.modules_per_string * array.strings if array else None
+    return array.rated_power if array else None
 
 
 def _current_picture(evidence: ExplainedVerdict) -> Picture | None:

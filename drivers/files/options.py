@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,11 @@ class ReadOptions:
     sheet: str | None = None
     # No flag, but the site file's `columns`: for each array that has them, the column of each role.
     arrays: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+
+def zone_named(name: str) -> tzinfo:
+    """Return the zone that a user has named. The ValueError of an unknown one is worded for them."""
+    try:
+        return UTC if name.upper() == "UTC" else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"there is no zone {name!r}; give one such as Europe/Berlin") from None

@@ -81,7 +81,7 @@ def light_on_sisters(array: Array, measurement: Measurement) -> float:
     sisters = [each for each in measurement.sisters if each.voltage > least or each.optimisers]
     if not (powers := sorted([each.voltage * each.current for each in sisters if each.current > 0])):
         return 0.0
-    return STC_IRRADIANCE * powers[len(powers) // 2] / (sheet.pmp * array.modules_per_string * array.strings)
+    return STC_IRRADIANCE * powers[len(powers) // 2] / array.rated_power
 
 
 def _extremes(voltage: Floats, current: Floats, rated_voc: float) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from models.evidence.days.history import LONGEST_LOOK
 from models.evidence.days.tracking import layout_so_far, too_much
 from models.evidence.memory import ArrayMemory
 from models.evidence.production import GOOD_LIGHT, PRODUCING, Output, Unjudged
-from models.evidence.timing import Delays, Moment
+from models.evidence.timing import HOUR, Delays, Moment
 from models.physics.sun import Location
 from models.values import replace
 
@@ -91,7 +91,7 @@ def _highest(values: np.ndarray, rated: float) -> float:
 
 
 def _hour(time: datetime) -> int:
-    return int(time.timestamp() // 3600 % 24)
+    return int(time.timestamp() // HOUR % 24)
 
 
 def _daytime(daylight: int, time: datetime, location: Location | None) -> float:

@@ -31,6 +31,11 @@ class Array:
         return self.modules_per_string * self.module.datasheet.groups
 
     @property
+    def rated_power(self) -> float:
+        """The datasheet's Pmp [W] of all modules together."""
+        return self.module.datasheet.pmp * self.modules_per_string * self.strings
+
+    @property
     def rated_ohms(self) -> float:
         """Vmp/Imp at STC: the scale against which a resistance is large or small."""
         sheet = self.module.datasheet

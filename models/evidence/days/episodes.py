@@ -64,11 +64,8 @@ class Episode:
 
     def charged(self, array: Array, days: list[Floats]) -> "Episode":
         """Return it with the energy that it took from these days."""
-        hours, rated = (
-            np.concatenate(days),
-            array.module.datasheet.pmp * array.modules_per_string * array.strings,
-        )
-        lost = float(rated * hours[:, OUTPUT] @ np.expm1(self.size_at(hours[:, LIGHT])))
+        hours = np.concatenate(days)
+        lost = float(array.rated_power * hours[:, OUTPUT] @ np.expm1(self.size_at(hours[:, LIGHT])))
         return replace(self, case=replace(self.case, energy_lost=(self.case.energy_lost or 0.0) + lost))
 
 

@@ -111,8 +111,7 @@ def _after(
     )
     if memory.traced or covers(episodes.get("current")):
         return memory
-    rated = array.module.datasheet.pmp * array.modules_per_string * array.strings
-    return replace(memory, shade=_with_hours(memory.shade, day, levels, rated, location))
+    return replace(memory, shade=_with_hours(memory.shade, day, levels, array.rated_power, location))
 
 
 def _adopting(memory: ArrayMemory, episodes: Episodes) -> ArrayMemory:
