@@ -234,6 +234,21 @@ def report_coarse_short(repeats, rng, light):
     print(f"    {dict(Counter(names))}")
 
 
+def report_blocked_short(repeats, rng, light):
+    """The same behind blocking diodes, where the shorter string leaves a step, as shade does."""
+    names = []
+    for plant in plants(LAYOUTS["3x10"]) * 2 * repeats:
+        irradiance = rng.uniform(*light)
+        weather = irradiance, rng.uniform(0, 35) + 0.028 * irradiance
+        sound = plant.module.curve(10, 2, *weather).resampled(1000)
+        short = plant.module.curve(10 - int(rng.integers(1, 4)), 1, *weather)
+        curve = replace(sound, current=sound.current + short.current_at(sound.voltage))
+        diagnoser = Diagnoser(replace(plant.array, blocking_diodes=True))
+        names.append(named(diagnoser.diagnose(plant.read(curve, *weather, rng))))
+    hits = [name.startswith("short_circuit") for name in names]
+    print(f"  the same behind blocking diodes, on the fine grid: {share(hits)}\n    {dict(Counter(names))}")
+
+
 def main(repeats=8):
     for light, count in ((GOOD_LIGHT, repeats), (DIM_LIGHT, repeats // 3)):
         if count:
@@ -243,6 +258,7 @@ def main(repeats=8):
             report_pairs(math.ceil(count / 2), rng, light)
             report_small(count, rng, light)
             report_coarse_short(count, rng, light)
+            report_blocked_short(count, rng, light)
 
 
 if __name__ == "__main__":

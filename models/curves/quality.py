@@ -33,6 +33,10 @@ class Quality:
     rise: float  # by how much the current climbs along the sweep, beyond what noise explains
     clipped: bool  # the current sits at the end of the tracer's range
 
+    def noise_in(self, bins: int) -> float:
+        """Return the noise that is left when the points are averaged in so many bins."""
+        return self.noise / math.sqrt(max(self.points / bins, 1))
+
 
 def assess(curve: Curve, keys: KeyPoints) -> Quality:
     """Return the quality of a cleaned curve."""

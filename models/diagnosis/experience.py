@@ -17,6 +17,7 @@ _TILT = math.radians(23.44)
 # So far from all that was seen, nothing is known: in the sun's angle, ln(irradiance), K and days of the year
 _FAR_SUN, _FAR_LIGHT, _FAR_HEAT, _FAR_SEASON = math.radians(30), 0.5, 30.0, 90.0
 _NEW_DAY = 0.5  # how unfamiliar another day is after a single one: dew, dirt, haze and wind change daily
+_FEW_DAYS = 3  # so many can pass without the haze, frost or dirt that sets a sensor apart from its array
 # By what share the irradiance scatters about a clear day's course, in clear and in mixed weather
 _CLEAR, _MIXED = 0.08, 0.23
 _MOST_MOMENTS = 200  # that are kept, to stand for all
@@ -57,6 +58,11 @@ class Experience:
             np.unique(seconds // _DAY % _YEAR // 1) if timed else np.zeros(0),
             round(min(max(float(scatter - _CLEAR) / (_MIXED - _CLEAR), 0.0), 1.0), 3),
         )
+
+    @property
+    def unseen_skies(self) -> float:
+        """How little is known of the sensor on other days, from 0 to 1. Its reading does not show the sky."""
+        return (1 - self.variety) * min(math.sqrt(_FEW_DAYS / len(self.days)), 1.0) if len(self.days) else 0.0
 
     def unfamiliar(self, conditions: Floats) -> tuple[float, float]:
         """Return how far one such row is from the hours and weather seen, and from the seasons; 0 to 1."""

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.curves.curve import Curve
-from models.curves.keypoints import between_ends
 from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import NAMES, STEPS, FaultModel
 from models.diagnosis.least_squares import Unknown, Values, minimise
-from models.diagnosis.starts import FINE_DEPTHS, Starts, grid
+from models.diagnosis.starts import FINE_DEPTHS, Starts, further_unknowns, grid
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind
 from models.physics.circuit import first_quadrant
@@ -20,8 +19,9 @@ from models.types import Floats
 
 _MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it is not the tracer's noise
 # Misfits at which no more strings, and no further step of a shade, are tried
-_GOOD_ENOUGH = 0.0025
-_ENOUGH_STEPS = 0.009
+NOISE_MISFIT, _ENOUGH_STEPS = 0.0025, 0.009
+# Those at which one step, and several, that were read off the sweep need no search for others
+_ONE_SEEN, _SEVERAL_SEEN = 0.005, 0.012
 _CLEARLY_BETTER = 0.7  # of the cost; a further string or shade always fits a little better
 _NARROW = 0.2  # of a string's length; a narrower step gives no slope to follow until it is nearly in place
 _REAL_LOSS = 2.5  # standard deviations of Isc, beyond which its loss is not put down to the sensor
@@ -45,6 +45,8 @@ class Fit:
     extents: dict[Kind, dict[str, float]]
     costs: dict[Kind, float]  # the share of the healthy power that mending each would bring back
     cost: float  # the sum of squares, with what it asks of the tolerances
+    unknowns: int  # the sizes of faults that were free to vary
+    stepped: bool  # it has a shade of several steps
     misfit: float  # root mean square in the shape's height, as a share of Isc and Voc
     knee_misfit: float  # the same without the part near Voc
     curve: Curve  # in the measured weather
@@ -56,7 +58,7 @@ class Fit:
 def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
     """Return the faults of these kinds that explain the sweep best."""
     problem = _Problem(observation, kinds)
-    values, cost = problem.solve()
+    values, cost, unknowns = problem.solve()
     scale = np.exp(observation.offset)
 
     def curve(model: FaultModel, mended: Iterable[Kind] = ()) -> Curve:
@@ -71,6 +73,8 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
         {kind: _extent(observation, kind, values, "low_current" in kinds) for kind in kinds},
         {kind: gain / healthy.peak_power for kind, gain in gains.items()},
         cost,
+        unknowns,
+        bool(further_unknowns(values)),
         problem.misfit(values),
         problem.misfit(values, LEDGE_FROM),
         faulty,
@@ -111,10 +115,8 @@ class _Problem:
         # What the baseline knows to be normal is taken out of the sweep, leaving an array to its datasheet.
         offset = observation.offset
         self._isc, self._voc = keys.isc / math.exp(offset[CURRENT]), keys.voc / math.exp(offset[VOLTAGE])
-        measured = Shape.of(between_ends(observation.sweep.curve, keys), keys.isc, keys.voc)
-        self._shape = measured.above(Shape(NODES, offset[SHAPE]))
-        quality = observation.sweep.quality
-        self._noise = quality.noise / math.sqrt(max(quality.points / len(self._shape.along), 1))
+        self._shape = observation.sweep.shape.above(Shape(NODES, offset[SHAPE]))
+        self._noise = observation.sweep.quality.noise_in(len(self._shape.along))
         self._sigma = math.hypot(_MODEL_ERROR, self._noise)
         # Shade that reaches every group lowers Isc as well.
         self._all_in_shade = (
@@ -127,7 +129,7 @@ class _Problem:
     def names(self, kind: Kind) -> tuple[str, ...]:
         return NAMES[kind] + (("loss",) if kind == "partial_shading" and self._all_in_shade else ())
 
-    def solve(self) -> tuple[Values, float]:
+    def solve(self) -> tuple[Values, float, int]:
         unknowns = self._tolerances()
         values = dict.fromkeys(unknowns, 0.0)
         if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
@@ -137,47 +139,63 @@ class _Problem:
             more, starts[kind] = self._starts.of(kind)
             unknowns |= more
             values |= starts[kind][0]
-        leading = next((kind for kind in (*_SHADES, "short_circuit") if kind in starts), self._kinds[0])
-        # A fault in more strings looks much like a deeper one in fewer, so it has to fit clearly better.
-        cost = math.inf
-        for start in self._placed(values, starts.pop(leading), starts.values()):
-            trial, trial_cost = minimise(self._residuals, unknowns, start)
-            if trial_cost < _CLEARLY_BETTER * cost:
-                values, cost = trial, trial_cost
-            if leading in _SHADES and self.misfit(values) < _GOOD_ENOUGH:
-                break
-        if leading in _SHADES and values["width"] < _NARROW and self.misfit(values) > _GOOD_ENOUGH:
-            moved = self._best(values, [{}, *grid(depth=FINE_DEPTHS)])
-            if moved != values:
-                values, cost = minimise(self._residuals, unknowns, moved)
+        values, cost = self._placed_best(values, unknowns, starts)
         if "partial_shading" in self._kinds:
-            values, cost, unknowns = self._with_steps(values, cost, unknowns)
+            values, cost = self._with_steps(values, cost, unknowns)
         if "short" in values:  # diodes short whole, and what is left over is the sensor's error
             groups = self._observation.array.groups_per_string
             whole = min(max(round(values["short"] * groups), 1), max(groups - 1, 0.5)) / groups
             del unknowns["short"]
-            values, cost = minimise(self._residuals, unknowns, values | {"short": whole})
-        return values, cost
+            values, cost = self._minimised(unknowns, values | {"short": whole})
+        return values, cost, len((unknowns | further_unknowns(values)).keys() - self._tolerances().keys())
 
     def misfit(self, values: Values, up_to: float = math.inf) -> float:
         errors = self._residuals(values)[: max(self._shape.along.searchsorted(up_to), 1)] * self._sigma
         return math.sqrt(max(float(errors @ errors) / len(errors) - self._noise**2, 0.0))
 
-    def _with_steps(
-        self, values: Values, cost: float, unknowns: dict[str, Unknown]
-    ) -> tuple[Values, float, dict[str, Unknown]]:
-        """Add steps to a shade, one at a time, for as long as each fits clearly better."""
-        for count in range(1, len(STEPS)):
+    def _placed_best(
+        self, values: Values, unknowns: dict[str, Unknown], starts: dict[Kind, list[Values]]
+    ) -> tuple[Values, float]:
+        """Fit each place of the leading fault. Steps that the sweep shows are tried before any search."""
+        leading = next((kind for kind in (*_SHADES, "short_circuit") if kind in starts), self._kinds[0])
+        seen = self._starts.as_seen(self._noise) if leading == "partial_shading" else []
+        others = [starts[kind] for kind in starts if kind != leading]
+        best, cost = values, math.inf
+        for candidates in filter(None, (seen, starts[leading])):
+            for start in self._placed(values, candidates, others):
+                trial, trial_cost = self._minimised(unknowns, start)
+                # A fault in more strings looks much like a deeper one in fewer: it must fit clearly better.
+                if trial_cost < _CLEARLY_BETTER * cost:
+                    best, cost = trial, trial_cost
+                if leading in _SHADES and self.misfit(best) < NOISE_MISFIT:
+                    return best, cost
+            # Another fault shifts what is read of a single step.
+            enough = _SEVERAL_SEEN if further_unknowns(best) else 0 if others else _ONE_SEEN
+            if candidates is seen and self.misfit(best) < enough:
+                break
+        if leading in _SHADES and not further_unknowns(best) and best["width"] < _NARROW:
+            moved = self._best(best, [{}, *grid(depth=FINE_DEPTHS)])
+            if moved != best:
+                return self._minimised(unknowns, moved)
+        return best, cost
+
+    def _minimised(self, unknowns: dict[str, Unknown], start: Values) -> tuple[Values, float]:
+        if further := further_unknowns(start):
+            unknowns = unknowns | further
+            del unknowns["soft"]  # the dearest to vary, and steps leave little of the knee
+        return minimise(self._residuals, unknowns, start)
+
+    def _with_steps(self, values: Values, cost: float, unknowns: dict[str, Unknown]) -> tuple[Values, float]:
+        """Add steps that have no clear corner, one at a time, for as long as each fits clearly better."""
+        for count in range(sum(width in values for width, _ in STEPS), len(STEPS)):
             if self.misfit(values) < _ENOUGH_STEPS:
                 break
-            more, starts = self._starts.further_step(values, count, self._residuals(values))
-            wider, start = unknowns | more, self._best(values, starts)
-            wider.pop("soft", None)  # the knee is settled, and is the dearest unknown to vary
-            trial, trial_cost = minimise(self._residuals, wider, start)
+            start = self._best(values, self._starts.further_step(values, count, self._residuals(values)))
+            trial, trial_cost = self._minimised(unknowns, start)
             if trial_cost > _CLEARLY_BETTER * cost:
                 break
-            values, cost, unknowns = trial, trial_cost, wider
-        return values, cost, unknowns
+            values, cost = trial, trial_cost
+        return values, cost
 
     def _residuals(self, values: Values) -> Floats:
         model = Shape.of(self.model.curve(values), self._isc, self._voc)

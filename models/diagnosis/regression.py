@@ -83,6 +83,8 @@ class Regression:
                     unknown * (1 - self.experience.variety), _AFTER_MIXED_WEATHER * float(self.sigmas[place])
                 )
                 sigma, widest = math.hypot(sigma, moment * unseen, season * unknown), max(high, unknown)
+                if place == CURRENT:
+                    sigma = max(sigma, self.experience.unseen_skies * unknown)
             widths[place] = min(max(sigma, low), widest)
         return Normal(offset, *widths)
 

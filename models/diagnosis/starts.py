@@ -12,11 +12,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from models.curves.corners import ledges
 from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import STEPS
 from models.diagnosis.least_squares import Unknown, Values
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.kinds import Kind
+from models.physics.circuit import voltage_at
 from models.types import Floats
 
 Search: TypeAlias = tuple[dict[str, Unknown], list[Values]]  # with the likeliest start first
@@ -80,7 +82,9 @@ class Starts:
             case "series_resistance":
                 return {"series": _RESISTANCE}, [{"series": x} for x in _SERIES]
             case "shunt_resistance":
-                return {"shunt": _RESISTANCE}, [{"shunt": x} for x in _SHUNTS]
+                assert self.observation.sweep is not None
+                by_slope = max(self.observation.sweep.keys.isc_slope * array.rated_ohms, _RESISTANCE.low)
+                return {"shunt": _RESISTANCE}, [{"shunt": x} for x in (by_slope, *_SHUNTS)]
             case "short_circuit":
                 spreads = (0, 1) if array.strings > 1 and "partial_shading" not in self.kinds else (0,)
                 return {"short": _SHORT}, [{"short": x, "short_all": s} for s in spreads for x in widths]
@@ -97,24 +101,39 @@ class Starts:
                 return unknowns | {"loss": _LOSS}, [*starts, starts[0] | edge | {"loss": 0.0}]
         return {}, [{}]
 
-    def further_step(self, values: Values, count: int, residuals: Floats) -> Search:
+    def as_seen(self, noise: float) -> list[Values]:
+        """Read a shade's steps off the sweep, for each number of strings that may have it."""
+        array, seen = self.observation.array, ledges(self.shape, noise)
+        if not len(seen.voltage):
+            return []
+        healthy = Shape.of_model(self.observation.healthy).curve(1.0, 1.0)
+        drop = array.groups_per_string * array.module.bypass_drop / self.observation.healthy.voltage[-1]
+        found = []
+        for strings in self._shaded_strings:
+            depths = (1 - seen.current[: len(STEPS)]) * array.strings / strings
+            if depths.max() < 1:
+                lit = (seen.voltage[: len(STEPS)] + drop) / (voltage_at(healthy, 1 - depths) + drop)
+                widths = np.diff(np.r_[lit, 1.0]).clip(_NARROWEST / array.groups_per_string)
+                start: Values = {"strings": strings}
+                for (width, depth), wide, deep in zip(STEPS, widths.tolist(), depths.tolist(), strict=False):
+                    start |= {width: wide, depth: _inside(deep)}
+                found += [start | {"cells": cells} for cells in (_MOST_CELLS, _EDGE_CELLS)]
+        return found
+
+    @property
+    def _shaded_strings(self) -> set[int]:
+        strings = self.observation.array.strings
+        return {1, min(2, strings), (strings + 1) // 2, strings}
+
+    def further_step(self, values: Values, count: int, residuals: Floats) -> Iterator[Values]:
         """Split one of so many steps in two, or add one where the model lies furthest above the sweep."""
         new_width, new_depth = STEPS[count]
-
-        def starts() -> Iterator[Values]:
-            for (width, depth), apart in itertools.product(STEPS[:count], _SPLITS):
-                deeper, lighter = _inside(values[depth] + apart), _inside(values[depth] - apart)
-                yield {
-                    width: values[width] / 2,
-                    new_width: values[width] / 2,
-                    depth: deeper,
-                    new_depth: lighter,
-                }
-            free = max(1 - sum(values[width] for width, _ in STEPS[:count]), 0.0)
-            there = self._depth_at(self.shape.along[residuals.argmax()], values["strings"])
-            yield from ({new_width: share * free, new_depth: there} for share in _FREE_SHARES)
-
-        return {new_width: _FURTHER_WIDTH, new_depth: _DEPTH}, list(starts())
+        for (width, depth), apart in itertools.product(STEPS[:count], _SPLITS):
+            deeper, lighter = _inside(values[depth] + apart), _inside(values[depth] - apart)
+            yield {width: values[width] / 2, new_width: values[width] / 2, depth: deeper, new_depth: lighter}
+        free = max(1 - sum(values[width] for width, _ in STEPS[:count]), 0.0)
+        there = self._depth_at(self.shape.along[residuals.argmax()], values["strings"])
+        yield from ({new_width: share * free, new_depth: there} for share in _FREE_SHARES)
 
     def _groups(self) -> tuple[float, Unknown]:
         """Return the width of a group, and the unknown share of its cells, which begins at one cell."""
@@ -140,7 +159,7 @@ class Starts:
         whole = {max(round(width / group), 1) for width in _SHADE_WIDTHS} - {array.groups_per_string}
         widths = {count * group for count in whole}
         widths |= {_ONE_CELL_WIDTH} if array.groups_per_string <= _FEW_GROUPS else set()
-        strings = {1, min(2, array.strings), (array.strings + 1) // 2, array.strings}
+        strings = self._shaded_strings
         places = (0, array.strings - 1) if "short_circuit" in self.kinds and array.strings > 1 else (0,)
         starts = grid(width=widths, depth=_DEPTHS, strings=strings, cells=(_MOST_CELLS,), short_in=places)
         starts.append(starts[0] | self._deepest_step())
@@ -161,6 +180,16 @@ class Starts:
         """Return the depth of a shade on so many strings whose ledge is at this place of the sweep."""
         current = float(self.shape.at(np.array([along]))[0] - along) / 2
         return _inside((1 - current) * self.observation.array.strings / strings)
+
+
+def further_unknowns(values: Values) -> dict[str, Unknown]:
+    """Return the unknowns of the steps that a shade has beyond its first."""
+    return {
+        name: unknown
+        for step in STEPS[1:]
+        if step[0] in values
+        for name, unknown in zip(step, (_FURTHER_WIDTH, _DEPTH), strict=True)
+    }
 
 
 def grid(**axes: Iterable[float]) -> list[Values]:

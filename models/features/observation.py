@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -77,6 +77,10 @@ class CleanSweep:
     keys: KeyPoints
     quality: Quality
 
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape.of(between_ends(self.curve, self.keys), self.keys.isc, self.keys.voc)
+
     @staticmethod
     def of(voltage: Floats, current: Floats) -> "CleanSweep":
         """Analyse a tracer's points. Raises BadSweepError if they are no curve."""
@@ -143,7 +147,7 @@ def observe_sweep(
         keys.fill_factor * isc * voc / (vmp * imp),
         keys.vmp * voc / (keys.voc * vmp),
     ]
-    above = Shape.of(between_ends(sweep.curve, keys), keys.isc, keys.voc).above(Shape.of_model(healthy))
+    above = sweep.shape.above(Shape.of_model(healthy))
     deviation = np.concatenate([np.log(levels), above.at(NODES)])
     normal = Normal.from_datasheet(array, weather.irradiance, is_sweep=True)
     return Observation(array, weather, keys.vmp, keys.imp, sweep, healthy, (vmp, imp), deviation, normal)

@@ -116,9 +116,19 @@ def weaker(measurements, share):
     return [replace(each, current=each.current * (1 - share)) for each in measurements]
 
 
-def test_a_few_clear_noons_are_lenient_at_other_hours_and_seasons_but_strict_at_noon():
+def test_three_clear_days_tell_nothing_of_the_sensor_on_a_fourth_but_do_of_the_voltage():
     noons = np.arange(11.5, 12.6, 0.1)
     learnt = learn_baseline(ARRAY, clear_days(3, noons))
+    later = list(clear_days(1, noons[::3], first_day=20_103))
+    assert not any(verdicts(weaker(later, 0.1), learnt))
+    assert all(verdicts(weaker(later, 0.2), learnt))
+    one_diode = [replace(each, voltage=each.voltage * 35 / 36) for each in later]
+    assert verdicts(one_diode, learnt) == [["short_circuit"]] * 4
+
+
+def test_a_month_of_clear_noons_is_lenient_at_other_hours_and_seasons_but_strict_at_noon():
+    noons = np.arange(11.5, 12.6, 0.1)
+    learnt = learn_baseline(ARRAY, clear_days(30, noons[::5], first_day=20_073))
     assert not any(verdicts(weaker(clear_days(1, (9, 9.5, 14.5, 15)), 0.08), learnt))
     assert not any(verdicts(weaker(clear_days(1, noons[::3], first_day=20_280), 0.08), learnt))
     assert all(verdicts(weaker(clear_days(1, noons[::3], first_day=20_103), 0.08), learnt))

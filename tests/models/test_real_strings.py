@@ -35,6 +35,11 @@ def test_a_baseline_of_three_noons_finds_no_fault_in_a_morning():
     assert {named(each) for each in in_order(array, later, learn_baseline(array, learn))} == {"healthy"}
 
 
+def test_a_baseline_of_three_noons_finds_no_fault_on_a_day_with_less_current():
+    (array, learn), (_, earlier) = sweeps("string-learn"), sweeps("string-tail")
+    assert not any(each.faults for each in in_order(array, earlier, learn_baseline(array, learn)))
+
+
 def test_scans_that_are_like_their_sisters_are_no_hazard():
     found = judged(case("roof-scans"))
     assert np.mean([has(each, *HAZARDS) for each in found]) <= 0.005

@@ -50,6 +50,21 @@ def diagnose(measurement, array=ARRAY):
             {"partial_shading": {"modules": 4, "depth": 0.4}},
         ),
         (
+            array_of(10, 3, blocking_diodes=True),
+            Faults(shorts=(Short(2),)),
+            {"short_circuit": {"modules": 2}},
+        ),
+        (
+            array_of(1, 1),
+            Faults(series_ohms=0.9, shunt_ohms=25),
+            {"series_resistance": {"ohms": 0.9}, "shunt_resistance": {"ohms": 25}},
+        ),
+        (
+            array_of(22, 1),
+            Faults(shades=(Shade(2, 0.3),), shunt_ohms=330),
+            {"shunt_resistance": {"ohms": 330}, "partial_shading": {"modules": 2, "depth": 0.3}},
+        ),
+        (
             array_of(22, 1),
             Faults(shades=(Shade(2, 0.7),), shorts=(Short(5),)),
             {"short_circuit": {"modules": 5}, "partial_shading": {"modules": 2, "depth": 0.7}},
@@ -149,6 +164,28 @@ def test_a_curve_like_no_known_fault_is_unexplained():
     too_long = diagnose(sweep_of(array_of(5, 2)))
     assert kinds(too_long) == ["unexplained"]
     assert "modules_per_string" in too_long.detail
+
+
+@pytest.mark.parametrize("depths", [(0.15, 0.3), (0.55, 0.7), (0.12, 0.85), (0.1, 0.3, 0.5, 0.7, 0.9)])
+def test_the_fit_follows_every_step_of_a_shade(depths):
+    array = array_of(len(depths) + 1, 1)
+    shades = tuple(Shade(1, depth, cells=10) for depth in depths)
+    found, fit = Diagnoser(array).fit(sweep_of(array, Faults(shades), rng=np.random.default_rng(0)))
+    assert fit.misfit < 0.004
+    assert found.faults[0].extent == pytest.approx({"modules": len(depths), "depth": max(depths)}, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("faults", "verdict"), [(HEALTHY, "bad_sweep"), (Faults(shorts=(Short(2),)), "short_circuit")]
+)
+def test_straight_lines_between_a_few_points_are_no_shade_and_hide_no_short(faults, verdict):
+    array = array_of(10, 3)
+    sweep = sweep_of(array, faults)
+    corners = np.array([0, 0.45, 0.9, 1]) * sweep.voltage[-1]
+    current = np.interp(corners, sweep.voltage, sweep.current) * [1, 0.93, 1, 1]
+    assert (
+        named(diagnose(replace(sweep, current=np.interp(sweep.voltage, corners, current)), array)) == verdict
+    )
 
 
 def test_the_explanation_lays_the_fitted_fault_over_the_measured_curve():

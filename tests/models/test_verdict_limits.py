@@ -23,9 +23,10 @@ def test_a_fifth_of_the_power_missing_is_not_healthy_even_in_dim_light(measure):
 
 
 def test_a_curve_that_the_likeliest_faults_do_not_fit_is_unexplained():
-    # Seven even steps on one string of three modules: like shade, but no shadow gives this curve.
-    sweep = sweep_of(ARRAY, Faults(open_strings=1))
-    stairs = sweep.current[0] * (1 - 0.12 * np.floor(7 * sweep.voltage / sweep.voltage[-1]))
-    diagnosis = Diagnoser(ARRAY).diagnose(replace(sweep, current=np.minimum(sweep.current, stairs)))
+    # A steep slope and then a step down to a ledge: like shade, but no shadow gives this curve.
+    sweep = sweep_of(ARRAY)
+    share = sweep.voltage / sweep.voltage[-1]
+    sagging = sweep.current[0] * np.where(share < 0.6, 1 - 1.2 * share, 0.12)
+    diagnosis = Diagnoser(ARRAY).diagnose(replace(sweep, current=np.minimum(sweep.current, sagging)))
     assert kinds(diagnosis) == ["unexplained"]
     assert "partial_shading" in diagnosis.faults[0].alternatives

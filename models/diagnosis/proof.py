@@ -1,0 +1,62 @@
+"""What a sweep must show before a fault is named."""
+
+import math
+
+import numpy as np
+
+from models.curves.corners import is_few_lines
+from models.curves.shape import NODES, Shape
+from models.diagnosis.fitting import LEDGE_FROM, Fit
+from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
+from models.kinds import KINDS, Kind
+
+SLIGHT = 0.008  # of the power: a fault that costs less is not named
+# Standard deviations of what is normal. A hazard must cost so many of the fill factor's, or take so many of
+# Voc's; and a loss beyond them is the shade's, even where the fit has put it down to the tolerances.
+PROOF = 2.0
+FULL_PROOF = 3.0  # where one figure is all the evidence, as for a resistance or for dirt
+_GOOD_LIGHT = 550.0  # W/m²
+# Of the power, for each unit of a ledge's depth in the shape; shade costs about twice that.
+_LEDGE_COST = 0.35
+_HOT_CELLS = 0.05  # of the power: what shaded cells must lose before an open diode is blamed for it
+
+
+def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
+    """Tell whether the measurement shows what a fault of this kind must do.
+
+    The classifier can be sure of a small oddity of shape, which is no reason to send anybody onto a roof.
+    """
+    normal, deviation, cost = observation.normal, observation.deviation, fit.costs[kind]
+    if len(fit.costs) > 1 and not KINDS[kind].sensor:  # the fill factor is of both faults together
+        return cost > normal.fill * fit.curve.peak_power / fit.healthy.peak_power
+    if kind == "partial_shading":
+        # Its ledge takes voltage from the knee too, and so costs power. That of a tracer does not.
+        ledge = -float(deviation[SHAPE][NODES > LEDGE_FROM].min())
+        less_light = min(deviation[CURRENT] + PROOF * normal.current, 0.0)
+        return bool(deviation[FILL] + less_light < -max(SLIGHT, _LEDGE_COST * ledge))
+    if kind == "bypass_open":
+        return cost > _HOT_CELLS
+    if kind in ("series_resistance", "shunt_resistance"):
+        # The same joint costs less in weak light.
+        weak = min(observation.weather.irradiance / _GOOD_LIGHT, 1.0) if kind == "series_resistance" else 1.0
+        least = normal.fill * math.sqrt(weak)
+        return cost > PROOF * least and bool(deviation[FILL] < -FULL_PROOF * least)
+    if kind == "low_current":
+        return bool(deviation[CURRENT] < -FULL_PROOF * normal.current)
+    if KINDS[kind].sensor == "temperature":
+        # Only beside sound strings does a short change the shape.
+        reshapes = observation.array.strings > 1 and cost > normal.fill
+        return reshapes or bool(deviation[VOLTAGE] < -PROOF * normal.voltage)
+    return True
+
+
+def is_drawn(observation: Observation) -> bool:
+    """Tell whether an instrument has joined a few points by straight lines.
+
+    Shaded cells with no diode across them make a corner too, but they also lower Isc.
+    """
+    assert observation.sweep is not None
+    if observation.deviation[CURRENT] < -FULL_PROOF * observation.normal.current:
+        return False
+    shape = observation.sweep.shape.above(Shape(NODES, np.zeros(len(NODES))))
+    return is_few_lines(shape, observation.sweep.quality.noise_in(len(shape.along)))
