@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from models.diagnosis.diagnoser import Diagnoser
-from models.physics.faults import Faults
 from tests.support.arrays import array_of, kinds, point_of, sweep_of
 
 ARRAY = array_of(3, 2)
