@@ -45,6 +45,11 @@ def test_links_resolve(page):
             assert not anchor or anchor in anchors(path.name), f"{target}#{anchor}"
 
 
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_holds_no_marks_of_a_merge(page):
+    assert not re.findall(r"^(?:<{7}|={7}|>{7}).*", text_of(page), re.MULTILINE)
+
+
 def test_the_readme_lists_every_page():
     listed = re.findall(r"^\| \[.+?\]\(docs/(.+?)\)", text_of("README.md"), re.MULTILINE)
     assert sorted([*listed, "README.md"]) == sorted(PAGES)
