@@ -15,6 +15,9 @@ SLIGHT = 0.008  # of the power: a fault that costs less is not named
 # Voc's; and a loss beyond them is the shade's, even where the fit has put it down to the tolerances.
 PROOF = 2.0
 FULL_PROOF = 3.0  # where one figure is all the evidence, as for a resistance or for dirt
+POOR_FIT = 0.004  # a misfit that is more than a sound module and a tracer's noise leave
+_BENDING = ("series_resistance", "shunt_resistance", "bypass_open")
+_BEYOND_MISMATCH = 0.12  # of the power: one of those that costs more needs no close fit
 _GOOD_LIGHT = 550.0  # W/m²
 # Of the power, for each unit of a ledge's depth in the shape; shade costs about twice that.
 _LEDGE_COST = 0.35
@@ -26,7 +29,12 @@ def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
 
     The classifier can be sure of a small oddity of shape, which is no reason to send anybody onto a roof.
     """
+    assert observation.sweep is not None
     normal, deviation, cost = observation.normal, observation.deviation, fit.costs[kind]
+    # Mismatch, shade and an inverter's smoothing bend a curve too, but not just as these faults do.
+    ragged = min(fit.misfit, fit.knee_misfit) > math.hypot(POOR_FIT, observation.sweep.quality.noise)
+    if kind in _BENDING and cost < _BEYOND_MISMATCH and ragged:
+        return False
     if len(fit.costs) > 1 and not KINDS[kind].sensor:  # the fill factor is of both faults together
         return cost > normal.fill * fit.curve.peak_power / fit.healthy.peak_power
     if kind == "partial_shading":

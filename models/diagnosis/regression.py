@@ -34,6 +34,8 @@ _FEWEST_SENSED = 5  # rows with a sensor's reading: one more than the weather ha
 _MOST_INDEPENDENT = 100  # rows; neighbouring measurements share their errors, so more count for no more
 _IMAGINED_ERROR = 2.5  # narrowest scatters; one such row keeps a handful of lucky ones from seeming exact
 _FAULT_SIGMAS = 3.3  # from which the shipped models call a deviation a fault
+# Those models let a baseline's current stray by more deviations than a datasheet's; this evens that out.
+_AS_BY_DATASHEET = 0.75
 _WIDEST = 1.5  # times the datasheet's scatter; the shipped models were trained up to here
 # Sun and cloud in turn have shown how a sensor takes light from any angle. Hours and weather that are new
 # then add only so many times the scatter that was seen.
@@ -84,7 +86,7 @@ class Regression:
                 )
                 sigma, widest = math.hypot(sigma, moment * unseen, season * unknown), max(high, unknown)
                 if place == CURRENT:
-                    sigma = max(sigma, self.experience.unseen_skies * unknown)
+                    sigma = max(sigma, self.experience.unseen_skies * unknown * _AS_BY_DATASHEET)
             widths[place] = min(max(sigma, low), widest)
         return Normal(offset, *widths)
 

@@ -36,13 +36,14 @@ def best_fit(observation: Observation, decision: Decision) -> tuple[Decision, Fi
         return prior / math.pow(cost + _EXACT, _FIT_WEIGHT)
 
     weights = {first: weight(first, fits[first].cost, fits[first].unknowns)}
+    # No model follows a real shade of several steps down to the noise.
+    left_over = fits[first].misfit > NOISE_MISFIT and not fits[first].stepped
     for rival in others[:_MOST_RIVALS]:
         if "unexplained" in rival.kinds or rival.kinds == first.kinds:
             continue
         close = len(rival.kinds) <= len(first.kinds) and odds[rival] > _CLOSE_ODDS * odds[first]
-        # No model follows a real shade of several steps down to the noise.
-        hopeful = close or (odds[rival] > _LEAST_ODDS * odds[first] and not fits[first].stepped)
-        if hopeful and weight(rival, _BEST_COST, len(rival.kinds)) > max(weights.values()):
+        could_win = weight(rival, _BEST_COST, len(rival.kinds)) > max(weights.values())
+        if close or (left_over and could_win and odds[rival] > _LEAST_ODDS * odds[first]):
             fit = fit_faults(observation, rival.kinds)
             if close or fit.misfit < NOISE_MISFIT:
                 fits[rival], weights[rival] = fit, weight(rival, fit.cost, fit.unknowns)

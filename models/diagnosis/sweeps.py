@@ -9,8 +9,8 @@ import numpy as np
 from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
 from models.diagnosis.fitting import Fit, fit_faults
 from models.diagnosis.layout import other_length
-from models.diagnosis.onnx_model import Model
-from models.diagnosis.proof import FULL_PROOF, PROOF, SLIGHT, is_drawn, proven
+from models.diagnosis.onnx_model import Model, shipped
+from models.diagnosis.proof import FULL_PROOF, POOR_FIT, PROOF, SLIGHT, is_drawn, proven
 from models.diagnosis.rivals import LISTED, best_fit
 from models.diagnosis.sensors import contradicted, probe_gap
 from models.diagnosis.types import Diagnosis, Doubt, Finding, Hints
@@ -22,7 +22,8 @@ from models.physics.peaks import usual_temperature
 # The misfit beyond which the named faults do not explain a curve. Real shade differs from string to string.
 _UNEXPLAINED = 0.03
 _UNEXPLAINED_IN_SHADE = 0.06
-_POOR_FIT = 0.004  # the misfit from which the instrument may have drawn the curve
+# Of the fill factor, and in its standard deviations: to lack both is not healthy, whatever the model says.
+_LACKING_FILL, _LACKING_SIGMAS = 0.09, 4.5
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape; no sound module comes near it
 _NO_PLAIN_LEAK = 0.007  # the misfit from which weak cells are tried in place of a leak
 _LIKELY = 2 / 3  # the probability from which such evidence settles it
@@ -62,7 +63,14 @@ def classified(screened: Diagnosis, observation: Observation, model: Model, hint
     if answer is None:
         return replace(screened, observation=observation, decision=NO_ANSWER)
     trust_probe = observation.weather.temperature_inferred or hints.probe_verified
-    decision = decide(model.card.classes, answer.probabilities, trust_probe)
+    probabilities, lacking = (
+        answer.probabilities,
+        max(_LACKING_FILL, _LACKING_SIGMAS * observation.normal.fill),
+    )
+    if observation.deviation[FILL] < -lacking and model is shipped("curve"):
+        faulty = probabilities * [bool(label.kinds) for label in model.card.classes]
+        probabilities = faulty / faulty.sum() if faulty.any() else probabilities
+    decision = decide(model.card.classes, probabilities, trust_probe)
     if decision.label is None and decision.odds:
         likeliest = among_faults(decision.odds)
         decision = likeliest if _beyond_tolerance(observation, likeliest) else decision
@@ -89,7 +97,7 @@ def fit_sweep(
     if beyond := _beyond_any_weather(observation):
         return replace(found, faults=(Finding("unexplained", 1.0),), detail=beyond), None
     judged, fit = _by_its_shape(found, observation, decision, prove)
-    if prove and judged.faults and (fit is None or fit.misfit > _POOR_FIT) and is_drawn(observation):
+    if prove and judged.faults and (fit is None or fit.misfit > POOR_FIT) and is_drawn(observation):
         return _by_its_voc(found, observation)
     return judged, fit
 

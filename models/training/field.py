@@ -45,6 +45,11 @@ class RealArray:
         return Curve(np.maximum.accumulate(moved.voltage), current)
 
 
+def is_string(array: Array) -> bool:
+    """Tell whether the array is long enough for an inverter, with its cable and its unequal modules."""
+    return array.modules_per_string > 3
+
+
 def any_weather(rng: np.random.Generator) -> tuple[float, float]:
     """Return an irradiance [W/m²] and a module temperature [°C]."""
     irradiance = rng.uniform(100, 400) if rng.random() < 0.2 else rng.uniform(350, 1250)
@@ -60,7 +65,7 @@ def real_array(array: Array, rng: np.random.Generator, low_breakdown: bool = Fal
     if rng.random() < 0.5:
         aged -= 0.2 * softer  # the datasheet's fill factor, from another share of ideality and resistance
     leak = stc.shunt_siemens * rng.uniform(0.05, 1.3) + rng.exponential(0.008) * sheet.isc / sheet.voc
-    if array.modules_per_string > 3 and rng.random() < 0.3:
+    if is_string(array) and rng.random() < 0.3:
         aged += rng.uniform(0, 0.02)  # cable that the site file does not mention
     if rng.random() < 0.08:  # better than a cautious or a misprinted datasheet
         softer, aged, leak = -rng.uniform(0, 0.25), -rng.uniform(0, 0.15), leak * rng.uniform(0.05, 0.6)
@@ -124,7 +129,7 @@ def with_leaky_cells(real: RealArray, rng: np.random.Generator) -> RealArray:
 
 def any_spread(array: Array, rng: np.random.Generator) -> float:
     """Return by what share the current of an array's best modules exceeds that of its worst."""
-    if array.modules_per_string < 3 or rng.random() < 0.55:
+    if not is_string(array) or rng.random() < 0.55:
         return 0.0
     return rng.uniform(0, 0.085)
 

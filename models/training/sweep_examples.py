@@ -31,8 +31,8 @@ _SINGLE: dict[Kind, float] = {
     "partial_shading": 17,
     "short_circuit": 11,
     "open_string": 7,
-    "series_resistance": 6,
-    "shunt_resistance": 5,
+    "series_resistance": 7.5,
+    "shunt_resistance": 6.5,
     "low_current": 5,
     "bypass_open": 3.5,
     "line_line": 4.5,
@@ -52,6 +52,7 @@ _READINGS = 3  # of each simulated curve, by other tracers
 _ERRORS = 3  # rows from each of those; they cost a tenth of a reading
 _KNEE_NODE = int(NODES.searchsorted(-0.12))  # about where the maximum power point lies
 _ATTEMPTS = 6
+_PAIRED_LEAK = 0.65  # of the least change in fill factor that makes a fault
 _SILICON_FILL = 0.02  # the scatter of the fill factor about a datasheet; thin films have more
 _LOOSE_FILL = 0.014  # from this scatter on, the reference may be another string's or another instrument's
 
@@ -65,7 +66,7 @@ class _Habits:
 
     @classmethod
     def any(cls, array: Array, rng: np.random.Generator) -> "_Habits":
-        return cls(field.any_spread(array, rng), instruments.any_mark(rng, array.modules_per_string > 2))
+        return cls(field.any_spread(array, rng), instruments.any_mark(rng, field.is_string(array)))
 
     def later(self, array: Array, fill_sigma: float, rng: np.random.Generator) -> "_Habits":
         """Return them as they are on another day, or in a sister: the wider the scatter, the less alike."""
@@ -191,7 +192,8 @@ def _visible_faults(
         except ValueError:
             continue
         if curve.voltage[-1] < 1 or not all(
-            _visible(kind, curve, simulator.curve(without(faults, kind)), limits) for kind in kinds
+            _visible(kind, curve, simulator.curve(without(faults, kind)), limits, len(kinds) > 1)
+            for kind in kinds
         ):
             continue
         if "bypass_open" in kinds:
@@ -202,7 +204,9 @@ def _visible_faults(
     return None
 
 
-def _visible(kind: Kind, curve: Curve, mended: Curve, limits: tuple[float, float, float, float]) -> bool:
+def _visible(
+    kind: Kind, curve: Curve, mended: Curve, limits: tuple[float, float, float, float], paired: bool
+) -> bool:
     isc, voc = (
         math.log(mended.current[0] / curve.current[0]),
         math.log(mended.voltage[-1] / curve.voltage[-1]),
@@ -213,7 +217,8 @@ def _visible(kind: Kind, curve: Curve, mended: Curve, limits: tuple[float, float
     if KINDS[kind].sensor == "irradiance":
         return isc > least_isc * (0.9 if kind == "open_string" else 1)
     if KINDS[kind].extent == ("ohms",):
-        return fill > least_fill
+        # A leak costs less where another fault has lowered the voltage, but tilts the curve as plainly.
+        return fill > least_fill * (_PAIRED_LEAK if paired and kind == "shunt_resistance" else 1)
     reshaped = power > 0.017 and _shape_change(curve, mended) > least_shape
     if KINDS[kind].sensor == "temperature":
         return voc > least_voc or fill > least_fill or (reshaped and power > 0.6 * least_fill)
@@ -248,9 +253,9 @@ def _read(
     errors = [_level_errors(array, normal, has_baseline, rng) for _ in range(_ERRORS)]
     current, voltage = errors[0]
     curve = habits.on(curve).scaled(math.exp(voltage), math.exp(current))
-    if habits.mark is None and rng.random() < 0.16:
+    if habits.mark is None and rng.random() < 0.1:
         curve = instruments.stepped_in_current(
-            curve, log_uniform(rng, 0.03, min(21 * normal.fill, 0.42)), rng
+            curve, log_uniform(rng, 0.03, min(17 * normal.fill, 0.34)), rng
         )
     drift = heavy_tailed(rng, min(0.7 * normal.fill, 0.008), -min(8 * normal.fill, 0.05), 0.02)
     try:

@@ -1,5 +1,7 @@
 """Measured strings, scans and modules that were once misjudged; benchmarks/strings.py prints the figures."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,6 +46,11 @@ def test_scans_that_are_like_their_sisters_are_no_hazard():
     found = judged(case("roof-scans"))
     assert np.mean([has(each, *HAZARDS) for each in found]) <= 0.005
     assert np.mean([each.status == "healthy" for each in found]) >= 0.93
+
+
+def test_a_knee_that_no_resistance_fits_is_no_hazard_even_without_sisters():
+    alone = [(array, replace(scan, sister_sweeps=None)) for array, scan in case("roof-scans")]
+    assert np.mean([has(each, *HAZARDS) for each in judged(alone)]) <= 0.015
 
 
 @pytest.mark.parametrize(

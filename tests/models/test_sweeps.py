@@ -14,7 +14,7 @@ from models.physics.array import simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Bridge, Faults, Shade, Short
 from models.physics.module import Breakdown
-from tests.support.arrays import HALF_CUT_540, SIXTY_CELLS, array_of, kinds, sweep_of
+from tests.support.arrays import HALF_CUT_540, SIXTY_CELLS, array_of, kinds, sweep_of, weathers
 
 ARRAY = array_of(3, 2)
 GOOD = sweep_of(ARRAY)
@@ -186,6 +186,12 @@ def test_straight_lines_between_a_few_points_are_no_shade_and_hide_no_short(faul
     assert (
         named(diagnose(replace(sweep, current=np.interp(sweep.voltage, corners, current)), array)) == verdict
     )
+
+
+def test_a_short_is_named_before_the_bridge_that_gives_the_same_curve():
+    for weather in weathers(12, np.random.default_rng(0)):
+        [fault] = diagnose(sweep_of(ARRAY, Faults(shorts=(Short(1),)), weather)).faults
+        assert (fault.kind, fault.alternatives) == ("short_circuit", ("line_line",))
 
 
 def test_the_explanation_lays_the_fitted_fault_over_the_measured_curve():
