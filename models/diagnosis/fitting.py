@@ -46,7 +46,6 @@ class Fit:
     costs: dict[Kind, float]  # the share of the healthy power that mending each would bring back
     cost: float  # the sum of squares, with what it asks of the tolerances
     unknowns: int  # the sizes of faults that were free to vary
-    stepped: bool  # it has a shade of several steps
     misfit: float  # root mean square in the shape's height, as a share of Isc and Voc
     knee_misfit: float  # the same without the part near Voc
     curve: Curve  # in the measured weather
@@ -74,7 +73,6 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
         {kind: gain / healthy.peak_power for kind, gain in gains.items()},
         cost,
         unknowns,
-        bool(further_unknowns(values)),
         problem.misfit(values),
         problem.misfit(values, LEDGE_FROM),
         faulty,

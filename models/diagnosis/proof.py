@@ -61,10 +61,11 @@ def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
 def is_drawn(observation: Observation) -> bool:
     """Tell whether an instrument has joined a few points by straight lines.
 
-    Shaded cells with no diode across them make a corner too, but they also lower Isc.
+    Shaded cells with no diode across them make a corner too. They lower Isc, which takes a sensor to see.
     """
     assert observation.sweep is not None
-    if observation.deviation[CURRENT] < -FULL_PROOF * observation.normal.current:
+    low = observation.deviation[CURRENT] < -FULL_PROOF * observation.normal.current
+    if low or observation.weather.irradiance_inferred:
         return False
     shape = observation.sweep.shape.above(Shape(NODES, np.zeros(len(NODES))))
     return is_few_lines(shape, observation.sweep.quality.noise_in(len(shape.along)))

@@ -6,7 +6,7 @@ from models.diagnosis.card import ModelClass
 from models.diagnosis.decision import Decision, among_faults
 from models.diagnosis.fitting import NOISE_MISFIT, Fit, fit_faults
 from models.features.observation import Observation
-from models.kinds import Kind
+from models.kinds import KINDS, Kind
 
 LISTED = 0.05  # a share of the probability that keeps a class among the alternatives
 _MOST_RIVALS = 3
@@ -25,6 +25,8 @@ def best_fit(observation: Observation, decision: Decision) -> tuple[Decision, Fi
     """Return the decision once each class is weighed by its fit, and the fit of the class that wins.
 
     A rival that is unlikely, or that adds a fault, counts only if it explains the curve down to its noise.
+    Real shade has forms that the model lacks, so its poor fit tells nothing: only a likely rival is tried
+    against it, and a hazard must again explain the curve.
     """
     odds = dict(decision.odds)
     first, *others = sorted(odds, key=odds.__getitem__, reverse=True)
@@ -36,8 +38,8 @@ def best_fit(observation: Observation, decision: Decision) -> tuple[Decision, Fi
         return prior / math.pow(cost + _EXACT, _FIT_WEIGHT)
 
     weights = {first: weight(first, fits[first].cost, fits[first].unknowns)}
-    # No model follows a real shade of several steps down to the noise.
-    left_over = fits[first].misfit > NOISE_MISFIT and not fits[first].stepped
+    shade = "partial_shading" in first.kinds
+    left_over = fits[first].misfit > NOISE_MISFIT and not shade
     for rival in others[:_MOST_RIVALS]:
         if "unexplained" in rival.kinds or rival.kinds == first.kinds:
             continue
@@ -45,7 +47,10 @@ def best_fit(observation: Observation, decision: Decision) -> tuple[Decision, Fi
         could_win = weight(rival, _BEST_COST, len(rival.kinds)) > max(weights.values())
         if close or (left_over and could_win and odds[rival] > _LEAST_ODDS * odds[first]):
             fit = fit_faults(observation, rival.kinds)
-            if close or fit.misfit < NOISE_MISFIT:
+            graver = shade and any(
+                KINDS[kind].hazard != "warning" for kind in {*rival.kinds} - {*first.kinds}
+            )
+            if (close and not graver) or fit.misfit < NOISE_MISFIT:
                 fits[rival], weights[rival] = fit, weight(rival, fit.cost, fit.unknowns)
     # A fit can stop short of its best, so a likely loser stays an alternative.
     whole, total = sum(odds[label] for label in fits), sum(weights.values())

@@ -24,7 +24,7 @@ _UNEXPLAINED = 0.03
 _UNEXPLAINED_IN_SHADE = 0.06
 # Of the fill factor, and in its standard deviations: to lack both is not healthy, whatever the model says.
 _LACKING_FILL, _LACKING_SIGMAS = 0.09, 4.5
-_FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape; no sound module comes near it
+_FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape; hardly a sound module comes near it
 _NO_PLAIN_LEAK = 0.007  # the misfit from which weak cells are tried in place of a leak
 _LIKELY = 2 / 3  # the probability from which such evidence settles it
 # Of Voc: more than tolerance and a probe's error explain, so a likely short is named.
@@ -63,10 +63,8 @@ def classified(screened: Diagnosis, observation: Observation, model: Model, hint
     if answer is None:
         return replace(screened, observation=observation, decision=NO_ANSWER)
     trust_probe = observation.weather.temperature_inferred or hints.probe_verified
-    probabilities, lacking = (
-        answer.probabilities,
-        max(_LACKING_FILL, _LACKING_SIGMAS * observation.normal.fill),
-    )
+    probabilities = answer.probabilities
+    lacking = max(_LACKING_FILL, _LACKING_SIGMAS * observation.normal.fill)
     if observation.deviation[FILL] < -lacking and model is shipped("curve"):
         faulty = probabilities * [bool(label.kinds) for label in model.card.classes]
         probabilities = faulty / faulty.sum() if faulty.any() else probabilities
@@ -108,9 +106,10 @@ def _by_its_shape(
     if "unexplained" in decision.kinds:
         return found, None
     if not decision.kinds:
+        # A user's model may call a fault healthy because it was never taught that kind.
         shape = np.minimum(observation.deviation[SHAPE], 0.0)  # to be better than the datasheet is no fault
         far = max(_FAR_FROM_HEALTHY, FULL_PROOF * observation.normal.fill)  # thin films differ by more
-        if decision is not NO_ANSWER and math.sqrt(shape @ shape / len(shape)) > far:
+        if not prove and decision is not NO_ANSWER and math.sqrt(shape @ shape / len(shape)) > far:
             return replace(found, faults=(Finding("unexplained", 0.5),)), None
         return found if decision.label else found.inconclusive("uncertain", decision.why_unsure), None
     decision, fit = best_fit(observation, decision)
