@@ -18,10 +18,9 @@ from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.types import Floats
 
 _MODEL_ERROR = 0.004  # in the shape's height; neighbouring bins share it, so it is not the tracer's noise
-# Misfits at which no more strings, and no further step of a shade, are tried
-NOISE_MISFIT, _ENOUGH_STEPS = 0.0025, 0.009
-# Those at which one step, and several, that were read off the sweep need no search for others
-_ONE_SEEN, _SEVERAL_SEEN = 0.005, 0.012
+NOISE_MISFIT = 0.0025  # nothing is left to explain, so no other place of a shade is tried
+_ONE_SEEN = 0.005  # the misfit at which a single step that was read off the sweep needs no search for another
+_ENOUGH_STEPS = 0.012  # that at which several do not, and at which no further step is tried
 _CLEARLY_BETTER = 0.7  # of the cost; a further string or shade always fits a little better
 _NARROW = 0.2  # of a string's length; a narrower step gives no slope to follow until it is nearly in place
 _REAL_LOSS = 2.5  # standard deviations of Isc, beyond which its loss is not put down to the sensor
@@ -145,7 +144,9 @@ class _Problem:
             whole = min(max(round(values["short"] * groups), 1), max(groups - 1, 0.5)) / groups
             del unknowns["short"]
             values, cost = self._minimised(unknowns, values | {"short": whole})
-        return values, cost, len((unknowns | further_unknowns(values)).keys() - self._tolerances().keys())
+        sizes = (unknowns | further_unknowns(values)).keys() - self._tolerances().keys()
+        # The count of open strings is read off Isc as a loss of light is; the classifier has weighed both.
+        return values, cost, len(sizes) + ("open" in values)
 
     def misfit(self, values: Values, up_to: float = math.inf) -> float:
         errors = self._residuals(values)[: max(self._shape.along.searchsorted(up_to), 1)] * self._sigma
@@ -168,7 +169,7 @@ class _Problem:
                 if leading in _SHADES and self.misfit(best) < NOISE_MISFIT:
                     return best, cost
             # Another fault shifts what is read of a single step.
-            enough = _SEVERAL_SEEN if further_unknowns(best) else 0 if others else _ONE_SEEN
+            enough = _ENOUGH_STEPS if further_unknowns(best) else 0 if others else _ONE_SEEN
             if candidates is seen and self.misfit(best) < enough:
                 break
         if leading in _SHADES and not further_unknowns(best) and best["width"] < _NARROW:

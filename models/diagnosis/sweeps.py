@@ -95,7 +95,9 @@ def fit_sweep(
     if beyond := _beyond_any_weather(observation):
         return replace(found, faults=(Finding("unexplained", 1.0),), detail=beyond), None
     judged, fit = _by_its_shape(found, observation, decision, prove)
-    if prove and judged.faults and (fit is None or fit.misfit > POOR_FIT) and is_drawn(observation):
+    # Cells in breakdown, with no diode across them, give straight lines of their own.
+    doubtful = fit is None or (fit.misfit > POOR_FIT and "bypass_open" not in fit.costs)
+    if prove and judged.faults and doubtful and is_drawn(observation):
         return _by_its_voc(found, observation)
     return judged, fit
 
