@@ -145,8 +145,10 @@ class _Problem:
             del unknowns["short"]
             values, cost = self._minimised(unknowns, values | {"short": whole})
         sizes = (unknowns | further_unknowns(values)).keys() - self._tolerances().keys()
-        # The count of open strings is read off Isc as a loss of light is; the classifier has weighed both.
-        return values, cost, len(sizes) + ("open" in values)
+        # Open strings are read off Isc as a loss of light is, and Voc decides between them. Without a probe
+        # it cannot, and the dead string, which matters more, keeps its lead.
+        counted = "open" in values and not self._observation.weather.temperature_inferred
+        return values, cost, len(sizes) + counted
 
     def misfit(self, values: Values, up_to: float = math.inf) -> float:
         errors = self._residuals(values)[: max(self._shape.along.searchsorted(up_to), 1)] * self._sigma
