@@ -116,6 +116,13 @@ def shorted_as_shipped(module, shorted, irradiance, temperature):
         return first_quadrant(system_curve([[one] * (10 - shorted), [one] * 10, [one] * 10]))
 
 
+def shorted_behind_diodes(module, shorted, irradiance, temperature):
+    """Return the same on the fine grid and with blocking diodes, so that the shorter string leaves a step."""
+    sound = module.curve(10, 2, irradiance, temperature).resampled(1000)
+    short = module.curve(10 - shorted, 1, irradiance, temperature)
+    return Curve(sound.voltage, sound.current + short.current_at(sound.voltage))
+
+
 def system_curve(strings):
     """Return PVMismatch's own result for lists of its modules, with nothing added."""
     system = PVsystem(pvstrs=[PVstring(pvmods=modules) for modules in strings])

@@ -13,6 +13,7 @@ from benchmarks.mismatch_peer import (
     FRONT_CONTACT_60,
     PeerModule,
     shorted_as_shipped,
+    shorted_behind_diodes,
 )
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
@@ -222,31 +223,21 @@ def report_small(repeats, rng, light):
     print(f"  one masked cell: { ({name: share(found) for name, found in masked.items()}) }")
 
 
-def report_coarse_short(repeats, rng, light):
-    names = []
-    for plant in plants(LAYOUTS["3x10"]) * 2 * repeats:
-        irradiance = rng.uniform(*light)
-        weather = irradiance, rng.uniform(0, 35) + 0.028 * irradiance
-        curve = shorted_as_shipped(plant.module, int(rng.integers(1, 4)), *weather)
-        names.append(named(Diagnoser(plant.array).diagnose(plant.read(curve, *weather, rng))))
-    hits = [name.startswith("short_circuit") for name in names]
-    print(f"  a short in one of three strings of ten, on PVMismatch's own grid: {share(hits)}")
-    print(f"    {dict(Counter(names))}")
-
-
-def report_blocked_short(repeats, rng, light):
-    """The same behind blocking diodes, where the shorter string leaves a step, as shade does."""
-    names = []
-    for plant in plants(LAYOUTS["3x10"]) * 2 * repeats:
-        irradiance = rng.uniform(*light)
-        weather = irradiance, rng.uniform(0, 35) + 0.028 * irradiance
-        sound = plant.module.curve(10, 2, *weather).resampled(1000)
-        short = plant.module.curve(10 - int(rng.integers(1, 4)), 1, *weather)
-        curve = replace(sound, current=sound.current + short.current_at(sound.voltage))
-        diagnoser = Diagnoser(replace(plant.array, blocking_diodes=True))
-        names.append(named(diagnoser.diagnose(plant.read(curve, *weather, rng))))
-    hits = [name.startswith("short_circuit") for name in names]
-    print(f"  the same behind blocking diodes, on the fine grid: {share(hits)}\n    {dict(Counter(names))}")
+def report_one_short(repeats, rng, light):
+    for where, curve_of, blocking in (
+        ("on PVMismatch's own grid", shorted_as_shipped, False),
+        ("behind blocking diodes", shorted_behind_diodes, True),
+    ):
+        names = []
+        for plant in plants(LAYOUTS["3x10"]) * 2 * repeats:
+            irradiance = rng.uniform(*light)
+            weather = irradiance, rng.uniform(0, 35) + 0.028 * irradiance
+            curve = curve_of(plant.module, int(rng.integers(1, 4)), *weather)
+            diagnoser = Diagnoser(replace(plant.array, blocking_diodes=blocking))
+            names.append(named(diagnoser.diagnose(plant.read(curve, *weather, rng))))
+        hits = [name.startswith("short_circuit") for name in names]
+        print(f"  a short in one of three strings of ten, {where}: {share(hits)}")
+        print(f"    {dict(Counter(names))}")
 
 
 def main(repeats=8):
@@ -257,8 +248,7 @@ def main(repeats=8):
             report_kinds(count, rng, light)
             report_pairs(math.ceil(count / 2), rng, light)
             report_small(count, rng, light)
-            report_coarse_short(count, rng, light)
-            report_blocked_short(count, rng, light)
+            report_one_short(count, rng, light)
 
 
 if __name__ == "__main__":
