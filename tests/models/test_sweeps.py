@@ -60,6 +60,11 @@ def diagnose(measurement, array=ARRAY):
             {"series_resistance": {"ohms": 0.9}, "shunt_resistance": {"ohms": 25}},
         ),
         (
+            array_of(1, 1),
+            Faults(series_ohms=1.2, shunt_ohms=35),
+            {"series_resistance": {"ohms": 1.2}, "shunt_resistance": {"ohms": 35}},
+        ),
+        (
             array_of(22, 1),
             Faults(shades=(Shade(2, 0.3),), shunt_ohms=330),
             {"shunt_resistance": {"ohms": 330}, "partial_shading": {"modules": 2, "depth": 0.3}},
