@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
@@ -53,6 +54,7 @@ class ArraySettings:
     silence_recurring_shade: bool = False
     optimisers: bool = False  # only the power of its operating points is the modules'
     columns: Mapping[str, str] | None = field(default=None, hash=False)  # in a log with many inputs, by role
+    formerly: str | None = None  # the name whose history and alarms it takes over
 
     def diagnoser(self, baseline: "Baseline | None" = None) -> "Diagnoser":
         """Raises ModelError if the array's own model cannot be used."""
@@ -108,6 +110,9 @@ class Site:
     storage: StorageSettings
     warnings: tuple[str, ...] = ()  # what is allowed but unwise, as "place: cause"
     location: Location | None = None
+    timezone: tzinfo | None = None  # of files that state none, and of all that is shown to people
+    price: float | None = None  # of a kWh
+    currency: str | None = None
     text: str = field(default="", repr=False, compare=False)  # of the file
 
     def choose_array(self, name: str | None) -> ArraySettings:

@@ -16,6 +16,7 @@ from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable,
 from agent.system.locations import config_path
 from drivers.catalog import Device, read_devices
 from drivers.driver import Role
+from drivers.files.options import zone_named
 from drivers.validation import suggestion
 from models.evidence.timing import Delays
 from models.physics.array import Array
@@ -106,6 +107,7 @@ class _Loader:
         arrays = {name: array for name, table in tables.items() if (array := self._array(name, table))}
         for key, cause in inspect(arrays, self._devices, mqtt) if inspect else ():
             problems.add(key, cause)
+        self._check_former_names(arrays, tables)
         if not document.get("arrays"):
             problems.add("arrays", "there is no array; add a table such as [arrays.east]")
         problems.raise_any()
@@ -122,7 +124,19 @@ class _Loader:
             storage,
             tuple(self._warnings),
             site.location,
+            zone_named(site.timezone) if site.timezone else None,
+            site.price,
+            site.currency,
         )
+
+    def _check_former_names(self, arrays: Mapping[str, ArraySettings], in_use: Iterable[str]) -> None:
+        taken = {name: f"[arrays.{name}] has that name now" for name in in_use}
+        for name, array in arrays.items():
+            if array.formerly in taken:
+                cause = f"{taken[array.formerly]}, and a history can belong to one array only"
+                self._problems.add(f"arrays.{name}.formerly", cause)
+            elif array.formerly:
+                taken[array.formerly] = f"[arrays.{name}] was formerly {array.formerly!r} too"
 
     def _named(self, section: str) -> dict[str, Any]:
         """Return the tables [section.NAME]."""
@@ -192,6 +206,7 @@ class _Loader:
             silence_recurring_shade=table.silence_recurring_shade,
             optimisers=table.optimisers,
             columns=table.columns.model_dump(exclude_none=True) if table.columns else None,
+            formerly=table.formerly,
         )
 
     def _use(self, key: str, role: Role, text: str, array: Array | None) -> DeviceRef:

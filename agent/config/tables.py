@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from agent.config.names import check_name
+from drivers.files.options import zone_named
 from drivers.validation import Table
 from models.evidence.timing import Delays
 from models.physics.sun import Location
@@ -14,10 +15,18 @@ _Seconds = Annotated[float, Field(ge=0.001, le=366 * 86400)]
 _Column = Annotated[str, Field(min_length=1)]
 
 
+def _known_zone(name: str) -> str:
+    zone_named(name)
+    return name
+
+
 class SiteTable(Table):
     name: Annotated[str, AfterValidator(check_name)]
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    price: float | None = Field(default=None, ge=0, le=1e6)  # of a kWh
+    currency: str | None = Field(default=None, min_length=1, max_length=8)
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
@@ -83,6 +92,7 @@ class ArrayTable(Table):
     silence_recurring_shade: bool = False
     optimisers: bool = False
     columns: ColumnsTable | None = None
+    formerly: Annotated[str, AfterValidator(check_name)] | None = None
 
 
 class AlarmsTable(Table):
