@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -76,9 +76,9 @@ class FileFlags:
     date_order: Annotated[
         Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="How to read dates such as 01/02/2026.")
     ] = None
-    timezone: Annotated[str | None, option("NAME", "The zone of times that state none. By default UTC.")] = (
-        None
-    )
+    timezone: Annotated[
+        str | None, option("NAME", "The zone of times that state none. By default the site's, or UTC.")
+    ] = None
     encoding: Annotated[str | None, option("NAME", "Such as cp1252 or shift_jis.")] = None
     separator: Annotated[str | None, option("CHAR", 'A character, "tab" or "space".')] = None
     decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")] = None
@@ -91,16 +91,15 @@ class FileFlags:
             raise UsageError(f"--temperature must be in °C, from -60 to 130, not {self.temperature:g}")
 
     def read_options(self) -> ReadOptions:
-        values = {
-            field.name: getattr(self, field.name) for field in fields(ReadOptions) if field.name != "arrays"
-        }
+        names = {each.name for each in fields(ReadOptions)} & {each.name for each in fields(self)}
+        values = {name: getattr(self, name) for name in names}
         values["timezone"] = _zone(self.timezone)
         return ReadOptions(**values)
 
 
-def _zone(name: str | None) -> tzinfo:
+def _zone(name: str | None) -> tzinfo | None:
     try:
-        return zone_named(name) if name else UTC
+        return zone_named(name) if name else None
     except ValueError as error:
         raise UsageError(f"--timezone: {error}") from None
 

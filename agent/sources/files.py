@@ -1,13 +1,16 @@
 """Data files as a stream of measurements, each with its array, its weather and its sister strings."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import chain
+from itertools import chain, groupby
 from pathlib import Path
 from typing import get_args
+
+import numpy as np
+from numpy.typing import NDArray
 
 from agent.config.settings import ArraySettings, Site
 from agent.sources.placement import Placement, name_words, some
@@ -16,7 +19,7 @@ from agent.system.errors import UsageError
 from agent.system.output import progress, remark
 from drivers.files.chronology import in_time_order
 from drivers.files.options import ReadOptions
-from drivers.files.points import as_records
+from drivers.files.points import Points, as_columns, as_records, coded
 from drivers.files.reader import read_parts, total_bytes
 from drivers.files.records import DataFileError, Record
 from drivers.readings import OperatingPoint
@@ -55,69 +58,158 @@ class Recording:
         return [sensor for sensor, value in values.items() if value is not None]
 
 
-def recordings(
-    records: Iterable[Record], site: Site, selection: FileDefaults, warn: Callable[[str], None]
-) -> Iterator[Recording]:
-    """Yield the selected records in their order.
+@dataclass(frozen=True)
+class LogBlock:
+    """Operating points of any arrays, oldest first, as columns. Those of one time are never in two blocks."""
+
+    arrays: Sequence[ArraySettings]
+    array: NDArray[np.intp]  # for each row, an index into `arrays`
+    seconds: NDArray[np.float64]  # since 1970; NaN where the file gives no time
+    voltage: NDArray[np.float64]  # NaN for none, here and below
+    current: NDArray[np.float64]
+    irradiance: NDArray[np.float64]  # the file's own, without what the flags say
+    temperature: NDArray[np.float64]
+    origins: Sequence[tuple[str | None, str | None]]  # file and curve, as a Record has them
+    origin: NDArray[np.intp]  # for each row, an index into `origins`
+    flaws: Mapping[int, str]  # by row, for the few that have one
+    counter: NDArray[np.float64] | None = None  # Wh; the log's own rising count of that input's energy
+
+
+class _Selector:
+    """Finds each measurement's array, and keeps those of the selected one.
 
     One whose array is not known raises DataFileError, or is told to `warn` if another array was selected.
     """
-    others: set[str] = set()
-    found = inputs = False
-    for group in _simultaneous(_placed(records, site, selection, others.add), len(site.arrays)):
-        for recording in _with_sisters(group, selection.array) if len(group) > 1 else group:
-            if selection.array is None or recording.array is selection.array:
-                found = True
-                yield recording
-            else:
-                others.add(recording.array.name)
-                inputs = bool(recording.record.string)
-    if selection.array and others and not found:
-        raise DataFileError(
-            f"the files' array column never says {selection.array.name!r}, only {some(sorted(others))}; "
-            "to ignore that column, give --array-column none"
-            if not inputs
-            else f"the files have no input for {selection.array.name!r}, only {some(sorted(others))}"
+
+    def __init__(self, site: Site, selection: FileDefaults, warn: Callable[[str], None]) -> None:
+        self._site, self._selection, self._warn = site, selection, warn
+        self._default = selection.array or (
+            next(iter(site.arrays.values())) if len(site.arrays) == 1 else None
         )
-    if unknown := others - site.arrays.keys():
-        warn(f"passed over the rows of arrays that {site.path} does not have: {some(sorted(unknown))}")
+        # No array can be called "Logger-1/INV-1", but "logger1-inv1" is surely meant.
+        self._spelt = {
+            words: each for name, each in site.arrays.items() if len(words := name_words(name)) > 1
+        }
+        self._overruled = [sensor for sensor in get_args(Sensor) if getattr(selection, sensor) is not None]
+        self._others: set[str] = set()
+        self._found = self._inputs = False
 
+    def recordings(self, records: Iterable[Record]) -> Iterator[Recording]:
+        for group in _simultaneous(self._placed(records), len(self._site.arrays)):
+            for each in _with_sisters(group, self._selection.array) if len(group) > 1 else group:
+                if self._is_selected(each.array, each.record.string):
+                    yield each
 
-def _with_overruled(records: Iterable[Record], defaults: FileDefaults) -> Iterator[Record]:
-    """Pass the records on, and say so where a file's own weather wins over a flag."""
-    waiting = [sensor for sensor in get_args(Sensor) if getattr(defaults, sensor) is not None]
-    for record in records:
-        for sensor in [each for each in waiting if getattr(record, each) is not None]:
-            waiting.remove(sensor)
-            remark(
-                f"{record.place}: --{sensor} is ignored where a file has its own, as here "
-                f"({getattr(record, sensor):g}); to overrule that, add --{sensor}-column none"
+    def blocks(self, parts: Iterable[Points]) -> Iterator[LogBlock]:
+        for points in parts:
+            for sensor in list(self._overruled):
+                for row in np.flatnonzero(~np.isnan(points.rows[sensor]))[:1]:
+                    self._tell_overruled(points.record(row))
+            numbers, firsts, kinds = np.unique(points.rows["tag"], return_index=True, return_inverse=True)
+            tags = [points.tags[number] for number in numbers]
+            arrays: dict[int, ArraySettings] = {}
+            for kind in np.argsort(firsts).tolist():
+                array = self._named(tags[kind].array) or self._unknown(points.record(firsts[kind]))
+                if array and self._is_selected(array, tags[kind].string):
+                    arrays[kind] = array
+            if not arrays:
+                continue
+            place = np.full(len(tags), -1)  # of each kind among those that are kept
+            place[list(arrays)] = np.arange(len(arrays))
+            kept = place[kinds] >= 0
+            kinds, tags = place[kinds[kept]], [tags[kind] for kind in arrays]
+            names = coded([array.name for array in arrays.values()])
+            origins = coded([(tag.file, tag.curve) for tag in tags])
+            flawed = np.flatnonzero(np.array([bool(tag.flaw) for tag in tags])[kinds]).tolist()
+            seconds, voltage, current, irradiance, temperature, counter = (
+                points.rows[name][kept]
+                for name in ("seconds", "voltage", "current", "irradiance", "temperature", "counter")
             )
-        yield record
+            yield LogBlock(
+                [self._site.arrays[name] for name in names.values],
+                names.codes[kinds],
+                seconds,
+                voltage,
+                current,
+                irradiance,
+                temperature,
+                origins.values,
+                origins.codes[kinds],
+                {row: tags[kinds[row]].flaw or "" for row in flawed},
+                None if np.isnan(counter).all() else counter,
+            )
 
+    def finish(self) -> None:
+        chosen, others = self._selection.array, sorted(self._others)
+        if chosen and others and not self._found:
+            raise DataFileError(
+                f"the files have no input for {chosen.name!r}, only {some(others)}"
+                if self._inputs
+                else f"the files' array column never says {chosen.name!r}, only {some(others)}; "
+                "to ignore that column, give --array-column none"
+            )
+        if unknown := [name for name in others if name not in self._site.arrays]:
+            self._warn(
+                f"passed over the rows of arrays that {self._site.path} does not have: {some(unknown)}"
+            )
 
-def _placed(
-    records: Iterable[Record], site: Site, selection: FileDefaults, skipped: Callable[[str], None]
-) -> Iterator[Recording]:
-    default = selection.array or (next(iter(site.arrays.values())) if len(site.arrays) == 1 else None)
-    # No array can be called "Logger-1/INV-1", but "logger1-inv1" is surely meant.
-    spelt = {words: each for name, each in site.arrays.items() if len(words := name_words(name)) > 1}
-    for record in records:
-        array = site.arrays.get(record.array) if record.array else default
-        if array is None and record.array and spelt:
-            array = spelt.get(name_words(record.array))
-        if array is None and record.array and selection.array:
-            skipped(record.array)
-        elif array is None and record.array:
-            known = suggestion(record.array, site.arrays)
-            raise DataFileError(f"{record.place}: {site.path} has no array {record.array!r}; {known}")
-        elif array is None:
+    def _placed(self, records: Iterable[Record]) -> Iterator[Recording]:
+        for record in records:
+            if self._overruled:
+                self._tell_overruled(record)
+            if array := self._named(record.array) or self._unknown(record):
+                yield Recording(array, record, _measurement(record, self._selection, array))
+
+    def _named(self, name: str | None) -> ArraySettings | None:
+        return self._site.arrays.get(name) or self._spelt.get(name_words(name)) if name else self._default
+
+    def _unknown(self, record: Record) -> ArraySettings | None:
+        site = self._site
+        if not record.array:
             raise DataFileError(
                 f"{record.place}: there is no array column, and {site.path} has several arrays: "
                 f"name one with --array ({', '.join(list(site.arrays)[:20])})"
             )
+        if not self._selection.array:
+            known = suggestion(record.array, site.arrays)
+            raise DataFileError(f"{record.place}: {site.path} has no array {record.array!r}; {known}")
+        self._others.add(record.array)
+        return None
+
+    def _is_selected(self, array: ArraySettings, string: tuple[str, ...]) -> bool:
+        if self._selection.array is None or array is self._selection.array:
+            self._found = True
+            return True
+        self._others.add(array.name)
+        self._inputs = bool(string)
+        return False
+
+    def _tell_overruled(self, record: Record) -> None:
+        """Say so where a file's own weather wins over a flag."""
+        for sensor in [each for each in self._overruled if getattr(record, each) is not None]:
+            self._overruled.remove(sensor)
+            self._warn(
+                f"{record.place}: --{sensor} is ignored where a file has its own, as here "
+                f"({getattr(record, sensor):g}); to overrule that, add --{sensor}-column none"
+            )
+
+
+def recordings(
+    records: Iterable[Record], site: Site, selection: FileDefaults, warn: Callable[[str], None]
+) -> Iterator[Recording]:
+    """Yield the selected records in their order."""
+    selector = _Selector(site, selection, warn)
+    yield from selector.recordings(records)
+    selector.finish()
+
+
+def _history(parts: Iterable[Record | Points], selector: _Selector) -> Iterator[Recording | LogBlock]:
+    for are_sweeps, run in groupby(parts, lambda part: isinstance(part, Record)):
+        if are_sweeps:
+            yield from selector.recordings(as_records(run))
         else:
-            yield Recording(array, record, _measurement(record, selection, array))
+            yield from selector.blocks(part for part in run if isinstance(part, Points))
+    selector.finish()
 
 
 def _measurement(record: Record, selection: FileDefaults, array: ArraySettings) -> Measurement:
@@ -188,6 +280,10 @@ def _with_sister_sweeps(group: list[Recording], families: dict[int, list[int]]) 
     return result
 
 
+def _by_time(parts: Iterable[Record | Points], done: Callable[[float], None]) -> Iterator[Record | Points]:
+    return in_time_order(parts, lambda share: done(_BEFORE_SORTING + (1 - _BEFORE_SORTING) * share))
+
+
 @dataclass(frozen=True)
 class DataFiles:
     paths: list[Path]
@@ -220,19 +316,25 @@ class DataFiles:
         With `mixing`, several inputs of a log may share an array, as swept strings always may. Their
         records' `curve` and `string` tell them apart. `adopt` may give records to other arrays.
         """
+        with progress(label, shown=bar) as done:
+            parts = self._parts(mixing, done, _BEFORE_SORTING if by_time else 1.0)
+            records = as_records(_by_time(parts, done) if by_time else parts)
+            yield recordings(adopt(records) if adopt else records, self.site, self.defaults, remark)
+
+    @contextmanager
+    def read_history(self, label: str) -> Iterator[Iterator[Recording | LogBlock]]:
+        """Yield all the files in order of time: each sweep alone, and the operating points in blocks."""
+        with progress(label) as done:
+            parts = as_columns(self._parts(False, done, _BEFORE_SORTING))
+            yield _history(_by_time(parts, done), _Selector(self.site, self.defaults, remark))
+
+    def _parts(self, mixing: bool, done: Callable[[float], None], share: float) -> Iterator[Record | Points]:
+        """Read the files, which fills that `share` of the progress bar."""
         declared = {name: each.columns for name, each in self.site.arrays.items() if each.columns}
-        options = dataclasses.replace(self.options, arrays=declared)
+        options = dataclasses.replace(self.options, arrays=declared, site_zone=self.site.timezone)
         place = Placement(self.site, self.defaults.array, mixing, remark)
         size = max(total_bytes(self.paths), 1)
-        reading = _BEFORE_SORTING if by_time else 1.0
-        with progress(label, shown=bar) as done:
-            parts = read_parts(self.paths, options, lambda count: done(reading * count / size), remark, place)
-            if by_time:
-                parts = in_time_order(parts, lambda share: done(reading + (1 - reading) * share))
-            records = adopt(as_records(parts)) if adopt else as_records(parts)
-            if (self.defaults.irradiance, self.defaults.temperature) != (None, None):
-                records = _with_overruled(records, self.defaults)
-            yield recordings(records, self.site, self.defaults, remark)
+        return read_parts(self.paths, options, lambda count: done(share * count / size), remark, place)
 
     @contextmanager
     def read_first_array(self, label: str) -> Iterator[tuple[ArraySettings, Iterator[Recording]]]:

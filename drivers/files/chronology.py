@@ -1,46 +1,109 @@
-"""Puts measurements in order of time, in a temporary database, so that memory stays flat."""
+"""Puts measurements in order of time, in a temporary database, so that memory stays flat.
 
-import marshal
+Points are sorted in long runs, which are stored in pages. Read back by their first times, the pages merge:
+whatever is earlier than the next page is final.
+"""
+
 import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator
-from datetime import datetime, tzinfo
 
-from drivers.files.points import Moment, Source
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.files.points import ROW, Points, Tag
 from drivers.files.records import Record
 from drivers.files.spool import temporary_database
 
+RUN = 100_000  # rows
+PAGE = 2_000
+BLOCK = 45_000
+
+_KEYED = np.dtype([("key", np.float64), ("serial", np.int64), ("row", ROW)])
+_Page = tuple[float, bool, int, bytes]  # its first time, whether it is a record, its size, and itself
+
 
 def in_time_order(
-    parts: Iterable[Record | Moment], progress: Callable[[float], None]
-) -> Iterator[Record | Moment]:
+    parts: Iterable[Record | Points], progress: Callable[[float], None]
+) -> Iterator[Record | Points]:
     """Read all the parts, then yield them oldest first. `progress` is given the share yielded.
 
-    Equal times keep their order, and a part with no time stays behind the one before it.
+    Equal times keep their order, with points before records, and the points of one time come together.
+    What has no time stays behind what came before it.
     """
-    # Pickling a moment costs several times as much as its points, so what moments share is kept here.
-    shared: dict[tuple[Source, tzinfo | None], int] = {}
-
-    def rows() -> Iterator[tuple[float, int, bytes]]:
-        seconds = -math.inf
-        for part in parts:
-            seconds = part.time.timestamp() if part.time else seconds
-            if isinstance(part, Moment) and part.time:
-                number = shared.setdefault((part.source, part.time.tzinfo), len(shared))
-                yield seconds, number, marshal.dumps(part.points)
-            else:
-                yield seconds, -1, pickle.dumps(part)
-
+    numbers: dict[Tag, int] = {}
     with temporary_database("sort the files by time") as database:
-        database.execute("CREATE TABLE parts (seconds REAL, shared INTEGER, part BLOB)")
-        total = database.executemany("INSERT INTO parts VALUES (?, ?, ?)", rows()).rowcount
-        by_number, step = list(shared), total // 1000 + 1
-        ordered = database.execute("SELECT * FROM parts ORDER BY seconds, rowid")
-        for done, (seconds, number, packed) in enumerate(ordered, 1):
-            if number < 0:
-                yield pickle.loads(packed)
-            else:
-                source, zone = by_number[number]
-                yield Moment(source, datetime.fromtimestamp(seconds, zone), marshal.loads(packed))
-            if done % step == 0:
-                progress(done / total)
+        database.execute("CREATE TABLE pages (first REAL, is_record, size, page BLOB)")
+        database.executemany("INSERT INTO pages VALUES (?, ?, ?, ?)", _pages(parts, numbers))
+        database.execute("CREATE INDEX by_time ON pages (first, is_record)")
+        (total,) = database.execute("SELECT sum(size) FROM pages").fetchone()
+        pages = database.execute("SELECT * FROM pages ORDER BY first, is_record, rowid")
+        done = told = 0
+        for part in _merged(pages, list(numbers)):
+            yield part
+            done += 1 if isinstance(part, Record) else len(part.rows)
+            if done - told > total // 1000:
+                progress((told := done) / total)
+
+
+def _pages(parts: Iterable[Record | Points], numbers: dict[Tag, int]) -> Iterator[_Page]:
+    """Yield what is to be stored. All points' tags are numbered anew, in `numbers`."""
+    latest, serial, stored = -math.inf, 0, 0
+    run: list[NDArray[np.void]] = []
+    for part in parts:
+        if isinstance(part, Record):
+            latest = part.time.timestamp() if part.time else latest
+            yield latest, True, 1, pickle.dumps(part)
+            continue
+        keyed = np.empty(len(part.rows), _KEYED)
+        keyed["row"], keyed["serial"] = part.rows, serial + np.arange(len(keyed))
+        renumbered = np.array([numbers.setdefault(tag, len(numbers)) for tag in part.tags])
+        keyed["row"]["tag"] = renumbered[part.rows["tag"]]
+        seconds = np.append(latest, part.rows["seconds"])
+        timed = np.where(np.isnan(seconds), 0, np.arange(len(seconds)))
+        keyed["key"] = seconds[np.maximum.accumulate(timed)][1:]
+        latest, serial = float(keyed["key"][-1]), serial + len(keyed)
+        run.append(keyed)
+        if serial - stored >= RUN:
+            yield from _cut(_sorted(run))
+            run, stored = [], serial
+    yield from _cut(_sorted(run))
+
+
+def _sorted(pieces: list[NDArray[np.void]]) -> NDArray[np.void]:
+    # As bytes they are joined much faster than field by field.
+    keyed = np.frombuffer(b"".join(piece.tobytes() for piece in pieces), _KEYED)
+    return keyed.take(np.lexsort((keyed["serial"], keyed["key"])))
+
+
+def _cut(keyed: NDArray[np.void]) -> Iterator[_Page]:
+    for start in range(0, len(keyed), PAGE):
+        page = keyed[start : start + PAGE]
+        yield float(page["key"][0]), False, len(page), page.tobytes()
+
+
+def _merged(pages: Iterable[_Page], tags: list[Tag]) -> Iterator[Record | Points]:
+    held = np.empty(0, _KEYED)
+    fresh: list[NDArray[np.void]] = []
+
+    def release(before: float) -> Iterator[Points]:
+        nonlocal held
+        if fresh:
+            held = _sorted([held, *fresh])
+            fresh.clear()
+        while len(held) and held["key"][0] < before:
+            keys = held["key"]
+            last = keys[min(int(keys.searchsorted(before)), BLOCK) - 1]
+            stop = int(keys.searchsorted(last, "right"))
+            block, held = held[:stop], held[stop:]
+            yield Points(block["row"], tags)
+
+    for first, is_record, _, page in pages:
+        if is_record:
+            yield from release(math.nextafter(first, math.inf))
+            yield pickle.loads(page)
+            continue
+        if len(fresh) >= BLOCK // PAGE:
+            yield from release(first)
+        fresh.append(np.frombuffer(page, _KEYED))
+    yield from release(math.inf)

@@ -23,13 +23,18 @@ class ReadOptions:
     curve_column: str | None = None
     label_column: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    timezone: tzinfo = UTC  # of times that state none
+    timezone: tzinfo | None = None  # of times that state none
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal["point", "comma"] | None = None
     sheet: str | None = None
     # No flag, but the site file's `columns`: for each array that has them, the column of each role.
     arrays: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    site_zone: tzinfo | None = None  # no flag either: the site file's `timezone`
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.timezone or self.site_zone or UTC
 
 
 def zone_named(name: str) -> tzinfo:

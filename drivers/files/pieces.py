@@ -3,10 +3,9 @@
 import math
 import unicodedata
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, islice
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from drivers.files.dialect import Batch, Grid, Row
 from drivers.files.facts import Facts
 from drivers.files.numbers import Values, list_items
 from drivers.files.origin import Origin
+from drivers.files.points import Coded, coded
 from drivers.files.readings import Readings
 from drivers.files.spool import LogRows, Piece, Run
 from drivers.files.strings import Strings
@@ -151,18 +151,19 @@ class Cutter:
             return None
         if any(found.irradiance.shape[1] > 1 or found.strange.any() for found in measured):
             return None
-        arrays, labels, flaws = (_texts(batch, at) for at in (columns.array, columns.label, columns.flaw))
-        # The first rows alone give a file of sweeps away, at no cost.
-        for rows in (10, len(times)):
-            if max(Counter(islice(zip(arrays, numbers[0], times, strict=True), rows)).values()) > 2:
-                return None
-        self._above = (arrays[-1], "", times[-1].strip())
+        written, lines = coded(times), np.array(batch.lines)
+        texts = _coded_texts(batch, (columns.array, columns.label, columns.flaw))
+        first_lines = lines[np.unique(written.codes, return_index=True)[1]].tolist()
+        seconds = np.array(self._calendar.note_all(written.values, first_lines))[written.codes]
         values = [
             [voltage, current, _median(irradiance, facts.irradiance), _median(temperature, facts.temperature)]
             for voltage, current, irradiance, temperature, _ in measured
         ]
-        seconds = self._calendar.note_all(times, batch.lines)
-        return LogRows(batch.lines, arrays, times, seconds, labels, flaws, numbers, np.array(values))
+        log = LogRows(lines, texts, written, seconds, np.array(numbers), np.array(values))
+        if np.unique(log.keys(), return_counts=True)[1].max() > 2:
+            return None
+        self._above = (texts.values[texts.codes[-1]][0], "", times[-1].strip())
+        return log
 
     def _groups(
         self, batch: Batch, times: list[str], strings: list[int], section: Section
@@ -292,6 +293,12 @@ def _texts(batch: Batch, position: int | None) -> list[str]:
     cells = batch.column(position)
     tidy = {text: _tidy(text) for text in set(cells)}
     return [tidy[text] for text in cells]
+
+
+def _coded_texts(batch: Batch, positions: Sequence[int | None]) -> Coded[tuple[str, str, str]]:
+    blank = [""] * len(batch.lines)
+    found = coded(list(zip(*(blank if at is None else batch.column(at) for at in positions), strict=True)))
+    return Coded([(_tidy(one), _tidy(two), _tidy(three)) for one, two, three in found.values], found.codes)
 
 
 def _first(texts: list[str]) -> str:

@@ -1,16 +1,36 @@
-"""Operating points in bulk. A year's log has a million, so they stay plain tuples until one is asked for."""
+"""Operating points as columns. A year's log has a million, so a row becomes an object only when asked for."""
 
-from collections.abc import Iterable, Iterator
-from datetime import datetime
-from typing import NamedTuple
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from datetime import datetime, tzinfo
+from itertools import groupby, islice
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.files.records import Record
 
-# Line, number of the string, array, label, flaw, voltage, current, irradiance, temperature. What is missing
-# is None, or NaN for voltage and current.
-Point = tuple[int, int, str | None, str | None, str | None, float, float, float | None, float | None]
+Item = TypeVar("Item", bound=Hashable)
+
+# What is missing is NaN. `seconds` are since 1970, `counter` is in Wh, and `tag` is an index.
+ROW = np.dtype(
+    [(name, np.float64) for name in ("seconds", "voltage", "current", "irradiance", "temperature", "counter")]
+    + [("line", np.int64), ("tag", np.intp)]
+)
+_GATHERED = 10_000  # lone records that are turned into columns at once
+
+
+class Coded(NamedTuple, Generic[Item]):
+    """A column with few different values: each of them once, and for each row which it has."""
+
+    values: list[Item]
+    codes: NDArray[np.intp]
+
+
+def coded(items: Sequence[Item]) -> Coded[Item]:
+    index = {item: code for code, item in enumerate(dict.fromkeys(items))}
+    return Coded(list(index), np.fromiter(map(index.__getitem__, items), np.intp, len(items)))
 
 
 class Naming(NamedTuple):
@@ -25,43 +45,68 @@ class Naming(NamedTuple):
         return f"{self.name} {own}" if self.name and own else own or self.name
 
 
-class Source:
-    """The table that points are from."""
+class Tag(NamedTuple):
+    """All of a point's record that is no number. Many rows share one."""
 
-    def __init__(self, file: str, before_line: str, namings: dict[int, Naming]) -> None:
-        self.file = file
-        self.before_line = before_line  # a place, up to the number of its line
-        self.namings = namings
-
-
-class Moment(NamedTuple):
-    """The points that follow each other in a table with one time."""
-
-    source: Source
-    time: datetime | None
-    points: list[Point]
+    before_line: str  # its place, up to the number of its line
+    zone: tzinfo | None
+    array: str | None
+    curve: str | None
+    label: str | None
+    flaw: str | None
+    file: str | None
+    string: tuple[str, ...]
 
 
-def as_records(parts: Iterable[Record | Moment]) -> Iterator[Record]:
-    for part in parts:
-        if isinstance(part, Record):
-            yield part
-            continue
-        source, time, points = part
-        for line, number, array, label, flaw, voltage, current, irradiance, temperature in points:
-            assigned, name, string = source.namings[number]
+class Points(NamedTuple):
+    rows: NDArray[np.void]  # of the type ROW
+    tags: Sequence[Tag]
+
+    def records(self) -> Iterator[Record]:
+        for seconds, voltage, current, irradiance, temperature, _, line, tag in self.rows.tolist():
+            before_line, zone, *names = self.tags[tag]
             yield Record(
                 np.array((voltage,)),
                 np.array((current,)),
-                f"{source.before_line}{line}",
-                time,
-                irradiance,
-                temperature,
+                f"{before_line}{line}",
+                None if math.isnan(seconds) else datetime.fromtimestamp(seconds, zone),
+                None if math.isnan(irradiance) else irradiance,
+                None if math.isnan(temperature) else temperature,
                 None,
-                array or assigned,
-                name,
-                label,
-                flaw,
-                source.file,
-                string,
+                *names,
             )
+
+    def record(self, row: int) -> Record:
+        return next(Points(self.rows[row : row + 1], self.tags).records())
+
+
+def as_records(parts: Iterable[Record | Points]) -> Iterator[Record]:
+    for part in parts:
+        if isinstance(part, Record):
+            yield part
+        else:
+            yield from part.records()
+
+
+def as_columns(parts: Iterable[Record | Points]) -> Iterator[Record | Points]:
+    """Leave only the sweeps as records: a table that mixes them with points gives both one by one."""
+    for lone, run in groupby(parts, lambda part: isinstance(part, Record) and len(part.voltage) == 1):
+        if not lone:
+            yield from run
+        while lone and (records := list(as_records(islice(run, _GATHERED)))):
+            yield _gathered(records)
+
+
+def _gathered(records: list[Record]) -> Points:
+    rows, tags = [], []
+    for each in records:
+        place, _, line = each.place.rpartition(" ")
+        seconds, zone = (each.time.timestamp(), each.time.tzinfo) if each.time else (None, None)
+        numbers = (seconds, each.voltage[0], each.current[0], each.irradiance, each.temperature, None)
+        rows.append((*numbers, int(line), 0))
+        tags.append(
+            Tag(f"{place} ", zone, each.array, each.curve, each.label, each.flaw, each.file, each.string)
+        )
+    table, (distinct, table_tags) = np.array(rows, ROW), coded(tags)
+    table["tag"] = table_tags
+    return Points(table, distinct)

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from datetime import UTC
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from drivers.files.contents import Assign, all_in_use
 from drivers.files.folders import DataFile, list_files
 from drivers.files.options import ReadOptions
 from drivers.files.origin import NoTableError, Origin
-from drivers.files.points import Moment, as_records
+from drivers.files.points import Points, as_records
 from drivers.files.records import DataFileError, Record
 from drivers.files.sweeps import read_table
 from drivers.files.text import Counted, read_blocks
@@ -56,7 +57,7 @@ def read_parts(
     progress: Callable[[int], None] | None,
     warn: Callable[[str], None] | None,
     assign: Assign,
-) -> Iterator[Record | Moment]:
+) -> Iterator[Record | Points]:
     """As `read_records`, but with a log's operating points in bulk, which is cheaper to sort."""
     files = list_files(paths)
     barren = {file.folder for file in files} - {None}
@@ -91,13 +92,13 @@ def read_parts(
             f"{min(map(str, barren))}: none of its files holds a table of voltage and current"
         )
     for name, reason in _IDLE.items():
-        if warn and files and name not in used and getattr(options, name) != getattr(_DEFAULTS, name):
+        if warn and files and name not in used and getattr(options, name) not in (None, UTC):
             warn(f"--{name.replace('_', '-')} had no effect: {reason}")
 
 
 def _read_file(
     file: DataFile, options: ReadOptions, assign: Assign, origin: Origin, progress: Callable[[float], None]
-) -> Iterator[Record | Moment]:
+) -> Iterator[Record | Points]:
     if swinger.has_failed(file.path):
         yield _failed_run(file, options, origin)
         return
@@ -126,7 +127,7 @@ def _failed_run(file: DataFile, options: ReadOptions, origin: Origin) -> Record:
         raise origin.error(flaw)
     time = swinger.run_time(file.path)
     origin.used.add("timezone")
-    when = time and time.replace(tzinfo=options.timezone)
+    when = time and time.replace(tzinfo=options.zone)
     return Record(np.empty(0), np.empty(0), origin.place(), when, flaw=flaw, file=origin.file)
 
 
@@ -136,7 +137,7 @@ def _read_workbook(
     assign: Assign,
     origin: Origin,
     progress: Callable[[float], None],
-) -> Iterator[Record | Moment]:
+) -> Iterator[Record | Points]:
     options = replace(options, separator="tab")
     passed: list[NoTableError] = []
     with open_sheets(stream, options.sheet, origin) as sheets:

@@ -8,17 +8,19 @@ import marshal
 import pickle
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from itertools import chain, groupby
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.files import limits
 from drivers.files.numbers import Values
 from drivers.files.origin import Origin
+from drivers.files.points import Coded
 from drivers.files.shapes import FEWEST_POINTS, PAUSE
 
 _SCHEMA = """
@@ -27,11 +29,9 @@ CREATE TABLE pieces (
     earliest, latest
 );
 CREATE TABLE sweeps (key TEXT PRIMARY KEY, first, scattered, line, points, seconds) WITHOUT ROWID;
-CREATE TABLE log (rows);
-CREATE TABLE log_keys (key INTEGER);
+CREATE TABLE log (keys, rows);
 """
 _ADD = "INSERT INTO pieces VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-_COUNT_LOG = "SELECT count(*), sum(n), max(n) FROM (SELECT count(*) AS n FROM log_keys GROUP BY key)"
 # Sorting at the end reads and writes in sequence; an index on the keys would seek for every piece.
 _GATHER = """
 INSERT INTO sweeps
@@ -45,6 +45,8 @@ _FIELDS = (
 _AS_WRITTEN = f"SELECT {_FIELDS} FROM pieces ORDER BY rowid"
 _SORTED = f"SELECT {_FIELDS} FROM pieces CROSS JOIN sweeps USING (key) ORDER BY first, pieces.rowid"
 _WATCHED_SWEEPS = 1000
+_KEYS_AT_ONCE = 500_000
+_MIXER = 0x5851F42D4C957F2D  # any large odd number
 
 
 class Run(NamedTuple):
@@ -82,21 +84,26 @@ class Piece(NamedTuple):
 class LogRows(NamedTuple):
     """Rows that each have a time of their own, as columns. Unless other rows share it, each is a point."""
 
-    lines: Sequence[int]
-    arrays: list[str]
-    times: list[str]  # as written
-    seconds: list[float]
-    labels: list[str]
-    flaws: list[str]
-    strings: list[list[int]]  # for each input, the number of each row's string
+    lines: NDArray[np.int64]
+    texts: Coded[tuple[str, str, str]]  # array, label and flaw
+    times: Coded[str]  # as written
+    seconds: Values
+    strings: NDArray[np.intp]  # for each input, the number of each row's string
     values: Values  # for each input: voltage, current, irradiance and temperature, with a value for each row
 
+    def keys(self) -> NDArray[np.int64]:
+        """Return for each row a hash of its array, string and time."""
+        arrays = np.array([hash(array) for array, _, _ in self.texts.values])[self.texts.codes]
+        keys: NDArray[np.int64] = (arrays + self.strings[0] * _MIXER) * _MIXER + self.seconds.view(np.int64)
+        return keys
+
     def pieces(self) -> Iterator[Piece]:
-        for at, (line, array, time, seconds, label, flaw) in enumerate(zip(*self[:6], strict=True)):
-            runs = [Run(1, line, time, seconds, label, flaw)]
-            for strings, values in zip(self.strings, self.values, strict=True):
-                key = Piece.key_of(strings[at], array, "", seconds, "")
-                yield Piece(key, line, strings[at], array, "", "", 0, runs, *values[:, at : at + 1])
+        for at, (line, seconds) in enumerate(zip(self.lines.tolist(), self.seconds.tolist(), strict=True)):
+            array, label, flaw = self.texts.values[self.texts.codes[at]]
+            runs = [Run(1, line, self.times.values[self.times.codes[at]], seconds, label, flaw)]
+            for string, values in zip(self.strings[:, at].tolist(), self.values, strict=True):
+                key = Piece.key_of(string, array, "", seconds, "")
+                yield Piece(key, line, string, array, "", "", 0, runs, *values[:, at : at + 1])
 
 
 @contextmanager
@@ -119,19 +126,32 @@ class Spool:
 
     def fill(self, parts: Iterable[Piece | LogRows]) -> int:
         """Take in a whole file, and return how many items `log` or `sweeps` will yield."""
-        parts, batches = iter(parts), 0
+        parts, batches, rows = iter(parts), 0, 0
         for part in parts:
             if isinstance(part, Piece):
                 return self._fill_sweeps(chain(self.log(), [part], parts))
-            batches += 1
-            self._database.execute("INSERT INTO log VALUES (?)", [pickle.dumps(part)])
-            keys = map(hash, zip(part.arrays, part.strings[0], part.seconds, strict=True))
-            self._database.executemany("INSERT INTO log_keys VALUES (?)", zip(keys))
-        times, rows, most = self._database.execute(_COUNT_LOG).fetchone()
+            batches, rows = batches + 1, rows + len(part.lines)
+            self._database.execute(
+                "INSERT INTO log VALUES (?, ?)", [part.keys().tobytes(), pickle.dumps(part)]
+            )
+        times, most = self._count_keys(rows) if rows else (0, 0)
         if not times or most > 2:
             return self._fill_sweeps(self.log())
         self.repeats = 1 - times / rows
         return batches
+
+    def _count_keys(self, rows: int) -> tuple[int, int]:
+        """Return how many different keys the log has, and how often the commonest comes."""
+        different = most = 0
+        shares = rows // _KEYS_AT_ONCE + 1
+        for share in range(shares):
+            batches = (
+                np.frombuffer(blob, np.int64) for (blob,) in self._database.execute("SELECT keys FROM log")
+            )
+            taken = np.concatenate([keys[keys % 1_000_003 % shares == share] for keys in batches])
+            counts = np.unique(taken, return_counts=True)[1]
+            different, most = different + len(counts), counts.max(initial=most)
+        return different, most
 
     def log(self) -> Iterator[LogRows]:
         for (packed,) in self._database.execute("SELECT rows FROM log ORDER BY rowid"):

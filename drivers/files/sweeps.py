@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
-from itertools import chain, groupby
+from itertools import chain
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from drivers.files.numbers import Numbers
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.pieces import Cutter
-from drivers.files.points import Moment, Naming, Source
+from drivers.files.points import ROW, Naming, Points, Tag, coded
 from drivers.files.readings import Readings
 from drivers.files.records import Record
 from drivers.files.spool import LogRows, Spool, temporary_database
@@ -38,7 +38,7 @@ def read_table(
     origin: Origin,
     share_read: Callable[[], float],
     progress: Callable[[float], None],
-) -> Iterator[Record | Moment]:
+) -> Iterator[Record | Points]:
     """Yield the records of a table. Whatever refuses it does so before the first."""
     code_page = _CodePage(origin)
 
@@ -96,7 +96,7 @@ class _WholeTable:
         reading = _reading(columns, facts.keys, self._doubted)
         self._contents = Contents(origin.name, strings.found(), is_log, columns.array is not None, reading)
 
-    def parts(self, assign: Assign, progress: Callable[[float], None]) -> Iterator[Record | Moment]:
+    def parts(self, assign: Assign, progress: Callable[[float], None]) -> Iterator[Record | Points]:
         contents = self._contents
         self._code_page.check(each.name for each in contents.strings)
         chosen = assign(contents)
@@ -112,12 +112,33 @@ class _WholeTable:
             return in_time_order(parts, lambda _: None)
         return parts
 
-    def _log(self, namings: dict[int, Naming], progress: Callable[[float], None]) -> Iterator[Moment]:
-        source = Source(self._origin.file, f"{self._origin.name}, {self._origin.line_word} ", namings)
+    def _log(self, namings: dict[int, Naming], progress: Callable[[float], None]) -> Iterator[Points]:
         for done, rows in enumerate(self._spool.log(), 1):
-            self._code_page.check(chain(rows.arrays, rows.labels))
-            yield from _moments(rows, source, self._doubted, self._calendar)
+            self._code_page.check(chain.from_iterable(texts[:2] for texts in rows.texts.values))
+            if len((points := self._points(rows, namings)).rows):
+                yield points
             progress(done / self._total)
+
+    def _points(self, log: LogRows, namings: dict[int, Naming]) -> Points:
+        """Return the points of the strings that have a naming, row by row."""
+        times = [time for time in self._calendar.times(log.times.values).values() if time]
+        zones = coded([time.tzinfo for time in times])
+        at, source = np.nonzero(np.isin(log.strings.T, list(namings)))
+        rows = np.empty(len(at), ROW)
+        rows["line"], rows["counter"] = log.lines[at], np.nan
+        rows["seconds"] = np.array([time.timestamp() for time in times])[log.times.codes[at]]
+        for number, role in enumerate(("voltage", "current", "irradiance", "temperature")):
+            rows[role] = np.nan if role in self._doubted else log.values[source, number, at]
+        shape = (len(self._contents.strings), len(log.texts.values), len(zones.values))
+        codes = (log.strings[source, at], log.texts.codes[at], zones.codes[log.times.codes[at]])
+        kinds, rows["tag"] = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
+        origin, tags = self._origin, []
+        before_line = f"{origin.name}, {origin.line_word} "
+        for string, texts, zone in np.transpose(np.unravel_index(kinds, shape)).tolist():
+            naming, (array, label, flaw) = namings[string], log.texts.values[texts]
+            names = (array or naming.array, naming.name, label or None, flaw or None)
+            tags.append(Tag(before_line, zones.values[zone], *names, origin.file, naming.string))
+        return Points(rows, tags)
 
     def _sweeps(self, namings: dict[int, Naming], progress: Callable[[float], None]) -> Iterator[Record]:
         whole = self._columns.lists or self._columns.pairs is not None
@@ -135,28 +156,6 @@ class _WholeTable:
         if above and text and time_kind(text) == "clock":
             return self._calendar.time(f"{above.date()} {text}")
         return self._calendar.time(text) if text else above
-
-
-def _moments(rows: LogRows, source: Source, doubted: set[str], calendar: Calendar) -> Iterator[Moment]:
-    times = calendar.times(set(rows.times))
-    texts = [[text or None for text in column] for column in (rows.arrays, rows.labels, rows.flaws)]
-    inputs = []
-    for numbers, values in zip(rows.strings, rows.values, strict=True):
-        if source.namings.keys().isdisjoint(numbers):
-            continue
-        weather = np.where(np.isnan(values[2:]), np.array(None), values[2:])
-        weather[[role in doubted for role in ("irradiance", "temperature")]] = None
-        inputs.append(zip(rows.lines, numbers, *texts, *values[:2].tolist(), *weather.tolist(), strict=True))
-    points, start = list(chain.from_iterable(zip(*inputs, strict=True))), 0
-    everything = all(source.namings.keys() >= set(numbers) for numbers in rows.strings)
-    for text, alike in groupby(rows.times):
-        stop = start + len(list(alike)) * len(inputs)
-        wanted = (
-            points[start:stop] if everything else [p for p in points[start:stop] if p[1] in source.namings]
-        )
-        if wanted:
-            yield Moment(source, times[text], wanted)
-        start = stop
 
 
 def _reading(columns: Columns, keys: Sequence[tuple[str, str]], doubted: set[str]) -> str:

@@ -92,7 +92,7 @@ class Calendar:
         order = self._told = options.date_order or order
         self._teller = f"--date-order {order}" if options.date_order else "its header"
         self._stated = zone
-        self._flagged = options.timezone
+        self._flagged = options.zone
         self._origin = origin
         self._orders: list[str] = [order] if order else list(_ORDERS)
         self._open: dict[frozenset[str], tuple[str, int]] = {}  # a first time that two orders read apart
@@ -111,14 +111,11 @@ class Calendar:
         dates = self._narrow(stamp, text, line)
         return self._moment(next(iter(dates.values())), stamp).timestamp()
 
-    def note_all(self, texts: list[str], lines: Sequence[int]) -> list[float]:
-        """Note the times of many rows."""
-        first_lines = dict(zip(reversed(texts), reversed(lines), strict=True))
-        if moments := _all_iso(first_lines):
-            seconds = {text: self._zoned(moment).timestamp() for text, moment in moments.items()}
-        else:
-            seconds = {text: self.note(text, first_lines[text]) for text in dict.fromkeys(texts)}
-        return [seconds[text] for text in texts]
+    def note_all(self, texts: Sequence[str], lines: Sequence[int]) -> list[float]:
+        """Note many different times, each with its first line."""
+        if moments := _all_iso(texts):
+            return [self._zoned(moment).timestamp() for moment in moments.values()]
+        return [self.note(text, line) for text, line in zip(texts, lines, strict=True)]
 
     def times(self, texts: Collection[str]) -> dict[str, datetime | None]:
         if moments := _all_iso(texts):
