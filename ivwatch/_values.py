@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Literal
 
@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 import drivers.errors
 import models.errors
 from agent.system.errors import UsageError
-from models.curves.cleaning import BadSweepError, clean
-from models.curves.keypoints import key_points
+from models.curves.cleaning import BadSweepError
 from models.diagnosis import types
+from models.features.observation import CleanSweep
 from models.physics.datasheet import DatasheetError
 
 
@@ -25,7 +25,7 @@ class Error(ValueError):
 
 @dataclass(frozen=True, kw_only=True)
 class Figures:
-    """Key figures. An operating point has no isc, voc or fill factor."""
+    """Key figures. An operating point has no isc, voc, fill factor or slopes."""
 
     isc: float | None
     voc: float | None
@@ -33,6 +33,8 @@ class Figures:
     vmp: float
     pmp: float
     fill_factor: float | None
+    rs: float | None = None  # Ω, the slope at Voc
+    rsh: float | None = None  # Ω, the slope at Isc
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -86,10 +88,10 @@ class Measurement:
         if len(self.voltage) == 1:
             return public_figures(types.Figures.of(abs(self.voltage.item()), abs(self.current.item())))
         try:
-            keys = key_points(clean(self.voltage, self.current))
+            sweep = CleanSweep.of(self.voltage, self.current)
         except BadSweepError:
             return None
-        return public_figures(types.Figures.of(keys.vmp, keys.imp, keys.isc, keys.voc))
+        return public_figures(types.Figures.of_sweep(sweep))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,11 +120,7 @@ class Verdict:
 
 
 def public_figures(own: types.Figures | None) -> Figures | None:
-    if own is None:
-        return None
-    return Figures(
-        isc=own.isc, voc=own.voc, imp=own.imp, vmp=own.vmp, pmp=own.pmp, fill_factor=own.fill_factor
-    )
+    return Figures(**{each.name: getattr(own, each.name) for each in fields(Figures)}) if own else None
 
 
 def number(name: str, value: float) -> float:

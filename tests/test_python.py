@@ -26,7 +26,7 @@ SWEEP = ivwatch.simulate(ARRAY, irradiance=900, temperature=40)
 PROMISED = {
     "Array": "module modules_per_string strings blocking_diodes cable_ohms",
     "Fault": "kind confidence extent alternatives",
-    "Figures": "isc voc imp vmp pmp fill_factor",
+    "Figures": "isc voc imp vmp pmp fill_factor rs rsh",
     "Measurement": "voltage current irradiance temperature time array curve file irradiance_range flaw",
     "Module": "isc voc imp vmp isc_coefficient voc_coefficient cells bypass_diodes half_cut technology "
     "bifaciality",

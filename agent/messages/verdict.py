@@ -33,6 +33,8 @@ class KeyFigures(Part):
     vmp: float = Field(description="V")
     pmp: float = Field(description="W")
     fill_factor: float | None
+    rs: float | None = Field(default=None, description="Ω: the slope at Voc, if a sweep shows it.")
+    rsh: float | None = Field(default=None, description="Ω: the slope at Isc, if a sweep shows it.")
 
 
 class Verdict(Message):

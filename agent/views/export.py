@@ -6,20 +6,20 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from agent.messages.verdict import KeyFigures, Verdict
+from agent.messages.verdict import Verdict
 from agent.store.reader import StoredVerdict
 from agent.system.text import encode, printable, timestamp
 from models.diagnosis.types import Measurement
 
 # No column is called "label": `train` would take the agent's own verdicts for the truth.
 _SWEEP_HEADER = "time array curve voltage current irradiance temperature flaw verdict reason power_loss"
-_FIGURES = tuple(KeyFigures.model_fields)
+_FIGURES = ("isc", "voc", "imp", "vmp", "pmp", "fill_factor")
 _VERDICT_HEADER = (
     *("time", "array", "curve", "source", "status", "reason", "faults", "confidence", "extent"),
     *("alternatives", "irradiance", "temperature", "inferred", "power_loss", "expected_power"),
     *_FIGURES,
     *(f"stc_{figure}" for figure in _FIGURES),
-    "detail",
+    *("detail", "rs", "rsh", "stc_rs", "stc_rsh"),
 )
 # Where the list separator is a semicolon, a spreadsheet starts a new cell there, whatever the quotes say.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")

@@ -9,7 +9,7 @@ from models.curves.curve import Curve
 from models.curves.numerics import line
 from models.types import Floats
 
-_KNEE = 0.043  # a/Voc of a usual module: the bend that is allowed for in extrapolating to Voc
+KNEE = 0.043  # a/Voc of a usual module: the bend that is allowed for in extrapolating to Voc
 _ZERO = 0.002  # of Isc; less is a tracer's offset, and counts as no current
 _LATEST_START = 0.76  # of Voc; a later start is on the knee, from which Isc cannot be told
 _EARLIEST_END = 0.6  # of Isc; an earlier end is on the knee, from which Voc cannot be told
@@ -142,7 +142,7 @@ def _open_circuit(curve: Curve, isc: float) -> tuple[float, float]:
     wide = np.flatnonzero(distance < lowest + _SLOPE_SPAN)
     if len(wide) < 2:
         wide = near
-    knee = _KNEE * float(voltage[near].max())
+    knee = KNEE * float(voltage[near].max())
     straight = voltage - knee * np.log(np.maximum(1 - share, _LEAST_DIODE))
     slope = min(line(share[wide], straight[wide])[1], 0.0)
     if np.ptp(share[near]) > _LEAST_LEVER * lowest + _LIVE:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 from models.curves import iec60891
 from models.curves.cleaning import BadSweepError
-from models.curves.correction import follow_model
+from models.curves.correction import follow_model, follow_slopes
 from models.curves.curve import Curve
 from models.curves.iec60891 import Coefficients, Procedure, Target, Trace, derive_coefficients
 from models.curves.keypoints import key_points, maximum_power_point
+from models.curves.quality import assess
+from models.curves.slopes import Slopes, end_slopes
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.screening import screen
 from models.diagnosis.types import Figures, Measurement
@@ -64,6 +66,7 @@ class Corrected:
     measured: Curve  # cleaned
     curve: Curve
     doubt: str | None = None  # why the readings that it was corrected by may be wrong
+    slopes: Slopes | None = None  # where they are known better than the corrected curve shows them
 
     @property
     def figures(self) -> Figures | None:
@@ -72,7 +75,8 @@ class Corrected:
             keys = key_points(self.curve)
         except BadSweepError:
             return Figures.of(*maximum_power_point(self.curve))
-        return Figures.of(keys.vmp, keys.imp, keys.isc, keys.voc)
+        slopes = self.slopes or end_slopes(self.curve, keys, assess(self.curve, keys))
+        return Figures.of(keys.vmp, keys.imp, keys.isc, keys.voc, *slopes)
 
 
 @dataclass(frozen=True)
@@ -153,11 +157,17 @@ class Corrector:
         readings = trace.irradiance, trace.temperature
         found, fit = self._diagnoser.fit(Measurement(measurement.voltage, measurement.current, *readings))
         if fit and not found.doubt:
-            here, there = fit.curve, fit.in_weather(*self._target)
+            here, there, leak_ohms = fit.curve, fit.in_weather(*self._target), fit.leak_ohms
         else:
-            here, there = healthy_curve(self._diagnoser.array, *readings), self.healthy
-        curve = follow_model(trace.curve, key_points(trace.curve), here, there)
-        return Corrected(trace.curve, curve, found.doubt.detail if found.doubt else None)
+            here, there, leak_ohms = healthy_curve(self._diagnoser.array, *readings), self.healthy, math.inf
+        assert found.observation and found.observation.sweep  # noqa: PT018
+        sweep = found.observation.sweep
+        return Corrected(
+            trace.curve,
+            follow_model(trace.curve, sweep.keys, here, there),
+            found.doubt.detail if found.doubt else None,
+            follow_slopes(sweep.slopes, sweep.keys, here, there, leak_ohms),
+        )
 
     def _interpolated(self, screened: Sequence[Trace | Uncorrected]) -> Iterator[Corrected | Uncorrected]:
         powers = [

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from models.curves.correction import follow_model
+from models.curves.correction import follow_model, follow_slopes
 from models.curves.curve import Curve
 from models.curves.keypoints import between_ends, maximum_power_point
 from models.curves.shape import NODES, Shape
@@ -207,7 +207,8 @@ class Diagnoser:
             curve = follow_model(sweep.curve, sweep.keys, here, there)
             isc = sweep.keys.isc * there.current[0] / here.current[0]
             voc = sweep.keys.voc * there.voltage[-1] / here.voltage[-1]
-            return curve, Figures.of(*maximum_power_point(curve), isc, voc)
+            slopes = follow_slopes(sweep.slopes, sweep.keys, here, there, fit.leak_ohms if fit else math.inf)
+            return curve, Figures.of(*maximum_power_point(curve), isc, voc, *slopes)
         (vmp, imp), (stc_vmp, stc_imp) = observation.healthy_peak, self._stc_peak
         peak = observation.vmp * stc_vmp / vmp, observation.imp * stc_imp / imp
         return Curve.point(*peak), Figures.of(*peak)

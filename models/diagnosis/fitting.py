@@ -52,6 +52,10 @@ class Fit:
     stc: Curve
     in_weather: Callable[[float, float], Curve]  # at any other irradiance and temperature
 
+    @property
+    def leak_ohms(self) -> float:
+        return self.extents.get("shunt_resistance", {}).get("ohms", math.inf)
+
 
 def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
     """Return the faults of these kinds that explain the sweep best."""

@@ -123,7 +123,7 @@ def _sweep(
         sweep = CleanSweep.of(measurement.voltage[valid], measurement.current[valid])
     except BadSweepError as error:
         return found, None, str(error)
-    measured = Figures.of(sweep.keys.vmp, sweep.keys.imp, sweep.keys.isc, sweep.keys.voc)
+    measured = Figures.of_sweep(sweep)
     observation = observe_sweep(array, sweep, *weather) if observe else None
     return replace(found, measured=measured, observation=observation), sweep, None
 

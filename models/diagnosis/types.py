@@ -11,7 +11,7 @@ from models.values import replace
 
 if TYPE_CHECKING:
     from models.diagnosis.decision import Decision
-    from models.features.observation import Observation
+    from models.features.observation import CleanSweep, Observation
 
 Reason: TypeAlias = Literal[
     "low_irradiance", "unstable_irradiance", "bad_sweep", "bad_sensor", "not_tracking", "uncertain"
@@ -93,7 +93,7 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Figures:
-    """The key figures of a measurement. An operating point has no isc, voc or fill factor."""
+    """The key figures of a measurement. An operating point has no isc, voc, fill factor or slopes."""
 
     isc: float | None
     voc: float | None
@@ -101,15 +101,30 @@ class Figures:
     vmp: float
     pmp: float
     fill_factor: float | None
+    rs: float | None = None  # Ω, the slope at Voc
+    rsh: float | None = None  # Ω, the slope at Isc
 
     @classmethod
-    def of(cls, vmp: float, imp: float, isc: float = 0.0, voc: float = 0.0) -> "Figures | None":
+    def of_sweep(cls, sweep: "CleanSweep") -> "Figures | None":
+        keys = sweep.keys
+        return cls.of(keys.vmp, keys.imp, keys.isc, keys.voc, *sweep.slopes)
+
+    @classmethod
+    def of(
+        cls,
+        vmp: float,
+        imp: float,
+        isc: float = 0.0,
+        voc: float = 0.0,
+        rs: float | None = None,
+        rsh: float | None = None,
+    ) -> "Figures | None":
         """Return None if the power is no number."""
         vmp, imp, isc, voc = float(vmp), float(imp), float(isc), float(voc)
         if not math.isfinite(vmp * imp):
             return None
         if isc and voc:
-            return cls(isc, voc, imp, vmp, vmp * imp, vmp * imp / (isc * voc))
+            return cls(isc, voc, imp, vmp, vmp * imp, vmp * imp / (isc * voc), rs, rsh)
         return cls(None, None, imp, vmp, vmp * imp, None)
 
 

@@ -11,6 +11,7 @@ from models.curves.curve import Curve
 from models.curves.keypoints import KeyPoints, between_ends, key_points, maximum_power_point
 from models.curves.quality import Quality, assess
 from models.curves.shape import NODES, Shape
+from models.curves.slopes import Slopes, end_slopes
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
 from models.physics.peaks import PeakTable
@@ -80,6 +81,10 @@ class CleanSweep:
     @cached_property
     def shape(self) -> Shape:
         return Shape.of(between_ends(self.curve, self.keys), self.keys.isc, self.keys.voc)
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        return end_slopes(self.curve, self.keys, self.quality)
 
     @staticmethod
     def of(voltage: Floats, current: Floats) -> "CleanSweep":

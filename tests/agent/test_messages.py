@@ -73,7 +73,7 @@ def test_a_verdict_is_rounded_and_leaves_out_only_the_optional_keys():
         '"open_string","confidence":0.988,"extent":{"strings":1,"ohms":2.0},"alternatives":[]}],'
         '"irradiance":912.3,'
         '"temperature":null,"inferred":[],"power_loss":null,"expected_power":null,"measured":{"isc":null,'
-        '"voc":null,"imp":8.1235,"vmp":90.0,"pmp":731.111,"fill_factor":null},"stc":null}'
+        '"voc":null,"imp":8.1235,"vmp":90.0,"pmp":731.111,"fill_factor":null,"rs":null,"rsh":null},"stc":null}'
     )
     assert Verdict.decode(text).encode() == text
 
