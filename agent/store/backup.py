@@ -1,10 +1,11 @@
 """A state as one file, and back again. The file is the database itself, so it has the database's format."""
 
+import fcntl
 import json
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from agent.store import schema
@@ -18,7 +19,7 @@ from agent.system.errors import UsageError
 
 def back_up(folder: Path, target: Path) -> None:
     """Write the state as it is at one moment, also beside a daemon. An old `target` goes only on success."""
-    with _draft(target) as draft:
+    with _in_turn(target.parent), _draft(target) as draft:
         with _failing(f"cannot back {folder} up to {target}"):
             draft.touch()
             _copy(open_as_visitor(folder / DATABASE), draft)
@@ -81,6 +82,17 @@ def _take_over(path: Path, sequence: int) -> int:
         connection.execute("INSERT OR REPLACE INTO meta VALUES ('sequence', ?)", [json.dumps(sequence)])
         connection.execute("DELETE FROM requests")
     return sequence
+
+
+@contextmanager
+def _in_turn(folder: Path) -> Iterator[None]:
+    """Wait for any other backup into this folder, since two to one name would share their draft."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # a folder that cannot be opened is reported when the draft is made
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 @contextmanager

@@ -16,7 +16,8 @@ DAY = 86400
 def test_age_spares_the_events_that_wait_for_the_broker(tmp_path, publishing, kept):
     with Store(tmp_path, "roof", StorageSettings(event_days=1), publishing) as store:
         store.record(changes=alternating(4))
-        store.record(verdict(seconds=10 * DAY))
+        for day in range(7, 11):
+            store.record(verdict(seconds=day * DAY))
         assert len(store.outbox.events(0, 10)) == kept
     assert len(list(Reader(tmp_path).events())) == kept
 
@@ -31,7 +32,8 @@ def test_want_of_space_spares_the_events_that_wait_for_the_broker(tmp_path):
 def test_age_spares_the_events_and_curves_of_an_active_alarm(tmp_path):
     with Store(tmp_path, "roof", StorageSettings(event_days=1, verdict_days=1)) as store:
         store.record(verdict(kind="short_circuit"), measurement(), [change()])
-        store.record(verdict(seconds=10 * DAY))
+        for day in range(7, 11):
+            store.record(verdict(seconds=day * DAY))
     assert len(list(Reader(tmp_path).events())) == len(Reader(tmp_path).evidence(1)) == 1
 
 

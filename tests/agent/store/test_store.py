@@ -191,7 +191,8 @@ def test_age_takes_sweeps_then_verdicts_and_leaves_the_curves_behind_alarms(tmp_
         kept = [found.measurement is not None for found in reader.verdicts(measurements=True)]
         assert kept == [False] * 3 + [True] * 3
         assert len(reader.evidence(1)) == 1
-        store.record(verdict(seconds=30 * DAY))
+        for day in range(27, 31):
+            store.record(verdict(seconds=day * DAY))
         assert [event.subject for event in reader.events()] == ["west"]  # still active
         assert reader.evidence(1) == []
 
