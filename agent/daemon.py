@@ -147,7 +147,7 @@ class Daemon:
             self._stop_publisher()
 
     def _announce(self) -> None:
-        site, polled = self.site, len(self._poller.cycles)
+        site, polled = self.site, len(self._poller.arrays)
         for warning in site.warnings:
             log.warning("site_warning", cause=warning)
         if not polled:
@@ -216,6 +216,8 @@ class Daemon:
             self._pipeline.tick(moment)
             return self._pipeline.carry_out(command, moment.time)
         name, cycles = command.subject, self._poller.cycles
+        if name in self._poller.arrays and name not in cycles:
+            raise CommandError(f"the tracer of {name} delivers its sweeps, and cannot be asked for one")
         if name not in cycles:
             raise CommandError(f"there is no polled array {name!r}; {suggestion(name, cycles)}")
         self._loop.call_soon_threadsafe(cycles[name].urge)

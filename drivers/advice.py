@@ -47,6 +47,11 @@ _PORT_ADVICE: dict[PortCause, str] = {
     "login": "Check the user name and password, the certificates, and whether this port wants TLS.",
     "other": "Check that the path names a serial port, and that the adapter can run at this baud rate.",
 }
+_FOLDER_ADVICE: dict[Cause, str] = {
+    "permission": "This user must be allowed to list the folder, and to read its files.",
+    "missing_port": "Check the path, which starts from the site file's folder, and that a share is mounted.",
+    "sensor": "Its newest file cannot be read. A flag such as --date-order is the key date_order here.",
+}
 _NOTHING_PUBLISHED = (
     "The broker answers. Check the topics and fields with an MQTT client, that this user may read them, and "
     "that they are published now: retained values do not count. For a slow publisher, raise timeout."
@@ -61,6 +66,9 @@ def list_inputs(station: Station, name: str) -> Sequence[str | None]:
 
 def advise(error: DeviceError, device: Device, neighbours: Sequence[Device]) -> Advice:
     """Return the likely cause of a failure, and what to do. Nothing that is tried changes the device."""
+    if device.driver == "folder":
+        cause: Cause = error.cause if isinstance(error, PortError) else "sensor"
+        return cause, _FOLDER_ADVICE[cause]
     if device.settings.protocol != "MQTT":
         return _advise_on_link(error, device, _Search(device, neighbours))
     if isinstance(error, PortError):

@@ -19,6 +19,7 @@ ENTRY_POINT_GROUP = "ivwatch.drivers"
 OWN_PROFILE = "modbus"
 _SUNSPEC_MAKES = ("sma", "fronius", "kostal", "solaredge", "abb", "fimer")
 _BUILT_IN = {
+    "folder": "drivers.tracers.folder.driver:FolderDriver",
     "iv-swinger2": "drivers.tracers.iv_swinger:IvSwingerDriver",
     "keithley-2000": "drivers.meters.multimeter:Keithley2000Driver",
     "keithley-2400": "drivers.tracers.source_meter:SourceMeterDriver",
@@ -54,6 +55,10 @@ class Device:
     @property
     def sleeps(self) -> bool:
         return self.settings.sleeps()
+
+    @property
+    def delivers(self) -> bool:
+        return self.settings.delivers()
 
     def objections(
         self, role: Role, channel: str | None = None, rating: Rating | None = None
@@ -178,6 +183,10 @@ def _protocol(settings: Driver) -> str | None:
 def _conflict(first: Device, second: Device) -> Mistake | None:
     place, other = f"devices.{second.name}", f'"{first.name}"'
     a, b = first.settings, second.settings
+    if a.delivers() and b.delivers():
+        return Mistake(
+            f"{place}.path", f"is also the folder of {other}; one device serves any number of arrays"
+        )
     if a.protocol is None or b.protocol is None:
         alone = first if a.protocol is None else second
         return Mistake(f"{place}.port", f"is also the port of {other}, but {alone.driver} needs its own")

@@ -126,6 +126,10 @@ class Driver(Table):
         """Say whether silence at night is normal."""
         return False
 
+    def delivers(self) -> bool:
+        """Say whether it is a tracer that sweeps when it chooses to, so that `open` gives an Inbox."""
+        return False
+
     def probe_hints(self) -> ProbeHints:
         """Return where else such a device is often found."""
         return ProbeHints()

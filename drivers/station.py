@@ -9,6 +9,7 @@ from threading import Event, Lock
 from typing import Self, TypeVar, cast
 
 from drivers.catalog import Device
+from drivers.deliveries import Delivery, Inbox, ReadFile
 from drivers.driver import Bus, Context, Driver, Rating
 from drivers.failures import LinkLostError, RestingError, SilenceError
 from drivers.inverters.inputs import MultiInput, Poll, point_of, poll_each
@@ -97,14 +98,18 @@ class Station:
     def read(self, name: str) -> Reading:
         """Return a meter's values, with its gains and offsets applied."""
         settings = self._slots[name].settings
-        return self.use(name, lambda meter: _calibrated(cast(Meter, meter).read(), settings))
+        return self.use(name, lambda meter: calibrated(cast(Meter, meter).read(), settings))
 
     def sweep(self, name: str, channel: str | None = None) -> Sweep:
         def traced(tracer: object) -> Sweep:
             sweep = cast(Tracer, tracer).sweep(channel)
-            return replace(sweep, weather=_calibrated(sweep.weather, self._slots[name].settings))
+            return replace(sweep, weather=calibrated(sweep.weather, self._slots[name].settings))
 
         return self.use(name, traced)
+
+    def collect(self, name: str, read: ReadFile) -> Delivery:
+        """Return what a tracer that delivers has next. See `calibrated` for the weather in it."""
+        return self.use(name, lambda inbox: cast(Inbox, inbox).collect(read))
 
     def operating_point(self, name: str, channel: str | None = None) -> OperatingPoint:
         return self.use(name, lambda inverter: cast(Inverter, inverter).operating_point(channel))
@@ -166,7 +171,8 @@ class Station:
                 slot.context.link.close()
 
 
-def _calibrated(reading: Reading, settings: Driver) -> Reading:
+def calibrated(reading: Reading, settings: Driver) -> Reading:
+    """Apply a device's gains and offsets."""
     irradiance, temperature = reading.irradiance, reading.temperature
     if irradiance is not None:
         irradiance = irradiance * settings.irradiance_gain + settings.irradiance_offset

@@ -46,7 +46,8 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
     for item in error.errors():
         path = [str(part) for part in item["loc"]]
         if item["type"] == "extra_forbidden":
-            text = f"unknown key; {suggestion(path[-1], _table_at(model, path[:-1]).model_fields)}"
+            fields = _table_at(model, path[:-1]).model_fields
+            text = f"unknown key; {suggestion(path[-1], (f.alias or key for key, f in fields.items()))}"
         elif item["type"] == "missing":
             text = "is required"
         elif item["type"] == "value_error":

@@ -114,7 +114,9 @@ def _warnings(site: Site) -> list[str]:
     for name, device in site.devices.items():
         if name not in used:
             found.append(f"devices.{name}: no array uses it, so it is never polled")
-        if Path(device.port).is_absolute() and not os.path.exists(device.port):  # noqa: PTH110
+        if device.driver == "folder":
+            found += [f"devices.{name}.path: {cause}" for cause in _folder_warnings(Path(device.port), site)]
+        elif Path(device.port).is_absolute() and not os.path.exists(device.port):  # noqa: PTH110
             found.append(f"devices.{name}.port: {device.port} does not exist on this computer now")
     files = _named_files(site.arrays, _logins(site.devices, site.mqtt))
     if _is_the_services(site.path):
@@ -129,6 +131,15 @@ def _warnings(site: Site) -> list[str]:
     if site.mqtt:
         found += [f"mqtt: {warning}" for warning in site.mqtt.warnings()]
     return list(dict.fromkeys(found))
+
+
+def _folder_warnings(folder: Path, site: Site) -> Iterator[str]:
+    if not os.path.isdir(folder):  # noqa: PTH112
+        yield f"{folder} is no folder on this computer now"
+    elif _is_the_services(site.path) and is_hidden_from_service(folder):
+        yield f"the service cannot see {folder} unless its unit allows it; it sees those below /srv"
+    elif _is_the_services(site.path) and is_closed_to_service(folder):
+        yield f"the service runs as the user {SERVICE_USER}, who cannot read {folder}"
 
 
 def _nameplate(settings: ArraySettings) -> _Nameplate:

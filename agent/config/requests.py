@@ -10,7 +10,7 @@ from agent.config.settings import ArraySettings, DeviceRef
 class Request:
     """One question to one device. Arrays with an equal request share its answer."""
 
-    what: Literal["read", "sweep", "point"]
+    what: Literal["read", "sweep", "point", "collect"]
     device: str
     channel: str | None = None
 
@@ -30,6 +30,11 @@ def sweep(use: DeviceRef) -> Request:
 
 def point(use: DeviceRef) -> Request:
     return Request("point", use.name, use.channel)
+
+
+def collection(device: str) -> Request:
+    """Ask a tracer that delivers what it has. Whether that was any good counts under its `sweep` request."""
+    return Request("collect", device)
 
 
 def requests_of(array: ArraySettings) -> list[Request]:

@@ -9,10 +9,11 @@ from drivers.driver import Context, Driver, Objection, Rating, Role
 from drivers.inverters.inputs import State
 from drivers.links.ports import parse_host
 from drivers.mqtt.login import Login
-from drivers.mqtt.topics import InputTopics, Layout, Source, StateTopic, Values
+from drivers.mqtt.topics import InputTopics, Layout, Source, StateTopic, Topic, Values
 
 if TYPE_CHECKING:
     from drivers.mqtt.device import MqttDevice
+    from drivers.mqtt.inbox import TopicInbox
 
 _SERIAL_KEYS = {"baud", "parity", "stop_bits"}
 
@@ -69,11 +70,13 @@ class MqttDriver(Driver, Login):
                 found.append(Objection(f"needs one of its inputs after a colon: {named}"))
             else:
                 found += super().objections(role, channel, rating)
+        if role == "tracer":
+            found += super().objections(role, channel, rating)
         if self.is_exposed:
             found.append(Objection("sends its credentials without TLS; set tls = true", fatal=False))
         return found
 
-    def open(self, context: Context) -> "MqttDevice":
+    def open(self, context: Context) -> "MqttDevice | TopicInbox":
         # Validating a site file must not pay for importing paho.
         from drivers.mqtt.device import MqttDevice
 
@@ -94,6 +97,7 @@ class TopicsDriver(MqttDriver):
     states: list[StateTopic] = Field(default_factory=list)
     battery: Source | None = None
     export_barred: bool = False
+    sweeps: Topic | None = None
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:
@@ -102,8 +106,23 @@ class TopicsDriver(MqttDriver):
         if self.export_barred != (self.battery is not None):
             raise ValueError("battery and export_barred = true go together")
         if not self.roles():
-            raise ValueError("needs the topics of voltage and current, inputs, irradiance or temperature")
+            raise ValueError(
+                "needs the topics of voltage and current, inputs, irradiance, temperature or sweeps"
+            )
+        if self.sweeps and self.layout().topics():
+            raise ValueError("sweeps need a device table of their own, which may name the same broker")
         return self
+
+    def roles(self) -> set[Role]:
+        return {"tracer"} if self.sweeps else super().roles()
+
+    def delivers(self) -> bool:
+        return bool(self.sweeps)
+
+    def open(self, context: Context) -> "MqttDevice | TopicInbox":
+        from drivers.mqtt.inbox import TopicInbox
+
+        return TopicInbox(context.link, self, self.sweeps) if self.sweeps else super().open(context)
 
     def layout(self) -> Layout:
         inputs: dict[str | None, InputTopics] = dict(self.inputs.items())

@@ -16,7 +16,7 @@ from drivers.mqtt.login import Login, LoginError, read_password, tls_context
 
 KEEPALIVE = 30  # s
 _WELCOME_TIMEOUT = 5.0  # s for the broker to take the login and the topics
-_LARGEST_PAYLOAD = 256 * 1024  # bytes that are kept; all values of an inverter take a few thousand
+LARGEST_PAYLOAD = 256 * 1024  # bytes; a sweep, or all values of an inverter, take a few thousand
 _TICK = 0.02  # s between two looks at what has come
 
 
@@ -26,9 +26,19 @@ class Message(NamedTuple):
 
 
 class Subscription:
-    """`link` is never opened: it gives the broker's address, and waits that end when the agent stops."""
+    """`link` is never opened: it gives the broker's address, and waits that end when the agent stops.
 
-    def __init__(self, link: Link, login: Login, topics: Collection[str]) -> None:
+    `listener` is given every live message, on the connection's own thread.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        login: Login,
+        topics: Collection[str],
+        listener: Callable[[Message], None] | None = None,
+    ) -> None:
+        self._listener = listener
         self._link = link
         self._login = login
         self._topics = topics
@@ -124,5 +134,8 @@ class Subscription:
         # The flag marks what the broker had in store, which may be of any age. What is published while we
         # listen comes without it, even if the publisher asks for it to be retained.
         if not message.retain:
-            payload = bytes(message.payload[:_LARGEST_PAYLOAD])
-            self._messages[message.topic] = Message(payload, time.monotonic())
+            # One byte over the limit is enough to show that it was passed.
+            kept = Message(bytes(message.payload[: LARGEST_PAYLOAD + 1]), time.monotonic())
+            self._messages[message.topic] = kept
+            if self._listener:
+                self._listener(kept)

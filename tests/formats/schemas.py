@@ -11,6 +11,7 @@ from agent.messages.event import AlarmEvent, Problems
 from agent.messages.health import Health, Presence
 from agent.messages.verdict import Readings, Verdict
 from agent.messages.watch import WatchNotice
+from drivers.mqtt.sweeps import SweepMessage
 
 FOLDER = Path(__file__).parents[2] / "agent" / "schemas"
 MESSAGES = {
@@ -23,7 +24,9 @@ MESSAGES = {
     "problems": Problems,
     "readings": Readings,
     "status": Presence,
+    "sweep": SweepMessage,
 }
+RECEIVED = ("command", "sweep")
 
 
 class _Generator(GenerateJsonSchema):
@@ -52,7 +55,7 @@ class _Generator(GenerateJsonSchema):
 def schema_text(name):
     """Return what belongs in the file of one of MESSAGES."""
     schema = TypeAdapter(MESSAGES[name]).json_schema(
-        schema_generator=_Generator, mode="validation" if name == "command" else "serialization"
+        schema_generator=_Generator, mode="validation" if name in RECEIVED else "serialization"
     )
     if name == "event":
         # Events that the first release left in the outbox are sent as they were stored.

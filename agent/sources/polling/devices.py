@@ -15,17 +15,19 @@ from agent.config.requests import Request
 from agent.config.settings import Site
 from agent.messages.health import ASLEEP, DeviceState
 from agent.pipeline import Pipeline
+from agent.sources.polling.dropped import DroppedFiles
 from agent.sources.polling.sleep import SleepWatch
 from agent.system.clock import Clock
 from agent.system.errors import JobError
 from agent.system.output import remark
+from drivers.deliveries import Delivery
 from drivers.failures import RestingError
 from drivers.inverters.inputs import Poll, point_of
 from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError, Sweep
 from drivers.station import Station
 from models.kinds import Sensor
 
-Answer: TypeAlias = Reading | Sweep | OperatingPoint
+Answer: TypeAlias = Reading | Sweep | OperatingPoint | Delivery
 
 LOG_PAUSE = 3600.0  # s between two complaints about one device
 
@@ -50,6 +52,7 @@ class Devices:
         self._pipeline = pipeline
         self._clock = clock
         self._sleep = SleepWatch(site, pipeline, clock)
+        self._files = {name: DroppedFiles(site, name) for name, each in site.devices.items() if each.delivers}
         self._bus = {name: device.bus for name, device in site.devices.items()}
         self._threads = {bus: ThreadPoolExecutor(1, "bus") for bus in self._bus.values()}
         self._turns = {bus: asyncio.Lock() for bus in self._threads}
@@ -138,6 +141,8 @@ class Devices:
         try:
             if request.what == "read":
                 return self._station.read(request.device)
+            if request.what == "collect":
+                return self._station.collect(request.device, self._files[request.device].read)
             if request.what == "sweep":
                 return self._station.sweep(request.device, request.channel)
             return self._station.operating_points(request.device, list(self._inputs[request.device]))

@@ -1,11 +1,13 @@
 """The polling of one site, for as long as its settings stand."""
 
 import asyncio
+from dataclasses import replace
 
 from agent.config.settings import Site
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters, Cycle
 from agent.sources.polling.devices import Devices
+from agent.sources.polling.intake import Intake
 from agent.sources.polling.scans import Scans
 from agent.sources.sisters import sisters
 from agent.system.clock import Clock
@@ -29,24 +31,36 @@ class Poller:
     ) -> None:
         self.devices = Devices(site, station, pipeline, clock)
         family = sisters({name: (array, None) for name, array in site.arrays.items() if array.inverter})
+        watched = [each for name, each in site.arrays.items() if each.polled and only in (None, name)]
+        self.arrays = [array.name for array in watched]
+        # A tracer that delivers its sweeps is on no array's schedule.
+        unasked = {
+            a.name: a.tracer.name for a in watched if a.tracer and site.devices[a.tracer.name].delivers
+        }
+        asked = [replace(array, tracer=None) if array.name in unasked else array for array in watched]
         scans = Scans(site.arrays)
         self.cycles = {
-            name: Cycle(
+            array.name: Cycle(
                 array,
-                [site.arrays[other] for other in family.get(name, ())],
+                [site.arrays[other] for other in family.get(array.name, ())],
                 scans,
                 self.devices,
                 pipeline,
                 clock,
                 counters,
             )
-            for name, array in site.arrays.items()
-            if array.polled and only in (None, name)
+            for array in asked
+            if array.polled
         }
+        intakes = [
+            Intake(site, device, self.devices, pipeline, clock, counters)
+            for device in dict.fromkeys(unasked.values())
+        ]
+        self._sources: list[Cycle | Intake] = [*self.cycles.values(), *intakes]
         self._tasks: list[asyncio.Task[None]] = []
 
     def start(self) -> None:
-        self._tasks = [asyncio.create_task(cycle.run()) for cycle in self.cycles.values()]
+        self._tasks = [asyncio.create_task(source.run()) for source in self._sources]
 
     def start_once(self) -> "asyncio.Task[None]":
         """Begin one round of every array, and return what ends with it."""
@@ -65,5 +79,5 @@ class Poller:
         self.devices.close()
 
     async def _once(self) -> None:
-        await asyncio.gather(*(cycle.once() for cycle in self.cycles.values()))
+        await asyncio.gather(*(source.once() for source in self._sources))
         await self.devices.settle()
