@@ -15,18 +15,21 @@ from drivers.failures import (
     PortCause,
     PortError,
     SilenceError,
+    WrongStickError,
 )
-from drivers.links.ports import MODBUS_TCP_PORT, is_pseudo_terminal, parse_host
+from drivers.links.ports import DONGLES, MODBUS_TCP_PORT, Host, is_pseudo_terminal, parse_host
 from drivers.readings import DeviceError, SensorError
 from drivers.station import Station
 
 Cause: TypeAlias = (
     PortCause
     | Literal["baud", "unit_id", "port", "protocol", "connect_wait", "no_answer", "wrong_profile", "sensor"]
+    | Literal["logger_serial", "no_voltage"]
 )
 Advice: TypeAlias = tuple[Cause, str]
-# A serial line; Modbus TCP; and serial bytes through a socket, which is a gateway's or an instrument's own.
-_LinkKind: TypeAlias = Literal["serial", "modbus_tcp", "socket"]
+# A serial line; Modbus TCP; serial bytes through a socket, which is a gateway's or an instrument's own; a
+# Solarman stick; and a dongle's UDP port.
+_LinkKind: TypeAlias = Literal["serial", "modbus_tcp", "socket", "solarman", "udp"]
 _Outcome: TypeAlias = Literal["works", "other_device", "nothing", "unreachable"]
 
 _QUICK_TIMEOUT = 0.3  # s for a mere guess, of which there are many
@@ -44,7 +47,10 @@ _PORT_ADVICE: dict[PortCause, str] = {
     "missing_port": "The port does not exist: plug the adapter in, and find its name in /dev/serial/by-id/.",
     "port_in_use": "The port is in use by another program, perhaps the ivwatch service: stop that first.",
     "unreachable": "Check the host name and port number, and that what is there has power and network.",
-    "login": "Check the user name and password, the certificates, and whether this port wants TLS.",
+    "login": (
+        "Check the user name and password, the certificates, and whether this port wants TLS. "
+        "A self-signed certificate, such as that of Venus OS, goes into ca_file."
+    ),
     "other": "Check that the path names a serial port, and that the adapter can run at this baud rate.",
 }
 _FOLDER_ADVICE: dict[Cause, str] = {
@@ -78,9 +84,10 @@ def advise(error: DeviceError, device: Device, neighbours: Sequence[Device]) -> 
 
 def _advise_on_link(error: DeviceError, device: Device, search: "_Search") -> Advice:
     if isinstance(error, PortError):
-        if error.cause != "unreachable":
-            return error.cause, _PORT_ADVICE[error.cause]
-        return search.other_port() or ("unreachable", _PORT_ADVICE["unreachable"] + search.remarks())
+        return search.closed_port(error.cause)
+    if isinstance(error, WrongStickError):
+        text = f"If this is the right stick, set logger_serial = {error.serial}: not the inverter's number."
+        return "logger_serial", text
     if isinstance(error, MismatchError):
         text = f"Something answers, but not as {device.driver}: wrong profile or driver?"
         return search.other_unit("gives other data", guess=False) or ("wrong_profile", text)
@@ -94,11 +101,11 @@ def _advise_on_link(error: DeviceError, device: Device, search: "_Search") -> Ad
     if isinstance(error, GarbledError):
         return search.other_format() or search.other_framing() or search.garbled()
     if isinstance(error, GatewayError):
-        text = "The gateway answers, but not this unit: check the unit id, and what is behind the gateway."
-        return search.other_unit("is silent") or search.neighbour() or ("no_answer", text + search.remarks())
+        return search.other_unit("is silent") or search.neighbour() or search.silent_behind()
     if isinstance(error, SilenceError):
         return (
             search.other_format()
+            or search.other_serial()
             or search.other_unit("is silent")
             or search.neighbour()
             or search.other_port()
@@ -120,9 +127,22 @@ class _Search:
         self._unit = settings.seat()[0]
         self._host = host = parse_host(device.port)
         self._modbus = settings.protocol == "Modbus"
-        self.kind: _LinkKind = (
-            "serial" if host is None else "modbus_tcp" if self._modbus and not host.tunnel else "socket"
-        )
+        kinds: dict[str, _LinkKind] = {"tcp": "modbus_tcp", "solarman": "solarman", "udp": "udp"}
+        self.kind: _LinkKind = "serial"
+        if host:
+            self.kind = kinds.get(host.scheme, "socket") if self._modbus else "socket"
+
+    def closed_port(self, cause: PortCause) -> Advice:
+        if cause != "unreachable":
+            return cause, _PORT_ADVICE[cause]
+        return self.other_port() or self.other_framing() or (cause, _PORT_ADVICE[cause] + self.remarks())
+
+    def other_serial(self) -> Advice | None:
+        """Some sticks ignore a wrong serial number, and tell their own to a request that has none."""
+        given = isinstance(self._settings, ModbusDriver) and self._settings.logger_serial
+        if given and self._answers(logger_serial=None):
+            return "logger_serial", "It answers without logger_serial: correct that, or leave it out."
+        return None
 
     def other_format(self) -> Advice | None:
         if self.kind != "serial" or is_pseudo_terminal(self._device.port):
@@ -149,7 +169,7 @@ class _Search:
     def other_port(self) -> Advice | None:
         """Try the make's other ports on this host, unless the owner chose a port of their own."""
         host = self._host
-        if not host or host.tunnel or (number := host.number or MODBUS_TCP_PORT) not in self._hints.ports:
+        if not host or host.scheme != "tcp" or (number := host.address[1]) not in self._hints.ports:
             return None
         for port in (str(replace(host, number=other)) for other in self._hints.ports if other != number):
             for unit in dict.fromkeys([self._unit, *self._hints.units]):
@@ -161,10 +181,11 @@ class _Search:
         return None
 
     def other_framing(self) -> Advice | None:
-        if self._host and self._modbus:
-            port = str(replace(self._host, tunnel=not self._host.tunnel))
-            if self._answers(port=port):
-                return "protocol", f'It answers with port = "{port}".'
+        for host in self._other_links():
+            # A serial number that is not given is asked of the stick.
+            if self._answers(port=str(host), logger_serial=None):
+                drop = ", without logger_serial" * bool(getattr(self._settings, "logger_serial", None))
+                return "protocol", f'It answers with port = "{host}"{drop}.'
         return None
 
     def longer_wait(self) -> Advice | None:
@@ -177,6 +198,8 @@ class _Search:
         return None
 
     def garbled(self) -> Advice:
+        if self._is_dongle:
+            return "protocol", "The reply is not what such a stick sends: check the address and port number."
         if self.kind == "modbus_tcp":
             return (
                 "protocol",
@@ -192,14 +215,42 @@ class _Search:
             "serial": f"Nothing answers: check {serial}.",
             "socket": f"It connects, but is silent: check the port number, and behind a gateway {serial}.",
             "modbus_tcp": f"It connects, but does not answer: check the unit id; and {_ONE_CLIENT}.",
+            "solarman": f"It connects, but is silent: check logger_serial; raise timeout; and {_ONE_CLIENT}.",
+            "udp": "No datagram comes back: check the address, the unit id and the dongle's Wi-Fi signal.",
         }
         return "no_answer", texts[self.kind] + self.remarks()
 
+    def silent_behind(self) -> Advice:
+        text = "The gateway answers, but not this unit: check the unit id, and what is behind the gateway."
+        if self._is_dongle:
+            text = "The stick answers, but not the inverter: check the unit id, and the choice of driver."
+        return "no_answer", text + self.remarks()
+
     def remarks(self) -> str:
         """Return the sentences that apply to any silence of this device."""
-        network = self._hints.network if self.kind == "modbus_tcp" else None
+        network = self._hints.network if self.kind == "modbus_tcp" or self._is_dongle else None
         night = "An inverter may be off at night." if self._device.sleeps else None
+        if self._is_dongle:
+            night = "A stick is powered by its inverter, so without a battery both are off at night."
         return "".join(f" {remark}" for remark in (network, night) if remark)
+
+    @property
+    def _is_dongle(self) -> bool:
+        return self.kind in DONGLES
+
+    def _other_links(self) -> list[Host]:
+        """Return the other framings on this port, and the make's other links if the port is a usual one."""
+        host = self._host
+        if host is None or not self._modbus:
+            return []
+        number = host.address[1]
+        usual = [(link.scheme, link.port) for link in self._hints.links]
+        schemes = ["tcp", "rtu+tcp", "solarman", *(scheme for scheme, _ in usual)]
+        links = [(scheme, number) for scheme in schemes]
+        if number in (MODBUS_TCP_PORT, *(port for _, port in usual)):
+            links += usual
+        others = (link for link in dict.fromkeys(links) if link != (host.scheme, number))
+        return [Host(host.name, port, scheme) for scheme, port in others]
 
     def _units(self, guess: bool) -> Iterator[tuple[int, float]]:
         """Yield the unit ids to try, each with its timeout."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from drivers.driver import Driver, ModbusDriver, Objection, Rating, Role
-from drivers.links.ports import bus_identity, parse_host
+from drivers.links.ports import MODBUS_SCHEMES, bus_identity, parse_host, scheme_of
 from drivers.mapped.device import ProfileDriver
 from drivers.mapped.profile import ProfileError, load_profile, shipped_profiles
 from drivers.validation import Mistake, explain, suggestion
@@ -164,7 +164,7 @@ def _plugin(name: str) -> type[Driver]:
 
 
 def _pointless_keys(place: str, settings: Driver) -> Iterator[Mistake]:
-    if isinstance(settings, ModbusDriver) and settings.unit == 0 and _protocol(settings) == "Modbus RTU":
+    if isinstance(settings, ModbusDriver) and settings.unit == 0 and scheme_of(settings.port) != "tcp":
         yield Mistake(f"{place}.unit", "0 is the broadcast address of Modbus RTU, which no device answers")
     if "tracer" in settings.roles():
         return  # its sweeps may carry weather from sensors of its own
@@ -176,8 +176,7 @@ def _pointless_keys(place: str, settings: Driver) -> Iterator[Mistake]:
 def _protocol(settings: Driver) -> str | None:
     if settings.protocol != "Modbus":
         return settings.protocol
-    host = parse_host(settings.port)
-    return "Modbus TCP" if host and not host.tunnel else "Modbus RTU"
+    return MODBUS_SCHEMES.get(scheme_of(settings.port) or "", "Modbus RTU")
 
 
 def _conflict(first: Device, second: Device) -> Mistake | None:

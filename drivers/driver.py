@@ -6,10 +6,10 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, TypeAlias, TypeVar, cast
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from drivers.links.link import Link, SerialFormat
-from drivers.links.ports import parse_host
+from drivers.links.ports import DONGLES, MODBUS_SCHEMES, parse_host, scheme_of
 from drivers.readings import Inverter, Meter, Tracer
 from drivers.validation import Table
 
@@ -46,11 +46,19 @@ def beyond(rating: Rating | None, limits: Rating, fatal: bool) -> list[Objection
     return [Objection(f"is too small for an array that can reach {', '.join(over)}", fatal)] if over else []
 
 
+class _OtherLink(Table):
+    """A way in which the make's sticks and dongles serve Modbus."""
+
+    scheme: Literal["tcp", "rtu+tcp", "solarman", "udp"]
+    port: int = Field(ge=1, le=0xFFFF)
+
+
 class ProbeHints(Table):
     """What `ivwatch probe` tries and says when a device does not answer."""
 
     units: list[UnitId] = Field(default_factory=list, max_length=16)
     ports: list[Annotated[int, Field(ge=1, le=0xFFFF)]] = Field(default_factory=list, max_length=4)
+    links: list[_OtherLink] = Field(default_factory=list, max_length=6)
     network: str | None = None  # what must be done before it answers on the network
 
 
@@ -102,10 +110,10 @@ class Driver(Table):
     @field_validator("port")
     @classmethod
     def _check_port(cls, port: str) -> str:
-        host = parse_host(port, ("tcp", "rtu+tcp"))
+        host = parse_host(port, MODBUS_SCHEMES)
         if host and cls.protocol != "Modbus":
-            if host.tunnel:
-                raise ValueError("rtu+tcp:// is for Modbus devices; write tcp:// for a serial gateway")
+            if host.scheme != "tcp":
+                raise ValueError(f"{host.scheme}:// is for Modbus devices; write tcp:// for a serial gateway")
             if host.number is None:
                 raise ValueError("needs the gateway's port number, as in tcp://HOST:4001")
         return port
@@ -144,13 +152,24 @@ class Driver(Table):
 
 
 class ModbusDriver(Driver):
-    """A driver for Modbus RTU, TCP and RTU over TCP."""
+    """A driver for Modbus RTU and TCP, also through a gateway or an inverter's Wi-Fi stick."""
 
     protocol: ClassVar[str | None] = "Modbus"
 
     unit: int = Field(default=1, ge=0, le=255)
     pause: float = Field(default=0.0, ge=0, le=10)
     connect_wait: float = Field(default=0.0, ge=0, le=60)
+    logger_serial: int | None = Field(default=None, ge=1, le=0xFFFF_FFFF)  # of a Solarman stick
+
+    @field_validator("logger_serial")
+    @classmethod
+    def _check_stick(cls, serial: int, info: ValidationInfo) -> int:
+        if "port" in info.data and scheme_of(info.data["port"]) != "solarman":
+            raise ValueError('goes with port = "solarman://HOST" only')
+        return serial
+
+    def sleeps(self) -> bool:
+        return scheme_of(self.port) in DONGLES
 
     def seat(self) -> tuple[int | None, str | None]:
         return self.unit, None
@@ -161,4 +180,4 @@ class ModbusDriver(Driver):
         from drivers.links.modbus import ModbusBus, ModbusUnit
 
         bus = context.bus.shared(ModbusBus)
-        return ModbusUnit(bus, self.unit, self.timeout, self.pause, self.connect_wait)
+        return ModbusUnit(bus, self.unit, self.timeout, self.pause, self.connect_wait, self.logger_serial)

@@ -24,7 +24,7 @@ class SilenceError(DeviceError):
 
 
 class GatewayError(SilenceError):
-    """A Modbus TCP gateway answers that the unit behind it does not."""
+    """A Modbus TCP gateway or a Wi-Fi stick answers that the unit behind it does not."""
 
 
 class GarbledError(DeviceError):
@@ -33,6 +33,14 @@ class GarbledError(DeviceError):
 
 class MismatchError(DeviceError):
     """The device answers properly, but is not what the driver or profile expects."""
+
+
+class WrongStickError(DeviceError):
+    """A Solarman stick answers, but has another serial number than the one given."""
+
+    def __init__(self, message: str, serial: int) -> None:
+        super().__init__(message)
+        self.serial = serial
 
 
 class RestingError(DeviceError):

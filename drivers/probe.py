@@ -67,14 +67,20 @@ def _exercise(station: Station, device: Device) -> Probe:
         except (SensorError, MismatchError) as error:
             failures.append(error)
 
+    # The points come first, since a sweep throws the tracker off.
+    if "inverter" in roles:
+        with tolerating():
+            result = replace(result, points=_read_inputs(station, name, notes))
     if "tracer" in roles:
         try:
             result = replace(result, sweep=station.sweep(name))
         except NotReadyError as error:
             notes.append(f"It answers, but did not sweep: {error}")
-    if "inverter" in roles:
-        with tolerating():
-            result = replace(result, points=_read_inputs(station, name, notes))
+        except DeviceError as error:
+            # Not every model of a make has its scan, and that matters only to an owner who has allowed it.
+            if not result.points or getattr(device.settings, "scans_per_day", None) != 0:
+                raise
+            notes.append(f"It has no scan: {error}")
     if roles & {"irradiance", "temperature"}:
         with tolerating():
             result = replace(result, reading=station.read(name))

@@ -7,6 +7,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import TextIO
 
+from agent.commissioning.voltage import lacks_voltage, with_voltage_checked
 from agent.config.settings import Site
 from agent.system.errors import UsageError
 from agent.system.output import write_lines, write_result
@@ -55,9 +56,10 @@ def choose_devices(site: Site, names: list[str], array: str | None) -> set[str]:
 def show_probes(out: TextIO, site: Site, state: Path, names: set[str], scan: bool, json: bool) -> list[str]:
     """Read each of these devices once and print the result. Return those that failed."""
     failed = []
-    for result in probe(site.devices, state, site.ratings(), names, scan):
-        device = site.devices[result.name]
-        _write_json(out, device, result) if json else write_lines(out, *_lines(device, result))
+    for found in probe(site.devices, state, site.ratings(), names, scan):
+        device, result = site.devices[found.name], with_voltage_checked(found, site, state)
+        verdict = "FAILED" if not result.ok else "unconfirmed" if lacks_voltage(result, site) else "ok"
+        _write_json(out, device, result) if json else write_lines(out, *_lines(device, result, verdict))
         out.flush()
         if not result.ok:
             failed.append(result.name)
@@ -83,8 +85,8 @@ def _write_json(out: TextIO, device: Device, result: Probe) -> None:
     )
 
 
-def _lines(device: Device, result: Probe) -> Iterator[str]:
-    yield f"{device.name} ({device.driver} on {device.port}): {'ok' if result.ok else 'FAILED'}"
+def _lines(device: Device, result: Probe, verdict: str) -> Iterator[str]:
+    yield f"{device.name} ({device.driver} on {device.port}): {verdict}"
     details = [_figures(_weather(result))]
     if result.sweep:
         sweep = _sweep(result.sweep)

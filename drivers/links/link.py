@@ -14,7 +14,7 @@ from threading import Event
 import serial
 
 from drivers.failures import GarbledError, LinkLostError, PortCause, PortError, SilenceError, excerpt
-from drivers.links.ports import MODBUS_TCP_PORT, Host, is_pseudo_terminal, parse_host
+from drivers.links.ports import Host, is_pseudo_terminal, parse_host
 from drivers.readings import NotReadyError
 
 CONNECT_TIMEOUT = 3.0
@@ -46,11 +46,12 @@ class SerialFormat:
 
 
 class Link:
-    """One serial port or TCP connection. Every failure is a DeviceError."""
+    """One serial port, TCP connection or UDP peer. Every failure is a DeviceError."""
 
     def __init__(self, port: str, serial_format: SerialFormat, stop: Event) -> None:
         self.port = port
         self.host = parse_host(port)
+        self._datagrams = self.host is not None and self.host.scheme == "udp"
         self._format = serial_format
         self._stop = stop
         self._stream: serial.Serial | socket.socket | None = None
@@ -141,7 +142,7 @@ class Link:
         """Drop unread input. A link found dead is closed, so that the next use reopens it."""
         self._pending.clear()
         deadline = time.monotonic() + _STOP_LATENCY
-        with contextlib.suppress(LinkLostError):
+        with contextlib.suppress(LinkLostError, PortError):
             while self.is_open and self._read(0) and time.monotonic() < deadline:
                 pass
 
@@ -155,13 +156,16 @@ class Link:
             return b""
         except OSError as error:
             raise self._lost(str(error)) from error
-        if not data:
+        if not data and not self._datagrams:
             raise self._lost("closed at the far end")
         return data
 
-    def _lost(self, why: str) -> LinkLostError:
+    def _lost(self, why: str) -> LinkLostError | PortError:
         # A dead port that stays open makes the adapter come back under another number.
         self.close()
+        if self._datagrams:
+            # Only the refusal of a datagram shows that nothing listens there.
+            return PortError(f"{self.port}: cannot be reached ({why})", "unreachable")
         return LinkLostError(f"{self.port}: link lost ({why})")
 
     def _opened(self) -> serial.Serial | socket.socket:
@@ -172,7 +176,9 @@ class Link:
 
     def _connect(self, host: Host) -> socket.socket:
         try:
-            stream = socket.create_connection((host.name, host.number or MODBUS_TCP_PORT), CONNECT_TIMEOUT)
+            if self._datagrams:
+                return _datagram_socket(host)
+            stream = socket.create_connection(host.address, CONNECT_TIMEOUT)
         except OSError as error:
             reason = error.strerror or str(error)
             raise PortError(f"{self.port}: cannot connect ({reason})", "unreachable") from error
@@ -201,3 +207,17 @@ class Link:
             )
             cause, text = _SERIAL_CAUSES.get(getattr(error, "errno", None), fallback)
             raise PortError(f"{self.port}: {text}", cause) from error
+
+
+def _datagram_socket(host: Host) -> socket.socket:
+    """Return a socket that hears this peer alone. Of several addresses it takes IPv4, which dongles speak."""
+    found = socket.getaddrinfo(*host.address, type=socket.SOCK_DGRAM)
+    family, kind, protocol, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+    stream = socket.socket(family, kind, protocol)
+    try:
+        stream.settimeout(WRITE_TIMEOUT)
+        stream.connect(address)
+    except OSError:
+        stream.close()
+        raise
+    return stream

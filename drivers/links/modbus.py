@@ -1,17 +1,11 @@
-"""A Modbus client for RTU, TCP and RTU over TCP; the only module that imports pymodbus.
+"""A Modbus client for every kind of link. Only this and `framing` import pymodbus."""
 
-pymodbus builds the frames. Replies are matched here, because its clients take late, short and
-wrong-function replies for good ones.
-"""
-
-import re
 import struct
 import time
 from collections import defaultdict
 from collections.abc import Sequence
 
-from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import WriteSingleCoilRequest
 from pymodbus.pdu.register_message import (
     ReadHoldingRegistersRequest,
@@ -21,6 +15,7 @@ from pymodbus.pdu.register_message import (
 )
 
 from drivers.failures import GarbledError, GatewayError, LinkLostError, MismatchError, SilenceError
+from drivers.links.framing import Question, framing_for
 from drivers.links.link import Link
 from drivers.readings import DeviceError
 
@@ -32,36 +27,11 @@ _FAILURES = {4: "device failure", 5: "still working", 6: "busy", 8: "memory erro
 _GATEWAY_FAILURES = (10, 11)
 
 
-def find_rtu_reply(heard: bytes, unit: int, expected: bytes, size: int) -> bytes | None:
-    """Return the PDU of `size` bytes that starts with `expected`, or an exception PDU, from RTU traffic."""
-    for head, length in ((expected, size), (bytes([expected[0] | 0x80]), 2)):
-        start = -1
-        while (start := heard.find(bytes([unit]) + head, start + 1)) >= 0:
-            frame = heard[start : start + length + 3]
-            if len(frame) == length + 3 and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
-                return frame[1:-2]
-    return None
-
-
-def find_tcp_reply(heard: bytes, transaction: int, unit: int, expected: bytes, size: int) -> bytes | None:
-    """Return the same from Modbus TCP traffic.
-
-    The length in the header is not used: GoodWe and some Sungrow inverters get it wrong.
-    """
-    opening = re.escape(struct.pack(">HH", transaction, 0)) + b".." + re.escape(bytes([unit]))
-    for head, length in ((expected, size), (bytes([expected[0] | 0x80]), 2)):
-        pdu = b"(%s.{%d})" % (re.escape(head), length - len(head))
-        if found := re.search(opening + pdu, heard, re.DOTALL):
-            return found[1]
-    return None
-
-
 class ModbusBus:
     """What the units on one link share."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.rtu = link.host is None or link.host.tunnel
         self.transaction = 0
         self.quiet_until = 0.0
         # For each unit: the (function, count) of reads that may yet be answered, and until when.
@@ -72,18 +42,26 @@ class ModbusUnit:
     """One device on a bus. It needs `pause` between requests, and `connect_wait` on a new connection."""
 
     def __init__(
-        self, bus: ModbusBus, unit: int, timeout: float, pause: float = 0.0, connect_wait: float = 0.0
+        self,
+        bus: ModbusBus,
+        unit: int,
+        timeout: float,
+        pause: float = 0.0,
+        connect_wait: float = 0.0,
+        logger_serial: int | None = None,
     ) -> None:
         self.link = bus.link
-        self.is_rtu = bus.rtu
         self.place = f"{bus.link.port}, unit {unit}"
+        self._framing = framing_for(
+            bus.link.host.scheme if bus.link.host else None, self.place, logger_serial
+        )
+        self.is_rtu = self._framing.serial_line
         self._bus = bus
         self._unit = unit
         self._timeout = timeout
         self._pause = pause
         self._connect_wait = connect_wait
         self._rested_at = 0.0
-        self._framer = (FramerRTU if bus.rtu else FramerSocket)(DecodePDU(is_server=False))
 
     def read(self, function: int, address: int, count: int) -> tuple[int, ...]:
         """Read holding (3) or input (4) registers. A damaged reply is asked for once more."""
@@ -95,8 +73,11 @@ class ModbusUnit:
             except SilenceError:
                 raise first from None
 
-    def write(self, function: int, address: int, values: Sequence[int]) -> None:
-        """Write a coil (5), a register (6) or several (16). Never repeated: it may start a scan."""
+    def write(self, function: int, address: int, values: Sequence[int], harmless: bool = False) -> None:
+        """Write a coil (5), a register (6) or several (16).
+
+        It may start a scan, so it is never repeated, unless it is `harmless` to do it twice.
+        """
         request: ModbusPDU
         if function == 5:
             request = WriteSingleCoilRequest(address=address, bits=[bool(values[0])])
@@ -108,7 +89,7 @@ class ModbusUnit:
             request = WriteMultipleRegistersRequest(address=address, registers=list(values))
             echo = len(values)
         self.link.repeatable = False
-        self._exchange(request, struct.pack(">BHH", function, address, echo), 5)
+        self._exchange(Question(request, struct.pack(">BHH", function, address, echo), 5), harmless)
 
     def _read_in_step(self, function: int, address: int, count: int) -> tuple[int, ...]:
         """Read without ever having two requests of one shape outstanding.
@@ -135,62 +116,71 @@ class ModbusUnit:
     def _read(self, function: int, address: int, count: int) -> tuple[int, ...]:
         kind = ReadHoldingRegistersRequest if function == 3 else ReadInputRegistersRequest
         owed = self._bus.owed[self._unit]
+        question = Question(kind(address=address, count=count), bytes([function, 2 * count]), 2 + 2 * count)
         try:
-            reply = self._exchange(
-                kind(address=address, count=count), bytes([function, 2 * count]), 2 + 2 * count
-            )
+            reply, resent = self._exchange(question, may_repeat=True)
         except DeviceError as error:
             # An exception reply has no length: while others are owed, it may have been for one of them.
-            if self._bus.rtu and (owed or isinstance(error, SilenceError | GarbledError)):
-                owed[function, count] = time.monotonic() + LATEST_REPLY
+            if owed or isinstance(error, SilenceError | GarbledError):
+                self._owe(function, count)
             raise
         owed.clear()
+        if resent:
+            self._owe(function, count)
         return struct.unpack(f">{count}H", reply[2:])
 
-    def _exchange(self, request: ModbusPDU, expected: bytes, size: int) -> bytes:
-        bus = self._bus
+    def _owe(self, function: int, count: int) -> None:
+        if not self._framing.numbered:
+            self._bus.owed[self._unit][function, count] = time.monotonic() + LATEST_REPLY
+
+    def _exchange(self, question: Question, may_repeat: bool) -> tuple[bytes, bool]:
+        """Return the reply's PDU, and whether the request had to be sent more than once."""
+        bus, framing = self._bus, self._framing
         self.link.pause(max(bus.quiet_until, self._rested_at) - time.monotonic())
         bus.transaction = bus.transaction % 0xFFFF + 1
-        request.dev_id, request.transaction_id = self._unit, bus.transaction
+        question.request.dev_id, question.request.transaction_id = self._unit, bus.transaction
         self.link.discard()
-        if self._connect_wait and self.link.host:
+        if self._connect_wait and self.link.host and not framing.socket_each_time:
             self.link.pause(self._connect_wait - self.link.age())
             # A device that hung up during the wait gets the request at once, on a new connection.
             self.link.discard()
-        self.link.send(self._framer.buildFrame(request))
         try:
-            reply = self._await_reply(expected, size)
-        except (SilenceError, GarbledError):
+            reply, resent = self._converse(question, framing.sendings if may_repeat else 1)
+        except (SilenceError, GarbledError) as error:
             bus.quiet_until = time.monotonic() + QUIET_GAP
-            if not bus.rtu:
+            if framing.numbered and not isinstance(error, GatewayError):
                 self.link.close()
             raise
         finally:
             self._rested_at = time.monotonic() + self._pause
-        if bus.rtu:
+            if framing.socket_each_time:
+                self.link.close()
+        if framing.serial_line:
             # Frames are delimited by three and a half characters of silence.
             bus.quiet_until = time.monotonic() + max(self.link.transfer_time(4), 0.002)
         if reply[0] & 0x80:
-            raise self._exception(request, reply[1])
-        return reply
+            raise self._exception(question.request, reply[1])
+        return reply, resent
 
-    def _await_reply(self, expected: bytes, size: int) -> bytes:
-        transfer = self.link.transfer_time(size + 11) if self._bus.rtu else 0.0
-        deadline = time.monotonic() + self._timeout + transfer
-        heard = b""
-        while data := self.link.receive(deadline):
-            heard = heard[-_MAX_HEARD:] + data
-            if self._bus.rtu:
-                reply = find_rtu_reply(heard, self._unit, expected, size)
-            else:
-                reply = find_tcp_reply(heard, self._bus.transaction, self._unit, expected, size)
-            if reply is not None:
-                return reply
-        if heard:
-            raise GarbledError(
-                f"{self.place}: {len(heard)} bytes came that do not answer the request: {heard[:12].hex(' ')}"
-            )
-        raise SilenceError(f"{self.place}: no answer within {self._timeout:g} s")
+    def _converse(self, question: Question, sendings: int) -> tuple[bytes, bool]:
+        framing, heard = self._framing, b""
+        transfer = self.link.transfer_time(question.size + 11) if framing.serial_line else 0.0
+        for sending in range(1, sendings + 1):
+            self.link.send(framing.frame(question))
+            deadline, heard = time.monotonic() + self._timeout + transfer, b""
+            while data := self.link.receive(deadline):
+                heard = heard[-_MAX_HEARD:] + data
+                if (reply := framing.reply(question, heard)) is not None:
+                    return reply, sending > 1
+                if sending < sendings:
+                    deadline = min(deadline, time.monotonic() + framing.patience(heard))
+            if not framing.is_lost(heard):
+                break
+        if framing.is_silence(heard):
+            raise SilenceError(f"{self.place}: no answer within {self._timeout:g} s")
+        raise GarbledError(
+            f"{self.place}: {len(heard)} bytes came that do not answer the request: {heard[:12].hex(' ')}"
+        )
 
     def _exception(self, request: ModbusPDU, code: int) -> DeviceError:
         if code in _GATEWAY_FAILURES:

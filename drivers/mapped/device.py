@@ -83,7 +83,7 @@ class ProfileDriver(ModbusDriver):
         return [*named, *self.profile.numbered]
 
     def sleeps(self) -> bool:
-        return self.profile.sleeps
+        return self.profile.sleeps or super().sleeps()
 
     def probe_hints(self) -> ProbeHints:
         return self.profile.probe

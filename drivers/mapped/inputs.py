@@ -4,13 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from drivers.failures import MismatchError
 from drivers.inverters.inputs import FULL_BATTERY, Poll, State, current_from_power, make_point, poll_each
-from drivers.mapped.profile import Channel, FaultCode, Profile, Register
+from drivers.mapped.profile import Channel, FaultCode, Profile, Register, Sign, Variant
 from drivers.mapped.registers import Snapshot, Span
-from drivers.readings import DeviceError, OperatingPoint
+from drivers.readings import DeviceError, OperatingPoint, SensorError
 
 if TYPE_CHECKING:
     from drivers.links.modbus import ModbusUnit
+
+_NEAR = 16  # registers
 
 
 class InputReader:
@@ -23,8 +26,42 @@ class InputReader:
         self._refused: dict[str, set[Span]] = {}  # by unit
 
     def poll(self, unit: "ModbusUnit", names: Sequence[str | None]) -> Poll:
+        variant = self._recognise(unit)
+        if variant is None:
+            return self._poll(unit, names, None)
+        if variant.problem:
+            raise SensorError(f"{unit.place}: {variant.problem}")
+        lacking = [n for n in names if n in self._profile.numbered and n not in variant.numbered]
+        present = [name for name in names if name not in lacking]
+        poll = self._poll(unit, present, variant) if present else {}
+        return {n: poll.get(n) or MismatchError(f"{unit.place}: this model has no input {n}") for n in names}
+
+    def _recognise(self, unit: "ModbusUnit") -> Variant | None:
+        """Return the model's variant. It is asked at every poll, since in the dark models look alike."""
+        signs = [sign for variant in self._profile.variants for sign in variant.when]
+        taken: list[tuple[list[Sign], Snapshot]] = []
+
+        def holds(sign: Sign) -> bool:
+            """Read a sign only when those before it hold, but together with the others near it."""
+            if not any(sign in group for group, _ in taken):
+                near = [each for each in signs if abs(each.address - sign.address) <= _NEAR]
+                taken.append(
+                    (near, Snapshot(unit, self._profile, [], [*near, *(each.twin for each in near)]))
+                )
+            snapshot = next(snapshot for group, snapshot in taken if sign in group)
+            try:
+                snapshot.require(sign, sign.twin)
+            except MismatchError:
+                return False  # another model. Silence, however, leaves it open, and fails the poll.
+            if sign.twin:
+                return snapshot.value_or_nan(sign) == snapshot.value_or_nan(sign.twin)
+            return snapshot.holds(sign)
+
+        return next((each for each in self._profile.variants if all(map(holds, each.when))), None)
+
+    def _poll(self, unit: "ModbusUnit", names: Sequence[str | None], variant: Variant | None) -> Poll:
         profile = self._profile
-        channels = {name: profile.channel(name or self._default) for name in names}
+        channels = {name: profile.channel(name or self._default, variant) for name in names}
         if any(channel.voltage is None for channel in channels.values()):
             raise DeviceError(f"{unit.place}: the profile has no voltage and current")
         # Smaller models lack the later inputs, but a device that lacks the first is of another kind.

@@ -1,6 +1,7 @@
 """The format of a profile: a Modbus device's register map, in TOML."""
 
 import tomllib
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -11,7 +12,7 @@ from drivers.driver import Parity, ProbeHints, UnitId
 from drivers.validation import Table, explain, suggestion
 
 SHIPPED = Path(__file__).resolve().parents[1] / "profiles"
-VERSIONS = (1, 2)  # version 2 only adds keys, so one set of classes reads both
+VERSIONS = (1, 2, 3)  # each only adds keys, so one set of classes reads all
 MAX_BYTES = 1 << 20
 LONGEST_WAIT = 400.0  # s; a scan holds its bus, and the daemon takes one held for 15 minutes as hung
 
@@ -97,6 +98,16 @@ class Condition(Register):
     between: Bounds | None = None
 
 
+class Sign(Condition):
+    """A condition that tells models apart. With `same_as`, it holds when two registers are equal."""
+
+    same_as: Word | None = None
+
+    @property
+    def twin(self) -> Register | None:
+        return None if self.same_as is None else self.model_copy(update={"address": self.same_as})
+
+
 class StateRule(Condition):
     """What a state means. The first rule that holds decides, so a veto goes before what it vetoes."""
 
@@ -170,6 +181,31 @@ class Inputs(Table):
         return self
 
 
+def _numbered(runs: Sequence[Inputs]) -> dict[str, Channel]:
+    each = (run.channel(index) for run in runs for index in range(run.count))
+    return {str(number): channel for number, channel in enumerate(each, 1)}
+
+
+class Variant(Table):
+    """A model that keeps its inputs elsewhere, or cannot be read at all. It is known by all of `when`."""
+
+    when: list[Sign] = Field(min_length=1)
+    inputs: list[Inputs] = Field(default_factory=list, max_length=16)
+    problem: str | None = None  # why it cannot be read
+
+    @cached_property
+    def numbered(self) -> dict[str, Channel]:
+        return _numbered(self.inputs)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.inputs) == bool(self.problem):
+            raise ValueError("needs either inputs or problem")
+        if any(run.current is None and run.power is None for run in self.inputs):
+            raise ValueError("its inputs need current or power")
+        return self
+
+
 class Start(Table):
     """The write that starts a scan. A string among the values names a parameter."""
 
@@ -193,13 +229,22 @@ class Parameter(Table):
     range: Bounds = Field(default_factory=lambda: [0.0, 65535.0])
 
 
+class Blocks(Table):
+    """A curve that is stored so many `points` at a time, each block `stride` registers after the last."""
+
+    points: int = Field(ge=1, le=4096)
+    stride: int = Field(ge=1, le=0xFFFF)
+
+
 class Series(Register):
     """The first of a curve's values; the next is `stride` registers on."""
 
     stride: int | None = Field(default=None, ge=1, le=125)
 
-    def point(self, index: int) -> Register:
-        return self.model_copy(update={"address": self.address + index * (self.stride or self.width)})
+    def point(self, index: int, blocks: Blocks | None) -> Register:
+        block, place = divmod(index, blocks.points) if blocks else (0, index)
+        start = self.address + block * (blocks.stride if blocks else 0)
+        return self.model_copy(update={"address": start + place * (self.stride or self.width)})
 
 
 class Scan(Table):
@@ -213,6 +258,7 @@ class Scan(Table):
     select: Select | None = None
     points: int = Field(ge=2, le=4096)
     count: Register | None = None
+    blocks: Blocks | None = None
     voltage: Series
     current: Series
 
@@ -225,7 +271,8 @@ class Scan(Table):
                 raise ValueError(f'start: "{value}" is not among the parameters')
         if not (self.wait or self.done or self.counter):
             raise ValueError("needs wait, done or counter, to know when the scan has ended")
-        if any(s.point(self.points - 1).address + s.width > 0x10000 for s in (self.voltage, self.current)):
+        ends = (series.point(self.points - 1, self.blocks) for series in (self.voltage, self.current))
+        if any(last.address + last.width > 0x10000 for last in ends):
             raise ValueError("the points run past the last register")
         return self
 
@@ -258,6 +305,7 @@ class Profile(Channel):
     probe: ProbeHints = Field(default_factory=ProbeHints)
     channels: dict[str, Channel] = Field(default_factory=dict)
     inputs: list[Inputs] = Field(default_factory=list, max_length=16)
+    variants: list[Variant] = Field(default_factory=list, max_length=8)  # the first that is recognised
     fault_codes: list[FaultCode] = Field(default_factory=list)
     battery: Register | None = None  # its charge, in %
     export_barred: list[Condition] = Field(default_factory=list)  # when all of them hold
@@ -267,12 +315,11 @@ class Profile(Channel):
     @cached_property
     def numbered(self) -> dict[str, Channel]:
         """The numbered inputs, from "1"."""
-        each = (run.channel(index) for run in self.inputs for index in range(run.count))
-        return {str(number): channel for number, channel in enumerate(each, 1)}
+        return _numbered(self.inputs)
 
-    def channel(self, name: str | None) -> Channel:
+    def channel(self, name: str | None, variant: Variant | None = None) -> Channel:
         """Return the quantities of a channel or a numbered input; of the first, without a name."""
-        known = self.channels | self.numbered
+        known = self.channels | (variant or self).numbered
         if not known:
             return self
         own = known[name] if name is not None else next(iter(known.values()))
@@ -293,6 +340,8 @@ class Profile(Channel):
                 raise ValueError(f"{where}has both tracking and states; keep one")
             if not (channel.irradiance or channel.temperature or channel.voltage or self.scan):
                 raise ValueError(f"{where}needs irradiance, temperature, voltage and current, or a scan")
+        if any(not variant.numbered.keys() <= self.numbered.keys() for variant in self.variants):
+            raise ValueError("a variant has more inputs than the profile itself")
         if self.export_barred and not self.battery:
             raise ValueError("export_barred needs battery")
         return self
@@ -332,4 +381,7 @@ def _read_table(path: Path) -> dict[str, Any]:
         return table
     if base not in (shipped := shipped_profiles()):
         raise ProfileError(f'{path}: based_on: no profile "{base}" is shipped; {suggestion(base, shipped)}')
-    return _read_table(shipped[base]) | table
+    inherited = _read_table(shipped[base])
+    if "inputs" in table:
+        inherited.pop("variants", None)  # which would overrule them
+    return inherited | table

@@ -92,11 +92,11 @@ class MqttDevice(MultiInput):
         return read_weather(self._settings.port, plausible, light, heat)
 
     def _topics_of(self, name: str | None, values: Values) -> InputTopics:
-        """Return an input's topics. A model with one input publishes it without a number."""
+        """Return an input's topics. A model with one input has no number in them."""
         known = self._layout.inputs
         topics = known.get(name) or next(iter(known.values()))
         unnumbered = name == "1" and None in known and not self._settings.lists_its_inputs
-        if unnumbered and not any(values.is_fresh(known[key].voltage) for key in known if key):
+        if unnumbered and not any(_has(values, [known[key].voltage]) for key in known if key):
             return known[None] if values.is_fresh(known[None].voltage) else topics
         return topics
 

@@ -4,6 +4,7 @@ The files are read afresh for each connection, so that they can be replaced unde
 """
 
 import os
+import re
 import ssl
 from pathlib import Path
 from typing import Annotated, Self
@@ -13,6 +14,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from drivers.validation import Table
 
 _LONGEST_PASSWORD = 65535  # bytes, in MQTT
+_CERTIFICATE = re.compile("-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.DOTALL)
 _File = Annotated[Path, Field(strict=False)]
 
 
@@ -122,6 +124,31 @@ def tls_context(settings: Login) -> ssl.SSLContext | None:
                 f"{settings.cert_file} and {settings.key_file or 'the key in it'} are not "
                 "a PEM certificate and its unencrypted key",
             ) from None
+    return context
+
+
+def pinned_context(settings: Login) -> ssl.SSLContext:
+    """Return a context for a broker whose own certificate is in `ca_file`, and may bear any name.
+
+    The certificate is verified as ever. That it is this very one stands in for the check of its name.
+    """
+    context, path = tls_context(settings), settings.ca_file
+    assert context
+    assert path
+    texts = _CERTIFICATE.findall(_read("ca_file", path).decode("latin-1"))
+    pinned = set(map(ssl.PEM_cert_to_DER_cert, texts))
+
+    class PinnedSocket(ssl.SSLSocket):
+        def do_handshake(self, block: bool = False) -> None:
+            super().do_handshake(block)
+            if self.getpeercert(binary_form=True) not in pinned:
+                self.close()
+                raise LoginError(
+                    "ca_file", f"the broker's certificate is for another name, and not in {path}"
+                )
+
+    context.check_hostname = False
+    context.sslsocket_class = PinnedSocket
     return context
 
 

@@ -1,5 +1,7 @@
 """Ready layouts for programs that publish an inverter's values."""
 
+from typing import Literal
+
 from pydantic import Field, field_validator
 
 from drivers.failures import SilenceError
@@ -51,10 +53,11 @@ class OpenDtuDriver(MqttDriver):
 
 
 class VenusDriver(MqttDriver):
-    """A Victron solar charger on Venus OS. Source: victronenergy/dbus-flashmq."""
+    """A Victron solar charger, Inverter RS or Multi RS on Venus OS. Source: victronenergy/dbus-flashmq."""
 
     portal: str = Field(pattern=r"^\w{1,64}$")
     instance: int = Field(ge=0, le=65535)
+    service: Literal["solarcharger", "inverter", "multi"] = "solarcharger"
 
     def layout(self) -> Layout:
         inputs: dict[str | None, InputTopics] = {None: self._input("Pv/V", "Yield/Power", "MppOperationMode")}
@@ -76,7 +79,7 @@ class VenusDriver(MqttDriver):
         )
 
     def _topic(self, path: str) -> str:
-        return f"N/{self.portal}/solarcharger/{self.instance}/{path}"
+        return f"N/{self.portal}/{self.service}/{self.instance}/{path}"
 
 
 class SolarAssistantDriver(MqttDriver):

@@ -12,11 +12,12 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from drivers.failures import PortError
 from drivers.links.link import CONNECT_TIMEOUT, Link
-from drivers.mqtt.login import Login, LoginError, read_password, tls_context
+from drivers.mqtt.login import Login, LoginError, pinned_context, read_password, tls_context
 
 KEEPALIVE = 30  # s
 _WELCOME_TIMEOUT = 5.0  # s for the broker to take the login and the topics
 LARGEST_PAYLOAD = 256 * 1024  # bytes; a sweep, or all values of an inverter, take a few thousand
+_OTHER_NAME = (62, 64)  # OpenSSL's codes for a certificate that is not for this host name, or address
 _TICK = 0.02  # s between two looks at what has come
 
 
@@ -82,7 +83,7 @@ class Subscription:
             client.disconnect()
             client.loop_stop()
 
-    def _open(self) -> None:
+    def _open(self, pinned: bool = False) -> None:
         place, host = self._link.port, self._link.host
         assert host
         # MQTT 3.1.1, which every broker speaks. The next poll reconnects, with the secrets read afresh.
@@ -98,10 +99,13 @@ class Subscription:
         try:
             if self._login.username:
                 client.username_pw_set(self._login.username, read_password(self._login))
-            if context := tls_context(self._login):
+            if context := pinned_context(self._login) if pinned else tls_context(self._login):
                 client.tls_set_context(context)
             client.connect(host.name, host.number or self._login.usual_port, KEEPALIVE)
         except (LoginError, ssl.SSLError) as error:
+            if getattr(error, "verify_code", None) in _OTHER_NAME and self._login.ca_file and not pinned:
+                self._open(pinned=True)
+                return
             raise PortError(f"{place}: {error}", "login") from None
         except OSError as error:
             raise PortError(f"{place}: cannot connect ({error.strerror or error})", "unreachable") from None

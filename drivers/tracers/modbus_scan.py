@@ -72,7 +72,7 @@ class Scanner:
 
     def ping(self) -> None:
         """Raise DeviceError unless the device answers where the profile says it will."""
-        self._snapshot(self._scan.counter or self._scan.done or self._scan.voltage)
+        self._snapshot(self._scan.counter or self._scan.done or self._scan.count or self._scan.voltage)
 
     def _run_scan(self) -> bool:
         scan = self._scan
@@ -97,7 +97,7 @@ class Scanner:
 
     def _select(self, number: int) -> None:
         if select := self._scan.select:
-            self._unit.write(select.function, select.address, [select.first + number - 1])
+            self._unit.write(select.function, select.address, [select.first + number - 1], harmless=True)
 
     def _read_curve(self, number: int) -> Sweep:
         scan = self._scan
@@ -105,11 +105,16 @@ class Scanner:
         count = self._snapshot(scan.count).value_or_nan(scan.count) if scan.count else scan.points
         if not 0 <= count <= scan.points:
             return Sweep.failed(f"the device reports {count:g} points, and has room for {scan.points}")
-        registers = [series.point(k) for k in range(int(count)) for series in (scan.voltage, scan.current)]
-        snapshot = self._snapshot(*registers)
+        # No request runs from one block into the next.
+        size = scan.blocks.points if scan.blocks else scan.points
+        values: list[float] = []
+        for first in range(0, int(count), size):
+            points = range(first, min(first + size, int(count)))
+            registers = [each.point(k, scan.blocks) for k in points for each in (scan.voltage, scan.current)]
+            values += map(self._snapshot(*registers).value_or_nan, registers)
         if self._counter() != counter:
             return Sweep.failed("another scan replaced the curve while it was being read")
-        pairs = np.array([snapshot.value_or_nan(register) for register in registers]).reshape(-1, 2)
+        pairs = np.array(values).reshape(-1, 2)
         pairs = pairs[np.isfinite(pairs).all(axis=1)]
         pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
         if len(pairs) < 2:

@@ -16,7 +16,8 @@ from drivers.emulators.modbus import crc
 from drivers.inverters import sunspec_models
 from drivers.inverters.sunspec import SunSpec
 from drivers.inverters.sunspec_chain import MARKER
-from drivers.links.modbus import find_rtu_reply, find_tcp_reply
+from drivers.links import solarman
+from drivers.links.framing import Question, Rtu, Solarman, Tcp
 from drivers.mapped.device import ProfileDevice
 from drivers.meters.multimeter import parse_reading
 from drivers.readings import DeviceError, Sweep
@@ -131,13 +132,26 @@ def test_numbers_of_an_iv_swinger(eeprom, n):
 def test_a_modbus_reply_is_found_in_noise_and_never_with_a_flipped_bit(before, data, after, bit):
     pdu = b"\x03\x04" + data
     frame = b"\x09" + pdu + crc(b"\x09" + pdu)
-    assert find_rtu_reply(before + frame + after, 9, b"\x03\x04", 6) == pdu
-    flipped = (int.from_bytes(frame) ^ 1 << bit).to_bytes(9)
-    assert find_rtu_reply(flipped, 9, b"\x03\x04", 6) is None
+    question, rtu, tcp = asked(77), Rtu("unit"), Tcp("unit")
+    assert rtu.reply(question, before + frame + after) == pdu
+    assert rtu.reply(question, (int.from_bytes(frame) ^ 1 << bit).to_bytes(9)) is None
     adu = struct.pack(">HHHB", 77, 0, 7, 9) + pdu
-    assert find_tcp_reply(before + adu + after, 77, 9, b"\x03\x04", 6) == pdu
-    assert find_tcp_reply(before + adu[:-1], 77, 9, b"\x03\x04", 6) is None
-    assert find_tcp_reply(before + adu + after, 78, 9, b"\x03\x04", 6) is None
+    assert tcp.reply(question, before + adu + after) == pdu
+    assert tcp.reply(question, before + adu[:-1]) is None
+    assert tcp.reply(asked(78), before + adu + after) is None
+
+
+def asked(transaction):
+    return Question(SimpleNamespace(dev_id=9, transaction_id=transaction), b"\x03\x04", 6)
+
+
+@given(st.binary(), st.binary(), st.binary())
+def test_a_sticks_frame_is_found_in_noise_whatever_it_holds(before, payload, after):
+    body = struct.pack("<HHBBI", len(payload), 0x1510, 77, 0, 5) + payload
+    heard = before + b"\xa5" + body + bytes([sum(body) % 256, 0x15]) + after
+    assert payload in [frame.payload for frame in solarman.frames(heard)]
+    with contextlib.suppress(DeviceError):
+        assert len(Solarman("unit", 5).reply(asked(77), heard)) in (2, 6)
 
 
 def unit_holding(words, base=0):

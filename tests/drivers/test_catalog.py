@@ -39,7 +39,15 @@ def test_every_mistake_is_given_with_its_key():
 @pytest.mark.parametrize(
     ("table", "key", "words"),
     [
-        ({"driver": "pta9b01", "port": "udp://127.0.0.1:1"}, "port", "udp://"),
+        ({"driver": "pta9b01", "port": "ftp://127.0.0.1:1"}, "port", "ftp://"),
+        ({"driver": "opet", "port": "solarman://127.0.0.1"}, "port", "for Modbus devices"),
+        ({"driver": "solis", "port": GATEWAY, "logger_serial": 1}, "logger_serial", "solarman://"),
+        (
+            {"driver": "solis", "port": "solarman://127.0.0.1", "logger_serial": 2**32},
+            "logger_serial",
+            "less",
+        ),
+        ({"driver": "solis", "port": "udp://127.0.0.1", "unit": 0}, "unit", "broadcast"),
         ({"driver": "pta9b01", "port": "tcp://127.0.0.1:70000"}, "port", "65535"),
         ({"driver": "pta9b01", "port": "127.0.0.1:502"}, "port", "tcp://127.0.0.1:502"),
         ({"driver": "pta9b01", "port": ""}, "port", "serial device"),

@@ -13,7 +13,7 @@ from drivers.emulators.modbus import RtuBus, Slave, TcpBus
 from drivers.emulators.opet import OpetBus, OpetUnit
 from drivers.failures import MismatchError, SilenceError
 from drivers.mapped.profile import load_profile, shipped_profiles
-from drivers.readings import OperatingPoint
+from drivers.readings import OperatingPoint, SensorError
 from tests.emulators import inverters as makes
 from tests.emulators.connections import DeafAtFirst, Forgetful, Impatient, WrongLength
 from tests.support.devices import SHORT, connected, module, valid_devices
@@ -28,10 +28,10 @@ MAKES = {
     "solis-hybrid": (makes.SolisHybrid, 4, True),
     "growatt-tlx": (makes.GrowattTlx, 4, True),
     "growatt-tl3x": (makes.GrowattTl3x, 16, True),
-    "growatt-sph": (makes.GrowattTl3x, 2, True),
+    "growatt-sph": (makes.GrowattSph, 2, True),
     "goodwe-hybrid": (makes.GoodweHybrid, 4, None),
     "goodwe-string": (makes.GoodweString, 4, True),
-    "deye-string": (makes.Deye, 4, None),
+    "deye-string": (makes.DeyeString, 4, None),
     "deye-hybrid": (makes.Deye, 4, None),
     "deye-hybrid-3p": (makes.DeyeThreePhase, 4, None),
     "sunsynk-hybrid": (makes.Deye, 2, None),
@@ -49,19 +49,20 @@ MAKES = {
     "foxess-h3": (makes.FoxH3, 2, None),
     "foxess-h3-smart": (makes.FoxNew, 6, None),
     "foxess-kh": (makes.FoxKh, 4, None),
-    "foxess-kh-legacy": (makes.FoxOldKh, 2, None),
+    "foxess-kh-legacy": (makes.FoxOldKh, 4, None),
     "victron-mppt": (makes.VictronCharger, 1, True),
     "victron-mppt-rs": (makes.VictronTrackers, 4, True),
     "victron-inverter-rs": (makes.VictronInverterRs, 2, True),
     "victron-multi-rs": (makes.VictronMultiRs, 2, True),
 }
+LIMITED = OperatingPoint(300, 8.5, False, limited=True)
 HASTY = {"pause": 0, "connect_wait": 0}
 
 
 @contextmanager
-def running(driver, inputs=2, **keys):
+def running(driver, inputs=2, model=None, **keys):
     """Yield the emulator and a station with its driver, both without their pauses."""
-    inverter = MAKES[driver][0](STRINGS[:inputs])
+    inverter = (model or MAKES[driver][0])(STRINGS[:inputs])
     inverter.rest = 0
     keys |= {"unit": inverter.unit} if driver.startswith("victron") else {}
     with connected(TcpBus({inverter.unit: inverter}), driver, LoopbackServer, **HASTY | keys) as station:
@@ -94,7 +95,8 @@ def test_every_input_and_state_by_reading_alone(driver):
 
 
 @pytest.mark.parametrize(
-    "driver", ["huawei-sun2000", "sungrow-sh", "goodwe-hybrid", "deye-hybrid", "sunsynk-hybrid-3p"]
+    "driver",
+    ["huawei-sun2000", "sungrow-sh", "goodwe-hybrid", "deye-hybrid", "sunsynk-hybrid-3p", "sofar-g3"],
 )
 def test_a_full_battery_with_export_barred_is_curtailment(driver):
     with running(driver) as (inverter, station):
@@ -110,7 +112,7 @@ def test_a_full_battery_with_export_barred_is_curtailment(driver):
 @pytest.mark.parametrize(
     "driver",
     [
-        *("solis-hybrid", "growatt-tlx", "growatt-sph", "solax-hybrid", "sofar-g3", "sofar-legacy-hybrid"),
+        *("solis-hybrid", "growatt-tlx", "growatt-sph", "solax-hybrid", "sofar-legacy-hybrid"),
         *("foxess-h1", "foxess-h3", "foxess-h3-smart"),
     ],
 )
@@ -121,8 +123,9 @@ def test_the_owner_says_that_export_is_barred_where_no_register_does(driver):
         assert station.operating_point("it", "1").limited
 
 
-def test_off_the_grid_a_full_battery_is_enough():
-    with running("solax-hybrid") as (inverter, station):
+@pytest.mark.parametrize("driver", ["solax-hybrid", "deye-hybrid", "sunsynk-hybrid-3p", "growatt-sph"])
+def test_off_the_grid_a_full_battery_is_enough(driver):
+    with running(driver) as (inverter, station):
         inverter.charge = 100
         assert not station.operating_point("it", "1").limited
         inverter.state = "off_grid"
@@ -161,6 +164,13 @@ def test_a_fault_is_put_into_words(driver, extra, words):
         ("huawei-sun2000", {32017: -2}, OperatingPoint(300, -0.02, True)),
         ("sungrow-sg", {5037: 0x9100}, OperatingPoint(300, 8.5, True)),
         ("sungrow-sh", {12999: 0x4000}, OperatingPoint(300, 8.5, None)),
+        *(("sungrow-sh", {12999: n}, OperatingPoint(300, 8.5, False)) for n in (1, 2, 4, 0x10, 0x20)),
+        *(("sungrow-sh", {12999: n, 13022: 1000}, LIMITED) for n in (0x14, 0x41)),
+        ("growatt-sph", {0: 8, 1014: 100}, LIMITED),
+        ("foxess-h1", {31000: -3, 31001: 0}, OperatingPoint(-0.3, 0, None)),
+        ("foxess-kh", {39070: -3, 39071: 0}, OperatingPoint(-0.3, 0, None)),
+        ("sofar-g3", {0x608: 100, 0x1023: 2, 0x1024: 1}, LIMITED),
+        ("sofar-g3", {0x608: 100, 0x1023: 1, 0x1024: 30}, OperatingPoint(300, 8.5, None)),
         ("solis-hybrid", {33095: 15}, OperatingPoint(300, 8.5, True)),
         ("solis", {3043: 0xF011}, OperatingPoint(300, 8.5, None)),
         ("solis", {3071: 0xFFFF}, OperatingPoint(300, 8.5, True)),
@@ -173,6 +183,48 @@ def test_rarer_states(driver, extra, expected):
     with running(driver) as (inverter, station):
         inverter.extra = extra
         assert station.operating_point("it", "1") == expected
+
+
+@pytest.mark.parametrize(("model", "trackers"), [(makes.GoodweLarge, 3), (makes.GoodweEta, 4)])
+def test_the_inputs_of_a_large_goodwe_are_its_trackers(model, trackers):
+    with running("goodwe-hybrid", trackers, model) as (inverter, station):
+        for dead in (STRINGS[1], (0, 0), (355.0, 0)):
+            inverter.strings[1] = dead
+            poll = station.operating_points("it", list("1234"))
+            found = [(point.voltage, point.current) for point in list(poll.values())[:trackers]]
+            assert found == [pytest.approx(each) for each in inverter.strings]
+    assert trackers == 4 or "no input 4" in str(poll["4"])
+
+
+def test_a_small_goodwe_is_not_taken_for_a_large_one():
+    with running("goodwe-hybrid") as (inverter, station):
+        # As in the GW10K-ET's dump, where both strings have one voltage and the absent ones read 0.
+        inverter.extra = dict.fromkeys([35111, 35112, 35115, 35116], 0)
+        for inverter.strings in ([(332.6, 5.1), (332.6, 5.3)], [(332.6, 5.1), (332.6, 0)]):
+            assert station.operating_point("it", "2") == OperatingPoint(*inverter.strings[1])
+
+
+def test_a_model_that_cannot_be_told_gives_no_point():
+    with running("goodwe-hybrid", 3, makes.GoodweLarge, timeout=SHORT) as (inverter, station):
+        inverter.faults.inject("silent", times=1, after=1)
+        with pytest.raises(SilenceError):
+            station.operating_point("it", "2")
+
+
+@pytest.mark.parametrize("driver", ["victron-multi-rs", "victron-mppt-rs"])
+def test_a_victron_with_one_tracker(driver):
+    with running(driver, 1) as (inverter, station):
+        assert station.operating_point("it", "1") == OperatingPoint(300, 8.5, True)
+        inverter.state = "limited"
+        assert station.operating_point("it", "1") == LIMITED
+
+
+def test_an_inverter_rs_with_one_tracker_says_that_it_gives_no_power():
+    with running("victron-inverter-rs", 1) as (inverter, station):
+        with pytest.raises(SensorError, match="venus-os"):
+            station.operating_point("it", "1")
+        inverter.extra = {3164: 2550}
+        assert station.operating_point("it", "1") == OperatingPoint(300, 8.5)
 
 
 def test_a_growatt_gives_all_in_one_request_and_gets_its_rest():

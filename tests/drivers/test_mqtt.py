@@ -1,6 +1,8 @@
 """Readings over MQTT, on Mosquitto."""
 
 import json
+import re
+import subprocess
 import threading
 import time
 from contextlib import contextmanager
@@ -18,8 +20,9 @@ from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
 from drivers.station import Station
 from tests.support.commands import in_process
 from tests.support.devices import SHORT, eventually, valid_devices
+from tests.support.manual import ROOT
 from tests.support.mosquitto import Mosquitto, wait_until
-from tests.support.publishing import certificate, login_config
+from tests.support.publishing import certificate, login_config, tls_config
 from tests.support.sites import array_table, json_lines, table, write_site
 
 ONE_INPUT = {"driver": "mqtt", "voltage": "pv/volts", "current": "pv/amps"}
@@ -192,6 +195,44 @@ def test_venus_os_publishes_only_when_asked(broker, channel, paths):
         send({paths[1]: 0, "State": 2})
         assert station.operating_point("it", channel).fault
     assert gx.messages == [("R/c0619ab1/keepalive", "", False)]
+
+
+@pytest.mark.parametrize("service", ["inverter", "multi"])
+def test_an_rs_with_one_tracker_on_venus_os(broker, service):
+    values = {"Pv/V": 300.0, "Yield/Power": 2400, "Pv/0/V": None, "Pv/0/P": None, "State": 9}
+    messages = {f"N/c0619ab1/{service}/0/{path}": json.dumps({"value": v}) for path, v in values.items()}
+    keys = {"driver": "venus-os", "portal": "c0619ab1", "instance": 0, "service": service, "timeout": 20}
+    with repeating(broker, messages), Station(device(broker, keys)) as station:
+        assert station.operating_point("it", "1") == OperatingPoint(300, 8)
+
+
+def test_a_pinned_certificate_may_bear_another_name_and_no_other_may(tmp_path):
+    def probed(server, trusted):
+        config = login_config(tmp_path, "pi", "hunter2") + tls_config(tmp_path, server).partition("\n")[2]
+        with Mosquitto(tmp_path, config) as broker:
+            # The manual's way to fetch it.
+            fetch = re.search("openssl s_client[^`]+", (ROOT / "docs/inverters.md").read_text())[0]
+            fetch = fetch.replace("gx.example:8883", f"127.0.0.1:{broker.port}")
+            if trusted == "venus":
+                subprocess.run(fetch, shell=True, cwd=tmp_path, check=True, capture_output=True)
+            login = {
+                "ca_file": f"{trusted}.crt",
+                "username": "pi",
+                "password_file": "secret",
+                "timeout": 0.05,
+            }
+            table = ONE_INPUT | login | {"port": f"mqtt://127.0.0.1:{broker.port}"}
+            (result,) = probe(valid_devices({"it": table}, tmp_path))
+        return result.cause, "u'pi'" in (broker.folder / "mosquitto.log").read_text()
+
+    (tmp_path / "secret").write_text("hunter2")
+    certificate(tmp_path, "ca")
+    certificate(tmp_path, "venus.local")
+    certificate(tmp_path, "other", "ca", "DNS:venus.local")
+    # It is let in, and then misses only the topics.
+    assert probed("venus.local", "venus") == ("no_answer", True)
+    assert probed("other", "venus.local") == ("login", False)
+    assert probed("other", "ca") == ("login", False)
 
 
 def test_solar_assistant_through_the_commands(broker, tmp_path):

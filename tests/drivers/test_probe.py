@@ -2,6 +2,7 @@ import errno
 import os
 import re
 import termios
+from datetime import UTC, datetime
 
 import pytest
 import serial
@@ -20,6 +21,7 @@ from tests.emulators.solis import SolisInverter
 from tests.emulators.sunspec import SunSpecInverter
 from tests.support.commands import in_process
 from tests.support.devices import SHORT, Script, module, valid_devices
+from tests.support.plant import QUICK_ALARMS
 from tests.support.sites import array_table, json_lines, table, write_site
 
 PT100 = meters.pta9b01(lambda: 21.9)
@@ -149,6 +151,42 @@ def test_the_inputs_that_a_model_has_are_listed(tmp_path):
         ("1", 9, False, True),
         ("2", 4.5, False, True),
     ]
+
+
+def test_a_sofar_without_a_scan_passes_unless_scans_are_wanted():
+    with LoopbackServer(TcpBus({1: inverters.SofarG3([(300, 8)])})) as line:
+        result = probed(line.port, "sofar-g3")
+        assert (result.ok, "has no scan" in result.note) == (True, True)
+        assert not probed(line.port, "sofar-g3", scans_per_day=2).ok
+
+
+def test_an_arrays_input_at_0_v_is_never_ok(tmp_path):
+    def headline(status, *tables, **uses):
+        box = table("devices.box", driver="deye-string", port=line.port)
+        site = write_site(tmp_path, box, array_table(inverter="box:2", **uses), *tables)
+        site.write_text(site.read_text().replace('"roof"', f'"roof"\n{place}'))
+        text = in_process(tmp_path, "probe", "box", "--state", "state", status=status).stdout
+        return text.splitlines()[0].split()[-1], text
+
+    deye, place = inverters.DeyeString([(300, 8), (290, 8), (0, 0)]), ""
+    with LoopbackServer(TcpBus({1: deye, 2: meters.imt_cell(lambda: 640, lambda: 30)})) as line:
+        assert headline(0)[0] == "ok"
+        deye.strings = [(300, 8), (0, 0)]
+        assert "0 V on the input of east, although input 1 produces" in headline(1)[1]
+        deye.strings = [(0, 0), (0.4, 0)]
+        assert headline(0)[0] == "unconfirmed"
+        cell = table("devices.cell", driver="imt-si-rs485", port=line.port, unit=2)
+        assert "cell reads 640 W/m²" in headline(1, cell, irradiance="cell")[1]
+        now = datetime.now(UTC)
+        place = f"latitude = 0\nlongitude = {180 - 15 * (now.hour + now.minute / 60)}"
+        assert "the sun is up" in headline(1)[1]
+        place = ""
+        deye.strings = [(300, 8), (0, 0)]
+        headline(1, cell, QUICK_ALARMS, irradiance="cell")
+        for _ in range(4):
+            in_process(tmp_path, "run", "--once", "--state", "state")
+        deye.strings = [(0, 0), (0, 0)]
+        assert "has the alarm no_production" in headline(1)[1]
 
 
 SUNSPEC = SunSpecInverter(lambda: (600, 12, 4))

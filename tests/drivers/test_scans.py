@@ -6,6 +6,7 @@ from drivers.emulators.modbus import RtuBus, Slave, TcpBus, crc, words
 from drivers.failures import MismatchError, SilenceError
 from drivers.readings import NotReadyError, SensorError
 from drivers.tracers.scan_budget import DAY, ScanBudget
+from tests.emulators.sofar import ScanningSofar
 from tests.emulators.solis import SolisInverter
 from tests.support.devices import SHORT, Script, assert_on_curve, connected, module
 
@@ -61,6 +62,32 @@ def test_one_scan_serves_every_string(tmp_path):
             assert_on_curve(sweep, source, 0.051)
             assert (sweep.voltage[0], sweep.voltage[-1]) == (10, 820)
     assert inverter.scans == 1
+
+
+@pytest.mark.parametrize("points", [30, 88, 150])
+def test_a_sofars_curves_are_read_block_by_block(tmp_path, points):
+    sofar = ScanningSofar(STRINGS, points)
+    with connected(RtuBus({1: sofar}), "sofar-g3", state=tmp_path, scans_per_day=1, scan_wait=0) as station:
+        for channel, source in zip("12", STRINGS, strict=True):
+            sweep = station.sweep("it", channel)
+            assert len(sweep.voltage) == points
+            assert_on_curve(sweep, source, 0.02)
+        assert "no points" in station.sweep("it", "3").flaw
+        with pytest.raises(NotReadyError, match="all 1"):
+            station.sweep("it", "1")
+    assert sofar.scans == 1
+    assert all(start // 64 == (start + count - 1) // 64 for _, start, count in sofar.requests)
+
+
+def test_a_sofar_scans_only_when_allowed_and_a_stale_curve_is_not_judged(tmp_path):
+    sofar = ScanningSofar(STRINGS)
+    with connected(RtuBus({1: sofar}), "sofar-g3", state=tmp_path) as station, pytest.raises(NotReadyError):
+        station.sweep("it", "1")
+    assert sofar.scans == 0
+    with connected(RtuBus({1: sofar}), "sofar-g3", state=tmp_path, scans_per_day=2, scan_wait=0) as station:
+        assert station.sweep("it", "1").flaw is None
+        sofar.scan_time = 600
+        assert "stale" in station.sweep("it", "1").flaw
 
 
 def test_a_scan_that_has_not_ended_gives_no_curve(tmp_path):

@@ -126,6 +126,10 @@ class GrowattTl3x(Inverter):
         return zeros(0, 124) | zeros(875, 999) | self.pairs(3, 4, room=8) | ninth | state
 
 
+class GrowattSph(GrowattTl3x):
+    states = coded(normal=1, limited=5, off=0, fault=3, off_grid=7)
+
+
 class GrowattTlx(Inverter):
     rest = 0.85
     states = coded(normal=0x0501, limited=0x0501, off=0, fault=0x0303, off_grid=0x0701)
@@ -145,29 +149,72 @@ class GoodweHybrid(Inverter):
         return zeros(35100, 35224) | inputs | {35187: self.code} | battery
 
 
+class GoodweLarge(GoodweHybrid):
+    """An ET of 15 to 30 kW, whose `strings` are its trackers. It follows the goodwe package's dumps.
+
+    Each tracker has two sockets, of which the second shows its voltage and 0 A. As in the GW29K9-ET's dump,
+    the first socket's current is too high for the tracker's power.
+    """
+
+    sockets = (2, 2, 2)  # of each tracker
+
+    def table(self):
+        table = (
+            super().table()
+            | zeros(35000, 35032)
+            | zeros(35301, 35361)
+            | zeros(36000, 36124)
+            | {35001: 29_900}
+        )
+        places = iter([35103, 35107, 35111, 35115, *range(35304, 35328, 2)])
+        for k, sockets in enumerate(self.sockets):
+            volts, amps = self.strings[k] if k < len(self.strings) else (0, 0)
+            table |= {35337 + k: round(volts * amps), 35345 + k: round(10 * amps)}
+            for share in (amps and amps + 0.7, 0)[:sockets]:
+                place = next(places)
+                table |= {place: round(10 * volts), place + 1: round(10 * share)}
+        return table | {35303: len(self.strings)}
+
+
+class GoodweEta(GoodweLarge):
+    """A GW25K-ETA-G20, after its dump."""
+
+    sockets = (1, 1, 2, 2)
+
+    def table(self):
+        return super().table() | dict.fromkeys([35303, *range(35337, 35345), *range(35349, 35353)], 0xFFFF)
+
+
 class GoodweString(Inverter):
+    """While they produce, a GW17K-DT and a GW20KAU-DT have 4 in the word of derating."""
+
     unit, function = 127, 3
     states = coded(normal=1, limited=1, off=0, fault=2)
 
     def table(self):
-        state = {30129: self.code, 30165: 0, 30166: 1 << 5 if self.state == "limited" else 0}
-        return self.pairs(30103, 2, room=4, absent=0xFFFF) | state
+        state = {30129: self.code, 30165: 0, 30166: 4 | (1 << 5 if self.state == "limited" else 0)}
+        return zeros(30001, 30172) | self.pairs(30103, 2, room=4, absent=0xFFFF) | state
 
 
-class Deye(Inverter):
+class DeyeString(Inverter):
     function = 3
     states = coded(normal=2, off=0, fault=4)
-    addresses = (109, 59, 184, 247, 244)  # first input, state, charge, selling, work mode
 
     def table(self):
-        first, *others = self.addresses
-        return self.pairs(first, 2) | dict(
-            zip(others, (self.code, self.charge, self.exports, 2), strict=True)
-        )
+        return self.pairs(109, 2) | {59: self.code}
+
+
+class Deye(DeyeString):
+    states = coded(normal=2, off=0, fault=4, off_grid=2)
+
+    def table(self):
+        return super().table() | {184: self.charge, 194: self.state != "off_grid", 244: 2, 247: self.exports}
 
 
 class DeyeThreePhase(Deye):
-    addresses = (676, 500, 588, 145, 142)
+    def table(self):
+        relays = 0b0001 if self.state == "off_grid" else 0b0101  # the inverter's, and the grid's
+        return self.pairs(676, 2) | {500: self.code, 552: relays, 588: self.charge, 142: 2, 145: self.exports}
 
 
 class SolaxHybrid(Inverter):
@@ -192,10 +239,11 @@ class SolaxStringG4(SolaxString):
 
 class SofarG3(Inverter):
     function = 3
-    states = coded(normal=2, off=0, fault=4, off_grid=3)
+    states = coded(normal=2, off=11, fault=4, off_grid=3, limited=10)
 
     def table(self):
-        return self.pairs(0x584, 3, per_amp=100) | {0x404: self.code, 0x608: self.charge}
+        export = {0x1023: int(not self.exports), 0x1024: 0}
+        return self.pairs(0x584, 3, per_amp=100) | {0x404: self.code, 0x608: self.charge} | export
 
 
 class SofarOldString(Inverter):
@@ -240,6 +288,10 @@ class FoxH3(FoxH1):
 class FoxOldKh(FoxH1):
     states = coded(normal=3, off=1, fault=5, off_grid=4)
 
+    def table(self):
+        inputs = self.pairs(31000, 3, room=2) | Inverter(self.strings[2:]).pairs(31039, 3)
+        return inputs | {31027: self.code, 31024: self.charge}
+
 
 class FoxKh(FoxOldKh):
     def table(self):
@@ -265,11 +317,20 @@ class VictronCharger(Inverter):
 
 
 class VictronTrackers(VictronCharger):
+    """With one tracker, it uses the registers in `single`. The GX device serves what is void as 0."""
+
     layout = (3700, 100, 3724, 3731)  # the first voltage, its counts per volt, power, tracker mode
+
+    def single(self, volts, watts):
+        return {776: round(volts * 100), 789: round(watts * 10), 791: self.code[1]}
 
     def table(self):
         voltage, per_volt, power, mode = self.layout
-        table = {775: self.code[0]}
+        table = {775: self.code[0]} | dict.fromkeys(self.single(0, 0), 0)
+        table |= {first + k: 0 for first in (voltage, power, mode) for k in range(4)}
+        if len(self.strings) == 1:
+            ((volts, amps),) = self.strings
+            return table | self.single(volts, volts * amps)
         for k, (volts, amps) in enumerate(self.strings):
             table |= {voltage + k: round(volts * per_volt), power + k: round(volts * amps)}
             table[mode + k] = self.code[1]
@@ -280,6 +341,12 @@ class VictronInverterRs(VictronTrackers):
     states = coded(normal=(0, 2), limited=(0, 1), off=(0, 0))
     layout = (3140, 10, 3164, 3169)
 
+    def single(self, volts, watts):
+        return {3138: round(volts * 10)}
+
 
 class VictronMultiRs(VictronInverterRs):
     layout = (4594, 10, 4598, 4605)
+
+    def single(self, volts, watts):
+        return {4544: round(volts * 10), 4540: round(watts), 4543: self.code[1]}

@@ -7,7 +7,7 @@ import pytest
 from drivers.emulators.lines import LoopbackServer
 from drivers.emulators.modbus import Slave, TcpBus, words
 from drivers.mapped.profile import VERSIONS
-from drivers.readings import OperatingPoint, Reading
+from drivers.readings import OperatingPoint, Reading, SensorError
 from tests.formats.readout import FROZEN
 from tests.support.devices import connected
 
@@ -57,3 +57,15 @@ def test_version_2():
         assert station.operating_point("it", "1").fault == "arc, earth (code 0x001F)"
         table |= {12: 0, 53: 0}
         assert station.operating_point("it", "1").fault == "tripped"
+
+
+def test_version_3():
+    with device(3) as (table, station):
+        assert station.operating_point("it", "1") == OperatingPoint(612.5, 2)
+        table[12] = 5
+        assert station.operating_point("it", "2") == OperatingPoint(500, 8.5)
+        sweep = station.sweep("it")
+        assert (list(sweep.voltage), list(sweep.current)) == ([1, 600], [9, 0])
+        table[11] = 9
+        with pytest.raises(SensorError, match="tells nothing"):
+            station.operating_point("it", "1")
