@@ -21,8 +21,8 @@ def main() -> None:
         plant = log.name.partition(".")[0]
         arrays = load_site(PLANTS / f"{plant}.toml").arrays
         first = next(iter(arrays.values()))
-        samples, stated = read_samples([log], ReadOptions(), first.name, (None, None))
-        for guess in guess_arrays(samples, stated, first.array.module.datasheet):
+        inputs = read_samples([log], ReadOptions(), first.name, (None, None))
+        for guess in guess_arrays(inputs, first.array.module.datasheet):
             known = arrays[guess.name]
             guessed = f"{guess.strings} × {guess.modules_per_string} {guess.plane or ''}"
             given = f"{known.array.strings} × {known.array.modules_per_string} {known.plane or ''}"

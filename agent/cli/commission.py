@@ -1,5 +1,6 @@
 """`ivwatch init`, `check` and `probe`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,11 @@ def init(
     ] = None,
     modules_per_string: Annotated[int | None, option("N", "Modules in series.", min=1, max=200)] = None,
     strings: Annotated[int | None, option("N", "Strings in parallel.", min=1, max=1000)] = None,
+    latitude: Annotated[float | None, option("DEGREES", "North of the equator; south is negative.")] = None,
+    longitude: Annotated[float | None, option("DEGREES", "East of Greenwich; west is negative.")] = None,
+    timezone: Annotated[str | None, option("NAME", "The site's, and that of times that state none.")] = None,
+    price: Annotated[float | None, option("NUMBER", "Of a kWh, to give losses in money.")] = None,
+    currency: Annotated[str | None, option("NAME", "Of that price, such as EUR.")] = None,
     sources: Annotated[
         list[Path] | None, option("FILE...", "Guess the arrays from these logs or sweeps.", "--from")
     ] = None,
@@ -38,21 +44,21 @@ def init(
 ) -> None:
     """Write a commented site file to fill in, or draft it from a log or from sweeps.
 
-    With --from and without --module, a terminal is asked for the datasheet's figures.
+    A terminal is asked for place, time zone and price; with --from and no --module, also for the datasheet.
 
     Example: ivwatch init --name roof --module "Canadian Solar CS6U-330P" --modules-per-string 8
     """
-    from agent.commissioning.starting import Wishes, start_site
+    from agent.commissioning.starting import Sources, Wishes, start_site
 
     if more and not sources:
         raise UsageError(f"to draft the site file from {more[0]}, put --from before it")
-    wishes = Wishes(name, array, module, modules_per_string, strings)
+    site = {"name": name, "latitude": latitude, "longitude": longitude, "timezone": timezone}
+    wishes = Wishes(site | {"price": price, "currency": currency}, array, module, modules_per_string, strings)
     files, weather = [*(sources or []), *(more or [])], (flags.irradiance, flags.temperature)
-    if flags != FileFlags() and not files:
+    if flags != FileFlags(timezone=timezone) and not files:
         raise UsageError("the flags for data files need --from")
-    start_site(
-        None if str(target) == "-" else target, wishes, files, flags.read_options(), weather, force, json
-    )
+    options = replace(flags.read_options(), timezone=None, site_zone=flags.read_options().timezone)
+    start_site(None if str(target) == "-" else target, wishes, Sources(files, options, weather), force, json)
 
 
 def check(shared: Shared, state: _UnusedState = None) -> None:

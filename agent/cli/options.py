@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -79,6 +79,9 @@ class FileFlags:
     timezone: Annotated[
         str | None, option("NAME", "The zone of times that state none. By default the site's, or UTC.")
     ] = None
+    start: Annotated[
+        str | None, option("TIME", 'Of the first row, if times have no date: "2026-06-01 05:30".')
+    ] = None
     encoding: Annotated[str | None, option("NAME", "Such as cp1252 or shift_jis.")] = None
     separator: Annotated[str | None, option("CHAR", 'A character, "tab" or "space".')] = None
     decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")] = None
@@ -93,8 +96,15 @@ class FileFlags:
     def read_options(self) -> ReadOptions:
         names = {each.name for each in fields(ReadOptions)} & {each.name for each in fields(self)}
         values = {name: getattr(self, name) for name in names}
-        values["timezone"] = _zone(self.timezone)
+        values["timezone"], values["start"] = _zone(self.timezone), _start(self.start)
         return ReadOptions(**values)
+
+
+def _start(text: str | None) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text) if text else None
+    except ValueError:
+        raise UsageError(f'--start must be a time such as "2026-06-01 05:30", not {text!r}') from None
 
 
 def _zone(name: str | None) -> tzinfo | None:

@@ -1,29 +1,33 @@
 """Guesses a site's arrays from a log or from sweeps: its inputs, their strings and their planes."""
 
 import math
-from array import array
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from agent.commissioning.lengths import is_nearly
 from agent.commissioning.template import ArrayDraft
 from agent.config.names import check_name
+from agent.sources.daylight import with_daylight_checked
 from agent.sources.placement import array_name
 from agent.system.output import progress, remark
 from drivers.files.contents import Contents, String
 from drivers.files.options import ReadOptions
-from drivers.files.reader import read_records, total_bytes
+from drivers.files.plausibility import is_reading
+from drivers.files.points import Points, as_columns
+from drivers.files.reader import read_parts, total_bytes
 from drivers.files.records import Record
+from drivers.files.units import POSSIBLE
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, Datasheet
 from models.physics.module import fit_module
 from models.physics.peaks import peak_table, usual_temperature
+from models.physics.sun import Location
 from models.types import Floats
 
 _MOST_KEPT = 2_000_000  # measurements, at 48 bytes each; with each half of it, half as many moments are kept
-_OVERFLOW = 1e6  # V or A; instruments report it as a huge number
 _HIGHEST = 99.5  # the percentile that stands for the highest current, above which are spikes
 _ALIVE = 0.02  # of the usual input's highest current
 _GOOD_LIGHT = 0.4  # of an input's highest current; in less, shade and start-up move the voltage
@@ -31,6 +35,7 @@ _BRIGHTEST = 1.05  # of Imp: a string's highest current over a few weeks. Real l
 # Of the voltage that the usual temperature gives. Without a probe, five real plants show 0.94 to 1.07, most
 # of them less than 1: cables and age take some, and the brightest hours are the hottest.
 _UNPROBED = 0.98
+_COOLEST_LIGHT = 400.0  # W/m², in which an open string has its highest voltage of the day
 _SAME_LENGTH = 0.75  # modules by which equal strings differ, as their planes are warmer or cooler
 _SEASON = 0.08  # of the voltage: 20 K, by which a module without a probe may differ from the usual
 # How far the logarithm of the ratio of two currents usually strays from its median. On real plants it is
@@ -38,6 +43,8 @@ _SEASON = 0.08  # of the voltage: 20 K, by which a module without a probe may di
 _SAME_COURSE = 0.12
 _HOURS_FOR_A_COURSE = 3.0  # in less, the sun has not moved enough to show a direction
 _SAME_LIGHT = 0.1  # between the currents of two strings at one moment
+
+_Key = tuple[str | None, tuple[str, ...]]  # the array that rows state, or else the string
 
 
 class Sample(NamedTuple):
@@ -51,34 +58,47 @@ class Sample(NamedTuple):
     swept: Floats  # 1 for a sweep
 
 
+class Inputs(NamedTuple):
+    """What the files hold, by the name that each input's array needs."""
+
+    samples: dict[str, Sample]
+    in_use: set[str]  # rows state its name, or it has a current or stands at open circuit
+    timed: bool  # some measurement has a time
+
+
 def read_samples(
-    paths: list[Path], options: ReadOptions, unnamed: str, weather: tuple[float | None, float | None]
-) -> tuple[dict[str, Sample], set[str]]:
-    """Return the measurements by the name that each input's array needs, and the names that rows state."""
+    paths: list[Path],
+    options: ReadOptions,
+    unnamed: str,
+    weather: tuple[float | None, float | None],
+    location: Location | None = None,
+) -> Inputs:
     told: set[str] = set()
+    used: set[tuple[str, ...]] = set()
 
     def every_input(contents: Contents) -> dict[String, str | None]:
         if contents.reading and contents.reading not in told:
             told.add(contents.reading)
             remark(f"{contents.place}: {contents.reading}")
-        return dict.fromkeys(contents.strings)
+        used.update(each.parts for each in contents.strings if each.in_use or each.is_dead)
+        return dict.fromkeys(each for each in contents.strings if not each.is_sum)
 
     size = max(total_bytes(paths), 1)
     with progress("Reading") as done:
-        records = read_records(paths, options, lambda count: done(count / size), remark, every_input)
-        found = _collect(records, weather)
+        read = as_columns(read_parts(paths, options, lambda count: done(count / size), remark, every_input))
+        found = _collect(with_daylight_checked(read, location, remark), weather)
     named = [parts for stated, parts in found if not stated and parts]
     common = set.intersection(*map(set, named)) if named else set()
     samples: dict[str, Sample] = {}
-    stated_names: set[str] = set()
+    in_use: set[str] = set()
     for (stated, parts), sample in found.items():
         own = " ".join([part for part in parts if part not in common] or parts[-1:])
         name = _valid(stated) if stated else array_name(own) or unnamed
         if name in samples:
             sample = Sample(*map(np.concatenate, zip(samples[name], sample, strict=True)))
         samples[name] = sample
-        stated_names |= {name} if stated or not parts else set()
-    return samples, stated_names
+        in_use |= {name} if stated or not parts or parts in used or sample.swept.any() else set()
+    return Inputs(samples, in_use, any(np.isfinite(each.seconds).any() for each in samples.values()))
 
 
 def _valid(name: str) -> str:
@@ -89,30 +109,34 @@ def _valid(name: str) -> str:
 
 
 def _collect(
-    records: Iterable[Record], weather: tuple[float | None, float | None]
-) -> dict[tuple[str | None, tuple[str, ...]], Sample]:
-    kept: dict[tuple[str | None, tuple[str, ...]], array[float]] = {}
+    parts: Iterable[Record | Points], weather: tuple[float | None, float | None]
+) -> dict[_Key, Sample]:
+    numbers: dict[_Key, int] = {}
+    tables = [np.empty((0, len(Sample._fields) + 1))]  # the last column is the key's number
     stride, count = 1, 0
-    for record in records:
-        numbers = kept.setdefault((record.array, () if record.array else record.string), array("d"))
-        seconds = record.time.timestamp() if record.time else math.nan
-        if record.flaw or not len(record.voltage) or (stride > 1 and hash((seconds,)) % stride):
-            continue
-        swept = len(record.voltage) > 1
-        voltage, current = _ends(record) if swept else (record.voltage[0], record.current[0])
-        if not (abs(voltage) < _OVERFLOW and abs(current) < _OVERFLOW):
-            continue
-        light, heat = (
-            next((each for each in pair if each is not None), math.nan)
-            for pair in zip((record.irradiance, record.temperature), weather, strict=True)
-        )
-        numbers.extend((seconds, abs(voltage), abs(current), light, heat, swept))
-        count += 1
-        if count == _MOST_KEPT // 2:
+    for part in parts:
+        named = [part] if isinstance(part, Record) else part.tags
+        keys = [(each.array, () if each.array else each.string) for each in named]
+        if isinstance(part, Record):
+            seconds = part.time.timestamp() if part.time else None
+            table = np.array([[seconds, *_ends(part), part.irradiance, part.temperature, 1, 0]], float)
+        else:
+            columns = [part.rows[name] for name in Sample._fields[:-1]]
+            table = np.column_stack([*columns, np.zeros(len(part.rows)), part.rows["tag"]])
+        tags, known = table[:, -1].astype(int), np.zeros(len(keys))
+        for tag in dict.fromkeys(tags.tolist()):
+            known[tag] = numbers.setdefault(keys[tag], len(numbers))
+        table[:, -1], table[:, 1:3] = known[tags], np.abs(table[:, 1:3])
+        sound = np.array([not each.flaw for each in named])[tags] & is_reading(table[:, 1], table[:, 2])
+        tables.append(table[sound & (np.nan_to_num(table[:, 0]) // 1 % 1009 % stride == 0)])
+        if (count := count + len(tables[-1])) >= _MOST_KEPT // 2:
             stride, count = 2 * stride, 0
-    return {
-        key: Sample(*np.array(numbers).reshape(-1, len(Sample._fields)).T) for key, numbers in kept.items()
-    }
+    table = np.concatenate(tables)
+    for values, (low, high), given in zip(table[:, 3:5].T, POSSIBLE.values(), weather, strict=True):
+        values[~((low <= values) & (values <= high))] = given
+    table = table[np.argsort(table[:, -1], kind="stable")]
+    groups = np.split(table[:, :-1], np.searchsorted(table[:, -1], np.arange(1, len(numbers))))
+    return {key: Sample(*rows.T) for key, rows in zip(numbers, groups, strict=True)}
 
 
 def _ends(record: Record) -> tuple[float, float]:
@@ -125,8 +149,9 @@ def _ends(record: Record) -> tuple[float, float]:
     return float(voltage.max()), float(np.median(current[np.argsort(voltage)[:3]]))
 
 
-def guess_arrays(samples: dict[str, Sample], stated: set[str], sheet: Datasheet) -> list[ArrayDraft]:
-    """Return an array for each input. Those that rows name are in use, since no reader can leave them out."""
+def guess_arrays(inputs: Inputs, sheet: Datasheet) -> list[ArrayDraft]:
+    """Return an array for each input."""
+    samples = inputs.samples
     peaks = {name: _highest(sample.current) for name, sample in samples.items()}
     usual = float(np.median([peak for peak in peaks.values() if peak >= 1] or [max(peaks.values())]))
     alive = {name: sample for name, sample in samples.items() if peaks[name] > _ALIVE * usual}
@@ -136,17 +161,22 @@ def guess_arrays(samples: dict[str, Sample], stated: set[str], sheet: Datasheet)
     for name, sample in alive.items():
         guesses[name].strings, guesses[name].guessed["strings"] = _strings(sample, peaks[name], sheet)
         lengths[name] = _length(sample, peaks[name], guesses[name].strings, module)
+    silent = [name for name in samples if name not in alive]
+    held = {_upper(samples[name].voltage): lengths[name] for name in alive}
+    for name in inputs.in_use.intersection(silent):
+        lengths[name] = _silent_length(_upper(samples[name].voltage), held, module)
     _count_modules(guesses, {name: found for name, found in lengths.items() if found})
     _find_planes(guesses, alive, peaks)
     like = guesses[max(alive, key=lambda name: len(alive[name].current))] if alive else ArrayDraft("")
-    for name in [name for name in samples if name not in alive]:
-        reasons = dict.fromkeys(("modules_per_string", "strings", "plane"), f"no current, so as {like.name}")
-        idle = bool(alive) and name not in stated and not samples[name].swept.any()
-        guesses[name] = ArrayDraft(
-            name, like.modules_per_string, like.strings, like.plane, None, reasons, idle
-        )
-        if not alive:
-            guesses[name].guessed = dict.fromkeys(reasons, "the files show no current")
+    reason = f"no current, so as {like.name}" if alive else "the files show no current"
+    for name in silent:
+        guess = guesses[name]
+        guess.idle = bool(alive) and name not in inputs.in_use
+        guess.dead = bool(alive) and not guess.idle
+        guess.strings, guess.plane = like.strings, like.plane
+        if not lengths.get(name):
+            guess.modules_per_string = like.modules_per_string
+        guess.guessed = dict.fromkeys(("modules_per_string", "strings", "plane"), reason) | guess.guessed
     return list(guesses.values())
 
 
@@ -196,6 +226,21 @@ def _length(sample: Sample, peak: float, strings: int, module: Array) -> _Length
     return _Length(float(np.median(counts)), float(np.median(sample.voltage[good])), 2 * probed > len(counts))
 
 
+def _upper(voltage: Floats) -> float:
+    """Return a voltage that is high for daylight."""
+    lit = voltage[voltage > 0.5 * _highest(voltage)]
+    return float(np.percentile(lit, 80)) if len(lit) else 0.0
+
+
+def _silent_length(volts: float, held: dict[float, _Length | None], module: Array) -> _Length | None:
+    """Count the modules of an input without current. It is `held` at another's voltage, or stands at Voc."""
+    for other, length in held.items():
+        if abs(volts - other) < 0.02 * other:
+            return length
+    one = float(healthy_curve(module, _COOLEST_LIGHT, usual_temperature(_COOLEST_LIGHT)).voltage[-1])
+    return _Length(volts / one, volts, False) if volts > one / 2 else None
+
+
 def _count_modules(guesses: dict[str, ArrayDraft], lengths: dict[str, _Length]) -> None:
     """Round the middle string, and scale the others by it: all are too warm or too cold together."""
     if not lengths:
@@ -208,7 +253,7 @@ def _count_modules(guesses: dict[str, ArrayDraft], lengths: dict[str, _Length]) 
         low, high = (max(round(modules * (1 + sign * _SEASON)), 1) for sign in (-1, 1))
         reason = f"{modules:.1f} by its {volts:.0f} V"
         reason += "" if probed or low == high else f"; {low} if it was cold, {high} if hot"
-        if 0 < usual - count <= 0.15 * usual:
+        if is_nearly(count, usual):
             reason += f"; if it has {usual} like others, it is faulty"
         guesses[name].modules_per_string, guesses[name].guessed["modules_per_string"] = count, reason
 

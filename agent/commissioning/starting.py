@@ -2,14 +2,18 @@
 
 import shlex
 import sys
+from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
 from agent.commissioning.cec import Entry, find_module
+from agent.commissioning.lengths import short_strings
 from agent.commissioning.pan import read_pan
-from agent.commissioning.questions import ask_module, on_terminal
+from agent.commissioning.questions import ask_length, ask_module, ask_site, on_terminal, site_table
 from agent.commissioning.template import EXAMPLE, ArrayDraft, refuse_existing, site_file, write_site_file
 from agent.config.names import check_name
+from agent.config.tables import SiteTable
 from agent.system.errors import blamed_on
 from agent.system.output import remark, write_lines, write_result
 from drivers.files.options import ReadOptions
@@ -18,68 +22,72 @@ _ARRAYS_SHOWN = 30
 
 
 class Wishes(NamedTuple):
-    """What the flags say. None leaves it to a guess or a default."""
+    """What the flags say. None leaves it to a question, a guess or a default."""
 
-    site: str
+    site: Mapping[str, object]  # the keys of [site]
     array: str | None
     module: str | None
     modules_per_string: int | None
     strings: int | None
 
 
-def start_site(
-    target: Path | None,
-    wishes: Wishes,
-    files: list[Path],
-    options: ReadOptions,
-    weather: tuple[float | None, float | None],
-    force: bool,
-    json: bool,
-) -> None:
+class Sources(NamedTuple):
+    files: list[Path]
+    options: ReadOptions
+    weather: tuple[float | None, float | None]  # irradiance and temperature, where the files have none
+
+
+def start_site(target: Path | None, wishes: Wishes, sources: Sources, force: bool, json: bool) -> None:
     """Write the site file, or print it if there is no `target`."""
-    array = "main" if wishes.array is None else wishes.array
-    for flag, value in (("--name", wishes.site), ("--array", array)):
-        with blamed_on(flag):
-            check_name(value)
+    site, array = site_table(wishes.site), "main" if wishes.array is None else wishes.array
+    with blamed_on("--array"):
+        check_name(array)
     module = EXAMPLE if wishes.module is None else _module(wishes.module)
     if target and not force:
         refuse_existing(target)
-    arrays = [ArrayDraft(array)]
-    if files:
-        module, arrays = _drafted(module, wishes, files, options, weather)
+    arrays, timed = [ArrayDraft(array)], True
+    if sources.files:
+        module, arrays, timed = _drafted(module, site, wishes, sources)
     for each in arrays:
-        each.columns = _columns(options) if len(arrays) == 1 else None
+        each.columns = _columns(sources.options) if len(arrays) == 1 else None
         for key in ("modules_per_string", "strings"):
             if count := getattr(wishes, key):
                 setattr(each, key, count)
                 each.guessed.pop(key, None)
-    text = site_file(wishes.site, module, arrays)
+    questions = _settle_lengths(arrays)
+    site = ask_site(site) if on_terminal() else site
+    text = site_file(site, module, arrays)
     if target:
         write_site_file(target, text, force)
     if json:
-        write_result(sys.stdout, config=target, module=None if module is EXAMPLE else module.name, text=text)
+        name = None if module is EXAMPLE else module.name
+        write_result(sys.stdout, config=target, module=name, text=text, questions=questions)
     elif not target:
         sys.stdout.write(text)
-    elif files:
-        write_lines(sys.stdout, *_summary(target, module, arrays, files, options))
+        remark(*questions)
+    elif sources.files:
+        command = _next_command(target, sources, arrays[0].columns or {}, timed)
+        write_lines(sys.stdout, *_summary(target, module, arrays), *questions)
+        write_lines(
+            sys.stdout, "Check each GUESS in it, above all the count of modules. Then:", f"  {command}"
+        )
     else:
         todo = f"It has {module.name}. Check its diodes"
         todo = "Put in your module's datasheet values" if module is EXAMPLE else todo
-        write_lines(sys.stdout, f"Wrote {target}. {todo}, add your devices, and run `ivwatch check`.")
+        command = shlex.join(["ivwatch", "check", *_config_flag(target)])
+        write_lines(sys.stdout, f"Wrote {target}. {todo}, add your devices, and run `{command}`.")
 
 
 def _drafted(
-    module: Entry,
-    wishes: Wishes,
-    files: list[Path],
-    options: ReadOptions,
-    weather: tuple[float | None, float | None],
-) -> tuple[Entry, list[ArrayDraft]]:
+    module: Entry, site: SiteTable, wishes: Wishes, sources: Sources
+) -> tuple[Entry, list[ArrayDraft], bool]:
     """Read the files before any question is asked, so that no answer is typed in vain."""
     from agent.commissioning.draft import guess_arrays, read_samples
 
-    samples, stated = read_samples(files, options, wishes.array or "main", weather)
-    if wishes.array and wishes.array not in samples:
+    inputs = read_samples(
+        sources.files, sources.options, wishes.array or "main", sources.weather, site.location
+    )
+    if wishes.array and wishes.array not in inputs.samples:
         remark("--array had no effect: the arrays are called after the files' own inputs")
     if module is EXAMPLE and on_terminal():
         module = ask_module()
@@ -88,7 +96,7 @@ def _drafted(
             "Warning: the module is an example, so the counts of modules and strings mean little. "
             "Give --module, or run this on a terminal to be asked for the datasheet."
         )
-    return module, guess_arrays(samples, stated, module.datasheet)
+    return module, guess_arrays(inputs, module.datasheet), inputs.timed
 
 
 def _module(name: str) -> Entry:
@@ -103,9 +111,18 @@ def _columns(options: ReadOptions) -> dict[str, str] | None:
     return {role: flag for role in roles if (flag := getattr(options, f"{role}_column"))}
 
 
-def _summary(
-    target: Path, module: Entry, arrays: list[ArrayDraft], files: list[Path], options: ReadOptions
-) -> list[str]:
+def _settle_lengths(arrays: list[ArrayDraft]) -> list[str]:
+    """Ask a terminal about each string that seems a little short. Return the questions that stay open."""
+    drafts = {each.name: each for each in arrays if not each.idle}
+    found = short_strings({name: each.modules_per_string for name, each in drafts.items()})
+    if not on_terminal():
+        return list(found.values())
+    for name, question in found.items():
+        drafts[name].modules_per_string = ask_length(question, drafts[name].modules_per_string)
+    return []
+
+
+def _summary(target: Path, module: Entry, arrays: list[ArrayDraft]) -> list[str]:
     used, idle = [each for each in arrays if not each.idle], [each.name for each in arrays if each.idle]
     width = max(len(each.name) for each in used)
     lines = [f"Wrote {target}, with {module.name} ({module.datasheet.pmp:.0f} W) and these guesses:"]
@@ -114,14 +131,29 @@ def _summary(
         lines.append(f"  {each.name:<{width}}  {each.strings} × {each.modules_per_string} modules{plane}")
     if len(used) > _ARRAYS_SHOWN:
         lines.append(f"  and {len(used) - _ARRAYS_SHOWN} more")
+    if dead := [each.name for each in used if each.dead]:
+        lines.append(f"Dead throughout these files, and kept for that to be told: {', '.join(dead)}.")
     if idle:
         lines.append(f"Left out, for want of current: {', '.join(idle)}. A string on one of these is dead.")
-    flags = [] if target == Path("site.toml") else ["--config", str(target)]
-    for key, value in vars(options).items():
-        if value != getattr(ReadOptions(), key) and key.removesuffix("_column") not in (
-            used[0].columns or ()
-        ):
-            flags += [f"--{key.replace('_', '-')}", str(value)]
-    command = shlex.join(["ivwatch", "report", "--output", "report.html", *flags, *map(str, files[:3])])
-    command += " ..." * (len(files) > 3)
-    return [*lines, "Check each GUESS in it, above all the count of modules. Then:", f"  {command}"]
+    return lines
+
+
+def _config_flag(target: Path) -> list[str]:
+    return [] if target == Path("site.toml") else ["--config", str(target)]
+
+
+def _next_command(target: Path, sources: Sources, columns: Mapping[str, str], timed: bool) -> str:
+    """Return the command that reads the same files again, with the flags that the site file does not hold."""
+    given = vars(sources.options) | dict(zip(("irradiance", "temperature"), sources.weather, strict=True))
+    kept = {"arrays", "site_zone", *(f"{role}_column" for role in columns)}
+    flags = [
+        part
+        for key, value in given.items()
+        if value is not None and key not in kept
+        for part in (f"--{key.replace('_', '-')}", str(value))
+    ]
+    # Without times there is no history to report, and without the extra no page.
+    paged = timed and all(map(find_spec, ("jinja2", "matplotlib")))
+    command = ["report", "--output", "report.html"] if paged else ["replay" if timed else "diagnose"]
+    files = [f"./{file}" if str(file).startswith("-") else str(file) for file in sources.files]
+    return shlex.join(["ivwatch", *command, *_config_flag(target), *flags, *files])

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agent.commissioning.cec import Entry
+from agent.config.tables import SiteTable
 from agent.system.errors import UsageError
 from agent.system.output import open_output
 from agent.system.text import printable
@@ -23,6 +24,13 @@ EXAMPLE = Entry(
 
 _COMMENT_COLUMN = 32
 _EXISTS = "{} exists; give --force to replace it, or another --config"
+_SITE_KEYS = {
+    "latitude": (48.1, "degrees north; with the longitude it gives the hours of daylight"),
+    "longitude": (11.6, "degrees east"),
+    "timezone": ("Europe/Berlin", "of files whose times state none, and of all that is shown"),
+    "price": (0.28, "of a kWh, to give losses in money"),
+    "currency": ("EUR", "of that price"),
+}
 # ASCII alone, so that the file survives an editor that saves in a Windows code page.
 _FILE = """\
 # An ivwatch site file. Units are V, A, W/m2, degrees Celsius and seconds.
@@ -31,6 +39,7 @@ _FILE = """\
 
 [site]
 name = "{site}"  # part of every MQTT topic
+{place}
 
 {origin}
 [modules.{module}]
@@ -100,17 +109,19 @@ class ArrayDraft:
     columns: Mapping[str, str] | None = None
     guessed: dict[str, str] = field(default_factory=dict)  # the keys that are guesses, each with its reason
     idle: bool = False  # it carries no current, and may never have been connected
+    dead: bool = False  # it carries no current, although it is connected
 
 
-def site_file(site: str, module: Entry, arrays: Sequence[ArrayDraft]) -> str:
-    """Return the text of a site file. The site's name must have passed `check_name`."""
+def site_file(site: SiteTable, module: Entry, arrays: Sequence[ArrayDraft]) -> str:
+    """Return the text of a site file."""
     key = re.sub(r"[^a-z0-9]+", "-", module.name.lower()).strip("-") or "module"
     drafted = any(each.guessed for each in arrays)
     text = _FILE.format(
         next="check each GUESS, then `ivwatch report` on the same files"
         if drafted
         else "`ivwatch check`, then `ivwatch probe`, then `ivwatch run --once`",
-        site=site,
+        site=site.name,
+        place="\n".join(_site_line(key, getattr(site, key)) for key in _SITE_KEYS),
         origin=_comment(module.origin),
         module=key,
         sheet=module.datasheet,
@@ -122,6 +133,12 @@ def site_file(site: str, module: Entry, arrays: Sequence[ArrayDraft]) -> str:
         delays=Delays(),
     )
     return re.sub(r"^(.+)  #", lambda line: f"{line[1]:<{_COMMENT_COLUMN}}  #", text, flags=re.MULTILINE)
+
+
+def _site_line(key: str, value: str | float | None) -> str:
+    example, meaning = _SITE_KEYS[key]
+    written = json.dumps(example if value is None else value, ensure_ascii=False)
+    return f"{'# ' * (value is None)}{key} = {written}  # {meaning}"
 
 
 def _kind(sheet: Datasheet) -> str:

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.config.settings import ArraySettings, Site
+from agent.sources.daylight import with_daylight_checked
 from agent.sources.placement import Placement, name_words, some
 from agent.sources.sisters import scaled_to, sisters
 from agent.system.errors import UsageError
 from agent.system.output import progress, remark
-from drivers.files.chronology import in_time_order
+from drivers.files.chronology import without_strays
 from drivers.files.options import ReadOptions
 from drivers.files.points import Points, as_columns, as_records, coded
 from drivers.files.reader import read_parts, total_bytes
@@ -125,6 +126,7 @@ class _Selector:
                 points.rows[name][kept]
                 for name in ("seconds", "voltage", "current", "irradiance", "temperature", "counter")
             )
+            counter *= np.array([tag.meter.share(tag.string) if tag.meter else np.nan for tag in tags])[kinds]
             yield LogBlock(
                 [self._site.arrays[name] for name in names.values],
                 names.codes[kinds],
@@ -281,7 +283,7 @@ def _with_sister_sweeps(group: list[Recording], families: dict[int, list[int]]) 
 
 
 def _by_time(parts: Iterable[Record | Points], done: Callable[[float], None]) -> Iterator[Record | Points]:
-    return in_time_order(parts, lambda share: done(_BEFORE_SORTING + (1 - _BEFORE_SORTING) * share))
+    return without_strays(parts, lambda share: done(_BEFORE_SORTING + (1 - _BEFORE_SORTING) * share), remark)
 
 
 @dataclass(frozen=True)
@@ -334,7 +336,8 @@ class DataFiles:
         options = dataclasses.replace(self.options, arrays=declared, site_zone=self.site.timezone)
         place = Placement(self.site, self.defaults.array, mixing, remark)
         size = max(total_bytes(self.paths), 1)
-        return read_parts(self.paths, options, lambda count: done(share * count / size), remark, place)
+        parts = read_parts(self.paths, options, lambda count: done(share * count / size), remark, place)
+        return with_daylight_checked(parts, self.site.location, remark)
 
     @contextmanager
     def read_first_array(self, label: str) -> Iterator[tuple[ArraySettings, Iterator[Recording]]]:

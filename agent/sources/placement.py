@@ -54,10 +54,12 @@ class Placement:
         if contents.has_array_column or not any(each.parts or each.array for each in strings):
             return dict.fromkeys(strings)
         placed = self._placed(contents)
-        if left := [each.name for each in strings if each not in placed and each.in_use]:
-            self._tell(contents, f"passed over {some(left)}: {self._site.path} has no array of such a name")
-        if empty := [each.name for each in strings if each not in placed and not each.in_use]:
-            self._tell(contents, f"passed over {some(empty)}, in which no current flows")
+        passed: dict[str, list[str]] = defaultdict(list)
+        for each in strings:
+            if each not in placed:
+                passed[self._why_passed(each)].append(each.name)
+        for why, names in passed.items():
+            self._tell(contents, f"passed over {some(names)}{why}")
         renamed = [f"{each.name} as {array}" for each, array in placed.items() if self._is_news(each, array)]
         if renamed and contents.is_log:
             self._tell(contents, f"takes {some(renamed)}")
@@ -65,11 +67,26 @@ class Placement:
             self._refuse_mixing(contents, placed)
         return dict(placed)
 
+    def _why_passed(self, string: String) -> str:
+        if string.is_sum:
+            return ": a tracker's current is the sum of its strings', which are in the file too"
+        if string.is_dead:
+            return (
+                f", with an open-circuit voltage and no current: dead, but with no array in {self._site.path}"
+            )
+        return (
+            f": {self._site.path} has no array of such a name"
+            if string.in_use
+            else ", in which no current flows"
+        )
+
     def _placed(self, contents: Contents) -> dict[String, str]:
         strings, arrays = contents.strings, self._site.arrays
         declared = {each.array for each in strings}
-        named = self._by_name(strings) or self._by_number(strings)
+        sums = [each for each in strings if each.is_sum]
+        named = self._by_name(strings) or self._by_number(sums or strings)
         placed = _declared(strings) | {each: array for each, array in named.items() if array not in declared}
+        strings = [each for each in strings if not each.is_sum]
         only = self._chosen or (next(iter(arrays.values())) if len(arrays) == 1 else None)
         # --array pv7 asks for an input that is not there; --array roof says what all of them are like.
         if placed and (only is None or only.name in placed.values() or re.search(r"\d$", only.name)):

@@ -3,31 +3,44 @@
 import re
 from collections.abc import Sequence
 
-from drivers.files.clocks import counts_up, find_clock
-from drivers.files.columns import Clock, Column, Columns, Input, cell, pairs_column, split_unit, wanted
+import numpy as np
+
+from drivers.files.clocks import counts_up, elapsed_clock, find_clock
+from drivers.files.columns import Clock, Columns, Input, cell, pairs_column, wanted
+from drivers.files.counters import with_counters
+from drivers.files.dialect import Row
 from drivers.files.header import Header
-from drivers.files.inputs import declared_inputs, numbered_inputs, string_columns
-from drivers.files.names import Rank
-from drivers.files.numbers import is_list
-from drivers.files.shapes import is_sweep
+from drivers.files.inputs import find_inputs
+from drivers.files.numbers import Values, is_list
+from drivers.files.plausibility import is_tracked, quantile
+from drivers.files.shapes import FEWEST_POINTS, NO_TIME_OF_DAY, is_log, is_sweep
+from drivers.files.strings import string_columns
 from drivers.files.weather import weather_columns
 
 
-def choose_columns(header: Header, keys: Sequence[str] = (), titles: Sequence[str] = ()) -> Columns:
-    """`keys` are those above the table, which a flag may name too; `titles` is the row above the header."""
+def choose_columns(header: Header, keys: Sequence[str] = (), titles: Sequence[Row] = ()) -> Columns:
+    """`keys` are those above the table, which a flag may name too; `titles` are the rows above it."""
     options = header.options
-    inputs = _inputs(header, titles)
+    inputs = find_inputs(header, titles)
     first = inputs[0]
     lists = any(map(is_list, header.cells(first.voltage.position)))
     sweeps = not lists and is_sweep(header.values(first.voltage), header.values(first.current))
     declared = (options.arrays[each.array].get("time") for each in inputs if each.array)
     clock = find_clock(header, options.time_column or next(filter(None, declared), None), sweeps)
     curve, array, label = (_named(header, role) for role in ("curve", "array", "label"))
+    untimed = False
     if len(clock.positions) == 1 and counts_up(header, counter := clock.positions[0]):
-        clock, curve = Clock(), _counter_as_curve(header, counter) if curve is None else curve
+        clock = elapsed_clock(header, counter)
+        if curve is None and not clock.positions:
+            untimed = not (lists or sweeps) and _is_log(header, inputs, header.numbers(counter))
+            curve = _counter_as_curve(header, counter, untimed)
     elif curve is None:
         _doubt_points(header, clock, sweeps)
-    one_sweep = not lists and len({(clock.text(row), cell(row, curve)) for row in header.sample}) == 1
+        if untimed := not (clock.positions or lists or sweeps) and _is_log(header, inputs):
+            header.warn(NO_TIME_OF_DAY)
+    one_sweep = (
+        not (lists or untimed) and len({(clock.text(row), cell(row, curve)) for row in header.sample}) == 1
+    )
     irradiance, temperature = (
         weather_columns(header, role, inputs, list(keys), one_sweep)
         if any(getattr(each, role) is None for each in inputs)
@@ -52,10 +65,12 @@ def choose_columns(header: Header, keys: Sequence[str] = (), titles: Sequence[st
             *clock.positions,
             *(c.position for e in inputs for c in e.columns),
         }
-        strings = string_columns(header, clock.positions, taken)
+        strings = string_columns(header, clock, first, array, taken)
     if array is not None and (first.name or first.array):
         strings = (array, *strings)  # beside numbered inputs it names their inverter
         array = None
+    if clock.positions and not (sweeps or lists):
+        inputs = with_counters(header, inputs, clock, strings if array is None else (array, *strings))
     return Columns(
         tuple(inputs),
         tuple(name.text for name in header.names),
@@ -65,61 +80,10 @@ def choose_columns(header: Header, keys: Sequence[str] = (), titles: Sequence[st
         curve=curve,
         label=label,
         flaw=flaw,
+        untimed_log=untimed,
         lists=lists,
         pairs=None if options.voltage_column else pairs_column(header.texts),
     )
-
-
-def _inputs(header: Header, titles: Sequence[str]) -> list[Input]:
-    if not (header.options.voltage_column or header.options.current_column):
-        declared = declared_inputs(header)
-        taken = {each.current.position for each in declared}
-        numbered = numbered_inputs(header, titles, taken)
-        if declared or numbered:
-            return declared + numbered
-    voltage = _measured(header, "voltage")
-    current = _measured(header, "current")
-    if voltage and not current and header.options.current_column is None:
-        current = _power(header, voltage)
-    if not (voltage and current):
-        role = "current" if voltage else "voltage"
-        raise header.error(
-            f"no column holds the {role}. {header.listing()}. If one of them does, name it with "
-            f"--{role}-column; if not, export the DC voltage and the DC current or power of each input",
-            no_table=True,
-        )
-    if voltage.position == current.position:
-        raise header.error("voltage and current cannot be the same column")
-    return [Input(voltage, current)]
-
-
-def _measured(header: Header, role: str) -> Column | None:
-    if (flag := wanted(header.options, role)) is not None:
-        text, unit = split_unit(flag)
-        found = header.flagged(role, text)
-        power = found and role == "current" and not unit and header.name(found[0]).rank("power") is not None
-        return header.column("power" if power else role, found[0], unit) if found else None
-    candidates = header.measuring(role)
-    # Beside a whole curve in a cell, a single voltage is one of its figures.
-    listed = [at for at in candidates if any(map(is_list, header.cells(at)[:5]))]
-    exact = any(header.names[at].rank(role) is Rank.EXACT for at in candidates)
-    # In an inverter's log, a voltage that does not say DC is the grid's.
-    if not exact and any(name.is_ac for name in header.names):
-        candidates = [at for at in candidates if header.names[at].is_dc] or candidates
-    best = header.best(role, listed or candidates)
-    # A charge controller logs "PV voltage" and "Load voltage".
-    found = header.only(role, [at for at in best if "pv" in header.names[at].words] or best)
-    return header.column(role, found[0], guessed=True) if found else None
-
-
-def _power(header: Header, voltage: Column) -> Column | None:
-    """Return the power that stands in for the current. In an inverter's log, both must say DC."""
-    says_dc = header.name(voltage.position).is_dc
-    if not says_dc and any(name.is_ac or name.is_energy for name in header.names):
-        return None
-    candidates = [at for at in header.measuring("power") if header.names[at].is_dc or not says_dc]
-    found = header.only("current", header.best("power", candidates))
-    return header.column("power", found[0], guessed=True) if found else None
 
 
 def _named(header: Header, role: str) -> int | None:
@@ -128,11 +92,24 @@ def _named(header: Header, role: str) -> int | None:
     return next(iter(header.only(role, header.best(role, header.candidates(role)))), None)
 
 
-def _counter_as_curve(header: Header, position: int) -> int | None:
+def _is_log(header: Header, inputs: list[Input], seconds: Values | None = None) -> bool:
+    """Whether rows without a time are operating points, going by the input with the most current."""
+    strongest = max(inputs, key=lambda each: np.nansum(header.numbers(each.current.position)))
+    voltage, current = (header.numbers(column.position) for column in (strongest.voltage, strongest.current))
+    slow = seconds is not None and quantile(np.abs(np.diff(seconds)), 0.5) >= 60  # no tracer takes so long
+    return (
+        len(voltage) >= FEWEST_POINTS and is_tracked(voltage, current) and (slow or is_log(voltage, current))
+    )
+
+
+def _counter_as_curve(header: Header, position: int, of_log: bool) -> int | None:
     cells = header.cells(position)
-    if 3 * len(set(cells)) <= len(cells):
+    if 3 * len(set(cells)) <= len(cells) and not of_log:
         return position
-    header.warn(f"{header.shown(position)} holds no dates, so it does not tell sweeps apart")
+    ask = 'which alarms need: give the time of the first row, as in --start "2026-06-01 05:30"'
+    header.warn(
+        f"{header.shown(position)} holds no dates, {ask if of_log else 'so it does not tell sweeps apart'}"
+    )
     return None
 
 

@@ -6,6 +6,8 @@ whatever is earlier than the next page is final.
 
 import math
 import pickle
+import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -18,6 +20,10 @@ from drivers.files.spool import temporary_database
 RUN = 100_000  # rows
 PAGE = 2_000
 BLOCK = 45_000
+
+_DAY = 86400.0
+_FAR, _FAR_FUTURE = 180, 1826  # days
+_FEW = 0.02  # of the measurements
 
 _KEYED = np.dtype([("key", np.float64), ("serial", np.int64), ("row", ROW)])
 _Page = tuple[float, bool, int, bytes]  # its first time, whether it is a record, its size, and itself
@@ -44,6 +50,67 @@ def in_time_order(
             done += 1 if isinstance(part, Record) else len(part.rows)
             if done - told > total // 1000:
                 progress((told := done) / total)
+
+
+def without_strays(
+    parts: Iterable[Record | Points], progress: Callable[[float], None], warn: Callable[[str], None]
+) -> Iterator[Record | Points]:
+    """As `in_time_order`, but set aside what a clock that was briefly wrong has dated far from the rest."""
+    days: Counter[float] = Counter()
+
+    def counted() -> Iterator[Record | Points]:
+        for part in parts:
+            own = _days(part)
+            found, counts = np.unique(own[~np.isnan(own)], return_counts=True)
+            days.update(dict(zip(found.tolist(), counts.tolist(), strict=True)))
+            yield part
+
+    strays: list[list[float]] | None = None
+    told: set[float] = set()
+    for part in in_time_order(counted(), progress):
+        strays = _stray_days(days) if strays is None else strays
+        kept = np.ones(len(own := _days(part)), bool)
+        for stray in strays:
+            # One sweep of years ago is rather an earlier inspection.
+            if (isinstance(part, Points) or stray[0] > _today()) and (rows := np.isin(own, stray)).any():
+                kept &= ~rows
+                if stray[0] not in told:
+                    told.add(stray[0])
+                    first = part if isinstance(part, Record) else part.record(int(rows.argmax()))
+                    count = sum(days[day] for day in stray)
+                    warn(
+                        f"Warning: {first.place}: set aside {count:,} measurement{'s' * (count > 1)} dated "
+                        f"{first.time:%Y-%m-%d}, far from all others; if the date is right, read them alone"
+                    )
+        if kept.any():
+            yield part if isinstance(part, Record) or kept.all() else part._replace(rows=part.rows[kept])
+
+
+def _days(part: Record | Points) -> NDArray[np.float64]:
+    if isinstance(part, Record):
+        return np.array([part.time.timestamp() // _DAY if part.time else np.nan])
+    seconds: NDArray[np.float64] = part.rows["seconds"]
+    return np.floor(seconds / _DAY)
+
+
+def _today() -> float:
+    return time.time() / _DAY
+
+
+def _stray_days(counts: Counter[float]) -> list[list[float]]:
+    """Return the groups of days that lie far from all others, and are brief or else in the far future."""
+    days = np.array(sorted(counts))
+    groups = [group.tolist() for group in np.split(days, np.flatnonzero(np.diff(days) > _FAR) + 1)]
+    if len(groups) < 2:
+        return []
+    sizes = [sum(counts[day] for day in group) for group in groups]
+    # If all lie that far ahead, it may be this machine's clock that is wrong.
+    future = limit if days[0] < (limit := _today() + _FAR_FUTURE) else math.inf
+    return [
+        group
+        for group, size in zip(groups, sizes, strict=True)
+        if group[0] > future or (len(group) <= 2 and size < _FEW * max(sizes))
+    ]
 
 
 def _pages(parts: Iterable[Record | Points], numbers: dict[Tag, int]) -> Iterator[_Page]:

@@ -2,11 +2,17 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
+from datetime import timedelta
 
-from drivers.files.columns import Clock, same_name
+import numpy as np
+
+from drivers.files.columns import Clock, Column, same_name
 from drivers.files.header import Header
+from drivers.files.names import Rank
 from drivers.files.numbers import is_number
 from drivers.files.times import order_in, time_kind, zone_in
+from drivers.files.units import Unit
 
 _FIELDS = ("year", "month", "day", "hour", "minute", "second")
 _DIGIT_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d")
@@ -20,8 +26,12 @@ def find_clock(header: Header, flag: str | None, sweeps: bool) -> Clock:
         parts = [flag] if whole else flag.split("+")
         positions = [at for part in parts for at in header.flagged("time", part)]
     else:
-        positions = _fields(header) or _named(header) or _unnamed(header, sweeps)
+        sure = [at for at in header.candidates("time") if not _may_be_count(header, at)]
+        positions = _fields(header) or _named(header, sure) or _unnamed(header, sweeps)
         positions = positions or [at for at in header.candidates("time") if _is_time_word(header, at)][:1]
+        positions = positions or _named(
+            header, [at for at in header.candidates("time") if _is_in_order(header, at)]
+        )
         if len(positions) == 1 and _kind(header, positions[0]) == "date":
             positions += _digit_clocks(header, positions[0])
         if not positions or (len(positions) == 1 and _kind(header, positions[0]) not in ("moment", "clock")):
@@ -30,8 +40,21 @@ def find_clock(header: Header, flag: str | None, sweeps: bool) -> Clock:
     order = next(filter(None, (order_in(header.name(at).text) for at in positions)), None)
     if len(positions) > 3:
         return Clock(tuple(positions), zone, order, "fields")
+    undated = len(positions) == 1 and _kind(header, positions[0]) == "clock"
     digits = len(positions) == 2 and _is_digit_clock(header, positions[1])
-    return Clock(tuple(positions), zone, order, "digits" if digits else "text")
+    return Clock(tuple(positions), zone, order, "digits" if digits else "text", undated=undated)
+
+
+def elapsed_clock(header: Header, position: int) -> Clock:
+    """Return the clock of a column that counts from some start, if --start says when its first row was."""
+    start, unit = header.options.start, header.name(position).unit
+    tick = unit.scale if unit else 1.0
+    with suppress(OverflowError, ValueError):
+        if start:
+            zero = start - timedelta(seconds=tick * float(header.cells(position)[0].replace(",", ".")))
+            header.origin.memory.used.add("start")
+            return Clock((position,), form="elapsed", zero=zero, tick=tick)
+    return Clock()
 
 
 def counts_up(header: Header, position: int) -> bool:
@@ -55,8 +78,20 @@ def _fields(header: Header) -> list[int]:
     return found
 
 
-def _named(header: Header) -> list[int]:
-    kinds = {at: _kind(header, at) for at in header.candidates("time")}
+def _may_be_count(header: Header, position: int) -> bool:
+    """Hours of operation and a converter's raw counts may happen to be as large as a spreadsheet's days."""
+    name = header.names[position]
+    loose = (name.rank("time") or Rank.EXACT) > Rank.PLAIN or ("t" in name.words and name.is_dc)
+    return loose and all(map(is_number, header.cells(position)[:1]))
+
+
+def _is_in_order(header: Header, position: int) -> bool:
+    steps = np.sign(np.diff(header.values(Column(position, Unit("")))))
+    return bool(abs(np.nansum(steps)) >= 0.9 * np.nansum(np.abs(steps)))
+
+
+def _named(header: Header, positions: list[int]) -> list[int]:
+    kinds = {at: _kind(header, at) for at in positions}
     moments, dates, clocks = (
         header.best("time", [at for at in kinds if kinds[at] == kind]) for kind in ("moment", "date", "clock")
     )
@@ -132,7 +167,9 @@ def _refuse_hidden_clock(header: Header, *, dated: bool) -> None:
 
 def _is_time_word(header: Header, position: int) -> bool:
     """Whether the name is so plain that unreadable times in its column are an error."""
-    return set(header.names[position].words) <= {"time", "stamp", "timestamp", "datetime", "date"}
+    name = header.names[position]
+    plain = set(name.words) <= {"time", "stamp", "timestamp", "datetime", "date"}
+    return plain or (name.rank("time") is Rank.PLAIN and len(name.text) > 1 and counts_up(header, position))
 
 
 def _kind(header: Header, position: int) -> str | None:

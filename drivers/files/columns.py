@@ -1,8 +1,10 @@
 """Where a table keeps each thing, and how a header is recognised."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 from typing import Literal, NamedTuple
 
 from drivers.files.dialect import Batch, Row
@@ -28,10 +30,13 @@ class Input(NamedTuple):
     temperature: tuple[Column, ...] | None = None
     name: tuple[str, ...] = ()  # as the headers give it, in parts
     array: str = ""  # whose `columns` in the site file these are
+    is_sum: bool = False  # a tracker, whose strings are inputs too
+    counter: Column | None = None  # of its energy, or of several inputs' together
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        return (self.voltage, self.current, *(self.irradiance or ()), *(self.temperature or ()))
+        weather = (*(self.irradiance or ()), *(self.temperature or ()))
+        return (self.voltage, self.current, *weather, *filter(None, [self.counter]))
 
 
 class Clock(NamedTuple):
@@ -41,19 +46,28 @@ class Clock(NamedTuple):
     zone: tzinfo | None = None  # where the header states one
     order: str | None = None  # of day, month and year, likewise
     # They hold text to be joined; or a date and digits such as 110500; or year, month, day and so on.
-    form: Literal["text", "digits", "fields"] = "text"
+    # Or they count from some start.
+    form: Literal["text", "digits", "fields", "elapsed"] = "text"
+    zero: datetime = datetime.min  # the time at which that count is 0
+    tick: float = 1.0  # s, of one count
+    undated: bool = False  # they hold only a time of day
 
     def text(self, row: Row) -> str:
         return self._joined([cell(row, at) for at in self.positions]).strip()
 
     def texts(self, batch: Batch) -> list[str]:
         cells = [batch.column(at) for at in self.positions]
-        if len(cells) == 1:
+        if len(cells) == 1 and self.form == "text":
             return cells[0]
         return list(map(self._joined, zip(*cells, strict=True))) if cells else [""] * len(batch.lines)
 
     def _joined(self, cells: Sequence[str]) -> str:
-        if self.form == "text" or not cells[-1].strip().isdecimal():
+        if self.form == "elapsed":
+            with suppress(ValueError, OverflowError):
+                return (
+                    self.zero + timedelta(seconds=float(cells[0].replace(",", ".")) * self.tick)
+                ).isoformat()
+        if self.form in ("text", "elapsed") or not cells[-1].strip().isdecimal():
             return " ".join(cells)
         if self.form == "digits":
             digits = cells[1].strip().zfill(6)
@@ -72,6 +86,7 @@ class Columns:
     curve: int | None = None
     label: int | None = None
     flaw: int | None = None
+    untimed_log: bool = False  # each row is an operating point, although it has no time
     lists: bool = False  # a row is a sweep, with a list in a cell
     pairs: int | None = None  # a row is a sweep: this column counts the currents, then voltages, after it
 
@@ -109,9 +124,11 @@ def wanted(options: ReadOptions, role: str) -> str | None:
 
 
 def split_unit(flag: str) -> tuple[str, Unit | None]:
-    """Split `3:mA` into column and unit."""
+    """Split `3:mA` or `3:0.1A` into column and unit."""
     name, _, tail = flag.rpartition(":")
-    unit = find_unit(tail) if name else None
+    size = match[0] if (match := re.match(r"0\.\d+", tail)) else ""
+    unit = find_unit(tail.removeprefix(size)) if name else None
+    unit = unit and unit._replace(scale=unit.scale * float(size or 1))
     return (name if unit else flag).strip(), unit
 
 

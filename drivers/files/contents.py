@@ -12,6 +12,8 @@ class String(NamedTuple):
     array: str  # the array whose `columns` in the site file it is read from, if any
     name: str  # the parts in which the table's strings differ
     in_use: bool  # it carries current at some time
+    is_dead: bool = False  # it never does, but stands at open circuit while the others work
+    is_sum: bool = False  # a tracker whose strings are in the table too, so that it would count twice
 
     @property
     def full_name(self) -> str:
@@ -32,6 +34,9 @@ Assign = Callable[[Contents], Mapping[String, str | None]]
 
 
 def all_in_use(contents: Contents) -> dict[String, str | None]:
-    """Read every string but a log's inputs that never carry current, unless that is all of them."""
-    live = [each for each in contents.strings if each.in_use or each.array or not contents.is_log]
-    return {each: each.array or None for each in live or contents.strings}
+    """Read every string but a log's sums and its inputs with nothing on them, unless that is all of them."""
+    strings = contents.strings
+    live = [
+        e for e in strings if ((e.in_use or e.is_dead) and not e.is_sum) or e.array or not contents.is_log
+    ]
+    return {each: each.array or None for each in live or strings}

@@ -2,20 +2,24 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from itertools import pairwise
+from datetime import date, datetime
+from itertools import groupby, islice, pairwise
 from typing import NamedTuple
 
+import numpy as np
+
+from drivers.files import limits
 from drivers.files.columns import same_name, split_unit, wanted
 from drivers.files.dialect import Dialect
 from drivers.files.names import Rank, parse_name
 from drivers.files.numbers import AmbiguousNumberError, Numbers, is_number
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
-from drivers.files.records import DataFileError
-from drivers.files.times import Calendar, time_kind
+from drivers.files.records import DataFileError, Record
+from drivers.files.text import Block
+from drivers.files.times import Calendar, date_in_name, time_kind
 from drivers.files.units import AGREEMENT, POSSIBLE, Quantity, Unit, find_unit
 
 Note = tuple[int, str]  # a line that is no row of the table, and its number
@@ -51,6 +55,7 @@ class KeyDates:
     def __init__(self, options: ReadOptions, origin: Origin) -> None:
         self._calendar = Calendar(options, origin)
         self._origin = origin
+        self._start = options.start
         self._settled = False
 
     def note(self, text: str, line: int) -> bool:
@@ -60,6 +65,13 @@ class KeyDates:
             self._origin.warn(f"{shown(text)} is no time that can be read, and is left out", line)
             return False
         return True
+
+    def day(self, text: str) -> date | None:
+        """Return the day of rows with only a clock: by --start, the `text` above them or the file's name."""
+        if self._start:
+            self._origin.memory.used.add("start")
+            return self._start.date()
+        return self._calendar.day(text) if text else date_in_name(self._origin.file)
 
     def settle(self) -> None:
         """Call this when all are noted, before any is asked for."""
@@ -109,6 +121,33 @@ def read_facts(pairs: Sequence[Pair], dates: KeyDates, options: ReadOptions, ori
         curve.value if curve else "",
         tuple((role, each[0]) for role, each in found.items() if each),
     )
+
+
+def add_facts(sweeps: list[Record], blocks: Iterable[Block], options: ReadOptions, origin: Origin) -> bool:
+    """Give sweeps the time and weather on another sheet, if that has a paragraph with each one's Voc."""
+    lines = (pair for block in blocks for pair in enumerate(block.text.split("\n")[:-1], block.line))
+    runs = groupby(islice(lines, limits.LINES_BETWEEN_ROWS), lambda note: bool(note[1].strip()))
+    paragraphs = [pairs for filled, notes in runs if filled and _vocs(pairs := find_pairs(list(notes)))]
+    if len(paragraphs) != len(sweeps) or not all(
+        any(abs(voc - np.fmax.reduce(np.abs(sweep.voltage))) < 0.05 * voc for voc in _vocs(pairs))
+        for sweep, pairs in zip(sweeps, paragraphs, strict=True)
+    ):
+        return False
+    dates = KeyDates(options, origin)
+    found = [read_facts(pairs, dates, options, origin) for pairs in paragraphs]
+    dates.settle()
+    for sweep, facts in zip(sweeps, found, strict=True):
+        sweep.time = sweep.time or dates.time(facts.time)
+        sweep.irradiance = facts.irradiance if sweep.irradiance is None else sweep.irradiance
+        sweep.temperature = facts.temperature if sweep.temperature is None else sweep.temperature
+    if found[0].keys:
+        origin.warn("; ".join(f"{role} from {shown(key)}" for role, key in found[0].keys))
+    return True
+
+
+def _vocs(pairs: Sequence[Pair]) -> list[float]:
+    stated = (pair.value.replace(",", ".") for pair in pairs if pair.key.lower().startswith(("voc", "uoc")))
+    return [value for text in stated if (value := Numbers("point").read(text, None))]
 
 
 def _names_curve(pair: Pair) -> bool:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from drivers.files import swinger
 from drivers.files.records import DataFileError
 
-_DATA_NAME = re.compile(r"(?![.~]).*\.((csv|tsv|txt|dat|tab|asc|iv)(\.(gz|bz2|xz))?|xls[xm])", re.IGNORECASE)
+_DATA_NAME = re.compile(
+    r"(?![.~]).*\.((csv|tsv|txt|dat|log|tab|asc|iv)(\.(gz|bz2|xz))?|xls[xm]?)", re.IGNORECASE
+)
 
 
 class DataFile(NamedTuple):

@@ -80,11 +80,7 @@ class Assembler:
             long = len(times) == 1 or max(times) - min(times) >= _LOG_SPAN
             points = long and shapes.is_log(group.voltage, group.current)
             if points and len(times) == 1:
-                self._tell(
-                    "these rows are no sweep, so each is taken as an operating point; they lack a time of "
-                    "day, which alarms need: if a column has it, name it with --time-column",
-                    first.line,
-                )
+                self._tell(shapes.NO_TIME_OF_DAY, first.line)
         if points:
             return list(np.arange(size).reshape(-1, 1))
         parts = []

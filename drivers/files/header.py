@@ -1,37 +1,61 @@
 """A table's header with its first rows, and the ways in which a column is looked up in it."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from drivers.files.columns import Column, cell, is_padding, same_name
 from drivers.files.dialect import Row
-from drivers.files.names import Name, Rank, parse_name
+from drivers.files.names import Name, Rank, parse_name, parse_names
 from drivers.files.numbers import Numbers, Values, is_list, is_missing, is_number
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
+from drivers.files.plausibility import is_no_reading
 from drivers.files.records import DataFileError
 from drivers.files.units import Unit
 
 
 class Header:
     def __init__(
-        self, texts: Row, sample: Sequence[Row], options: ReadOptions, origin: Origin, line: int
+        self,
+        texts: Row,
+        sample: Sequence[Row],
+        options: ReadOptions,
+        origin: Origin,
+        line: int,
+        further: Callable[[], list[Row]] = list,
     ) -> None:
+        """`sample` is the first rows. `further` gives stretches of rows from all over the table's head."""
         self.texts = texts
-        self.names = [parse_name(text) for text in texts]
+        self.names = parse_names(texts)
         # Rows of padding would outvote the real ones.
         self.sample = [row for row in sample if not is_padding(row)] or sample
         self.options = options
-        self._origin = origin
+        self.origin = origin
         self._line = line
+        self._further = further
+        self._numbers: dict[int, Values] = {}
+
+    @cached_property
+    def spread(self) -> Sequence[Row]:
+        """The rows by which a log's columns are judged, since its first may all be of one night."""
+        return self._further() or self.sample
+
+    def numbers(self, position: int) -> Values:
+        """Return a column's sizes in those rows, in its stated unit, and NaN for what is no reading."""
+        if position not in self._numbers:
+            unit = self.name(position).unit or Unit("")
+            raw = np.abs(self._read(self.spread, position, Unit(unit.quantity if unit.scale == 1 else "")))
+            self._numbers[position] = np.where(is_no_reading(raw), np.nan, raw * unit.scale)
+        return self._numbers[position]
 
     def error(self, cause: str, *, no_table: bool = False) -> DataFileError:
-        return (self._origin.no_table if no_table else self._origin.error)(cause, self._line)
+        return (self.origin.no_table if no_table else self.origin.error)(cause, self._line)
 
     def warn(self, cause: str) -> None:
-        self._origin.warn(cause, self._line)
+        self.origin.warn(cause, self._line)
 
     def name(self, position: int) -> Name:
         return self.names[position] if position < len(self.names) else parse_name("")
@@ -46,10 +70,13 @@ class Header:
 
     def values(self, column: Column) -> Values:
         """Return a number for each of the first rows, well enough to judge what the column is."""
-        cells = [cell(row, column.position) for row in self.sample]
+        return self._read(self.sample, column.position, column.unit)
+
+    def _read(self, rows: Sequence[Row], position: int, unit: Unit) -> Values:
+        cells = [cell(row, position) for row in rows]
         commas = any("," in text and "." not in text for text in cells)
         numbers = Numbers(self.options.decimal or ("comma" if commas else "point"))
-        return np.clip(numbers.column(cells, column.unit)[0], -1e12, 1e12)
+        return np.clip(numbers.column(cells, unit)[0], -1e12, 1e12)
 
     def candidates(self, role: str) -> list[int]:
         return [at for at, name in enumerate(self.names) if name.rank(role) is not None]
@@ -109,7 +136,7 @@ class Header:
                 f"the unit of {self.shown(position)} is not one of {role}; "
                 f"give the right one after a colon in --{flag}-column"
             )
-        guessed = guessed and name.rank(role) is not Rank.EXACT
+        guessed = guessed and name.text != role
         return Column(position, stated or Unit(role), guessed, stated is not None)
 
     def listing(self, sought: str = "") -> str:

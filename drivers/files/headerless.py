@@ -23,14 +23,16 @@ def guess_columns(rows: Sequence[Row], options: ReadOptions, origin: Origin, lin
     times = [at for at in (0, 1) if _is_time(cell(first, at), at, len(first))]
     numeric = [at for at in range(min(len(first), 200)) if at not in times and _is_numeric(rows[:20], at)]
     roles = _roles([_values(rows, at) for at in numeric[:5]])
+    # A workbook's other sheets may hold what is wanted.
+    refusal = origin.error if origin.sheet is None else origin.no_table
     if roles is None and len(numeric) > _WIDEST:
-        raise origin.error(
+        raise refusal(
             f"has {len(numeric)} columns of numbers and no header. If two of them are voltage and current, "
             f"number them with --voltage-column and --current-column; if not, make it {PLAIN_FORM}",
             line,
         )
     if roles is None or options.voltage_column or options.current_column:
-        raise origin.error(
+        raise refusal(
             "there is no header, and the numbers do not show which column is which; give their numbers "
             "with --voltage-column and --current-column, and with --time-column, --irradiance-column "
             "and --temperature-column if there are such",

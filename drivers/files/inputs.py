@@ -1,28 +1,62 @@
-"""Finds a table's inputs: which voltage goes with which current, and the columns that name a row's string."""
+"""Finds a table's inputs: which voltage goes with which current. Names propose, and the numbers confirm.
+
+1. Each column that is named like a voltage, a current or a power is a candidate.
+2. A voltage that behaves like the grid's or a battery's drops out, with the current of the same name.
+3. The rest are paired by what is left of their names, those that say DC first.
+4. Voltage times current is held against the table's own powers, which shows a wrong current or unit.
+5. A current that is the sum of others is a tracker's, and they are its strings.
+"""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import count, permutations, product
 from typing import NamedTuple
 
-from drivers.files.columns import Column, Input, cell, split_unit
+import numpy as np
+
+from drivers.files import plausibility
+from drivers.files.columns import Column, Input, cell, split_unit, wanted
+from drivers.files.dialect import Row
 from drivers.files.header import Header
-from drivers.files.names import Rank, name_parts, parse_name
-from drivers.files.numbers import is_list, is_number
+from drivers.files.names import Rank
+from drivers.files.numbers import Values, is_list
 from drivers.files.origin import shown
-from drivers.files.times import time_kind
+from drivers.files.plausibility import decades, factor, is_whole, quantile
+from drivers.files.shapes import is_sweep
+from drivers.files.units import Unit
 
 _Tag = tuple[str, ...]  # what is left of a header without quantity and unit: ("Sys1", "Str2")
+_MOST_AMPERES = 1000.0  # whole numbers above it, with no unit, are as likely milliamperes
+_NOISE = 0.2  # A, which an input without a string may show
+_MOST_TRIED = 30  # columns, where each is tried with each
 
 
-class _Tagged(NamedTuple):
+class _Candidate(NamedTuple):
     role: str
     position: int
     tag: _Tag
+    rank: Rank
+    is_dc: bool  # its name says so
+    block: str = ""  # its inverter, where the same headers come again for each
 
 
-def declared_inputs(header: Header) -> list[Input]:
+class _Pair(NamedTuple):
+    voltage: _Candidate
+    flow: _Candidate  # the current, or else the power
+    name: _Tag = ()
+
+
+def find_inputs(header: Header, titles: Sequence[Row]) -> list[Input]:
+    """`titles` are the rows above the header, the nearest first."""
+    finder = _Finder(header, titles)
+    if header.options.voltage_column or header.options.current_column:
+        return [finder.flagged()]
+    declared = _declared_inputs(header)
+    return declared + finder.guessed({each.current.position for each in declared})
+
+
+def _declared_inputs(header: Header) -> list[Input]:
     """Return an input for each array whose `columns` in the site file are in this table."""
     found = []
     for array, named in header.options.arrays.items():
@@ -53,90 +87,325 @@ def _declared(header: Header, array: str, named: Mapping[str, str], role: str) -
     return (header.column(role, found[0], unit),)
 
 
-def numbered_inputs(header: Header, titles: Sequence[str], taken: set[int]) -> list[Input]:
-    """Pair voltages with currents, or else powers, by the rest of their names.
+class _Finder:
+    def __init__(self, header: Header, titles: Sequence[Row]) -> None:
+        self._header = header
+        found = [
+            _Candidate(role, at, name.tag(role), name.rank(role) or Rank.EXACT, name.is_dc)
+            for role in ("voltage", "current", "power")
+            for at in header.measuring(role)
+            for name in [header.names[at]]
+        ]
+        # Beside whole curves in cells, single voltages are their figures.
+        lists = [each for each in found if any(map(is_list, header.cells(each.position)[:5]))]
+        found = lists + [each for each in found if all(each.role != other.role for other in lists)]
+        self._candidates = _in_blocks(header, found, titles)
+        first = [next((e.position for e in found if e.role == role), 0) for role in ("voltage", "current")]
+        if (
+            lists
+            or header.candidates("curve")
+            or is_sweep(*(header.values(Column(at, Unit(""))) for at in first))
+        ):
+            header.spread = header.sample  # sweeps show in their first rows what they are
+        self._named = {(each.role, each.tag, each.is_dc): each for each in self._candidates}
+        self._powers = [at for at, name in enumerate(header.names) if name.may_be("power")]
+        self._seen: list[str] = []  # why columns were not taken
 
-    Return none for a table of one unnamed voltage and current. `titles` is the row above the header, and
-    the currents in `taken` are read already.
-    """
-    columns = [
-        _Tagged(role, at, header.names[at].tag(role))
-        for role in ("voltage", "current", "power")
-        for at in header.measuring(role)
-    ]
-    # Beside whole curves in cells, single voltages are their figures.
-    columns = [each for each in columns if any(map(is_list, header.cells(each.position)[:2]))] or columns
-    ranks = {each.position: header.names[each.position].rank(each.role) for each in columns}
-    if {"voltage", "current"} <= {each.role for each in columns if ranks[each.position] is Rank.EXACT}:
-        return []
-    blocks = _in_blocks(header, columns, titles)
-    pairs = _pairs(blocks or columns)
-    marked = [pair for pair in pairs if any(header.names[each.position].is_dc for each in pair)]
-    numbered = [pair for pair in marked or pairs if _is_numbered(pair[1].tag)]
-    if blocks:
-        numbered = marked or pairs
-    elif not numbered:
-        # Words alone tell inputs apart in "east voltage", but not in "filtered current".
-        numbered = [pair for pair in marked or pairs if pair[0].tag == pair[1].tag]
-        if len(numbered) < 2 or any(ranks[current.position] is not Rank.QUALIFIED for _, current in numbered):
-            return []
-    elif len(numbered) == 1 and not marked:
-        return []
-    if any(count > 1 for count in Counter(current.tag for _, current in numbered).values()):
-        return []
-    used = {each.position for pair in numbered for each in pair} | taken
-    if lone := [
-        e for e in columns if e.role == "current" and e.position not in used and _is_string(header, e)
-    ]:
-        header.warn(
-            f"no voltage is known for {', '.join(header.shown(each.position) for each in lone[:4])}"
-            f"{', …' * (len(lone) > 4)}; to read such a string, give its array `columns` in the site file"
+    def flagged(self) -> Input:
+        """Return the one input of which a flag names the voltage, the current or both."""
+        header, given = self._header, {}
+        for role in ("voltage", "current"):
+            if (flag := wanted(header.options, role)) is not None:
+                text, unit = split_unit(flag)
+                at = next(iter(header.flagged(role, text)), None)
+                if at is None:
+                    raise self._missing(role)
+                power = role == "current" and not unit and header.name(at).rank("power") is not None
+                given[role] = header.column("power" if power else role, at, unit)
+        if len(given) == 1:
+            ((role, column),) = given.items()
+            name = header.name(column.position)
+            own = _Candidate(role, column.position, name.tag(column.unit.quantity), Rank.EXACT, name.is_dc)
+            others = [each for each in self._candidates if (each.role == "voltage") != (role == "voltage")]
+            akin = [each for each in others if _numbers(each.tag) == _numbers(own.tag)]
+            pair = self._single([own, *([each for each in akin if each.tag == own.tag] or akin or others)])
+            given = {"voltage": self._column(pair.voltage), "current": self._column(pair.flow)} | given
+        if given["voltage"].position == given["current"].position:
+            raise header.error("voltage and current cannot be the same column; give another --current-column")
+        return Input(given["voltage"], given["current"])
+
+    def guessed(self, taken: set[int]) -> list[Input]:
+        """Return the inputs besides those whose currents are `taken` already."""
+        columns = self._of_arrays()
+        exact = [each for each in columns if self._header.names[each.position].text == each.role]
+        plain = {"voltage", "current"} <= {each.role for each in exact}
+        pairs = [] if plain else _numbered(columns)
+        if not pairs and not taken:
+            pairs = [self._single(exact if plain else columns)]
+        pairs = [pair for pair in pairs if pair.flow.position not in taken]
+        if plain:
+            return [Input(self._column(pair.voltage), self._column(pair.flow)) for pair in pairs]
+        used = {each.position for pair in pairs for each in pair[:2]} | taken
+        spare = [each for each in columns if each.role == "current" and each.position not in used]
+        pairs = [self._with_true_flow(pair, spare) for pair in pairs]
+        pairs, trackers = self._with_strings(pairs, [each for each in spare if _is_numbered(each.tag)])
+        used |= {pair.flow.position for pair in pairs}
+        if lone := [e for e in spare if e.position not in used and e.is_dc and _is_numbered(e.tag)]:
+            self._header.warn(
+                f"no voltage is known for {', '.join(self._shown(each) for each in lone[:4])}"
+                f"{', …' * (len(lone) > 4)}; to read such a string, give its array `columns` in the site file"
+            )
+        by_total = self._against_totals([pair for pair in pairs if pair not in trackers])
+        # An input without current cannot show its unit, and has that of the others.
+        scale = min((self._scale(pair, by_total) for pair in pairs), default=1.0)
+        found = []
+        for pair in pairs:
+            flow = self._column(pair.flow)
+            if pair.flow.role == "current" and not flow.has_unit:
+                flow = flow._replace(unit=Unit("current", scale))
+            found.append(Input(self._column(pair.voltage), flow, name=pair.name, is_sum=pair in trackers))
+        return found
+
+    def _against_totals(self, pairs: list[_Pair]) -> set[int | None]:
+        """Return by what powers of ten all inputs together differ from the powers that follow them."""
+        watts = self._watts(pairs)
+        ratios = [factor(watts, self._header.numbers(at)) for at in self._powers[-_MOST_TRIED:]]
+        found = {decades(ratio) for ratio in ratios if ratio > 0}
+        if found == {None} and all(pair.voltage.is_dc and not pair.flow.is_dc for pair in pairs):
+            voltage, flow, _ = pairs[0]
+            self._seen.append(f"{self._shown(flow)} times {self._shown(voltage)} is not the table's power")
+            raise self._missing("current")
+        return found
+
+    def _of_arrays(self) -> list[_Candidate]:
+        """Return the candidates without the grid's and a battery's."""
+        flows = [each for each in self._candidates if each.role != "voltage"]
+        dropped = set()
+        for each in self._candidates:
+            # A table of nothing but voltage and current was made for ivwatch.
+            if each.role != "voltage" or not flows or (each.rank is Rank.EXACT and len(self._candidates) < 3):
+                continue
+            own = (self._named.get((role, each.tag, each.is_dc)) for role in ("current", "power"))
+            flow = self._values(next(filter(None, own), flows[0]))
+            said = each.is_dc or self._header.names[each.position].text == "voltage"
+            if why := plausibility.other_source(self._values(each), flow, said):
+                self._seen.append(f"{self._shown(each)} is no array's voltage, since {why}")
+                dropped.add((each.tag, each.is_dc))
+                if each.is_dc:
+                    self._header.warn(f"{self._seen[-1]}; if it is, name it with --voltage-column")
+        return [each for each in self._candidates if (each.tag, each.is_dc) not in dropped]
+
+    def _single(self, columns: list[_Candidate]) -> _Pair:
+        """Choose the one voltage and the one current of a table whose names number no inputs."""
+        voltages = self._best(columns, "voltage")
+        if not voltages:
+            raise self._missing("voltage")
+        flows = self._best(columns, "current")
+        powers = [each for each in self._best(columns, "power") if each.is_dc == voltages[0].is_dc]
+        # A power stands in only where it cannot be the grid's. If it says DC, so must a current to beat it.
+        if voltages[0].is_dc:
+            flows = [each for each in flows if each.is_dc] or powers or flows
+        elif not any(name.is_ac or name.is_energy for name in self._header.names):
+            flows = flows or powers
+        if not flows:
+            raise self._missing("current")
+        pairs = [_Pair(*each) for each in product(voltages[:_MOST_TRIED], flows[:_MOST_TRIED])]
+        if len(pairs) > 1:
+            pairs = [pair for pair in pairs if self._gives(self._watts([pair]), self._powers)] or pairs
+        self._header.only("voltage", list(dict.fromkeys(pair.voltage.position for pair in pairs)))
+        self._header.only("current", list(dict.fromkeys(pair.flow.position for pair in pairs)))
+        return pairs[0]
+
+    def _best(self, columns: list[_Candidate], role: str) -> list[_Candidate]:
+        """Keep the best named. That is whichever says DC, and above all PV."""
+        names = self._header.names
+        found = [each for each in columns if each.role == role]
+        worst = Rank.UNIT_ONLY if any(name.is_ac for name in names) else Rank.PLAIN
+        found = [each for each in found if each.is_dc and each.rank <= worst] or found
+        found = [e for e in found if "pv" in names[e.position].words and e.rank <= worst] or found
+        best = self._header.best(role, [each.position for each in found])
+        return [each for each in found if each.position in best]
+
+    def _with_true_flow(self, pair: _Pair, spare: list[_Candidate]) -> _Pair:
+        """Find the current that gives the input's power. A charger's may be that into its battery."""
+        header, volts, power = self._header, self._values(pair.voltage), self._own_power(pair)
+        if power is None:
+            return pair
+        if pair.flow == power:
+            tried = (each for each in spare[:_MOST_TRIED] if _numbers(each.tag) == _numbers(power.tag))
+            fitting = (each for each in tried if self._gives(volts * self._values(each), [power.position]))
+            return pair._replace(flow=next(fitting, power))
+        if self._gives(self._watts([pair]), [power.position]):
+            return pair
+        others = [at for at, name in enumerate(header.names) if name.may_be("voltage") and not name.is_dc]
+        watts = (header.numbers(at) * self._values(pair.flow) for at in others[:_MOST_TRIED])
+        return (
+            pair._replace(flow=power) if any(self._gives(each, [power.position]) for each in watts) else pair
         )
-    return [
-        Input(
-            header.column("voltage", voltage.position, guessed=True),
-            header.column(current.role, current.position, guessed=True),
-            name=_label(voltage.tag, current.tag),
+
+    def _own_power(self, pair: _Pair) -> _Candidate | None:
+        tag = pair.flow.tag if pair.name else pair.voltage.tag
+        return self._named.get(("power", tag, pair.voltage.is_dc))
+
+    def _gives(self, watts: Values, powers: list[int]) -> bool:
+        ratios = (factor(watts, self._header.numbers(at)) for at in powers[:_MOST_TRIED])
+        return any(decades(ratio) in (-3, 0, 3) for ratio in ratios)
+
+    def _with_strings(self, pairs: list[_Pair], lone: list[_Candidate]) -> tuple[list[_Pair], set[_Pair]]:
+        """Return the pairs with the `lone` currents that add up to one, and those that are such sums."""
+        families: dict[tuple[str, str], list[_Candidate]] = defaultdict(list)
+        own = {pair.flow: pair for pair in pairs}
+        for each in sorted([*own, *lone], key=lambda each: _numbers(each.tag)):
+            families[each.block, re.sub(r"\d+", "#", " ".join(each.tag))].append(each)
+        sums: set[_Pair] = set()
+        dealt: set[_Candidate] = set()
+        for upper, lower in permutations(list(families.values())[: 10 * _MOST_TRIED], 2):
+            trackers = [own[each] for each in upper if each in own and each not in dealt]
+            if not trackers or lower[0] in dealt or not _may_feed(lower, trackers, own.get(lower[0])):
+                continue
+            shares = self._dealt(lower, trackers)
+            # Strings with voltages of their own stand also for a tracker that is dead.
+            sums.update(trackers if shares and lower[0] in own else shares.values())
+            dealt.update(shares)
+            for each, tracker in shares.items():
+                own.setdefault(each, _Pair(tracker.voltage, each, _label(each.tag, each)))
+        return list(own.values()), sums
+
+    def _dealt(self, strings: list[_Candidate], trackers: list[_Pair]) -> dict[_Candidate, _Pair]:
+        """Deal the strings out to the trackers in their order, if each tracker's then add up to it."""
+        amperes = [self._values(each) for each in strings]
+        shares: dict[_Candidate, _Pair] = {}
+        for tracker in trackers:
+            total, rest = self._values(tracker.flow), amperes[len(shares) :]
+            if tracker.flow.role == "power":
+                total = total / np.maximum(self._values(tracker.voltage), 1)
+            if _carries(total):
+                sizes = [len(strings) // len(trackers), *range(1, min(len(rest), _MOST_TRIED) + 1)]
+                size = next((size for size in sizes if plausibility.is_sum(total, rest[:size])), None)
+                if size is None:
+                    return {}
+                shares |= dict.fromkeys(strings[len(shares) : len(shares) + size], tracker)
+        return {} if any(map(_carries, amperes[len(shares) :])) else shares
+
+    def _scale(self, pair: _Pair, by_total: set[int | None]) -> float:
+        """Return the amperes in a current without a unit. Refuse what cannot be volts and amperes."""
+        volts, amperes, power = self._values(pair.voltage), self._values(pair.flow), self._own_power(pair)
+        if not plausibility.is_tracked(volts, amperes):
+            return 1.0
+        usual = quantile(volts[plausibility.flowing(amperes)], 0.5)
+        if usual > plausibility.HIGHEST_VOLTAGE and len(set(volts.tolist())) > 2:
+            raise self._unscaled(pair.voltage, f"is about {usual:g}, which no array has in V", "0.1V", "mV")
+        if pair.flow.role != "current" or self._column(pair.flow).has_unit:
+            return 1.0
+        own = decades(factor(volts * amperes, self._values(power))) if power else None
+        peak = quantile(amperes, 0.98) * is_whole(amperes)
+        if own in (1, 2) and peak:
+            seen = f"times {self._shown(pair.voltage)} is {10**own} times the power"
+            raise self._unscaled(pair.flow, seen, f"{10.0**-own:g}A", "A")
+        # A thousand times the power is as well amperes beside kilowatts, but those have decimals.
+        if power and own == 3 and (self._column(power).has_unit or is_whole(self._values(power))):
+            return 1e-3
+        if peak <= _MOST_AMPERES or own == 0 or (own is None and 0 in by_total):
+            return 1.0
+        if own == 3 or 3 in by_total:
+            return 1e-3
+        raise self._unscaled(pair.flow, f"goes up to {peak:g}", "mA", "A")
+
+    def _watts(self, pairs: Iterable[_Pair]) -> Values:
+        total = np.zeros(len(self._header.spread))
+        for pair in pairs:
+            watts = self._values(pair.flow) * (
+                self._values(pair.voltage) if pair.flow.role == "current" else 1
+            )
+            total += np.nan_to_num(watts)
+        return total
+
+    def _values(self, column: _Candidate) -> Values:
+        return self._header.numbers(column.position)
+
+    def _column(self, column: _Candidate) -> Column:
+        return self._header.column(column.role, column.position, guessed=True)
+
+    def _shown(self, column: _Candidate) -> str:
+        return self._header.shown(column.position)
+
+    def _missing(self, role: str) -> Exception:
+        seen = "".join(f"{each}. " for each in self._seen[:3])
+        return self._header.error(
+            f"no column holds the {role}. {seen}{self._header.listing()}. If one of them does, name it with "
+            f"--{role}-column; if not, export the DC voltage and the DC current or power of each input",
+            no_table=True,
         )
-        for voltage, current in sorted(numbered, key=lambda pair: (_numbers(pair[1].tag), pair[1].position))
-        if current.position not in taken
-    ]
+
+    def _unscaled(self, column: _Candidate, seen: str, *units: str) -> Exception:
+        flags = " or ".join(f"--{column.role}-column {column.position + 1}:{unit}" for unit in units)
+        return self._header.error(
+            f"{self._shown(column)} {seen}; give its unit, as in {flags}, or for several inputs in the site "
+            "file's `columns`"
+        )
 
 
-def _in_blocks(header: Header, columns: list[_Tagged], titles: Sequence[str]) -> list[_Tagged]:
-    """If the same headers come again for each inverter, return the columns with its title or number."""
+def _in_blocks(header: Header, columns: list[_Candidate], titles: Sequence[Row]) -> list[_Candidate]:
+    """If the same headers come again for each inverter, give the columns its title or number."""
     counts = Counter(name.text for name in header.names if name.text)
-    if not any(counts[header.names[each.position].text] > 1 for each in columns if each.role == "voltage"):
-        return []
-    opening = next(text for text in counts if counts[text] == max(counts.values()))
-    starts = [at for at, name in enumerate(header.names) if name.text == opening]
-    found = [
-        next(filter(None, (cell(list(titles), at) for at in range(start, before, -1))), "")
-        for before, start in zip([-1, *starts], starts, strict=False)
-    ]
-    if len(set(found) - {""}) < len(starts):
-        found = [f"INV{number}" for number in range(1, len(starts) + 1)]
+    again = [e.position for e in columns if e.role == "voltage" and counts[header.names[e.position].text] > 1]
+    if not again:
+        return columns
+    most = max(counts[header.names[at].text] for at in again)
+    opening = next(text for text in counts if counts[text] == most)
+    numbers = count(1)
+    numbered = [f"INV{next(numbers)}" if name.text == opening else "" for name in header.names]
+    for row in [*titles, numbered]:
+        blocks = list(_filled(row, len(header.names)))
+        if len({(blocks[at], header.names[at].text) for at in again if blocks[at]}) == len(again):
+            break
     return [
-        each._replace(tag=(found[max(sum(start <= each.position for start in starts) - 1, 0)], *each.tag))
+        each._replace(tag=(block, *each.tag), block=block) if (block := blocks[each.position]) else each
         for each in columns
     ]
 
 
-def _pairs(columns: list[_Tagged]) -> list[tuple[_Tagged, _Tagged]]:
-    """Return (voltage, current or power). Several currents may share a voltage."""
-    voltages: dict[_Tag, list[_Tagged]] = defaultdict(list)
+def _filled(row: Row, width: int) -> Iterator[str]:
+    """A title holds until the next, as merged cells leave it."""
+    title = ""
+    for at in range(width):
+        yield (title := cell(row, at) or title)
+
+
+def _numbered(columns: list[_Candidate]) -> list[_Pair]:
+    """Return the inputs that names tell apart; none for a table of one unnamed voltage and current."""
+    everything = _pairs(columns)
+    marked = _pairs([each for each in columns if each.is_dc])
+    marked = marked or [pair for pair in everything if pair.voltage.is_dc or pair.flow.is_dc]
+    found = [pair for pair in marked or everything if pair.flow.block or _is_numbered(pair.flow.tag)]
+    if not found:
+        # Words alone tell inputs apart in "east voltage", but not in "filtered current".
+        found = [pair for pair in marked or everything if pair.voltage.tag == pair.flow.tag]
+        if len(found) < 2 or any(pair.flow.rank is not Rank.QUALIFIED for pair in found):
+            return []
+    elif len(found) == 1 and not marked:
+        return []
+    if len({pair.flow.tag for pair in found}) < len(found):
+        return []
+    found.sort(key=lambda pair: (_numbers(pair.flow.tag), pair.flow.position))
+    return [pair._replace(name=_label(pair.voltage.tag, pair.flow)) for pair in found]
+
+
+def _pairs(columns: list[_Candidate]) -> list[_Pair]:
+    """Give each current its voltage, and each voltage that has none its power. Currents may share one."""
+    voltages: dict[_Tag, list[_Candidate]] = defaultdict(list)
     for each in columns:
         if each.role == "voltage":
             voltages[each.tag].append(each)
-    pairs: list[tuple[_Tagged, _Tagged]] = []
+    pairs: list[_Pair] = []
     for role in ("current", "power"):
         flows = [each for each in columns if each.role == role]
-        served = {voltage.tag for voltage, _ in pairs}
-        single = [tag for tag in voltages if tag not in {flow.tag for flow in flows}]
+        served, tags = {pair.voltage.tag for pair in pairs}, {flow.tag for flow in flows}
+        single = [tag for tag in voltages if tag not in tags]
         for flow in flows:
-            tags = [flow.tag] if flow.tag in voltages else _voltage_tags(flow.tag, list(voltages), single)
-            if len(tags) == 1 and len(voltages[tags[0]]) == 1 and tags[0] not in served:
-                pairs.append((voltages[tags[0]][0], flow))
+            found = [flow.tag] if flow.tag in voltages else _voltage_tags(flow.tag, list(voltages), single)
+            if len(found) == 1 and len(voltages[found[0]]) == 1 and found[0] not in served:
+                pairs.append(_Pair(voltages[found[0]][0], flow))
     return pairs
 
 
@@ -163,60 +432,19 @@ def _is_numbered(tag: _Tag) -> bool:
     return any(len(part) == 1 or re.search(r"\d", part) for part in tag)
 
 
-def _is_string(header: Header, column: _Tagged) -> bool:
-    return header.names[column.position].is_dc and _is_numbered(column.tag)
+def _carries(current: Values) -> bool:
+    return quantile(current, 0.98) > _NOISE
 
 
-def _label(voltage: _Tag, current: _Tag) -> _Tag:
+def _may_feed(strings: list[_Candidate], trackers: list[_Pair], first: _Pair | None) -> bool:
+    """Whether names allow these to be the trackers' strings: two inputs may add up to a third by chance."""
+    said, also = (any(part.startswith("Str") for part in each.tag) for each in (strings[0], trackers[0].flow))
+    shared = first is None or first.voltage == trackers[0].voltage
+    more = len(strings) > len(trackers)
+    return strings[0].block == trackers[0].flow.block and ((said and not also) or (shared and more))
+
+
+def _label(voltage: _Tag, flow: _Candidate) -> _Tag:
     """A bare number takes its word from the voltage, and failing that is a PV input."""
-    if current[-1].isdecimal() and _numbers(voltage) == _numbers(current):
-        current = voltage
-    return tuple(f"PV{part}" if part.isdecimal() else part for part in current)
-
-
-def string_columns(header: Header, time: Sequence[int], taken: set[int | None]) -> tuple[int, ...]:
-    """Return the columns that say which inverter, input or string a row is of."""
-    texts = Counter(name.text for name in header.names)
-    free = [at for at, name in enumerate(header.names[:200]) if at not in taken and texts[name.text] == 1]
-    stamps = [tuple(cell(row, at) for at in time) for row in header.sample]
-    named = [at for at in free if header.names[at].names_string and _holds_names(header, at, stamps)]
-    if time and not _tells_apart(header, named, stamps):
-        named += [at for at in free if _is_text(header, at) and _tells_apart(header, [at], stamps)][:1]
-    return tuple(named)
-
-
-def _holds_names(header: Header, position: int, stamps: list[tuple[str, ...]]) -> bool:
-    """Tell names and numbers of strings from readings under a header such as "Inverter" or "Input"."""
-    cells = header.cells(position)
-    if not cells or _is_text(header, position):
-        return bool(cells)
-    if not all(re.fullmatch(r"\d+(\.\d\d?)*", text) for text in cells):
-        return False
-    recurring = 2 * len(set(cells)) <= len(cells)
-    # Of a hundred strings at one time none recurs, but neither do the steps of a sweep under "Input".
-    vague = {"input", "channel", "module"}.intersection(header.names[position].words)
-    return recurring or (not vague and 2 * len(set(stamps)) <= len(stamps))
-
-
-def _is_text(header: Header, position: int) -> bool:
-    cells = header.cells(position)
-    return bool(cells) and not any(
-        is_number(text) or time_kind(text) or len(text) > 80 for text in set(cells)
-    )
-
-
-def _tells_apart(header: Header, positions: list[int], stamps: list[tuple[str, ...]]) -> bool:
-    """Whether these columns name the same few things at each time, once each or in one run each."""
-    names = [tuple(cell(row, at) for at in positions) for row in header.sample]
-    runs = [(key, len(list(rows))) for key, rows in groupby(zip(stamps, names, strict=True))]
-    at_each = Counter(stamp for (stamp, _), _ in runs)
-    sizes = [size for _, size in runs[:-1]]  # the sample may end within the last
-    if len(runs) != len(dict(runs)) or len(at_each) < 2 or max(sizes) > 2 * min(sizes):
-        return False
-    return 1 < len(set(names)) == max(at_each.values())
-
-
-def string_name(header: str, text: str) -> str:
-    """Return a cell of such a column as a name: a short number takes the header's word, as in "String 3"."""
-    words = name_parts(parse_name(header).words, "string")
-    return f"{' '.join(words)} {text}".strip() if re.fullmatch(r"[\d.]{1,5}", text) else text
+    tag = voltage if flow.tag[-1].isdecimal() and _numbers(voltage) == _numbers(flow.tag) else flow.tag
+    return tuple(f"PV{part}" if part.isdecimal() else part for part in tag)

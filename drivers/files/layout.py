@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice, takewhile
+from functools import partial
+from itertools import chain, islice, pairwise, takewhile
 
 from drivers.files import limits
 from drivers.files.chooser import choose_columns
 from drivers.files.columns import Columns, cell, header_rank, split_unit
 from drivers.files.dialect import Dialect, Row, dialects
+from drivers.files.entities import from_entities
 from drivers.files.facts import Note, Pair, find_pairs, is_value
 from drivers.files.header import Header
 from drivers.files.headerless import guess_columns
@@ -18,11 +20,15 @@ from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.reshaping import PLAIN_FORM, from_json, from_rows, is_json
 from drivers.files.text import Block
-from drivers.files.times import time_kind
+from drivers.files.times import order_in, time_kind
 from drivers.files.units import find_unit
 
 _HEAD_CHARACTERS = 2**20
 _SAMPLE_ROWS = 100
+_AHEAD_CHARACTERS = 2**22  # past the head, from which a log's columns are judged
+_SPREAD_ROWS, _SPREAD_CELLS = 1200, 150_000  # of that text, at most
+_STRETCH = 20  # rows that follow each other
+_TITLE_ROWS = 3
 _ROWS_OF_UNITS = 4  # and of other words, between the names and the numbers
 _LONGEST_HEADER = 50_000
 
@@ -51,6 +57,10 @@ def find_layout(
     lines = _lines(head)
     if head and is_json(head[0].text):
         blocks, origin = from_json(chain(head, blocks), origin), replace(origin, line_word="entry")
+    elif pivoted := from_entities(
+        lines, _dialects(lines, options, origin), chain(head, blocks), options, origin
+    ):
+        blocks, origin = pivoted, replace(origin, line_word="moment")
     elif reshaped := from_rows(lines, _dialects(lines, options, origin), chain(head, blocks), origin):
         blocks = reshaped
     else:
@@ -79,11 +89,34 @@ def _layout(
         names = _check_long_rows(names, sample, dialect, origin, above + first)
     elif not ((options.voltage_column and options.current_column) or _by_number(options)):
         options = guess_columns(_spread(lines[at:], dialect), options, origin, at + first)
-    titles = dialect.split(lines[above - 1]) if above else []
-    keys = [pair.key for pair in pairs]
-    columns = choose_columns(Header(names, sample, options, origin, above + first), keys, titles)
+    titles = [dialect.split(line) for line in reversed(lines[max(above - _TITLE_ROWS, 0) : above])]
+    ahead: list[Block] = []
+    further = partial(_further, lines[at:], blocks, ahead, dialect, sample)
+    found = Header(names, sample, options, origin, above + first, further)
+    columns = choose_columns(found, [pair.key for pair in pairs], titles)
     rest = Block(at + first, "\n".join(lines[at:]) + "\n", any(block.guessed for block in head))
-    return Layout(dialect, header, columns, pairs, origin), chain([rest], blocks)
+    return Layout(dialect, header, columns, pairs, origin), chain([rest], ahead, blocks)
+
+
+def _further(
+    lines: list[str], blocks: Iterator[Block], ahead: list[Block], dialect: Dialect, sample: list[Row]
+) -> list[Row]:
+    """Return stretches of rows like those of the `sample`, reading more of `blocks` into `ahead`."""
+    size = 0
+    while size < _AHEAD_CHARACTERS and (block := next(blocks, None)):
+        ahead.append(block)
+        size += len(block.text)
+    lines = lines + _lines(ahead)
+    width = max(map(len, sample), default=1)
+    count = min(_SPREAD_ROWS, max(_SPREAD_CELLS // width, _SAMPLE_ROWS))
+    if len(lines) > count:
+        # Steps of the golden ratio fall into no rhythm with the days.
+        stretches = len(lines) // _STRETCH
+        starts = sorted({int(n * 0.618034 % 1 * stretches) * _STRETCH for n in range(count // _STRETCH)})
+        lines = [line for start in starts for line in lines[start : start + _STRETCH]]
+    rows = _sample(lines, dialect, count)
+    widths = {len(row) for row in sample}
+    return [row for row in rows if len(row) in widths and any(map(is_value, row[:20]))]
 
 
 def _by_number(options: ReadOptions) -> bool:
@@ -100,9 +133,13 @@ def with_units(header: Row, sample: list[Row]) -> Row:
         return header
     del sample[: len(words)]
     return [
-        f"{name} [{cell(units, at).strip('[]()')}]" if find_unit(cell(units, at)) else name
+        f"{name} [{cell(units, at).strip('[]()')}]" if _is_unit(cell(units, at)) else name
         for at, name in enumerate(header)
     ]
+
+
+def _is_unit(text: str) -> bool:
+    return bool(find_unit(text) or order_in(text))
 
 
 def _lines(head: list[Block]) -> list[str]:
@@ -146,6 +183,8 @@ def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Star
             bare = at if bare is None and rank <= Rank.PLAIN else bare
         elif weak and at - weak.rows_at < _ROWS_OF_UNITS and is_units(dialect.split(lines[at])):
             return weak  # "V" and "A" below the names are no header of their own
+        elif at and _is_under_names(lines, at, dialect):
+            weak = weak or _Start(dialect, at - 1, at)
         elif rank <= Rank.QUALIFIED:
             return _Start(dialect, at, at + 1)
         else:
@@ -159,6 +198,13 @@ def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Star
     if bare is not None:
         raise origin.no_table("has no rows of numbers below its header", bare + 1)
     raise origin.no_table(_no_table_cause())
+
+
+def _is_under_names(lines: list[str], at: int, dialect: Dialect) -> bool:
+    """Whether a line is only the units of the names above it, which may say that they are the grid's."""
+    names, units = dialect.split(lines[at - 1]), dialect.split(lines[at])
+    filled = all(text.strip() and not is_value(text) for text in names[1:-1])
+    return len(names) == len(units) > 3 and filled and is_units(units)
 
 
 def is_units(row: Row) -> bool:
@@ -221,9 +267,17 @@ def _find_numbers(lines: list[str], candidates: list[Dialect]) -> _Start | None:
                 continue
             rows = _sample(lines[at:], dialect, 4)
             like = [row for row in rows if len(row) == len(first) and _is_bare_row(row)]
+            if _are_keys(like):
+                continue
             if len(like) >= min(3, len(rows)) and (len(like) > 1 or is_value(first[0])):
                 return _Start(dialect, None, at)
     return None
+
+
+def _are_keys(rows: list[Row]) -> bool:
+    """Whether words and values take turns along the rows, with other words in each."""
+    differ = all(one[at] != other[at] for one, other in pairwise(rows) for at in (0, 2) if at < len(one))
+    return differ and all(len(row) > 3 and not (is_value(row[0]) or is_value(row[2])) for row in rows)
 
 
 def _under_unknown_header(start: _Start, lines: list[str], options: ReadOptions, origin: Origin) -> _Start:

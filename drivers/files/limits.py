@@ -12,6 +12,7 @@ STRINGS = 100_000  # in one table
 JSON = 64 * 2**20  # characters; it is held in memory
 JSON_KEYS = 200  # that are read
 WORKBOOK_ROWS = 2**20
+OLD_WORKBOOK = 64 * 2**20  # bytes of an .xls, which is held in memory
 WORKBOOK_PART = 64 * 2**20  # bytes of texts or styles, which are held in memory
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import lru_cache
 from itertools import pairwise
@@ -28,8 +28,8 @@ def _words(text: str) -> frozenset[str]:
 
 _STEMS = {
     "voltage": _words(
-        "v u vol voltage voltages volt volts millivolts spannung tension tensao tensione voltaje spanning "
-        "napiecie напряжение 电压 電圧"
+        "v u vol voltage voltagem voltages volt volts millivolts spannung tension tensao tensione "
+        "voltaje spanning napiecie напряжение 电压 電圧"
     ),
     "current": _words(
         "i current currents curr amp amps ampere amperes amperage milliamps strom stromstarke courant "
@@ -38,9 +38,12 @@ _STEMS = {
     "power": _words("p power watt watts leistung potencia potenza puissance vermogen moc мощность 功率"),
     "irradiance": _words(
         "g e irradiance irradiances irradiation irrad irr poa gti insolation radiation suns einstrahlung "
-        "bestrahlungsstarke irradiancia irradianza irraggiamento eclairement ensoleillement 辐照度 日射強度"
+        "bestrahlungsstarke irradiacion irradiancia irradianza irraggiamento eclairement ensoleillement "
+        "辐照度 日射強度"
     ),
-    "temperature": _words("t temperature temperatures temp temperatur temperatura tc tm температура 温度"),
+    "temperature": _words(
+        "t temperature temperatures temp tmp temperatur temperatura tc tm температура 温度"
+    ),
     "time": _words(
         "t time times timestamp timestamps datetime date tmst ts epoch utc zeit uhrzeit datum zeitstempel "
         "fecha hora heure data ora horodatage 时间 日時"
@@ -50,13 +53,13 @@ _STEMS = {
     "label": _words("label"),
 }
 _PLAIN = _words(
-    "dc pv load meas measured measurement mess raw curve trace sweep data points values list array string "
-    "module modul mod panel out output in of at the avg mean solar global total thermocouple rtd pt stamp "
-    "and local deg degrees"
+    "dc pv load meas measured measurement mess raw opc curve trace sweep data points values list array "
+    "string module modul mod panel out output in of at the avg mean solar global total thermocouple rtd pt "
+    "stamp and local deg degrees"
 )
 _PREFERRED = {
     "irradiance": _words("poa plane tilted effective eff gti"),
-    "temperature": _words("module modul modulo mod cell cells zell panel pv back bom backsheet surface"),
+    "temperature": _words("module modul modulo mdul mod cell cells zell panel pv back bom backsheet surface"),
 }
 _IDENTIFYING = _words("id no nr num number index idx name iv")
 _DERIVED = _words("mp mpp pm pmax peak corr cor corrected stc translated model fit fitted")
@@ -64,14 +67,14 @@ _SUMMARY = _words("voc isc uoc oc sc vmp imp vmpp impp pmp pmpp pmax ff")
 _NEVER = _words(
     "coefficient coeff coef uncertainty error std stdev sd deviation delta change range limit compliance "
     "gain offset setpoint set step resolution calibration nominal rated min max minimum maximum "
-    "threshold unit units status flag serial type target correction"
+    "soll threshold unit units status flag serial type target correction"
 )
 _AC = _words("ac ca grid netz rede phase fase line mains eps backup 交流 电网")
 _NOT_THE_ARRAYS = _AC | _words(
     "voc isc uoc oc sc open short battery bat batt batterie bateria bms supply bias ref suns aux bus leak "
     "leakage residual insulation ground gnd gfci meter generator gen"
 )
-_DC = _words("dc cc pv fv mpp mppt string str input strang 直流")
+_DC = _words("dc cc pv fv mpp mppt string str input strang array 直流")
 _OF_AIR = _words("ambient amb ambiente ambiante umgebung umgebungs air luft outdoor outside dry bulb")
 _OF_WEATHER_STATION = _words(
     "wind ws wd windspeed wspd humidity rh hum pressure baro rain precipitation ghi dni dhi dew vento viento "
@@ -82,10 +85,10 @@ _OF_STRING = _words(
     "object combiner module sn serial 逆变器 组串"
 )
 # They say nothing of which input a column is of.
-_FILLING = _words("dc cc input in of the avg mean average meas measured value values ms side 直流 输入")
+_FILLING = _words("dc cc input in of the avg mean average meas measured value values ms ist side 直流 输入")
 _FOREIGN = {
     "voltage": _NOT_THE_ARRAYS | _STEMS["current"],
-    "current": _NOT_THE_ARRAYS | _STEMS["voltage"],
+    "current": _NOT_THE_ARRAYS | _STEMS["voltage"] | _words("power energy"),  # "current power" is a power
     "power": _NOT_THE_ARRAYS
     | _words("active reactive apparent factor load consumption feed export import energy yield"),
     "irradiance": _words("horizontal ghi dni dhi diffuse direct rear back stc temp temperature voc"),
@@ -99,7 +102,9 @@ _FOREIGN = {
 _KNOWN = _PLAIN.union(
     _DC, _IDENTIFYING, _DERIVED, _NEVER, *_STEMS.values(), *_PREFERRED.values(), *_FOREIGN.values()
 )
+_MEASURED = ("voltage", "current", "power", "irradiance", "temperature")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # ASCII as East Asian keyboards type it
+_ENERGY = re.compile(r"energ|yield|ertrag|wh\b|(?<![a-z])e(?:ac|pv\d*)?[\W_]?to(?:t|day)|total[\W_]e\b")
 _BRACKETS = re.compile(r"[\[({<]+([^\[\](){}<>]*)[\])}>]+")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
 
@@ -109,6 +114,7 @@ class Name:
     text: str
     words: tuple[str, ...]
     unit: Unit | None
+    device: tuple[str, ...] = ()  # the words of its inverter, where a bar sets them apart
 
     def rank(self, role: str) -> Rank | None:
         """Say how surely this name means `role`, or None if it does not."""
@@ -118,12 +124,20 @@ class Name:
         stems = words & _STEMS[role]
         if role not in _FOREIGN:
             return Rank.PLAIN if stems and words - stems <= _IDENTIFYING else None
-        if words & (_NEVER | _FOREIGN[role]) or not self._may_be(role, words):
+        if words & (_NEVER | _FOREIGN[role]) or not self._allows(role, words):
             return None
         if not stems or (all(len(stem) == 1 for stem in stems) and not self._has_symbol(words - stems)):
             by_unit = self.unit is not None and role in ("voltage", "current", "power", "irradiance")
             return Rank.UNIT_ONLY if by_unit else None
         return self._by_qualifiers(role, words, stems)
+
+    def may_be(self, role: str) -> bool:
+        """Whether it may hold that quantity, be it the array's or anything else's."""
+        return self.unit.quantity == role if self.unit else not _STEMS[role].isdisjoint(self.words)
+
+    @property
+    def is_measured(self) -> bool:
+        return any(map(self.may_be, _MEASURED))
 
     @property
     def is_summary(self) -> bool:
@@ -141,7 +155,7 @@ class Name:
 
     @property
     def is_energy(self) -> bool:
-        return re.search(r"energ|yield|wh\b", self.text.lower()) is not None
+        return _ENERGY.search(self.text.lower()) is not None
 
     @property
     def is_of_module(self) -> bool:
@@ -168,11 +182,13 @@ class Name:
 
     def tag(self, role: str) -> tuple[str, ...]:
         """Return what is left without quantity and unit, in parts: ("PV1",) of "DC voltage PV1 (V)"."""
-        return name_parts(self.words, role)
+        return name_parts(self.words, role) + name_parts(self.device, role)
 
-    def _may_be(self, role: str, words: set[str]) -> bool:
+    def _allows(self, role: str, words: set[str]) -> bool:
         if self.unit is not None:
             return self.unit.quantity == {"time": "duration"}.get(role, role)
+        if role == "irradiance" and self.is_energy:
+            return False
         if role == "irradiance" and "reference" in words:
             return "cell" in words
         return role != "temperature" or self.text != "t"
@@ -206,26 +222,42 @@ def name_parts(words: Sequence[str], role: str) -> tuple[str, ...]:
     return tuple(parts)
 
 
+def parse_names(texts: Sequence[str]) -> list[Name]:
+    """Read a whole header, in which "Idc B" shows that the A of "Idc A" is no unit."""
+    names = [parse_name(text) for text in texts]
+    known = {name.text: name for name in names}
+    return [
+        replace(twin, text=name.text, words=(*twin.words[:-1], "a"))
+        if name.text[-1:] in ("A", "a") and (twin := known.get(name.text[:-1] + chr(ord(name.text[-1]) + 1)))
+        else name
+        for name in names
+    ]
+
+
 def parse_name(text: str) -> Name:
     return _parse_name(text.strip()[:200])
 
 
 @lru_cache(maxsize=2048)
 def _parse_name(text: str) -> Name:
+    own, _, device = text.partition(" | ")
+    if device and not find_unit(device) and _parse_name(own).is_measured:
+        name, after = _parse_name(own), _parse_name(device)
+        return Name(text, name.words, name.unit or after.unit, after.words)
     # A database's number for the channel, and the node in a circuit simulator's I(V1), are no part of a name.
     rest, unit = _without_unit(re.sub(r"__\d+$", "", text.translate(_FULL_WIDTH)))
     rest = re.sub(r"^([VIvi])\(\w+\)$", r"\1", rest).replace("Δ", " delta ")
     rest = re.sub(r"(?<![A-Z])([VUIP])(DC|AC|PV)", r" \1 \2 ", rest)
-    rest = re.sub(r"(?<![A-Za-z])L[123](?!\d)", " phase ", rest)
+    rest = re.sub(r"(?<![A-Z])L[123](?!\d)", " phase ", rest)
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", rest))
     words = [part for word in _WORD.findall(plain) for part in _unglued(word.lower())]
     for word in words:
         # "Milliamps" is name and unit at once, and "current_ma_raw" has its unit inside.
-        own = find_unit(word)
-        if unit is None and own is not None and own.scale != 1 and own.offset == 0:
-            unit = own
-    if len(words) == 1 and words[0] in ("a", "ma", "mv") and (own := find_unit(words[0])):
-        return Name(text, (own.quantity,), unit)
+        inner = find_unit(word)
+        if unit is None and inner and inner.scale != 1 and inner.offset == 0 and inner.quantity != "duration":
+            unit = inner
+    if len(words) == 1 and words[0] in ("a", "ma", "mv") and (inner := find_unit(words[0])):
+        return Name(text, (inner.quantity,), unit)
     return Name(text, tuple(words), unit)
 
 
@@ -251,7 +283,9 @@ def _odd_unit(text: str) -> Unit | None:
 
 def _suits(head: str, unit: Unit) -> bool:
     words = {part for word in _WORD.findall(head) for part in _unglued(word.lower())}
-    return not words.isdisjoint(_STEMS.get(unit.quantity, ()))
+    # "PV1_A" has nothing else that could say what it holds.
+    bare = re.fullmatch(r"(?i)(pv|dc|mppt?)[\W_]?\d+", head) and unit.quantity in ("current", "power")
+    return bool(bare) or not words.isdisjoint(_STEMS.get(unit.quantity, ()))
 
 
 def _unglued(word: str) -> list[str]:

@@ -122,7 +122,7 @@ class Numbers:
             return None
         if match["unit"]:
             own = find_unit(match["unit"])
-            if own is None or (unit is not None and own.quantity != unit.quantity):
+            if own is None or (unit is not None and unit.quantity not in (own.quantity, "")):
                 return None
             unit = own
         digits = self._without_groups(re.sub("[ '’]", "", match["digits"]), cell, bool(match["exponent"]))

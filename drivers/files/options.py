@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -24,6 +24,7 @@ class ReadOptions:
     label_column: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: tzinfo | None = None  # of times that state none
+    start: datetime | None = None  # of the first row, in a file whose times have no date
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal["point", "comma"] | None = None

@@ -1,8 +1,10 @@
 """The file being read, for messages that name the place."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from drivers.files.points import Meter
 from drivers.files.records import DataFileError
 
 
@@ -11,12 +13,21 @@ class NoTableError(DataFileError):
 
 
 @dataclass(frozen=True)
+class Memory:
+    """What the files of one reading have shown so far."""
+
+    used: set[str] = field(default_factory=set)  # the options that have had an effect
+    positive: set[tuple[tuple[str, ...], str]] = field(default_factory=set)  # strings and arrays, by current
+    meters: dict[tuple[object, ...], Meter] = field(default_factory=lambda: defaultdict(Meter))
+
+
+@dataclass(frozen=True)
 class Origin:
     file: str
     listener: Callable[[str], None]
     line_word: str = "line"
     sheet: str | None = None
-    used: set[str] = field(default_factory=set)  # the options that have had an effect, in any file
+    memory: Memory = field(default_factory=Memory)
 
     @property
     def name(self) -> str:

@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from itertools import groupby
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from drivers.files.origin import Origin
 from drivers.files.points import Coded, coded
 from drivers.files.readings import Readings
 from drivers.files.spool import LogRows, Piece, Run
-from drivers.files.strings import Strings
+from drivers.files.strings import Numbers, Strings
 from drivers.files.times import Calendar, all_times, time_kind
 
 _NOTHING: Values = np.empty(0)
@@ -32,6 +33,7 @@ class Section:
     number: int
     columns: Columns
     facts: Facts
+    day: date | None  # of rows that have only a clock
 
 
 class _Measured(NamedTuple):
@@ -41,6 +43,7 @@ class _Measured(NamedTuple):
     current: Values
     irradiance: Values
     temperature: Values
+    counter: Values
     strange: Values  # how many of a row's voltage and current are text
 
 
@@ -68,7 +71,7 @@ class Cutter:
         columns = section.columns
         if columns.lists or columns.pairs is not None:
             return None if only_clean else list(self._whole_sweeps(batch, section))
-        times = columns.clock.texts(batch)
+        times = _dated(columns.clock.texts(batch), section.day)
         timed = bool(columns.time) and all_times(set(times))
         if only_clean and columns.time and not timed:
             return None
@@ -76,19 +79,22 @@ class Cutter:
         measured = self._measure(batch, columns, only_clean and not (timed and isinstance(batch, Grid)))
         if measured is None:
             return None
-        devices = self._strings.devices(batch, columns)
-        numbers = [
-            self._strings.note(devices, each, found.current)
-            for each, found in zip(columns.inputs, measured, strict=True)
-        ]
-        if timed and (log := self._log_rows(batch, times, section, numbers, measured)):
+        numbered = self._strings.numbers(batch, columns)
+        arrays = _coded_texts(batch, columns.array)
+        self._strings.note(
+            numbered, arrays, *(np.array(each) for each in list(zip(*measured, strict=True))[:2])
+        )
+        if (timed or columns.untimed_log) and (
+            log := self._log_rows(batch, times, section, numbered, arrays, measured)
+        ):
             return [log]
-        labels, flaws = (_texts(batch, at) for at in (columns.label, columns.flaw))
+        numbers = numbered.tolist()
+        labels, flaws = (_coded_texts(batch, at) for at in (columns.label, columns.flaw))
         pieces = []
         for key, stretches in self._groups(batch, times, numbers[0], section).items():
             runs = [
                 Run(
-                    r.stop - r.start, batch.lines[r.start], time, seconds, _first(labels[r]), _first(flaws[r])
+                    r.stop - r.start, batch.lines[r.start], time, seconds, _first(labels, r), _first(flaws, r)
                 )
                 for r, time, seconds in stretches
             ]
@@ -134,7 +140,8 @@ class Cutter:
             )
             voltage = read[each.voltage][0]
             current = _as_current(read[each.current][0], each.current, voltage)
-            measured.append(_Measured(voltage, current, irradiance, temperature, texts))
+            counter = read[each.counter][0] if each.counter else np.full(size, np.nan)
+            measured.append(_Measured(voltage, current, irradiance, temperature, counter, texts))
         return measured
 
     def _log_rows(
@@ -142,27 +149,37 @@ class Cutter:
         batch: Batch,
         times: list[str],
         section: Section,
-        numbers: list[list[int]],
+        numbers: Numbers,
+        arrays: Coded[str],
         measured: list[_Measured],
     ) -> LogRows | None:
         """Return the batch as the rows of a log, unless some may belong to a sweep."""
         columns, facts = section.columns, section.facts
         if columns.curve is not None or time_kind(times[0]) == "clock":
             return None
-        if any(found.irradiance.shape[1] > 1 or found.strange.any() for found in measured):
+        if any(found.irradiance.shape[1] > 1 for found in measured):
             return None
         written, lines = coded(times), np.array(batch.lines)
-        texts = _coded_texts(batch, (columns.array, columns.label, columns.flaw))
+        labels, flaws = (_coded_texts(batch, at) for at in (columns.label, columns.flaw))
         first_lines = lines[np.unique(written.codes, return_index=True)[1]].tolist()
-        seconds = np.array(self._calendar.note_all(written.values, first_lines))[written.codes]
+        seconds = lines.astype(np.float64)  # which stands in for a time by being different in each row
+        if columns.time:
+            seconds = np.array(self._calendar.note_all(written.values, first_lines))[written.codes]
         values = [
-            [voltage, current, _median(irradiance, facts.irradiance), _median(temperature, facts.temperature)]
-            for voltage, current, irradiance, temperature, _ in measured
+            [
+                *each[:2],
+                _median(each.irradiance, facts.irradiance),
+                _median(each.temperature, facts.temperature),
+                each.counter,
+            ]
+            for each in measured
         ]
-        log = LogRows(lines, texts, written, seconds, np.array(numbers), np.array(values))
+        log = LogRows(
+            lines, arrays, labels, flaws, written, seconds, columns.inputs, numbers, np.array(values)
+        )
         if np.unique(log.keys(), return_counts=True)[1].max() > 2:
             return None
-        self._above = (texts.values[texts.codes[-1]][0], "", times[-1].strip())
+        self._above = (arrays.at(-1), "", times[-1].strip())
         return log
 
     def _groups(
@@ -212,15 +229,16 @@ class Cutter:
 
     def _whole_sweeps(self, batch: Batch, section: Section) -> Iterator[Piece]:
         columns = section.columns
-        times, devices = columns.clock.texts(batch), self._strings.devices(batch, columns)
+        times = _dated(columns.clock.texts(batch), section.day)
+        numbers = self._strings.numbers(batch, columns).tolist()
         for at, (line, time) in enumerate(zip(batch.lines, times, strict=True)):
             if time.strip():
                 self._calendar.note(time, line)
-            for each in columns.inputs:
-                yield self._whole_sweep(batch.row(at), line, time.strip(), devices[at], each, section)
+            for each, strings in zip(columns.inputs, numbers, strict=True):
+                yield self._whole_sweep(batch.row(at), line, time.strip(), strings[at], each, section)
 
     def _whole_sweep(
-        self, row: Row, line: int, time: str, device: tuple[str, ...], source: Input, section: Section
+        self, row: Row, line: int, time: str, string: int, source: Input, section: Section
     ) -> Piece:
         columns, facts = section.columns, section.facts
         points = _points(row, source, columns.pairs)
@@ -234,7 +252,7 @@ class Cutter:
         flaw = cell(row, columns.flaw) or _list_flaw(*points) or self._pairs_flaw(row, columns, voltage, line)
         size = min(len(voltage), len(current))
         current = _as_current(current[:size], source.current, voltage[:size])
-        string = self._strings.note_sweep(device, source, current)
+        self._strings.note_sweep(string, current)
         return Piece(
             f"line {line} {string}",
             line,
@@ -287,22 +305,24 @@ def _median(sensors: Values, fact: float | None) -> Values:
     return values if fact is None else np.where(np.isnan(values), fact, values)
 
 
-def _texts(batch: Batch, position: int | None) -> list[str]:
+def _coded_texts(batch: Batch, position: int | None) -> Coded[str]:
     if position is None:
-        return [""] * len(batch.lines)
-    cells = batch.column(position)
-    tidy = {text: _tidy(text) for text in set(cells)}
-    return [tidy[text] for text in cells]
+        return Coded([""], np.zeros(len(batch.lines), np.intp))
+    found = coded(batch.column(position))
+    return Coded(list(map(_tidy, found.values)), found.codes)
 
 
-def _coded_texts(batch: Batch, positions: Sequence[int | None]) -> Coded[tuple[str, str, str]]:
-    blank = [""] * len(batch.lines)
-    found = coded(list(zip(*(blank if at is None else batch.column(at) for at in positions), strict=True)))
-    return Coded([(_tidy(one), _tidy(two), _tidy(three)) for one, two, three in found.values], found.codes)
+def _dated(times: list[str], day: date | None) -> list[str]:
+    if day is None:
+        return times
+    whole = {text: f"{day} {text.strip()}" if time_kind(text) == "clock" else text for text in set(times)}
+    return [whole[text] for text in times]
 
 
-def _first(texts: list[str]) -> str:
-    return next(filter(None, texts), "")
+def _first(texts: Coded[str], rows: slice) -> str:
+    return (
+        next(filter(None, map(texts.values.__getitem__, texts.codes[rows])), "") if any(texts.values) else ""
+    )
 
 
 def _tidy(name: str) -> str:

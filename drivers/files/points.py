@@ -1,6 +1,7 @@
 """Operating points as columns. A year's log has a million, so a row becomes an object only when asked for."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import datetime, tzinfo
 from itertools import groupby, islice
@@ -13,7 +14,7 @@ from drivers.files.records import Record
 
 Item = TypeVar("Item", bound=Hashable)
 
-# What is missing is NaN. `seconds` are since 1970, `counter` is in Wh, and `tag` is an index.
+# What is missing is NaN. `seconds` are since 1970, `counter` is the whole meter's Wh, and `tag` is an index.
 ROW = np.dtype(
     [(name, np.float64) for name in ("seconds", "voltage", "current", "irradiance", "temperature", "counter")]
     + [("line", np.int64), ("tag", np.intp)]
@@ -26,6 +27,9 @@ class Coded(NamedTuple, Generic[Item]):
 
     values: list[Item]
     codes: NDArray[np.intp]
+
+    def at(self, row: int) -> Item:
+        return self.values[int(self.codes[row])]
 
 
 def coded(items: Sequence[Item]) -> Coded[Item]:
@@ -45,11 +49,24 @@ class Naming(NamedTuple):
         return f"{self.name} {own}" if self.name and own else own or self.name
 
 
+class Meter:
+    """An energy counter, which several inputs may have together. It is shared out by what each has logged."""
+
+    def __init__(self) -> None:
+        self.logged: dict[tuple[str, ...], float] = defaultdict(float)  # the sum of each string's powers
+
+    def share(self, string: tuple[str, ...]) -> float:
+        """It is final once all files are read."""
+        total = sum(self.logged.values())
+        return self.logged[string] / total if total else math.nan
+
+
 class Tag(NamedTuple):
     """All of a point's record that is no number. Many rows share one."""
 
     before_line: str  # its place, up to the number of its line
     zone: tzinfo | None
+    meter: Meter | None
     array: str | None
     curve: str | None
     label: str | None
@@ -64,7 +81,7 @@ class Points(NamedTuple):
 
     def records(self) -> Iterator[Record]:
         for seconds, voltage, current, irradiance, temperature, _, line, tag in self.rows.tolist():
-            before_line, zone, *names = self.tags[tag]
+            before_line, zone, _, *names = self.tags[tag]
             yield Record(
                 np.array((voltage,)),
                 np.array((current,)),
@@ -105,7 +122,9 @@ def _gathered(records: list[Record]) -> Points:
         numbers = (seconds, each.voltage[0], each.current[0], each.irradiance, each.temperature, None)
         rows.append((*numbers, int(line), 0))
         tags.append(
-            Tag(f"{place} ", zone, each.array, each.curve, each.label, each.flaw, each.file, each.string)
+            Tag(
+                f"{place} ", zone, None, each.array, each.curve, each.label, each.flaw, each.file, each.string
+            )
         )
     table, (distinct, table_tags) = np.array(rows, ROW), coded(tags)
     table["tag"] = table_tags

@@ -11,9 +11,10 @@ import numpy as np
 
 from drivers.files import swinger
 from drivers.files.contents import Assign, all_in_use
+from drivers.files.facts import add_facts
 from drivers.files.folders import DataFile, list_files
 from drivers.files.options import ReadOptions
-from drivers.files.origin import NoTableError, Origin
+from drivers.files.origin import Memory, NoTableError, Origin, shown
 from drivers.files.points import Points, as_records
 from drivers.files.records import DataFileError, Record
 from drivers.files.sweeps import read_table
@@ -27,6 +28,7 @@ _IDLE = {
     "encoding": "a workbook states its own",
     "separator": "a workbook has none",
     "timezone": "the files have no time without a zone of its own",
+    "start": "the files have no times without a date",
     "date_order": "the files have no date that could be read in another order",
 }
 
@@ -62,7 +64,7 @@ def read_parts(
     files = list_files(paths)
     barren = {file.folder for file in files} - {None}
     done = 0
-    used: set[str] = set()
+    memory = Memory()
     told: set[str] = set()
 
     def advance(size: int, share: float) -> None:
@@ -77,7 +79,7 @@ def read_parts(
             warn(sentence)
 
     for file in files:
-        origin = Origin(str(file.path), tell, used=used)
+        origin = Origin(str(file.path), tell, memory=memory)
         try:
             yield from _read_file(file, options, assign, origin, partial(advance, file.size))
             barren.discard(file.folder)
@@ -92,7 +94,7 @@ def read_parts(
             f"{min(map(str, barren))}: none of its files holds a table of voltage and current"
         )
     for name, reason in _IDLE.items():
-        if warn and files and name not in used and getattr(options, name) not in (None, UTC):
+        if warn and files and name not in memory.used and getattr(options, name) not in (None, UTC):
             warn(f"--{name.replace('_', '-')} had no effect: {reason}")
 
 
@@ -109,10 +111,10 @@ def _read_file(
         raise DataFileError(f"{error.filename}: {error.strerror}") from error
     with stream:
         if is_workbook(stream):
-            origin.used.add("sheet")
+            origin.memory.used.add("sheet")
             yield from _read_workbook(stream, options, assign, origin, progress)
         else:
-            origin.used.update(("encoding", "separator"))
+            origin.memory.used.update(("encoding", "separator"))
             source = Counted(stream)
             blocks = read_blocks(source, options.encoding, origin)
             size = max(file.size, 1)
@@ -126,7 +128,7 @@ def _failed_run(file: DataFile, options: ReadOptions, origin: Origin) -> Record:
     if file.folder is None:
         raise origin.error(flaw)
     time = swinger.run_time(file.path)
-    origin.used.add("timezone")
+    origin.memory.used.add("timezone")
     when = time and time.replace(tzinfo=options.zone)
     return Record(np.empty(0), np.empty(0), origin.place(), when, flaw=flaw, file=origin.file)
 
@@ -139,23 +141,42 @@ def _read_workbook(
     progress: Callable[[float], None],
 ) -> Iterator[Record | Points]:
     options = replace(options, separator="tab")
-    passed: list[NoTableError] = []
-    with open_sheets(stream, options.sheet, origin) as sheets:
-        several = len(sheets) > 1 or options.sheet is not None
-        for number, (name, blocks) in enumerate(sheets.items()):
-            sheet = replace(origin, line_word="row", sheet=name)
-            advance = partial(_within, progress, number, len(sheets))
+    passed: dict[str, NoTableError] = {}
+    held: list[Record | Points] = []  # from the first sweep on whose weather another sheet may have
+    with open_sheets(stream, origin) as sheets:
+        if options.sheet is not None and options.sheet not in sheets:
+            raise origin.error(
+                f"has no --sheet {shown(options.sheet)}; it has {', '.join(map(shown, sheets))}"
+            )
+        visible = [name for name, sheet in sheets.items() if sheet.visible]
+        chosen = visible if options.sheet is None else [options.sheet]
+        for number, name in enumerate(chosen):
+            place = replace(origin, line_word="row", sheet=name)
+            advance = partial(_within, progress, number, len(chosen))
             try:
-                for part in read_table(blocks, [], options, assign, sheet, lambda: 0.0, advance):
-                    # A sheet for each sweep is named after it.
-                    if isinstance(part, Record) and len(part.voltage) > 1 and several and not part.time:
-                        part.curve = part.curve or name
-                    yield part
+                for part in read_table(
+                    sheets[name].blocks(), [], options, assign, place, lambda: 0.0, advance
+                ):
+                    bare = isinstance(part, Record) and len(part.voltage) > 1 and not part.time
+                    if isinstance(part, Record) and bare and (len(chosen) > 1 or options.sheet):
+                        part.curve = part.curve or name  # a sheet for each sweep is named after it
+                    if held or (bare and len(visible) > 1):
+                        held.append(part)
+                    else:
+                        yield part
             except NoTableError as error:
-                passed.append(error)
-        if len(passed) == len(sheets):
-            raise NoTableError("\n".join(map(str, passed)) or f"{origin.name}: has no visible sheet")
-    for reason in passed:
+                passed[name] = error
+        if len(passed) == len(chosen):
+            raise NoTableError("\n".join(map(str, passed.values())) or f"{origin.name}: has no visible sheet")
+        for name in (name for name in visible if held and (name in passed or name not in chosen)):
+            place = replace(origin, line_word="row", sheet=name)
+            if add_facts(
+                [each for each in held if isinstance(each, Record)], sheets[name].blocks(), options, place
+            ):
+                passed.pop(name, None)
+                break
+    yield from held
+    for reason in passed.values():
         origin.listener(f"passed over {reason}")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from drivers.files.columns import Column, Columns
 from drivers.files.numbers import AmbiguousNumberError, Numbers, Values
 from drivers.files.origin import Origin, shown
+from drivers.files.plausibility import is_no_reading
 from drivers.files.units import POSSIBLE
 
 _SUNS = 2.0  # an irradiance that never passes this in W/m², while current flows, is in kW/m²
@@ -42,10 +43,13 @@ class Readings:
     ) -> None:
         """Remember what `read` gave for rows that are surely data."""
         quantity, known = column.unit.quantity, values[~np.isnan(values)]
+        if not quantity:  # a counter, without which the table is as good
+            return
         if len(known):
             self._numeric.add(quantity)
         elif strange:
             self._first_text.setdefault(quantity, (cells[strange[0]], lines[min(strange[0], len(lines) - 1)]))
+        known = known[~is_no_reading(known)]
         if not (column.guessed and len(known)):
             return
         self._highest[column] = max(self._highest.get(column, -np.inf), float(known.max()))
@@ -79,7 +83,9 @@ class Readings:
             if quantity not in POSSIBLE or quantity in doubted:
                 continue
             dim = quantity == "irradiance" and 0 < highest < _SUNS and highest_current > _FLOWING
-            if self._impossible[column] > 4 * self._possible[column] or (dim and not column.has_unit):
+            if not (self._possible[column] or self._impossible[column]) and highest_current > _FLOWING:
+                doubted.add(quantity)  # it is 0 throughout: a socket without a sensor
+            elif self._impossible[column] > 4 * self._possible[column] or (dim and not column.has_unit):
                 doubted.add(quantity)
                 unit, example = ("W/m²", "kW/m2") if quantity == "irradiance" else ("°C", "K")
                 self._origin.warn(

@@ -83,7 +83,7 @@ def from_rows(
             if (start := _voltages_from(upper)) is None or not _are_currents(lower[start:], upper[start:]):
                 continue
             paired = sum(_voltages_from(row) == start for row in rows) > 1 or len(rows) == 2
-            label = parse_name(upper[0]).rank("voltage") is not None
+            label = _names_voltage(upper[0])
             if not start or (paired and label):
                 return _paired_rows(blocks, dialect, origin)
             return _under_voltages(blocks, dialect, upper, start)
@@ -143,11 +143,22 @@ def _under_voltages(blocks: Iterable[Block], dialect: Dialect, header: Row, star
         yield block._replace(text="\n".join(lines) + "\n")
 
 
+def _is_like(label: str, first: str) -> bool:
+    """Powers rise along a row as voltages do, and corrected voltages are no measurement."""
+    ranks = [parse_name(text).rank("voltage") is Rank.DERIVED for text in (label, first)]
+    return _names_voltage(label) == _names_voltage(first) and ranks[0] == ranks[1]
+
+
+def _names_voltage(label: str) -> bool:
+    return parse_name(label).may_be("voltage")
+
+
 def _paired_rows(blocks: Iterable[Block], dialect: Dialect, origin: Origin) -> Iterator[Block]:
     """A row of voltages, then one of currents. The other rows name nothing, so their meaning is unknown."""
     yield Block(0, "voltage\tcurrent\n")
     voltages: Row = []
     start = other = 0
+    label = ""  # of the first row of voltages
     for block in blocks:
         lines = []
         for number, line in enumerate(block.text.split("\n")[:-1], block.line):
@@ -157,7 +168,7 @@ def _paired_rows(blocks: Iterable[Block], dialect: Dialect, origin: Origin) -> I
             sweep = ""
             if voltages and row:
                 sweep, voltages = f"{_as_list(voltages)}\t{_as_list(row[start:])}", []
-            elif (found := _voltages_from(row)) is not None:
+            elif (found := _voltages_from(row)) is not None and _is_like(row[0], label := label or row[0]):
                 start, voltages = found, row[found:]
             elif row:
                 other = other or number
@@ -165,7 +176,7 @@ def _paired_rows(blocks: Iterable[Block], dialect: Dialect, origin: Origin) -> I
         yield block._replace(text="\n".join(lines) + "\n")
     if other:
         origin.warn(
-            "only the rows of voltages and currents are read, since nothing says what the others hold; "
+            "only the rows of voltages and currents are read; unless another sheet has it, "
             "--irradiance and --temperature give the weather",
             other,
         )

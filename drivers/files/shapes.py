@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 from drivers.files.numbers import Values
 
+NO_TIME_OF_DAY = (
+    "these rows are no sweep, so each is taken as an operating point; they lack a time of day, "
+    "which alarms need: if a column has it, name it with --time-column"
+)
 PAUSE = 90.0  # s; longer than any wait between two points of a tracer, even with times cut to the minute
 FEWEST_POINTS = 8  # with fewer, a run of voltages may be chance
 _TURN = 0.3  # of the range of voltage: going back by more ends a pass, and noise is far less

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.files import limits
+from drivers.files.columns import Input
 from drivers.files.numbers import Values
 from drivers.files.origin import Origin
 from drivers.files.points import Coded
@@ -85,25 +86,28 @@ class LogRows(NamedTuple):
     """Rows that each have a time of their own, as columns. Unless other rows share it, each is a point."""
 
     lines: NDArray[np.int64]
-    texts: Coded[tuple[str, str, str]]  # array, label and flaw
+    arrays: Coded[str]
+    labels: Coded[str]
+    flaws: Coded[str]
     times: Coded[str]  # as written
     seconds: Values
+    inputs: tuple[Input, ...]
     strings: NDArray[np.intp]  # for each input, the number of each row's string
-    values: Values  # for each input: voltage, current, irradiance and temperature, with a value for each row
+    values: Values  # for each input: voltage, current, irradiance, temperature and counter, for each row
 
     def keys(self) -> NDArray[np.int64]:
         """Return for each row a hash of its array, string and time."""
-        arrays = np.array([hash(array) for array, _, _ in self.texts.values])[self.texts.codes]
+        arrays = np.array(list(map(hash, self.arrays.values)))[self.arrays.codes]
         keys: NDArray[np.int64] = (arrays + self.strings[0] * _MIXER) * _MIXER + self.seconds.view(np.int64)
         return keys
 
     def pieces(self) -> Iterator[Piece]:
         for at, (line, seconds) in enumerate(zip(self.lines.tolist(), self.seconds.tolist(), strict=True)):
-            array, label, flaw = self.texts.values[self.texts.codes[at]]
-            runs = [Run(1, line, self.times.values[self.times.codes[at]], seconds, label, flaw)]
+            array = self.arrays.at(at)
+            runs = [Run(1, line, self.times.at(at), seconds, self.labels.at(at), self.flaws.at(at))]
             for string, values in zip(self.strings[:, at].tolist(), self.values, strict=True):
                 key = Piece.key_of(string, array, "", seconds, "")
-                yield Piece(key, line, string, array, "", "", 0, runs, *values[:, at : at + 1])
+                yield Piece(key, line, string, array, "", "", 0, runs, *values[:4, at : at + 1])
 
 
 @contextmanager

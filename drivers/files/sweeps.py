@@ -7,8 +7,8 @@ from itertools import chain
 import numpy as np
 
 from drivers.files.chronology import in_time_order
-from drivers.files.columns import Columns
-from drivers.files.contents import Assign, Contents
+from drivers.files.columns import Columns, Input
+from drivers.files.contents import Assign, Contents, String
 from drivers.files.facts import KeyDates, Pair, read_facts
 from drivers.files.grouping import REPEATED_TIMES, Assembler
 from drivers.files.layout import Layout, find_layout
@@ -16,7 +16,8 @@ from drivers.files.numbers import Numbers
 from drivers.files.options import ReadOptions
 from drivers.files.origin import Origin, shown
 from drivers.files.pieces import Cutter
-from drivers.files.points import ROW, Naming, Points, Tag, coded
+from drivers.files.plausibility import is_no_reading, is_reading
+from drivers.files.points import ROW, Coded, Meter, Naming, Points, Tag, coded
 from drivers.files.readings import Readings
 from drivers.files.records import Record
 from drivers.files.spool import LogRows, Spool, temporary_database
@@ -90,9 +91,13 @@ class _WholeTable:
         if not self._total:
             raise origin.no_table("has no rows of numbers below its header")
         self._dates.settle()
-        is_log = bool(columns.time) and not columns.lists and spool.repeats is not None
+        self._before_line = f"{origin.name}, {origin.line_word} "
+        self._signs = strings.signs()
+        is_log = bool(columns.time or columns.untimed_log) and not columns.lists and spool.repeats is not None
         if is_log and (spool.repeats or 0) > _REPEATED:
             origin.warn(REPEATED_TIMES)
+        if is_log and columns.clock.undated and not (spool.is_log or facts.time):
+            origin.warn('its times have no date, which alarms need: give it as in --start "2026-06-01"')
         reading = _reading(columns, facts.keys, self._doubted)
         self._contents = Contents(origin.name, strings.found(), is_log, columns.array is not None, reading)
 
@@ -114,31 +119,57 @@ class _WholeTable:
 
     def _log(self, namings: dict[int, Naming], progress: Callable[[float], None]) -> Iterator[Points]:
         for done, rows in enumerate(self._spool.log(), 1):
-            self._code_page.check(chain.from_iterable(texts[:2] for texts in rows.texts.values))
+            self._code_page.check(chain(rows.arrays.values, rows.labels.values))
             if len((points := self._points(rows, namings)).rows):
                 yield points
             progress(done / self._total)
 
     def _points(self, log: LogRows, namings: dict[int, Naming]) -> Points:
         """Return the points of the strings that have a naming, row by row."""
-        times = [time for time in self._calendar.times(log.times.values).values() if time]
-        zones = coded([time.tzinfo for time in times])
-        at, source = np.nonzero(np.isin(log.strings.T, list(namings)))
+        times = list(self._calendar.times(log.times.values).values())
+        zones = coded([time.tzinfo if time else None for time in times])
+        at, source = np.indices(log.strings.T.shape).reshape(2, -1)
         rows = np.empty(len(at), ROW)
-        rows["line"], rows["counter"] = log.lines[at], np.nan
-        rows["seconds"] = np.array([time.timestamp() for time in times])[log.times.codes[at]]
-        for number, role in enumerate(("voltage", "current", "irradiance", "temperature")):
+        rows["line"] = log.lines[at]
+        rows["seconds"] = np.array([time.timestamp() if time else np.nan for time in times])[
+            log.times.codes[at]
+        ]
+        for number, role in enumerate(("voltage", "current", "irradiance", "temperature", "counter")):
             rows[role] = np.nan if role in self._doubted else log.values[source, number, at]
-        shape = (len(self._contents.strings), len(log.texts.values), len(zones.values))
-        codes = (log.strings[source, at], log.texts.codes[at], zones.codes[log.times.codes[at]])
-        kinds, rows["tag"] = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
-        origin, tags = self._origin, []
-        before_line = f"{origin.name}, {origin.line_word} "
-        for string, texts, zone in np.transpose(np.unravel_index(kinds, shape)).tolist():
-            naming, (array, label, flaw) = namings[string], log.texts.values[texts]
-            names = (array or naming.array, naming.name, label or None, flaw or None)
-            tags.append(Tag(before_line, zones.values[zone], *names, origin.file, naming.string))
-        return Points(rows, tags)
+        rows["counter"][~(rows["counter"] > 0) | is_no_reading(rows["counter"])] = np.nan
+        columns = (log.arrays, log.labels, log.flaws, Coded(zones.values, zones.codes[log.times.codes]))
+        kinds = log.strings[source, at]
+        for column in columns:
+            if len(column.values) > 1:
+                kinds = np.unique(kinds * len(column.values) + column.codes[at], return_inverse=True)[1]
+        _, firsts, rows["tag"] = np.unique(kinds, return_index=True, return_inverse=True)
+        sane = rows[is_reading(rows["voltage"], rows["current"])]
+        watts = np.bincount(sane["tag"], np.abs(sane["voltage"] * sane["current"]), len(firsts))
+        tags, signs, wanted = [], [], []
+        for row, origin, power in zip(at[firsts].tolist(), source[firsts].tolist(), watts, strict=True):
+            number, array = int(log.strings[origin, row]), log.arrays.at(row)
+            string, naming = self._contents.strings[number], namings.get(number)
+            if meter := self._meter(log.inputs[origin], string, array):
+                meter.logged[string.parts] += power
+            names = (
+                array or (naming.array if naming else None),
+                string.name or None,
+                log.labels.at(row) or None,
+            )
+            rest = (log.flaws.at(row) or None, self._origin.file, string.parts)
+            tags.append(Tag(self._before_line, zones.at(log.times.codes[row]), meter, *names, *rest))
+            signs.append(self._signs[number, array])
+            wanted.append(naming is not None)
+        for role, sign in zip(("voltage", "current"), np.transpose(signs), strict=True):
+            rows[role] = rows[role] * sign[rows["tag"]] + 0.0
+        return Points(rows if all(wanted) else rows[np.array(wanted)[rows["tag"]]], tags)
+
+    def _meter(self, source: Input, string: String, array: str) -> Meter | None:
+        """Return the same meter for all inputs of one device that have the same counter, in any file."""
+        if source.counter is None:
+            return None
+        device = string.parts[: len(string.parts) - len(source.name)]
+        return self._origin.memory.meters[array, device, source.counter.position]
 
     def _sweeps(self, namings: dict[int, Naming], progress: Callable[[float], None]) -> Iterator[Record]:
         whole = self._columns.lists or self._columns.pairs is not None
@@ -147,6 +178,9 @@ class _WholeTable:
             if naming := namings.get(pieces[0].string):
                 for record in assembler.records(pieces, naming):
                     self._code_page.check((record.array, record.curve, record.label))
+                    if len(record.voltage) == 1:
+                        volts, amperes = self._signs.get((pieces[0].string, pieces[0].array), (1, 1))
+                        record.voltage, record.current = volts * record.voltage, amperes * record.current
                     yield record
             progress(done / self._total)
 
@@ -160,7 +194,7 @@ class _WholeTable:
 
 def _reading(columns: Columns, keys: Sequence[tuple[str, str]], doubted: set[str]) -> str:
     """Say which columns and keys were taken for what, unless all have the plain form's names."""
-    first, inputs = columns.inputs[0], columns.inputs
+    first, inputs = columns.inputs[0], [each for each in columns.inputs if not each.is_sum]
     roles = {
         "time": columns.time,
         "voltage": [each.voltage.position for each in inputs],
@@ -170,6 +204,7 @@ def _reading(columns: Columns, keys: Sequence[tuple[str, str]], doubted: set[str
         },
         "irradiance": [column.position for each in inputs for column in each.irradiance or ()],
         "temperature": [column.position for each in inputs for column in each.temperature or ()],
+        "energy": [each.counter.position for each in inputs if each.counter],
         "array": [columns.array],
         "string" if not (first.name or first.array) else "inverter": columns.strings,
         "curve": [columns.curve],

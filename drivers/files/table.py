@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from drivers.files import limits
 from drivers.files.chooser import choose_columns
-from drivers.files.columns import cell, header_rank, is_padding
+from drivers.files.columns import Columns, cell, header_rank, is_padding
 from drivers.files.dialect import Batch, Row, Rows
 from drivers.files.facts import Facts, KeyDates, Note, find_pairs, read_facts
 from drivers.files.header import Header
@@ -43,7 +43,7 @@ class Table:
         self._origin = origin
         self._delimiter = layout.dialect.delimiter
         self._header = _plain(layout.header)
-        self._section = Section(0, layout.columns, facts)
+        self._section = self._new_section(0, layout.columns, facts)
         self._notes: list[Note] = []  # since the last row of data
         self._restarted = False  # a header has come since then
         self._below_header = True  # no row of data has come since the header
@@ -64,6 +64,9 @@ class Table:
             self._origin.warn(
                 f"passed over {lines} of numbers that do not fit the table", self._first_dropped
             )
+
+    def _new_section(self, number: int, columns: Columns, facts: Facts) -> Section:
+        return Section(number, columns, facts, self._dates.day(facts.time) if columns.clock.undated else None)
 
     def _drop(self, line: int) -> None:
         self._dropped += 1
@@ -168,7 +171,7 @@ class Table:
             return
         facts = read_facts(find_pairs(self._notes), self._dates, self._options, self._origin)
         if self._restarted or facts != Facts():
-            self._section = Section(self._section.number + 1, self._section.columns, facts)
+            self._section = self._new_section(self._section.number + 1, self._section.columns, facts)
         self._notes, self._restarted = [], False
 
 

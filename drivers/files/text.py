@@ -30,7 +30,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file; save it as .xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": "is a workbook inside a pipe or an archive; unpack it first",
     b"PK\x03\x04": "is a zip archive or a workbook inside a pipe or another archive; unpack it first",
     b"%PDF": "is a PDF document, not a table",
 }

@@ -6,9 +6,13 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
+from pathlib import PurePath
 from typing import Literal, NamedTuple
 
-from drivers.files.options import ReadOptions
+import numpy as np
+
+from drivers.files.numbers import Values
+from drivers.files.options import ReadOptions, zone_named
 from drivers.files.origin import Origin, shown
 
 Kind = Literal["moment", "date", "clock"]
@@ -40,6 +44,10 @@ _MONTH_STARTS = (
     "dec dez dic",
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_NAMED_DATES = {
+    r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)": "ymd",
+    r"(\d\d)\.(\d\d)\.(20\d\d)": "dmy",
+}
 _SPREADSHEET_DAYS = (32874, 62000)  # 1990 to 2069
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 
@@ -70,6 +78,20 @@ def _all_iso(texts: Collection[str]) -> dict[str, datetime]:
     return {}
 
 
+def rough_seconds(texts: Sequence[str]) -> Values:
+    """Return times that are good for the steps between rows, before zone and order of dates are settled."""
+    stamps = list(map(_parse, texts))
+    order = max(_ORDERS, key=lambda order: sum(order in stamp.dates for stamp in stamps if stamp))
+
+    def seconds(stamp: _Stamp) -> float:
+        clock = stamp.clock or time()
+        return datetime.combine(
+            stamp.dates.get(order, date(1970, 1, 2)), clock, clock.tzinfo or UTC
+        ).timestamp()
+
+    return np.array([seconds(stamp) if stamp else np.nan for stamp in stamps])
+
+
 def order_in(header: str) -> str | None:
     """Find the order of day and month in a header such as `Date (MM/DD/YYYY)`."""
     match = re.search(r"(dd[-/.]mm|mm[-/.]dd)[-/.]yy", header.lower())
@@ -77,9 +99,26 @@ def order_in(header: str) -> str | None:
 
 
 def zone_in(header: str) -> tzinfo | None:
-    """Find the zone in a header such as `time_utc` or `Time (GMT-07:00)`."""
+    """Find the zone in a header such as `time_utc`, `Time (GMT-07:00)` or `Europe/Lisbon`."""
     match = re.search(r"(?<![a-z])(utc|gmt)( ?[-+][01]?\d(:?[0-5]\d)?)?(?![a-z])", header.lower())
-    return _zone(match[0]) if match else None
+    if match:
+        return _zone(match[0])
+    with suppress(ValueError):
+        return zone_named(named[0]) if (named := re.search(r"[A-Z][a-z]+(/[A-Z][\w-]+)+", header)) else None
+    return None
+
+
+def date_in_name(file: str) -> date | None:
+    """Find the one day that a file is named after, as in `plant-2026-06-01.csv` or `20260601.log`."""
+    name, days = PurePath(file).name, set()
+    for pattern, order in _NAMED_DATES.items():
+        for match in re.finditer(rf"(?<!\d){pattern}(?!\d)", name):
+            with suppress(ValueError):
+                year, month, day = (int(match[order.index(letter) + 1]) for letter in "ymd")
+                days.add(date(year % 100 + 2000, month, day))
+        if days:
+            break
+    return days.pop() if len(days) == 1 else None
 
 
 class Calendar:
@@ -127,6 +166,8 @@ class Calendar:
 
     def doubt(self) -> tuple[str, int] | None:
         """Say why the order of day and month is still open, and on which line, if it is."""
+        for text, _ in self._open.values():
+            self._orders = self._by_name(text) or self._orders
         for orders, (text, line) in self._open.items():
             if orders.issubset(self._orders):
                 ways = [order for order in _ORDERS if order in orders]
@@ -134,6 +175,17 @@ class Calendar:
                 flags = " or ".join(f"--date-order {order}" for order in ways)
                 return f"the date in {shown(text)} is ambiguous: {words}? Give {flags}", line
         return None
+
+    def day(self, text: str) -> date | None:
+        """Return the date in a text that has been noted, if it is beyond doubt already."""
+        stamp = _parse(text)
+        days = {stamp.dates[order] for order in self._by_name(text) or self._orders} if stamp else set()
+        return days.pop() if len(days) == 1 else None
+
+    def _by_name(self, text: str) -> list[str]:
+        """Return the orders in which a text has the date in the file's name."""
+        stamp, named = _parse(text), date_in_name(self._origin.file)
+        return [order for order in self._orders if stamp and named and stamp.dates.get(order) == named]
 
     def time(self, text: str) -> datetime | None:
         stamp = _parse(text)
@@ -144,7 +196,7 @@ class Calendar:
     def _narrow(self, stamp: _Stamp, text: str, line: int) -> dict[str, date]:
         possible = [order for order in self._orders if order in stamp.dates]
         if len(set(stamp.dates.values())) > 1 or len(stamp.dates) < len(_ORDERS):
-            self._origin.used.add("date_order")
+            self._origin.memory.used.add("date_order")
         if not possible:
             source = self._teller if self._told else "the dates above it"
             words = " or ".join(_ORDER_WORDS[order] for order in self._orders)
@@ -164,7 +216,7 @@ class Calendar:
 
     def _zone(self) -> tzinfo:
         if self._stated is None:
-            self._origin.used.add("timezone")
+            self._origin.memory.used.add("timezone")
         return self._stated or self._flagged
 
 

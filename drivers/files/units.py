@@ -26,7 +26,7 @@ _SPELLINGS = {
     Unit("current", 1e-3): "ma milliamp milliamps milliampere milliamperes",
     Unit("current", 1e-6): "ua microamps",
     Unit("current", 1e3): "ka",
-    Unit("irradiance"): "wm2 wm wsqm wperm2 wattm2 wattsm2 wqm",
+    Unit("irradiance"): "wm2 wm wsqm wperm2 wattm2 wattsm2 wqm wmq",
     Unit("irradiance", 1e3): "kwm2 sun suns",
     Unit("irradiance", 10.0): "mwcm2",
     Unit("temperature"): "c oc degc degreec degreesc celsius degreescelsius gradc",
@@ -34,7 +34,11 @@ _SPELLINGS = {
     Unit("temperature", 5 / 9, -160 / 9): "f degf degreesf fahrenheit degreesfahrenheit",
     Unit("power"): "w watt watts",
     Unit("power", 1e3): "kw kilowatt kilowatts",
-    Unit("duration"): "s ms us sec secs seconds min minutes h hours",
+    Unit("duration"): "s sec secs seconds",
+    Unit("duration", 1e-3): "ms",
+    Unit("duration", 1e-6): "us",
+    Unit("duration", 60.0): "min minutes",
+    Unit("duration", 3600.0): "h hours",
     Unit("density"): "macm2 acm2 am2",
     Unit(
         "other"

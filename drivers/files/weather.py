@@ -6,6 +6,7 @@ from drivers.files.columns import Column, Input, split_unit, wanted
 from drivers.files.header import Header
 from drivers.files.names import Rank
 from drivers.files.numbers import Values
+from drivers.files.plausibility import ignores_current, is_tracked, quantile
 from drivers.files.shapes import is_sweep
 from drivers.files.units import AGREEMENT, Quantity
 
@@ -31,14 +32,17 @@ def weather_columns(
         elif role == "temperature":
             doubt = _other_temperature(header, at)
         else:
-            doubt = _other_light(header, at, inputs[0]) if one_sweep else None
+            doubt = _other_light(header, at, inputs[0]) if one_sweep else _other_course(header, at, inputs)
         if doubt:
             doubts.append(f"{header.shown(at)} is not taken as the {role}, since {doubt}")
         else:
             believed.append(at)
     if doubts and not believed:
         header.warn(f"{doubts[0]}; if it is the modules', name it with --{role}-column")
-    columns = [header.column(role, at, guessed=True) for at in header.best(role, believed)]
+    best = header.best(role, believed)
+    columns = [
+        header.column(role, at)._replace(guessed=not plain or header.names[at].text != role) for at in best
+    ]
     if len(columns) < 2 or (role == "irradiance" and _before_and_after(header, columns)):
         return tuple(columns)
     names = " and ".join(header.shown(column.position) for column in columns[:6])
@@ -62,7 +66,7 @@ def _other_temperature(header: Header, position: int) -> str | None:
     """Say what else a temperature probably is, going by the columns around it."""
     name, others = header.names[position], header.names
     inverter = any(other.is_ac for other in others)
-    if inverter and not header.candidates("irradiance"):
+    if inverter and not any(np.nansum(header.numbers(at)) for at in header.candidates("irradiance")):
         # Inverters call their own power stage a module.
         surely = name.is_of_module and not {"module", "modul", "modulo", "mod"}.intersection(name.words)
         return None if surely or "pv" in name.words else "in an inverter's log it is the inverter's own"
@@ -71,6 +75,16 @@ def _other_temperature(header: Header, position: int) -> str | None:
     if any(other.is_of_weather_station for other in others) and not any(other.is_of_air for other in others):
         return "among a weather station's columns it is the air's"
     return "in an inverter's log it may be the inverter's own" if inverter else None
+
+
+def _other_course(header: Header, position: int, inputs: list[Input]) -> str | None:
+    """Say why a column of a log is not the light that its inputs get."""
+    light, tried = header.numbers(position), []
+    for each in inputs[:: len(inputs) // 8 + 1]:
+        voltage, current = (header.numbers(column.position) for column in (each.voltage, each.current))
+        if is_tracked(voltage, current) and quantile(current, 0.98) > 0.2:
+            tried.append(ignores_current(light, current))
+    return "it does not rise and fall with the current" if tried and all(tried) else None
 
 
 def _other_light(header: Header, position: int, first: Input) -> str | None:

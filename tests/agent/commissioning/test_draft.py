@@ -140,7 +140,7 @@ def test_a_terminal_is_asked_for_the_datasheet(diode, monkeypatch):
     write_log(diode)
     keyboard, terminal = pty.openpty()
     with os.fdopen(keyboard, "w") as keys, os.fdopen(terminal) as typed, monkeypatch.context() as patch:
-        keys.write(ANSWERS)
+        keys.write(ANSWERS + "north\n33,9 S 151.2\nSydney\nAustralia/Sydney\n$0.31\n")
         keys.flush()
         with os.fdopen(os.dup(terminal), "w") as screen:
             patch.setattr(sys, "stdin", typed)
@@ -149,6 +149,9 @@ def test_a_terminal_is_asked_for_the_datasheet(diode, monkeypatch):
     (module,) = tomllib.loads(Path("site.toml").read_text())["modules"].values()
     assert (module["isc"], module["voc"], module["cells"], module["bypass_diodes"]) == (9.45, 45.6, 72, 3)
     assert layout()["pv1"][0] == 12
+    site = load_site(Path("site.toml"))
+    assert (site.location.latitude, site.location.longitude) == (-33.9, 151.2)
+    assert (str(site.timezone), site.price, site.currency) == ("Australia/Sydney", 0.31, "$")
 
 
 def test_a_slip_is_asked_for_again(monkeypatch, capsys):

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 from agent.config.site import load_site
@@ -12,6 +13,7 @@ from agent.sources.files import DataFiles, FileDefaults, LogBlock
 from drivers.files import chronology, text
 from drivers.files.options import ReadOptions
 from drivers.files.records import DataFileError
+from tests.support.exports import export, moments
 
 START = datetime(2026, 6, 1, 9, tzinfo=UTC)
 SITE = """
@@ -94,3 +96,51 @@ def test_the_sites_zone_is_not_said_to_have_had_no_effect(tmp_path, capsys):
     with files(tmp_path, [[row(0, "a")]]).read_history("") as stream:
         assert len(list(stream)) == 1
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(("year", "rows", "kept"), [(2162, 4, 4), (2001, 100, 100), (2025, 4, 5)])
+def test_a_row_dated_far_from_all_others_is_set_aside(tmp_path, capsys, year, rows, kept):
+    log = [row(5 * n, "a") for n in range(rows)]
+    log.insert(2, log[2].replace("2026", str(year)))
+    with files(tmp_path, [log]).read_history("") as stream:
+        assert sum(len(block.seconds) for block in stream) == kept
+    assert (f"line 4: set aside 1 measurement dated {year}-06-01" in capsys.readouterr().err) == (
+        kept == rows
+    )
+
+
+def counters(folder, *texts):
+    data = files(folder, [[]] * len(texts))
+    for path, content in zip(data.paths, texts, strict=True):
+        path.write_text(content)
+    with data.read_history("") as stream:
+        (block,) = stream
+    return None if block.counter is None else block.counter.reshape(-1, 2).T
+
+
+INPUTS = "{t},{v1},{i1},{v2},{i2},"
+
+
+def test_an_inverters_counter_is_shared_among_its_inputs_and_runs_on_through_the_files(tmp_path):
+    header, form = "Time,Udc A,Idc A,Udc B,Idc B,H-Total,E-Today,E-Total", INPUTS + "{n},{today},{total}"
+    first, second = counters(tmp_path, export(header, form, slice(40)), export(header, form, slice(56, None)))
+    total = [1000 * each["total"] for each in moments()[:40] + moments()[56:]]
+    np.testing.assert_allclose(first + second, total)
+    np.testing.assert_allclose(first / second, 1.2, rtol=0.01)
+    assert (np.diff(first) >= 0).all()
+
+
+@pytest.mark.parametrize("cell", ["{today}", "5{n:03}", "{pac}"])
+def test_what_is_reset_or_does_not_follow_the_power_is_no_counter(tmp_path, cell):
+    assert counters(tmp_path, export("Time,Udc A,Idc A,Udc B,Idc B,Energy", INPUTS + cell)) is None
+
+
+def test_each_array_may_have_its_own_counter(tmp_path):
+    def counted(n):
+        return lambda row: sum(each[f"p{n}"] for each in moments()[: row["n"] + 1]) / 2 + 1
+
+    form = "{t},a,{v1},{i1},{one}\n{t},b,{v2},{i2},{two}"
+    found = counters(
+        tmp_path, export("time,array,voltage,current,energy", form, one=counted(1), two=counted(2))
+    )
+    assert found[:, -1].tolist() == [counted(n)(moments()[-1]) for n in (1, 2)]

@@ -1,0 +1,142 @@
+"""What the numbers in a log's columns show them to be, whatever they are called.
+
+Each function takes the same rows of a few columns, with NaN for what is missing. Too few rows show nothing.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.files.numbers import Values
+
+Mask = NDArray[np.bool_]
+
+HIGHEST_VOLTAGE = 2000.0  # arrays are built for 1500 V at most
+_HIGHEST_CURRENT = 20_000.0
+_FEWEST_ROWS = 12
+# What a register of 16 or 32 bits holds for "no reading", in any of the usual scales.
+_NO_READING = [(2**bits - less) / 10**k for bits in (15, 16, 31, 32) for less in (0, 1) for k in range(4)]
+_BATTERIES = ((11, 15.5), (22, 31), (44, 60))  # V
+_GRIDS = ((100, 135), (200, 260), (265, 290), (370, 425), (460, 500))
+
+
+def is_no_reading(values: Values) -> Mask:
+    sizes = np.abs(values)
+    found: Mask = sizes > 32
+    found[found] = np.isin(np.minimum(sizes[found], 1e12).round(3), _NO_READING)
+    return found
+
+
+def is_reading(voltage: Values, current: Values) -> Mask:
+    """Return the points that an array can have given."""
+    return (
+        (np.abs(voltage) < HIGHEST_VOLTAGE) & (np.abs(current) < _HIGHEST_CURRENT) & ~is_no_reading(current)
+    )
+
+
+def quantile(values: Values, share: float) -> float:
+    known = np.sort(values[~np.isnan(values)])
+    return float(known[round(share * (len(known) - 1))]) if len(known) else math.nan
+
+
+def flowing(flow: Values, share: float = 0.02) -> Mask:
+    """Return the rows in which a current or power passes that share of its usual highest."""
+    return flow > share * quantile(flow[flow > 0], 0.95)
+
+
+def is_whole(values: Values) -> bool:
+    return not (values % 1 > 0).any()
+
+
+def factor(one: Values, other: Values) -> float:
+    """Return how many times `other` is in `one`, or NaN unless they rise and fall together."""
+    rows = flowing(one, 0.2) & ~np.isnan(other)
+    if rows.sum() < 3:
+        return math.nan
+    ratios = one[rows] / np.maximum(other[rows], 1e-12)
+    usual = quantile(ratios, 0.5)
+    return usual if quantile(np.abs(ratios / usual - 1), 0.7) < 0.1 and usual < 1e9 else math.nan
+
+
+def decades(ratio: float) -> int | None:
+    """Return the power of ten that a ratio of two powers is, give or take an inverter's losses."""
+    if not 0 < ratio < math.inf:
+        return None
+    nearest = round(math.log10(ratio))
+    return nearest if 0.9 < ratio / 10.0**nearest < 1.2 else None
+
+
+def is_tracked(voltage: Values, flow: Values) -> bool:
+    """Whether the voltage stays in one place while current flows, which in a sweep it does not."""
+    volts = voltage[flowing(flow, 0.2)]
+    return len(volts) >= 3 and quantile(volts, 0.15) > 0.6 * quantile(volts, 0.85)
+
+
+def other_source(voltage: Values, flow: Values, said_dc: bool) -> str | None:
+    """Say whose voltage this is, and how that shows, if it is the grid's or a battery's.
+
+    An array's is gone at night, low at dawn, and falls again as the sun heats the modules. Theirs is there at
+    all hours, and rises a little with the current that is fed in.
+    """
+    lit, strong = flowing(flow) & (voltage > 0), flowing(flow, 0.3) & (voltage > 0)
+    if lit.sum() < _FEWEST_ROWS or quantile(flow[lit], 0.05) > 0.3 * quantile(flow[lit], 0.95):
+        return None
+    low, usual, high = (quantile(voltage[lit], share) for share in (0.03, 0.5, 0.97))
+    battery, grid = (any(least <= usual <= most for least, most in each) for each in (_BATTERIES, _GRIDS))
+    spread, rises = (high - low) / usual, correlation(voltage[strong], flow[strong]) > 0.5
+    if not (battery or grid) or spread > 0.25:
+        return None
+    dark = voltage[flow == 0]
+    all_night = len(dark) > 0.25 * len(flow) and np.mean(np.abs(dark / usual - 0.96) < 0.1) > 0.95
+    steady = (spread < 0.05 and rises) if said_dc else (spread < 0.04 or (spread < 0.1 and rises))
+    if not (steady or (all_night and (rises or not said_dc))):
+        return None
+    return f"it stays between {low:.0f} and {high:.0f} V, like {'a battery' if battery else 'the grid'}'s"
+
+
+def correlation(one: Values, other: Values) -> float:
+    """Return it for the rows that have both; NaN if they are few, or either stands still."""
+    rows = ~np.isnan(one + other)
+    if rows.sum() < _FEWEST_ROWS / 2 or not (np.ptp(one[rows]) and np.ptp(other[rows])):
+        return math.nan
+    with np.errstate(all="ignore"):
+        return float(np.corrcoef(one[rows], other[rows])[0, 1])
+
+
+def ignores_current(light: Values, flow: Values) -> bool:
+    """Whether the current goes from dim to bright, and this irradiance goes some other way."""
+    lit = flowing(flow)
+    varied = lit.sum() >= _FEWEST_ROWS and quantile(flow[lit], 0.1) < 0.4 * quantile(flow[lit], 0.9)
+    return bool(varied) and correlation(light[lit], flow[lit]) < 0.3
+
+
+def is_sum(total: Values, parts: list[Values]) -> bool:
+    return abs(factor(total, np.nansum(parts, axis=0)) - 1) < 0.06
+
+
+def counter_scale(counter: Values, power: Values, seconds: Values, steps: Mask) -> float | None:
+    """Return the Wh in one count, if the column counts this power's energy and is never reset.
+
+    `steps` marks the rows that have the same input as the row before them.
+    """
+    counter = np.where(counter > 0, counter, np.nan)  # a sleeping inverter gives zeros
+    hours, counts = np.diff(seconds) / 3600, np.diff(counter)
+    counts, hours = counts * np.sign(hours), np.abs(hours)  # the newest may come first
+    energy = hours * (power[1:] + power[:-1]) / 2
+    near = steps[1:] & (hours > 0) & (hours <= 1.01) & ~np.isnan(counts + energy)
+    if (counts[near] > 0).sum() < 5 or not energy[near].sum() > 0:
+        return None
+    scale = decades(energy[near].sum() / max(counts[near].sum(), 1e-12))
+    # A count of hours may add up to the same by chance, but does not run faster in the sun.
+    sunny = near & (power[1:] > quantile(power[1:][near], 0.5))
+    if scale is None or abs(counts[sunny].sum() * 10.0**scale / energy[sunny].sum() - 1) > 0.2:
+        return None
+    # One of the day starts again each night, so over a gap it tells nothing.
+    known = ~np.isnan(counter)
+    series, moved = np.cumsum(~steps)[known], np.diff(seconds[known])
+    same = np.diff(series) == 0
+    falls = (np.diff(counter[known]) * np.sign(moved))[same] < 0
+    overnight = (np.abs(moved[same]) > 6 * 3600).any() or np.ptp(seconds[known]) > 86400
+    old = quantile(counter, 0.02) * 10.0**scale > 24 * quantile(power, 0.98)
+    return 10.0**scale if old or (overnight and not falls.any()) else None
