@@ -71,7 +71,13 @@ class KeyDates:
         if self._start:
             self._origin.memory.used.add("start")
             return self._start.date()
-        return self._calendar.day(text) if text else date_in_name(self._origin.file)
+        if text:
+            return self._calendar.day(text)
+        if named := date_in_name(self._origin.file):
+            self._origin.warn(
+                "its times have no date, so that in the file's name is taken; --start gives another"
+            )
+        return named
 
     def settle(self) -> None:
         """Call this when all are noted, before any is asked for."""

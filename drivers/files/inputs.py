@@ -5,46 +5,41 @@
 3. The rest are paired by what is left of their names, those that say DC first.
 4. Voltage times current is held against the table's own powers, which shows a wrong current or unit.
 5. A current that is the sum of others is a tracker's, and they are its strings.
+
+Where the names give nothing, any two columns whose product is a third may be an input.
 """
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import count, permutations, product
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import permutations, product
 
 import numpy as np
 
 from drivers.files import plausibility
-from drivers.files.columns import Column, Input, cell, split_unit, wanted
+from drivers.files.columns import Column, Input, split_unit, wanted
 from drivers.files.dialect import Row
 from drivers.files.header import Header
 from drivers.files.names import Rank
 from drivers.files.numbers import Values, is_list
 from drivers.files.origin import shown
+from drivers.files.pairing import (
+    Candidate,
+    InputPair,
+    candidates,
+    is_numbered,
+    label,
+    numbered_pairs,
+    tag_numbers,
+)
 from drivers.files.plausibility import decades, factor, is_whole, quantile
+from drivers.files.records import DataFileError
 from drivers.files.shapes import is_sweep
 from drivers.files.units import Unit
 
-_Tag = tuple[str, ...]  # what is left of a header without quantity and unit: ("Sys1", "Str2")
 _MOST_AMPERES = 1000.0  # whole numbers above it, with no unit, are as likely milliamperes
 _NOISE = 0.2  # A, which an input without a string may show
 _MOST_TRIED = 30  # columns, where each is tried with each
-
-
-class _Candidate(NamedTuple):
-    role: str
-    position: int
-    tag: _Tag
-    rank: Rank
-    is_dc: bool  # its name says so
-    block: str = ""  # its inverter, where the same headers come again for each
-
-
-class _Pair(NamedTuple):
-    voltage: _Candidate
-    flow: _Candidate  # the current, or else the power
-    name: _Tag = ()
 
 
 def find_inputs(header: Header, titles: Sequence[Row]) -> list[Input]:
@@ -53,7 +48,40 @@ def find_inputs(header: Header, titles: Sequence[Row]) -> list[Input]:
     if header.options.voltage_column or header.options.current_column:
         return [finder.flagged()]
     declared = _declared_inputs(header)
-    return declared + finder.guessed({each.current.position for each in declared})
+    try:
+        return declared + finder.guessed({each.current.position for each in declared})
+    except DataFileError:
+        if found := _by_products(header):
+            return found
+        raise
+
+
+def _by_products(header: Header) -> list[Input]:
+    """Find the inputs without the help of names, which still rule out the grid's and a battery's columns."""
+    tried = [at for at, name in enumerate(header.names) if not name.is_not_the_arrays][: 3 * _MOST_TRIED]
+    pairs = [
+        (voltage, current)
+        for voltage, current in plausibility.products({at: header.numbers(at) for at in tried})
+        if all(
+            (header.names[at].unit or Unit(role)).quantity == role
+            for at, role in ((voltage, "voltage"), (current, "current"))
+        )
+    ]
+    numbers = [re.findall(r"\d+", header.names[current].text)[:1] for _, current in pairs]
+    if not all(numbers) or len({*map(tuple, numbers)}) < len(pairs):
+        numbers = [[str(number)] for number in range(1, len(pairs) + 1)]
+    if pairs:
+        header.warn(
+            "the names do not tell which columns are the inputs, so those whose product is a power are taken"
+        )
+    return [
+        Input(
+            header.column("voltage", voltage),
+            header.column("current", current),
+            name=(f"PV{number}",) * (len(pairs) > 1),
+        )
+        for (voltage, current), (number,) in zip(pairs, numbers, strict=True)
+    ]
 
 
 def _declared_inputs(header: Header) -> list[Input]:
@@ -90,17 +118,9 @@ def _declared(header: Header, array: str, named: Mapping[str, str], role: str) -
 class _Finder:
     def __init__(self, header: Header, titles: Sequence[Row]) -> None:
         self._header = header
-        found = [
-            _Candidate(role, at, name.tag(role), name.rank(role) or Rank.EXACT, name.is_dc)
-            for role in ("voltage", "current", "power")
-            for at in header.measuring(role)
-            for name in [header.names[at]]
-        ]
-        # Beside whole curves in cells, single voltages are their figures.
-        lists = [each for each in found if any(map(is_list, header.cells(each.position)[:5]))]
-        found = lists + [each for each in found if all(each.role != other.role for other in lists)]
-        self._candidates = _in_blocks(header, found, titles)
+        self._candidates = found = candidates(header, titles)
         first = [next((e.position for e in found if e.role == role), 0) for role in ("voltage", "current")]
+        lists = any(map(is_list, header.cells(first[0])[:5]))
         if (
             lists
             or header.candidates("curve")
@@ -125,9 +145,9 @@ class _Finder:
         if len(given) == 1:
             ((role, column),) = given.items()
             name = header.name(column.position)
-            own = _Candidate(role, column.position, name.tag(column.unit.quantity), Rank.EXACT, name.is_dc)
+            own = Candidate(role, column.position, name.tag(column.unit.quantity), Rank.EXACT, name.is_dc)
             others = [each for each in self._candidates if (each.role == "voltage") != (role == "voltage")]
-            akin = [each for each in others if _numbers(each.tag) == _numbers(own.tag)]
+            akin = [each for each in others if tag_numbers(each.tag) == tag_numbers(own.tag)]
             pair = self._single([own, *([each for each in akin if each.tag == own.tag] or akin or others)])
             given = {"voltage": self._column(pair.voltage), "current": self._column(pair.flow)} | given
         if given["voltage"].position == given["current"].position:
@@ -139,7 +159,7 @@ class _Finder:
         columns = self._of_arrays()
         exact = [each for each in columns if self._header.names[each.position].text == each.role]
         plain = {"voltage", "current"} <= {each.role for each in exact}
-        pairs = [] if plain else _numbered(columns)
+        pairs = [] if plain else numbered_pairs(columns)
         if not pairs and not taken:
             pairs = [self._single(exact if plain else columns)]
         pairs = [pair for pair in pairs if pair.flow.position not in taken]
@@ -148,14 +168,14 @@ class _Finder:
         used = {each.position for pair in pairs for each in pair[:2]} | taken
         spare = [each for each in columns if each.role == "current" and each.position not in used]
         pairs = [self._with_true_flow(pair, spare) for pair in pairs]
-        pairs, trackers = self._with_strings(pairs, [each for each in spare if _is_numbered(each.tag)])
+        pairs, trackers = self._with_strings(pairs, [each for each in spare if is_numbered(each.tag)])
         used |= {pair.flow.position for pair in pairs}
-        if lone := [e for e in spare if e.position not in used and e.is_dc and _is_numbered(e.tag)]:
+        if lone := [e for e in spare if e.position not in used and e.is_dc and is_numbered(e.tag)]:
             self._header.warn(
                 f"no voltage is known for {', '.join(self._shown(each) for each in lone[:4])}"
                 f"{', …' * (len(lone) > 4)}; to read such a string, give its array `columns` in the site file"
             )
-        by_total = self._against_totals([pair for pair in pairs if pair not in trackers])
+        by_total = self._against_totals(pairs, trackers)
         # An input without current cannot show its unit, and has that of the others.
         scale = min((self._scale(pair, by_total) for pair in pairs), default=1.0)
         found = []
@@ -166,18 +186,22 @@ class _Finder:
             found.append(Input(self._column(pair.voltage), flow, name=pair.name, is_sum=pair in trackers))
         return found
 
-    def _against_totals(self, pairs: list[_Pair]) -> set[int | None]:
+    def _against_totals(self, pairs: list[InputPair], trackers: set[InputPair]) -> set[int | None]:
         """Return by what powers of ten all inputs together differ from the powers that follow them."""
-        watts = self._watts(pairs)
+        watts = self._watts(pair for pair in pairs if pair not in trackers)
         ratios = [factor(watts, self._header.numbers(at)) for at in self._powers[-_MOST_TRIED:]]
         found = {decades(ratio) for ratio in ratios if ratio > 0}
-        if found == {None} and all(pair.voltage.is_dc and not pair.flow.is_dc for pair in pairs):
+        if (
+            found == {None}
+            and not trackers
+            and all(pair.voltage.is_dc and not pair.flow.is_dc for pair in pairs)
+        ):
             voltage, flow, _ = pairs[0]
             self._seen.append(f"{self._shown(flow)} times {self._shown(voltage)} is not the table's power")
             raise self._missing("current")
         return found
 
-    def _of_arrays(self) -> list[_Candidate]:
+    def _of_arrays(self) -> list[Candidate]:
         """Return the candidates without the grid's and a battery's."""
         flows = [each for each in self._candidates if each.role != "voltage"]
         dropped = set()
@@ -195,7 +219,7 @@ class _Finder:
                     self._header.warn(f"{self._seen[-1]}; if it is, name it with --voltage-column")
         return [each for each in self._candidates if (each.tag, each.is_dc) not in dropped]
 
-    def _single(self, columns: list[_Candidate]) -> _Pair:
+    def _single(self, columns: list[Candidate]) -> InputPair:
         """Choose the one voltage and the one current of a table whose names number no inputs."""
         voltages = self._best(columns, "voltage")
         if not voltages:
@@ -209,14 +233,15 @@ class _Finder:
             flows = flows or powers
         if not flows:
             raise self._missing("current")
-        pairs = [_Pair(*each) for each in product(voltages[:_MOST_TRIED], flows[:_MOST_TRIED])]
+        pairs = [InputPair(*each) for each in product(voltages[:_MOST_TRIED], flows[:_MOST_TRIED])]
         if len(pairs) > 1:
             pairs = [pair for pair in pairs if self._gives(self._watts([pair]), self._powers)] or pairs
+            pairs = [pair for pair in pairs if pair.voltage.tag == pair.flow.tag] or pairs
         self._header.only("voltage", list(dict.fromkeys(pair.voltage.position for pair in pairs)))
         self._header.only("current", list(dict.fromkeys(pair.flow.position for pair in pairs)))
         return pairs[0]
 
-    def _best(self, columns: list[_Candidate], role: str) -> list[_Candidate]:
+    def _best(self, columns: list[Candidate], role: str) -> list[Candidate]:
         """Keep the best named. That is whichever says DC, and above all PV."""
         names = self._header.names
         found = [each for each in columns if each.role == role]
@@ -226,13 +251,13 @@ class _Finder:
         best = self._header.best(role, [each.position for each in found])
         return [each for each in found if each.position in best]
 
-    def _with_true_flow(self, pair: _Pair, spare: list[_Candidate]) -> _Pair:
+    def _with_true_flow(self, pair: InputPair, spare: list[Candidate]) -> InputPair:
         """Find the current that gives the input's power. A charger's may be that into its battery."""
         header, volts, power = self._header, self._values(pair.voltage), self._own_power(pair)
         if power is None:
             return pair
         if pair.flow == power:
-            tried = (each for each in spare[:_MOST_TRIED] if _numbers(each.tag) == _numbers(power.tag))
+            tried = (each for each in spare[:_MOST_TRIED] if tag_numbers(each.tag) == tag_numbers(power.tag))
             fitting = (each for each in tried if self._gives(volts * self._values(each), [power.position]))
             return pair._replace(flow=next(fitting, power))
         if self._gives(self._watts([pair]), [power.position]):
@@ -243,7 +268,7 @@ class _Finder:
             pair._replace(flow=power) if any(self._gives(each, [power.position]) for each in watts) else pair
         )
 
-    def _own_power(self, pair: _Pair) -> _Candidate | None:
+    def _own_power(self, pair: InputPair) -> Candidate | None:
         tag = pair.flow.tag if pair.name else pair.voltage.tag
         return self._named.get(("power", tag, pair.voltage.is_dc))
 
@@ -251,14 +276,16 @@ class _Finder:
         ratios = (factor(watts, self._header.numbers(at)) for at in powers[:_MOST_TRIED])
         return any(decades(ratio) in (-3, 0, 3) for ratio in ratios)
 
-    def _with_strings(self, pairs: list[_Pair], lone: list[_Candidate]) -> tuple[list[_Pair], set[_Pair]]:
+    def _with_strings(
+        self, pairs: list[InputPair], lone: list[Candidate]
+    ) -> tuple[list[InputPair], set[InputPair]]:
         """Return the pairs with the `lone` currents that add up to one, and those that are such sums."""
-        families: dict[tuple[str, str], list[_Candidate]] = defaultdict(list)
+        families: dict[tuple[str, str], list[Candidate]] = defaultdict(list)
         own = {pair.flow: pair for pair in pairs}
-        for each in sorted([*own, *lone], key=lambda each: _numbers(each.tag)):
+        for each in sorted([*own, *lone], key=lambda each: tag_numbers(each.tag)):
             families[each.block, re.sub(r"\d+", "#", " ".join(each.tag))].append(each)
-        sums: set[_Pair] = set()
-        dealt: set[_Candidate] = set()
+        sums: set[InputPair] = set()
+        dealt: set[Candidate] = set()
         for upper, lower in permutations(list(families.values())[: 10 * _MOST_TRIED], 2):
             trackers = [own[each] for each in upper if each in own and each not in dealt]
             if not trackers or lower[0] in dealt or not _may_feed(lower, trackers, own.get(lower[0])):
@@ -268,13 +295,13 @@ class _Finder:
             sums.update(trackers if shares and lower[0] in own else shares.values())
             dealt.update(shares)
             for each, tracker in shares.items():
-                own.setdefault(each, _Pair(tracker.voltage, each, _label(each.tag, each)))
+                own.setdefault(each, InputPair(tracker.voltage, each, label(each.tag, each)))
         return list(own.values()), sums
 
-    def _dealt(self, strings: list[_Candidate], trackers: list[_Pair]) -> dict[_Candidate, _Pair]:
+    def _dealt(self, strings: list[Candidate], trackers: list[InputPair]) -> dict[Candidate, InputPair]:
         """Deal the strings out to the trackers in their order, if each tracker's then add up to it."""
         amperes = [self._values(each) for each in strings]
-        shares: dict[_Candidate, _Pair] = {}
+        shares: dict[Candidate, InputPair] = {}
         for tracker in trackers:
             total, rest = self._values(tracker.flow), amperes[len(shares) :]
             if tracker.flow.role == "power":
@@ -287,7 +314,7 @@ class _Finder:
                 shares |= dict.fromkeys(strings[len(shares) : len(shares) + size], tracker)
         return {} if any(map(_carries, amperes[len(shares) :])) else shares
 
-    def _scale(self, pair: _Pair, by_total: set[int | None]) -> float:
+    def _scale(self, pair: InputPair, by_total: set[int | None]) -> float:
         """Return the amperes in a current without a unit. Refuse what cannot be volts and amperes."""
         volts, amperes, power = self._values(pair.voltage), self._values(pair.flow), self._own_power(pair)
         if not plausibility.is_tracked(volts, amperes):
@@ -311,7 +338,7 @@ class _Finder:
             return 1e-3
         raise self._unscaled(pair.flow, f"goes up to {peak:g}", "mA", "A")
 
-    def _watts(self, pairs: Iterable[_Pair]) -> Values:
+    def _watts(self, pairs: Iterable[InputPair]) -> Values:
         total = np.zeros(len(self._header.spread))
         for pair in pairs:
             watts = self._values(pair.flow) * (
@@ -320,16 +347,29 @@ class _Finder:
             total += np.nan_to_num(watts)
         return total
 
-    def _values(self, column: _Candidate) -> Values:
+    def _values(self, column: Candidate) -> Values:
         return self._header.numbers(column.position)
 
-    def _column(self, column: _Candidate) -> Column:
+    def _column(self, column: Candidate) -> Column:
         return self._header.column(column.role, column.position, guessed=True)
 
-    def _shown(self, column: _Candidate) -> str:
+    def _shown(self, column: Candidate) -> str:
         return self._header.shown(column.position)
 
     def _missing(self, role: str) -> Exception:
+        others = [
+            name for name in self._header.names if name.may_be(role) and (name.is_ac or name.is_of_battery)
+        ]
+        self._seen += [
+            f"{shown(name.text)} is the {'grid' if name.is_ac else 'battery'}'s" for name in others[:1]
+        ]
+        if not (self._candidates or others):
+            return self._header.error(
+                f"no column is named as a voltage or a current. {self._header.listing()}. If two of them "
+                "are, name them with --voltage-column and --current-column, or in the site file's `columns`; "
+                "if not, export the DC voltage and current of each input",
+                no_table=True,
+            )
         seen = "".join(f"{each}. " for each in self._seen[:3])
         return self._header.error(
             f"no column holds the {role}. {seen}{self._header.listing()}. If one of them does, name it with "
@@ -337,7 +377,7 @@ class _Finder:
             no_table=True,
         )
 
-    def _unscaled(self, column: _Candidate, seen: str, *units: str) -> Exception:
+    def _unscaled(self, column: Candidate, seen: str, *units: str) -> Exception:
         flags = " or ".join(f"--{column.role}-column {column.position + 1}:{unit}" for unit in units)
         return self._header.error(
             f"{self._shown(column)} {seen}; give its unit, as in {flags}, or for several inputs in the site "
@@ -345,106 +385,13 @@ class _Finder:
         )
 
 
-def _in_blocks(header: Header, columns: list[_Candidate], titles: Sequence[Row]) -> list[_Candidate]:
-    """If the same headers come again for each inverter, give the columns its title or number."""
-    counts = Counter(name.text for name in header.names if name.text)
-    again = [e.position for e in columns if e.role == "voltage" and counts[header.names[e.position].text] > 1]
-    if not again:
-        return columns
-    most = max(counts[header.names[at].text] for at in again)
-    opening = next(text for text in counts if counts[text] == most)
-    numbers = count(1)
-    numbered = [f"INV{next(numbers)}" if name.text == opening else "" for name in header.names]
-    for row in [*titles, numbered]:
-        blocks = list(_filled(row, len(header.names)))
-        if len({(blocks[at], header.names[at].text) for at in again if blocks[at]}) == len(again):
-            break
-    return [
-        each._replace(tag=(block, *each.tag), block=block) if (block := blocks[each.position]) else each
-        for each in columns
-    ]
-
-
-def _filled(row: Row, width: int) -> Iterator[str]:
-    """A title holds until the next, as merged cells leave it."""
-    title = ""
-    for at in range(width):
-        yield (title := cell(row, at) or title)
-
-
-def _numbered(columns: list[_Candidate]) -> list[_Pair]:
-    """Return the inputs that names tell apart; none for a table of one unnamed voltage and current."""
-    everything = _pairs(columns)
-    marked = _pairs([each for each in columns if each.is_dc])
-    marked = marked or [pair for pair in everything if pair.voltage.is_dc or pair.flow.is_dc]
-    found = [pair for pair in marked or everything if pair.flow.block or _is_numbered(pair.flow.tag)]
-    if not found:
-        # Words alone tell inputs apart in "east voltage", but not in "filtered current".
-        found = [pair for pair in marked or everything if pair.voltage.tag == pair.flow.tag]
-        if len(found) < 2 or any(pair.flow.rank is not Rank.QUALIFIED for pair in found):
-            return []
-    elif len(found) == 1 and not marked:
-        return []
-    if len({pair.flow.tag for pair in found}) < len(found):
-        return []
-    found.sort(key=lambda pair: (_numbers(pair.flow.tag), pair.flow.position))
-    return [pair._replace(name=_label(pair.voltage.tag, pair.flow)) for pair in found]
-
-
-def _pairs(columns: list[_Candidate]) -> list[_Pair]:
-    """Give each current its voltage, and each voltage that has none its power. Currents may share one."""
-    voltages: dict[_Tag, list[_Candidate]] = defaultdict(list)
-    for each in columns:
-        if each.role == "voltage":
-            voltages[each.tag].append(each)
-    pairs: list[_Pair] = []
-    for role in ("current", "power"):
-        flows = [each for each in columns if each.role == role]
-        served, tags = {pair.voltage.tag for pair in pairs}, {flow.tag for flow in flows}
-        single = [tag for tag in voltages if tag not in tags]
-        for flow in flows:
-            found = [flow.tag] if flow.tag in voltages else _voltage_tags(flow.tag, list(voltages), single)
-            if len(found) == 1 and len(voltages[found[0]]) == 1 and found[0] not in served:
-                pairs.append(_Pair(voltages[found[0]][0], flow))
-    return pairs
-
-
-def _voltage_tags(tag: _Tag, every: list[_Tag], single: list[_Tag]) -> list[_Tag]:
-    """Return the voltages that a current may belong to, if none has its very tag."""
-    numbers = _numbers(tag)
-    if not _is_numbered(tag):
-        return []
-    # "Sys1 Vdc" for "Sys1 Str2 Idc", and the only voltage for all currents.
-    within = [other for other in every if set(other) < set(tag) and (other or len(every) == 1)]
-    # "MPPT1 voltage" for "String 1.2 current".
-    above = [other for other in every if (own := _numbers(other)) and own == numbers[:-1]]
-    # "PV1 voltage" for "Current 1"; but where MPPT1 has its own current, string 1 may be on any tracker.
-    alike = [other for other in single if _numbers(other) == numbers]
-    longest = max(map(len, within), default=0)
-    return [other for other in within if len(other) == longest] or above or alike
-
-
-def _numbers(tag: _Tag) -> list[int]:
-    return [int(digits) for digits in re.findall(r"\d{1,9}", " ".join(tag))]
-
-
-def _is_numbered(tag: _Tag) -> bool:
-    return any(len(part) == 1 or re.search(r"\d", part) for part in tag)
-
-
 def _carries(current: Values) -> bool:
     return quantile(current, 0.98) > _NOISE
 
 
-def _may_feed(strings: list[_Candidate], trackers: list[_Pair], first: _Pair | None) -> bool:
+def _may_feed(strings: list[Candidate], trackers: list[InputPair], first: InputPair | None) -> bool:
     """Whether names allow these to be the trackers' strings: two inputs may add up to a third by chance."""
     said, also = (any(part.startswith("Str") for part in each.tag) for each in (strings[0], trackers[0].flow))
     shared = first is None or first.voltage == trackers[0].voltage
     more = len(strings) > len(trackers)
     return strings[0].block == trackers[0].flow.block and ((said and not also) or (shared and more))
-
-
-def _label(voltage: _Tag, flow: _Candidate) -> _Tag:
-    """A bare number takes its word from the voltage, and failing that is a PV input."""
-    tag = voltage if flow.tag[-1].isdecimal() and _numbers(voltage) == _numbers(flow.tag) else flow.tag
-    return tuple(f"PV{part}" if part.isdecimal() else part for part in tag)

@@ -17,7 +17,7 @@ from drivers.files.headerless import guess_columns
 from drivers.files.names import Rank, parse_name
 from drivers.files.numbers import is_list, is_missing, is_number
 from drivers.files.options import ReadOptions
-from drivers.files.origin import Origin, shown
+from drivers.files.origin import Origin
 from drivers.files.reshaping import PLAIN_FORM, from_json, from_rows, is_json
 from drivers.files.text import Block
 from drivers.files.times import order_in, time_kind
@@ -183,7 +183,9 @@ def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Star
             bare = at if bare is None and rank <= Rank.PLAIN else bare
         elif weak and at - weak.rows_at < _ROWS_OF_UNITS and is_units(dialect.split(lines[at])):
             return weak  # "V" and "A" below the names are no header of their own
-        elif at and _is_under_names(lines, at, dialect):
+        elif _are_names_and_units(lines[at + 1], lines[at], dialect):
+            continue
+        elif at and _are_names_and_units(lines[at - 1], lines[at], dialect):
             weak = weak or _Start(dialect, at - 1, at)
         elif rank <= Rank.QUALIFIED:
             return _Start(dialect, at, at + 1)
@@ -194,15 +196,15 @@ def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Star
     if weak and (unnamed is None or unnamed.rows_at <= weak.rows_at + 3):
         return weak
     if unnamed is not None:
-        return _under_unknown_header(unnamed, lines, options, origin)
+        return _under_unknown_header(unnamed, lines)
     if bare is not None:
         raise origin.no_table("has no rows of numbers below its header", bare + 1)
     raise origin.no_table(_no_table_cause())
 
 
-def _is_under_names(lines: list[str], at: int, dialect: Dialect) -> bool:
-    """Whether a line is only the units of the names above it, which may say that they are the grid's."""
-    names, units = dialect.split(lines[at - 1]), dialect.split(lines[at])
+def _are_names_and_units(one: str, other: str, dialect: Dialect) -> bool:
+    """Whether the `other` line has only the units of the names in the first, and so is no header."""
+    names, units = dialect.split(one), dialect.split(other)
     filled = all(text.strip() and not is_value(text) for text in names[1:-1])
     return len(names) == len(units) > 3 and filled and is_units(units)
 
@@ -280,7 +282,7 @@ def _are_keys(rows: list[Row]) -> bool:
     return differ and all(len(row) > 3 and not (is_value(row[0]) or is_value(row[2])) for row in rows)
 
 
-def _under_unknown_header(start: _Start, lines: list[str], options: ReadOptions, origin: Origin) -> _Start:
+def _under_unknown_header(start: _Start, lines: list[str]) -> _Start:
     """Words above the columns may say that they are something else, so they are never passed over."""
     at = next((at for at in reversed(range(start.rows_at)) if lines[at].strip()), None)
     if at is None or len(lines[at]) > _LONGEST_HEADER:
@@ -291,16 +293,6 @@ def _under_unknown_header(start: _Start, lines: list[str], options: ReadOptions,
         return start
     if start.dialect.separator == " " and len(header) != width:
         return start
-    names = [parse_name(text) for text in words]
-    known = any(name.rank(role) is not None for name in names for role in ("voltage", "current"))
-    if not (known or options.voltage_column or options.current_column or _by_number(options)):
-        raise origin.no_table(
-            "no column is named as a voltage or a current. The columns are "
-            f"{', '.join(map(shown, header[:40]))}. If two of them are, name them with --voltage-column and "
-            "--current-column, or in the site file's `columns`; if not, export the DC voltage and current of "
-            "each input",
-            at + 1,
-        )
     return replace(start, header_at=at)
 
 

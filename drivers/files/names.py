@@ -70,9 +70,10 @@ _NEVER = _words(
     "soll threshold unit units status flag serial type target correction"
 )
 _AC = _words("ac ca grid netz rede phase fase line mains eps backup 交流 电网")
-_NOT_THE_ARRAYS = _AC | _words(
-    "voc isc uoc oc sc open short battery bat batt batterie bateria bms supply bias ref suns aux bus leak "
-    "leakage residual insulation ground gnd gfci meter generator gen"
+_BATTERY = _words("battery bat batt batterie bateria bms")
+_NOT_THE_ARRAYS = (_AC | _BATTERY) | _words(
+    "voc isc uoc oc sc open short supply bias ref suns aux bus leak leakage residual insulation ground gnd "
+    "gfci meter generator gen"
 )
 _DC = _words("dc cc pv fv mpp mppt string str input strang array 直流")
 _OF_AIR = _words("ambient amb ambiente ambiante umgebung umgebungs air luft outdoor outside dry bulb")
@@ -91,7 +92,7 @@ _FOREIGN = {
     "current": _NOT_THE_ARRAYS | _STEMS["voltage"] | _words("power energy"),  # "current power" is a power
     "power": _NOT_THE_ARRAYS
     | _words("active reactive apparent factor load consumption feed export import energy yield"),
-    "irradiance": _words("horizontal ghi dni dhi diffuse direct rear back stc temp temperature voc"),
+    "irradiance": _words("horizontal ghi dni dhi diffuse direct rear back stc temp temperature voc v p"),
     "temperature": _OF_AIR
     | _words(
         "dew cabinet board internal inner inverter inv inversor heatsink sink radiator igbt ipm boost cpu "
@@ -148,6 +149,14 @@ class Name:
     def is_ac(self) -> bool:
         """Whether it names a quantity on an inverter's side towards the grid."""
         return not _AC.isdisjoint(self.words) and (len(self.words) > 1 or self.unit is not None)
+
+    @property
+    def is_of_battery(self) -> bool:
+        return not _BATTERY.isdisjoint(self.words)
+
+    @property
+    def is_not_the_arrays(self) -> bool:
+        return not (_NOT_THE_ARRAYS | _NEVER).isdisjoint(self.words)
 
     @property
     def is_dc(self) -> bool:
@@ -245,7 +254,7 @@ def _parse_name(text: str) -> Name:
         name, after = _parse_name(own), _parse_name(device)
         return Name(text, name.words, name.unit or after.unit, after.words)
     # A database's number for the channel, and the node in a circuit simulator's I(V1), are no part of a name.
-    rest, unit = _without_unit(re.sub(r"__\d+$", "", text.translate(_FULL_WIDTH)))
+    rest, unit = _without_unit(re.sub(r"(__|(?<=\))/)\d+$", "", text.translate(_FULL_WIDTH)))
     rest = re.sub(r"^([VIvi])\(\w+\)$", r"\1", rest).replace("Δ", " delta ")
     rest = re.sub(r"(?<![A-Z])([VUIP])(DC|AC|PV)", r" \1 \2 ", rest)
     rest = re.sub(r"(?<![A-Z])L[123](?!\d)", " phase ", rest)
@@ -262,7 +271,7 @@ def _parse_name(text: str) -> Name:
 
 
 def _without_unit(text: str) -> tuple[str, Unit | None]:
-    for match in _BRACKETS.finditer(text):
+    for match in reversed(list(_BRACKETS.finditer(text))):
         if unit := find_unit(match[1]) or _odd_unit(match[1].strip()):
             return f"{text[: match.start()]} {text[match.end() :]}", unit
     for match in re.finditer(r"[\s_/,.-]+|(?<=[a-z])(?=[A-Z°])|(?=[mkuµ][AV]$)", text):

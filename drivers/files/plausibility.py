@@ -4,6 +4,8 @@ Each function takes the same rows of a few columns, with NaN for what is missing
 """
 
 import math
+from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,7 +82,7 @@ def other_source(voltage: Values, flow: Values, said_dc: bool) -> str | None:
     all hours, and rises a little with the current that is fed in.
     """
     lit, strong = flowing(flow) & (voltage > 0), flowing(flow, 0.3) & (voltage > 0)
-    if lit.sum() < _FEWEST_ROWS or quantile(flow[lit], 0.05) > 0.3 * quantile(flow[lit], 0.95):
+    if not _varies(flow[lit]):
         return None
     low, usual, high = (quantile(voltage[lit], share) for share in (0.03, 0.5, 0.97))
     battery, grid = (any(least <= usual <= most for least, most in each) for each in (_BATTERIES, _GRIDS))
@@ -95,6 +97,44 @@ def other_source(voltage: Values, flow: Values, said_dc: bool) -> str | None:
     return f"it stays between {low:.0f} and {high:.0f} V, like {'a battery' if battery else 'the grid'}'s"
 
 
+def products(columns: Mapping[int, Values]) -> list[tuple[int, int]]:
+    """Return the columns that are an array's voltage and current: a third is their product, in W or kW."""
+    fits: list[tuple[float, int, int, int]] = []
+    for current, amperes in columns.items():
+        lit, strong = flowing(amperes), flowing(amperes, 0.3)
+        if not _varies(amperes[lit]):
+            continue
+        usual = {at: quantile(values[strong], 0.5) for at, values in columns.items()}
+        for voltage in (at for at in columns if _is_arrays(columns[at], amperes, lit, strong)):
+            watts = (columns[voltage] * amperes)[strong]
+            for power, scale in product(columns.keys() - {voltage, current}, (1, 1000)):
+                if abs(usual[power] * scale / (usual[voltage] * usual[current]) - 1) < 0.15:
+                    misses = np.abs(columns[power][strong] * scale / np.maximum(watts, 1e-9) - 1)
+                    fits.append((quantile(misses, 0.7), voltage, current, power))
+    found: list[tuple[int, int]] = []
+    taken: set[int] = set()
+    for _, voltage, current, power in sorted(fit for fit in fits if fit[0] < 0.02):
+        if taken.isdisjoint((voltage, current, power)):
+            taken.update((voltage, current, power))
+            found.append((voltage, current))
+    return sorted(found)
+
+
+def _is_arrays(voltage: Values, flow: Values, lit: Mask, strong: Mask) -> bool:
+    """Whether a column moves as only an array's voltage does, with nothing else to vouch for it."""
+    if not 10 < (usual := quantile(voltage[strong], 0.5)) < HIGHEST_VOLTAGE:
+        return False
+    spread = (quantile(voltage[lit], 0.97) - quantile(voltage[lit], 0.03)) / usual
+    supply = any(least <= usual <= most for least, most in _BATTERIES + _GRIDS)
+    steady = quantile(voltage[strong], 0.1) > 0.75 * quantile(voltage[strong], 0.9)
+    return steady and spread > 0.03 and not (supply and correlation(voltage[strong], flow[strong]) > -0.3)
+
+
+def _varies(flow: Values) -> bool:
+    """Whether a current or power goes from dim to bright."""
+    return len(flow) >= _FEWEST_ROWS and quantile(flow, 0.05) < 0.3 * quantile(flow, 0.95)
+
+
 def correlation(one: Values, other: Values) -> float:
     """Return it for the rows that have both; NaN if they are few, or either stands still."""
     rows = ~np.isnan(one + other)
@@ -104,15 +144,19 @@ def correlation(one: Values, other: Values) -> float:
         return float(np.corrcoef(one[rows], other[rows])[0, 1])
 
 
-def ignores_current(light: Values, flow: Values) -> bool:
-    """Whether the current goes from dim to bright, and this irradiance goes some other way."""
-    lit = flowing(flow)
-    varied = lit.sum() >= _FEWEST_ROWS and quantile(flow[lit], 0.1) < 0.4 * quantile(flow[lit], 0.9)
-    return bool(varied) and correlation(light[lit], flow[lit]) < 0.3
+def other_light(light: Values, flow: Values, has_unit: bool) -> str | None:
+    """Say why this is not the irradiance, if the current goes from dim to bright and it does not."""
+    lit = flowing(flow) & ~np.isnan(light)
+    if not (_varies(flow[lit]) and light[lit].any()):
+        return None
+    if not correlation(light[lit], flow[lit]) > 0.3:
+        return "it does not rise and fall with the current"
+    # Below 2 it is in kW/m², which is told of any table.
+    return "it stays below 120, like a percentage" if not has_unit and 2 <= light[lit].max() < 120 else None
 
 
 def is_sum(total: Values, parts: list[Values]) -> bool:
-    return abs(factor(total, np.nansum(parts, axis=0)) - 1) < 0.06
+    return bool(parts) and abs(factor(total, np.nansum(parts, axis=0)) - 1) < 0.06
 
 
 def counter_scale(counter: Values, power: Values, seconds: Values, steps: Mask) -> float | None:

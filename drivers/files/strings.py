@@ -17,7 +17,7 @@ from drivers.files.header import Header
 from drivers.files.names import name_parts, parse_name
 from drivers.files.numbers import Values, is_number
 from drivers.files.origin import Origin
-from drivers.files.plausibility import HIGHEST_VOLTAGE, Mask, is_no_reading, is_tracked
+from drivers.files.plausibility import HIGHEST_VOLTAGE, Mask, is_no_reading, is_tracked, quantile
 from drivers.files.points import Coded, coded
 from drivers.files.times import rough_seconds, time_kind
 
@@ -68,7 +68,10 @@ class Strings:
     def note(self, numbers: Numbers, arrays: Coded[str], voltage: Values, current: Values) -> None:
         """Take in a batch. Each argument but `arrays` has a row for each input."""
         volts, amperes = np.abs(voltage), np.abs(current)
-        amperes[is_no_reading(amperes) | is_no_reading(volts) | (amperes > _OVERFLOW)] = np.nan
+        # The same number for both, such as -1, stands for an input that the inverter lacks.
+        amperes[
+            is_no_reading(amperes) | is_no_reading(volts) | (amperes > _OVERFLOW) | (voltage == current)
+        ] = np.nan
         np.fmax.at(self._peaks, numbers, amperes)
         kinds, rows = np.unique(numbers * len(arrays.values) + arrays.codes, return_inverse=True)
         flows = np.where(amperes > _NOISE, current, 0)
@@ -221,9 +224,8 @@ class _Series:
         """Whether the column parts the rows into a few series that each span much of the time."""
         series = self._split([*named, position])
         spans = [np.nan_to_num(abs(each[-1] - each[0])) for each in series]
-        long = len(series) * 4 <= len(self._rows) and np.median(spans) > 0.5 * np.ptp(
-            self._seconds[self._seconds > 0]
-        )
+        whole = quantile(self._seconds, 1.0) - quantile(self._seconds, 0.0)
+        long = len(series) * 4 <= len(self._rows) and np.median(spans) > 0.5 * whole
         return bool(long) and not self.is_mixed([*named, position])
 
     def is_state(self, position: int) -> bool:

@@ -24,7 +24,7 @@ _CLOCK = re.compile(
     r"(?:(?<=\d)t|(?<![\d:+]))(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d{1,9}))?)? ?(?:([ap])\.?m\b\.?)?"
 )
 _CLOCK_WITHOUT_COLONS = re.compile(r"(?<=\d)[t_ ](\d\d)[-_.h](\d\d)[-_.m](\d\d)()()(?!\d)")
-_OFFSET = re.compile(r"\(?(?:utc|gmt)? ?([-+])(\d{1,2})(?::?(\d\d))?\)?(?: ?(?:\(.*\)|\[.*\]|[a-z]+))?")
+_OFFSET = re.compile(r"\(?(?:[a-z]{3,4})? ?([-+])(\d{1,2})(?::?(\d\d))?\)?(?: ?(?:\(.*\)|\[.*\]|[a-z]+))?")
 # Hours east of Greenwich. CST, BST and IST are left out: each names several zones.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 _ZONES |= {"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "edt": -4, "est": -5, "cdt": -5}
@@ -47,6 +47,7 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _NAMED_DATES = {
     r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)": "ymd",
     r"(\d\d)\.(\d\d)\.(20\d\d)": "dmy",
+    r"([0-3]\d)(\d\d)(\d\d)": "ymd",
 }
 _SPREADSHEET_DAYS = (32874, 62000)  # 1990 to 2069
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
@@ -109,7 +110,7 @@ def zone_in(header: str) -> tzinfo | None:
 
 
 def date_in_name(file: str) -> date | None:
-    """Find the one day that a file is named after, as in `plant-2026-06-01.csv` or `20260601.log`."""
+    """Find the one day that a file is named after, as in `plant-2026-06-01.csv` or `min260601.txt`."""
     name, days = PurePath(file).name, set()
     for pattern, order in _NAMED_DATES.items():
         for match in re.finditer(rf"(?<!\d){pattern}(?!\d)", name):

@@ -6,7 +6,7 @@ from drivers.files.columns import Column, Input, split_unit, wanted
 from drivers.files.header import Header
 from drivers.files.names import Rank
 from drivers.files.numbers import Values
-from drivers.files.plausibility import ignores_current, is_tracked, quantile
+from drivers.files.plausibility import is_tracked, other_light, quantile
 from drivers.files.shapes import is_sweep
 from drivers.files.units import AGREEMENT, Quantity
 
@@ -66,7 +66,8 @@ def _other_temperature(header: Header, position: int) -> str | None:
     """Say what else a temperature probably is, going by the columns around it."""
     name, others = header.names[position], header.names
     inverter = any(other.is_ac for other in others)
-    if inverter and not any(np.nansum(header.numbers(at)) for at in header.candidates("irradiance")):
+    has_light = any(np.nansum(header.numbers(at)) for at in header.candidates("irradiance"))
+    if inverter and not has_light:
         # Inverters call their own power stage a module.
         surely = name.is_of_module and not {"module", "modul", "modulo", "mod"}.intersection(name.words)
         return None if surely or "pv" in name.words else "in an inverter's log it is the inverter's own"
@@ -74,6 +75,7 @@ def _other_temperature(header: Header, position: int) -> str | None:
         return None
     if any(other.is_of_weather_station for other in others) and not any(other.is_of_air for other in others):
         return "among a weather station's columns it is the air's"
+    inverter |= not has_light and any(other.is_of_battery or other.is_energy for other in others)
     return "in an inverter's log it may be the inverter's own" if inverter else None
 
 
@@ -83,8 +85,8 @@ def _other_course(header: Header, position: int, inputs: list[Input]) -> str | N
     for each in inputs[:: len(inputs) // 8 + 1]:
         voltage, current = (header.numbers(column.position) for column in (each.voltage, each.current))
         if is_tracked(voltage, current) and quantile(current, 0.98) > 0.2:
-            tried.append(ignores_current(light, current))
-    return "it does not rise and fall with the current" if tried and all(tried) else None
+            tried.append(other_light(light, current, header.names[position].unit is not None))
+    return tried[0] if tried and all(tried) else None
 
 
 def _other_light(header: Header, position: int, first: Input) -> str | None:

@@ -16,6 +16,7 @@ from drivers.files import limits
 from drivers.files.reader import read_records
 from drivers.files.records import DataFileError
 from tests.support.datafiles import HEADER, points, read, rows, table
+from tests.support.exports import export
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -25,6 +26,12 @@ SEEDS = [
     "Date: 14 June 2026\nG = 900 W/m2\nT,45,C\nU [V] I [mA]\n0 8000\n20 7000\n37 0\n",
     'array,curve,volts_curve,amps_curve,poa\neast,1,"[0, 20, 37]",8;7;0,900\n',
     "Time,Vmp,Imp,Number of pairs\n1781442300,30,7,3,8,7,0,0,20,37\n",
+    export(
+        "Zeit,SN,Vpv1,Ipv1,Ppv1,Istr1,Istr2,Irr,E_Total",
+        "{t},A,{v1},{sum},{p1},{i1},{i2},{g},{total}",
+        slice(10, 30),
+    ),
+    export("entity_id,state,last_changed", "pv_voltage,{v1},{t}\npv_current,{i1},{t}", slice(20, 24)),
 ]
 PARTS = [
     *',;\t |"\n\r[]#:=-.e0\0é²１',

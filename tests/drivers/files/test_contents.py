@@ -46,6 +46,9 @@ ONE = {
         "Time,Array Current(A),Array Voltage(V),Load Current(A),Load Voltage(V),Battery Voltage(V)",
         "{t},{i1},{v1},0.4,{vbat},{vbat}",
     ),
+    "two currents": ("Time,Solar Voltage,Solar Current,Load Current", "{t},{v1},{i1},0.3"),
+    "a charger's heat": ("Time,pv_voltage,pv_current,battery_voltage,temperature", "{t},{v1},{i1},{vbat},40"),
+    "a zone with its offset": ("Time,Udc,Idc", "{t} WET+0000,{v1},{i1}"),
     "two voltages": ("Time,Upv-Start,Upv-Ist,Ipv,Ppv", "{t},300,{v1},{i1},{p1}"),
     "milliamperes by the grid's power": ("Time,Upv,Ipv,Uac,Pac", "{t},{v1},{ma1},{vac},{p1}"),
     "kilowatts": ("Time,Upv,Ipv,Ppv", "{t},{v1},{i1},{kw}"),
@@ -59,7 +62,9 @@ ONE = {
 
 @pytest.mark.parametrize("form", ONE.values(), ids=ONE)
 def test_the_one_input_is_found(tmp_path, form):
-    assert_input(read(tmp_path, export(*form, kw=lambda row: row["p1"] / 1000)), 1)
+    records = read(tmp_path, export(*form, kw=lambda row: row["p1"] / 1000))
+    assert_input(records, 1)
+    assert records[24].temperature is None
 
 
 TWO = {
@@ -77,6 +82,17 @@ TWO = {
         BOTH,
     ),
     "units as names": ("time,PV1_V,PV1_A,PV2_V,PV2_A", BOTH),
+    "no known names": (
+        "Time,I1V,I1A,I1P,I2V,I2A,I2P,G1V,G1A,G1P",
+        "{t},{v1},{i1},{p1},{v2},{i2},{p2},{vac},{iac},{pac}",
+    ),
+    "units above the names": (",Volt,Amp,Volt,Amp\nTime,Udc1,Idc1,Udc2,Idc2", BOTH),
+    "letters beside units": (
+        "Time,DC voltage [A] [V],DC current [A] [A],DC voltage [B] [V],DC current [B] [A]",
+        BOTH,
+    ),
+    "a letter like a unit": ("Time,Udc A,Idc A,Udc B,Idc B", BOTH),
+    "an input that is lacking": ("Time,VPV1,IPV1,VPV2,IPV2,VPV3,IPV3", BOTH + ",-1,-1"),
     "a mode": ("Time,VDC1,IDC1,VDC2,IDC2,MPPT", BOTH + ",{mode}"),
     "a state": ("Time,VDC1,IDC1,VDC2,IDC2,Inverter", BOTH + ",{mode}"),
     "addresses": ("Time,Adr,Udc,Idc", "{t},1,{v1},{i1}\n{t},2,{v2},{i2}"),
@@ -113,13 +129,14 @@ def test_the_numbers_are_judged_by_more_than_the_first_night(tmp_path, monkeypat
         (
             "Data,Energia,Corrente CA,Tensão CA\n,[Wh],[A],[V]",
             "{t},3,{iac},{vac}",
-            "no column holds the voltage",
+            "no column holds the voltage. .Tensão CA.* is the grid's",
         ),
         (
             "Time,Udc,Ia,Ib,Ic,I1,I2,I3,Pac",
             "{t},{v1},0,0,0,{phase},{phase},{phase},{pac}",
             "not the table's power",
         ),
+        ("Time,a,b,c", "{t},{vac},{iac},{pac}", "no column is named"),
         ("Time,Udc,Idc", "{t},{v1},{ma1}", "'Idc' goes up to.*--current-column 3:mA"),
         ("Time,Udc,Idc", "{t},{dv},{i1}", "no array has in V.*--voltage-column 2:0.1V"),
         ("Time,Udc,Idc,Pdc", "{t},{v1},{ca},{p1}", "100 times the power.*--current-column 3:0.01A"),
@@ -169,7 +186,13 @@ def test_a_tracker_is_not_counted_beside_its_strings(tmp_path, header, row, name
 
 @pytest.mark.parametrize(
     ("header", "cell", "taken"),
-    [("IRR", "{g}", True), ("IRR", "0", False), ("ETOTAL", "{g}", False), ("Irr total", "6{n:02}", False)],
+    [
+        ("IRR", "{g}", True),
+        ("IRR", "0", False),
+        ("IRR", "{i1}", False),
+        ("ETOTAL", "{g}", False),
+        ("Irr total", "6{n:02}", False),
+    ],
 )
 def test_an_irradiance_rises_and_falls_with_the_current(tmp_path, header, cell, taken):
     records = read(tmp_path, export(f"Time,Vpv1,Ipv1,{header}", "{t},{v1},{i1}," + cell))
@@ -215,6 +238,7 @@ def test_seconds_of_uptime_ask_for_the_start(tmp_path):
     ("name", "above", "clock"),
     [
         ("plant-2026-05-14.csv", "", "{t:%H:%M}"),
+        ("min260514.txt", "", "{t:%H:%M}"),
         ("20260514.log", "", "{t:%H:%M:%S}"),
         ("log.csv", "Date: 14/05/2026\n", "{t:%H:%M}"),
     ],
