@@ -1,8 +1,8 @@
-"""The daemon, its entities and the blueprint against the real `homeassistant` package.
+"""The daemon, its entities and the blueprints against the real `homeassistant` package.
 
 Home Assistant needs a newer Python than ivwatch does, so give it a virtual environment of its own:
 
-    python3.13 -m venv /tmp/ha && /tmp/ha/bin/pip install homeassistant paho-mqtt
+    python3.13 -m venv /tmp/ha && /tmp/ha/bin/pip install homeassistant paho-mqtt aiohasupervisor
     python -m benchmarks.home_assistant /tmp/ha/bin/python
 """
 
@@ -16,7 +16,7 @@ from pathlib import Path
 from models.physics.faults import HEALTHY
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.plant import OPEN, QUICK_ALARMS, SHORT, DaemonProcess, Plant
-from tests.support.sites import write_site
+from tests.support.sites import array_table, table, write_site
 from tests.support.trials import mqtt_table, scratch
 
 HERE = Path(__file__).parent
@@ -60,10 +60,14 @@ class HomeAssistant:
         assert all(map(str.startswith, pushed, beginnings)), pushed
 
 
-def trial(folder, python):
-    """Yield what has been shown, step by step."""
+def install_blueprints(folder):
     shutil.copytree(HERE.parent / "home-assistant", folder / "ha/blueprints/automation/ivwatch")
     (folder / "ha/configuration.yaml").touch()
+
+
+def trial(folder, python):
+    """Yield what has been shown, step by step."""
+    install_blueprints(folder)
     short = "roof: critical alarm on east. About 1 module is short-circuited"
     opened = "roof: critical alarm on west. A string carries no current"
     with Plant("east", "west") as plant, Mosquitto(folder) as broker:
@@ -119,9 +123,49 @@ def trial(folder, python):
     yield "Home Assistant logged no warning"
 
 
+def forwarding_trial(folder, python):
+    """Yield what has been shown of an inverter that only Home Assistant reads."""
+
+    def show(*values):
+        """Set the sensors. The second input has no current, and its power in kW."""
+        names = {"pv1_voltage": "V", "pv1_current": "A", "pv2_voltage": "V", "pv2_power": "kW"}
+        pairs = zip(names.items(), values, strict=True)
+        home.ask(sensors={f"sensor.{name}": (str(value), unit) for (name, unit), value in pairs})
+
+    def await_message(accept, timeout=30):
+        start = len(client.texts("pv/inputs"))
+        wait_until(lambda: any(map(accept, client.payloads("pv/inputs", start))), timeout)
+
+    install_blueprints(folder)
+    void = {"voltage": None, "current": None}
+    with Mosquitto(folder) as broker, broker.subscribe("pv/#", "ivwatch/#") as client:
+        inputs = {n: {key: {"topic": "pv/inputs", "field": f"{n}.{key}"} for key in void} for n in "12"}
+        device = table("devices.home", driver="mqtt", port=f"mqtt://127.0.0.1:{broker.port}", inputs=inputs)
+        string = {"modules_per_string": 10, "strings": 1, "plane": "south", "interval": 10}
+        arrays = [array_table(f"pv{n}", inverter=f"home:{n}", **string) for n in inputs]
+        write_site(folder, device, *arrays, QUICK_ALARMS, mqtt_table(broker.port))
+        with HomeAssistant(python, folder / "ha", broker.port) as home:
+            show(283.1, 6.4, 282.0, 1.8)
+            with DaemonProcess(folder):
+                verdict = client.wait_for("ivwatch/roof/verdicts/pv2", lambda v: v["status"] == "healthy", 60)
+                assert abs(verdict["measured"]["pmp"] - 1800) < 1
+                yield "the blueprint forwards two inputs, one by its power in kW, and they are judged healthy"
+                show(283.1, 6.4, 0, 0)
+                event = client.wait_for("ivwatch/roof/events", timeout=90)
+                assert (event["subject"], event["kind"]) == ("pv2", "no_production")
+                yield "a dead string, whose sensors never change again, is an alarm"
+            show(283.0, 6.3, "unavailable", "unknown")
+            await_message(lambda message: message == {"1": {"voltage": 283, "current": 6.3}, "2": void})
+            yield "sensors that are unavailable are passed on as null"
+            await_message(lambda message: message["1"] == void, 90)
+            yield "and so are all once none has reported for too long"
+    yield "Home Assistant logged no warning"
+
+
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    with scratch() as scratch_folder:
-        for shown in trial(scratch_folder, sys.argv[1]):
-            print(f"ok: {shown}", flush=True)
+    for each in (forwarding_trial, trial):
+        with scratch() as scratch_folder:
+            for shown in each(scratch_folder, sys.argv[1]):
+                print(f"ok: {shown}", flush=True)

@@ -1,7 +1,7 @@
 """Home Assistant in this process, for `benchmarks.home_assistant`, which starts it in another Python.
 
-It loads MQTT and the blueprint's automation, and no web server. Each line on standard input is a request, and
-is answered by a line with all states, the calls of the stand-in phone, and the warnings so far.
+It loads MQTT and the blueprints' automations, and no web server. Each line on standard input is a request,
+and is answered by a line with all states, the calls of the stand-in phone, and the warnings so far.
 """
 
 import asyncio
@@ -18,6 +18,16 @@ AUTOMATION = {
     "use_blueprint": {
         "path": "ivwatch/alarm-to-phone.yaml",
         "input": {"alarms": "event.ivwatch_roof_alarm", "notify": "notify.phone"},
+    }
+}
+FORWARDING = {
+    "use_blueprint": {
+        "path": "ivwatch/inputs-to-ivwatch.yaml",
+        "input": {
+            "voltages": ["sensor.pv1_voltage", "sensor.pv2_voltage"],
+            "currents": ["sensor.pv1_current", "sensor.pv2_power"],
+            "max_age": 1,
+        },
     }
 }
 
@@ -58,7 +68,7 @@ async def start(folder, port, pushed):
             subentries_data=None,
         )
         await hass.config_entries.async_add(entry)
-    assert await async_setup_component(hass, "automation", {"automation": [AUTOMATION]})
+    assert await async_setup_component(hass, "automation", {"automation": [AUTOMATION, FORWARDING]})
     await hass.async_start()
     return hass
 
@@ -68,7 +78,10 @@ async def main(folder, port):
     logging.getLogger().addHandler(warnings)
     hass = await start(str(Path(folder).absolute()), int(port), pushed)
     while line := await asyncio.to_thread(sys.stdin.readline):
-        if button := json.loads(line).get("press"):
+        request = json.loads(line)
+        for entity, (state, unit) in request.get("sensors", {}).items():
+            hass.states.async_set(entity, state, {"unit_of_measurement": unit})
+        if button := request.get("press"):
             await hass.services.async_call("button", "press", {"entity_id": button}, blocking=True)
         states = {state.entity_id: state.state for state in hass.states.async_all()}
         answer = {"version": __version__, "states": states, "pushed": pushed, "warnings": warnings.lines}

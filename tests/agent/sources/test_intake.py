@@ -5,7 +5,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from agent.commissioning import review
 from agent.config.problems import SiteError
+from agent.store.reader import Reader
+from drivers.emulators.lines import LoopbackServer
+from drivers.emulators.modbus import TcpBus
 from drivers.mqtt import inbox
 from drivers.mqtt.sweeps import parse_sweep
 from drivers.probe import probe
@@ -13,6 +17,7 @@ from drivers.readings import SensorError
 from drivers.station import Station
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY
+from tests.emulators.inverters import DeyeString
 from tests.support import datafiles
 from tests.support.commands import command, in_process
 from tests.support.devices import SHORT as BRIEF
@@ -44,8 +49,8 @@ def drop(folder, name, *sweeps):
 
 
 def run_once(folder, *flags):
-    done = command(folder, "run", "--once", "--json", "--output", "verdicts", *flags)
-    return json_lines((folder / "verdicts").read_text()), done
+    command(folder, "run", "--once", "--json", "--output", "verdicts", *flags)
+    return json_lines((folder / "verdicts").read_text())
 
 
 def ago(**span):
@@ -63,8 +68,8 @@ def test_a_files_own_time_and_weather_come_first_and_then_the_meters(tmp_path):
         drop(tmp_path, "2.csv", message(time=(yesterday + timedelta(hours=1)).isoformat()))
         drop(tmp_path, "3.csv", message(irradiance=855))
         drop(tmp_path, "4.csv", message(time=ago(days=-400).isoformat()))
-        (own, stale, mixed, ahead), _ = run_once(tmp_path)
-        assert run_once(tmp_path)[0] == []
+        own, stale, mixed, ahead = run_once(tmp_path)
+        assert run_once(tmp_path) == []
     weather = [(each["irradiance"], each["temperature"]) for each in (own, stale, mixed, ahead)]
     # Without any, the weather is estimated from the sweep itself.
     assert weather == [(845, 41), pytest.approx((850, 42), abs=0.5), (855, 43), (860, 43)]
@@ -81,7 +86,7 @@ def test_a_file_that_names_its_arrays_serves_them_all_in_the_sites_time_zone(tmp
     sweeps = [message(each, array=name, time="2026-06-14 13:00", **WEATHER) for name, each in faults.items()]
     drop(tmp_path, "all.csv", *sweeps)
     drop(tmp_path, "whose.csv", message())
-    verdicts, _ = run_once(tmp_path, "--array", "a")
+    verdicts = run_once(tmp_path, "--array", "a")
     assert {each["array"]: each["status"] for each in verdicts} == {
         "a": "healthy",
         "b": "fault",
@@ -104,6 +109,28 @@ def test_bad_files_in_a_row_are_an_alarm_of_the_device_until_good_ones_come(tmp_
     for number in range(3):
         drop(tmp_path, f"{number}.csv", message(**WEATHER))
     assert ("cleared", "drop", "sensor_fault") in alarms()
+
+
+def test_old_sweeps_beside_an_inverters_points_raise_their_alarm_at_their_own_time(tmp_path):
+    with LoopbackServer(TcpBus({1: DeyeString([(85.0, 13.0)])})) as line:
+        box = table("devices.box", driver="deye-string", port=line.port)
+        write_site(tmp_path, DROP, box, array_table(tracer="drop", inverter="box:1"))
+        times = [ago(hours=5, minutes=5 * (2 - number)) for number in range(3)]
+        for number, time in enumerate(times):
+            drop(tmp_path, f"{number}.csv", message(SHORT, time=time.isoformat(), **WEATHER))
+            assert {each["source"] for each in run_once(tmp_path)} == {"curve", "operating_point"}
+    (event,) = Reader(tmp_path / "state").events()
+    assert (event.kind, event.time) == ("short_circuit", times[-1])
+
+
+def test_check_says_what_keeps_the_service_from_a_folder(tmp_path, monkeypatch):
+    (tmp_path / "incoming").mkdir()
+    monkeypatch.setattr(review, "DEFAULT_CONFIG", write_site(tmp_path, DROP, array_table(tracer="drop")))
+    monkeypatch.setattr("agent.system.account._HIDDEN", [tmp_path.resolve()])
+    assert "drop.path: the service cannot see" in in_process(tmp_path, "check").stdout
+    monkeypatch.setattr("agent.system.account._HIDDEN", [])
+    monkeypatch.setattr(review, "is_closed_to_service", lambda path: path.name == "incoming")
+    assert "drop.path: the service runs as the user ivwatch" in in_process(tmp_path, "check").stdout
 
 
 def test_faults_from_a_folder_and_from_a_broker_reach_a_subscriber(tmp_path):
