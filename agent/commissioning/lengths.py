@@ -15,9 +15,11 @@ def is_nearly(count: int, usual: int) -> bool:
 def short_strings(lengths: Mapping[str, int]) -> dict[str, str]:
     """Return a question for each array that has a little fewer modules in a string than most."""
     counts = Counter(lengths.values())
+    # A length that one string alone has is no rule, unless all differ.
+    common = [n for n in counts if counts[n] > 1] or sorted(counts)[-1:]
     found = {}
     for name, count in lengths.items():
-        longer = [other for other in counts if is_nearly(count, other) and counts[other] >= counts[count]]
+        longer = [n for n in common if is_nearly(count, n) and counts[n] >= counts[count]]
         if usual := max(longer, key=counts.__getitem__, default=None):
             found[name] = (
                 f"Does {name} really have {count} modules in a string, beside {usual} in "

@@ -117,14 +117,16 @@ def _changes(
             row = batch.row(at)
             if form.header[form.value] in row and form.header[form.time] in row:
                 header, begun = row, True
-            elif begun and not row[0].startswith("#") and len(row) > 2:
+            elif begun and not row[0].startswith("#"):
                 form, header = (header and _form(header, row)) or form, None
+                if not re.search(r"\d", time := cell(row, form.time)):  # a total, or a rule
+                    continue
                 name = tuple(_part(form.header[column], cell(row, column)) for column in form.naming)
                 if sensors.setdefault(name, len(sensors)) >= _MOST_SENSORS:
                     raise origin.error(
                         f"has more than the limit of {_MOST_SENSORS:,} sensors; export fewer", line
                     )
-                calendar.note(time := cell(row, form.time), line)
+                calendar.note(time, line)
                 yield time, sensors[name], cell(row, form.value)
 
 

@@ -32,7 +32,7 @@ from drivers.files.pairing import (
     numbered_pairs,
     tag_numbers,
 )
-from drivers.files.plausibility import decades, factor, is_whole, quantile
+from drivers.files.plausibility import decades, factor, is_daylit, is_whole, quantile
 from drivers.files.records import DataFileError
 from drivers.files.shapes import is_sweep
 from drivers.files.units import Unit
@@ -47,13 +47,19 @@ def find_inputs(header: Header, titles: Sequence[Row]) -> list[Input]:
     finder = _Finder(header, titles)
     if header.options.voltage_column or header.options.current_column:
         return [finder.flagged()]
-    declared = _declared_inputs(header)
+    # A day without sun shows nothing, and is read like the days before it.
+    known, key = header.origin.memory.inputs, (*header.texts, *finder.blocks)
+    if key in known and not any(is_daylit(header.numbers(each.current.position)) for each in known[key]):
+        return known[key]
+    found = _declared_inputs(header)
     try:
-        return declared + finder.guessed({each.current.position for each in declared})
+        found += finder.guessed({each.current.position for each in found})
     except DataFileError:
-        if found := _by_products(header):
-            return found
-        raise
+        if not (found := _by_products(header)):
+            raise
+    if found[0].current.guessed and any(is_daylit(header.numbers(each.current.position)) for each in found):
+        known[key] = found
+    return found
 
 
 def _by_products(header: Header) -> list[Input]:
@@ -77,7 +83,7 @@ def _by_products(header: Header) -> list[Input]:
     return [
         Input(
             header.column("voltage", voltage),
-            header.column("current", current),
+            header.column("current", current, guessed=True),
             name=(f"PV{number}",) * (len(pairs) > 1),
         )
         for (voltage, current), (number,) in zip(pairs, numbers, strict=True)
@@ -127,6 +133,7 @@ class _Finder:
             or is_sweep(*(header.values(Column(at, Unit(""))) for at in first))
         ):
             header.spread = header.sample  # sweeps show in their first rows what they are
+        self.blocks = [each.block for each in found]
         self._named = {(each.role, each.tag, each.is_dc): each for each in self._candidates}
         self._powers = [at for at, name in enumerate(header.names) if name.may_be("power")]
         self._seen: list[str] = []  # why columns were not taken

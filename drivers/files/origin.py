@@ -3,9 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from drivers.files.points import Meter
 from drivers.files.records import DataFileError
+
+if TYPE_CHECKING:
+    from drivers.files.columns import Input
 
 
 class NoTableError(DataFileError):
@@ -18,6 +22,9 @@ class Memory:
 
     used: set[str] = field(default_factory=set)  # the options that have had an effect
     positive: set[tuple[tuple[str, ...], str]] = field(default_factory=set)  # strings and arrays, by current
+    inputs: dict[object, list["Input"]] = field(
+        default_factory=dict
+    )  # by header, where the numbers bore them out
     meters: dict[tuple[object, ...], Meter] = field(default_factory=lambda: defaultdict(Meter))
 
 

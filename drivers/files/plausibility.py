@@ -130,6 +130,10 @@ def _is_arrays(voltage: Values, flow: Values, lit: Mask, strong: Mask) -> bool:
     return steady and spread > 0.03 and not (supply and correlation(voltage[strong], flow[strong]) > -0.3)
 
 
+def is_daylit(flow: Values) -> bool:
+    return _varies(flow[flowing(flow)])
+
+
 def _varies(flow: Values) -> bool:
     """Whether a current or power goes from dim to bright."""
     return len(flow) >= _FEWEST_ROWS and quantile(flow, 0.05) < 0.3 * quantile(flow, 0.95)

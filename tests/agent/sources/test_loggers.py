@@ -72,6 +72,15 @@ def test_a_case_gives_its_layout_and_a_command_that_works(shared, tmp_path, name
     assert "has no array" not in run_printed(tmp_path, said).stderr
 
 
+def test_every_export_gives_a_command_that_works(shared, tmp_path):
+    cases = shared / "cases"
+    files = [file for file in (cases / "exports").iterdir() if file.suffix not in (".md", ".toml")]
+    assert len(files) > 15
+    for file in files:
+        flags = ["--force", "--module", cases / "loggers" / "module.pan", "--from", file]
+        run_printed(tmp_path, command(tmp_path, "init", *flags).stdout)
+
+
 def test_the_grid_alone_is_refused_with_the_flag_that_would_overrule_that(shared, tmp_path):
     grid = shared / "cases" / "loggers" / "fronius-pt-ac-only.csv"
     assert "--voltage-column" in command(tmp_path, "init", "--from", grid, status=2).stderr

@@ -227,6 +227,14 @@ def test_only_what_is_negative_throughout_is_turned(tmp_path):
         assert [np.sign(inputs(records)["PV2"][step].current.item()) for step in (24, 72)] == [1, -1]
 
 
+def test_a_dark_day_is_read_like_the_days_before_it(tmp_path):
+    header = "Time,MPPT1 voltage,MPPT1 current,String 1 current,String 2 current"
+    (tmp_path / "1.csv").write_text(export(header, "{t},{v1},{sum},{i1},{i2}", DAY))
+    (tmp_path / "2.csv").write_text(export(header, "{t},{v1},0,0,0", slice(48, None)))
+    found = inputs(list(read_records([tmp_path])))
+    assert [(name, len(records)) for name, records in found.items()] == [("String1", 96), ("String2", 96)]
+
+
 def test_seconds_of_uptime_ask_for_the_start(tmp_path):
     content, warnings = export("Zeit,DC1 U,DC1 I,DC1 T,DC2 U,DC2 I", "37{s:07},{v1},{i1},493{n:02},0,0"), []
     assert_input(read(tmp_path, content, warnings.append), 1, timed=False)
@@ -306,7 +314,7 @@ def test_one_row_for_each_sensor(tmp_path, form):
 def test_a_sensor_keeps_its_value_until_it_changes_or_is_unavailable(tmp_path):
     lines = long_table(*LONG["home assistant"], changes_only=True).splitlines()
     lines = [line for line in lines if not ("pv2_current" in line and "14T12:" in line)]
-    lines.append("sensor.gen24_pv2_current,unavailable,2026-05-14T12:30:03Z")
+    lines += ["sensor.gen24_pv2_current,unavailable,2026-05-14T12:30:03Z", "Total,5,"]
     found = {
         record.time.replace(second=0): record for record in inputs(read(tmp_path, "\n".join(lines)))["PV2"]
     }
