@@ -1,6 +1,6 @@
 """Arrays simulated by PVMismatch, whose two-diode cells the shipped model has never seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -24,11 +24,13 @@ class PeerModule:
     rows: int
     cell: tuple[tuple[str, float], ...] = ()  # what differs from PVMismatch's own cell
     columns: tuple[int, ...] = (2, 2, 2)
+    own_grid: bool = False  # PVMismatch's points as it ships them: a hot curve is then a few straight lines
 
-    @cache  # noqa: B019 - there are three of these, and they live for good
+    @cache  # noqa: B019 - there are few of these, and they live for good
     def array(self, modules_per_string, strings):
         """Return the array as ivwatch gets it: by a datasheet read off this module's curves."""
-        stc, warm = (self.curve(1, 1, 1000, t).resampled(2000) for t in (25, 50))
+        fine = replace(self, own_grid=False)
+        stc, warm = (fine.curve(1, 1, 1000, t).resampled(2000) for t in (25, 50))
         top = np.argmax(stc.voltage * stc.current)
         isc, voc = stc.current[0], stc.voltage[-1]
         alpha, beta = (warm.current[0] / isc - 1) * 4, (warm.voltage[-1] / voc - 1) * 4
@@ -60,8 +62,26 @@ class PeerModule:
         isc, voc = np.interp(0, voltage, current), np.interp(0, -current, voltage)
         return Curve(np.r_[0, voltage[inside], voc], np.r_[isc, current[inside], 0])
 
+    def under_shadow(self, modules, irradiance, temperature, places, depth):
+        """Return the curve of a string with sound diodes, whose cells are shaded at (row, column).
+
+        The modules stand side by side, and the columns are counted on from one to the next.
+        """
+        lit, dim = (self.one_cell(suns * irradiance / 1000, temperature) for suns in (1, 1 - depth))
+        layout = standard_cellpos_pat(self.rows, list(self.columns))
+        columns = [column for group in layout for column in group]
+        cells = {}
+        for row, place in places:
+            module, column = divmod(place, len(columns))
+            cells.setdefault(module, [lit] * self.rows * len(columns))[columns[column][row]["idx"]] = dim
+        chain = [PVmodule(layout, each) for each in cells.values()]
+        chain += [PVmodule(layout, lit)] * (modules - len(chain))
+        return first_quadrant(Curve(*_string(chain)))
+
     def one_cell(self, suns, temperature, constants=CONSTANTS):
         kelvin = temperature + ZERO_CELSIUS
+        if self.own_grid:
+            return PVcell(Ee=max(suns, 1e-4), Tcell=kelvin, **dict(self.cell))
         cell = PVcell(Ee=max(suns, 1e-4), Tcell=kelvin, pvconst=constants, **dict(self.cell))
         # PVMismatch spreads its points down to the current of a cell at its Voc at STC. Left so, a module at
         # 60 °C has under ten points between Isc and Voc.
@@ -121,6 +141,24 @@ def shorted_behind_diodes(module, shorted, irradiance, temperature):
     sound = module.curve(10, 2, irradiance, temperature).resampled(1000)
     short = module.curve(10 - shorted, 1, irradiance, temperature)
     return Curve(sound.voltage, sound.current + short.current_at(sound.voltage))
+
+
+def aged(module, rng):
+    """Return a flash test of a module whose cells have lost current, voltage and fill factor unequally."""
+    new = module.one_cell(1, 25)
+    loss, spread, shunted = rng.uniform(0.02, 0.16), rng.uniform(0, 0.05), 10 ** -rng.uniform(0, 1.2)
+    worn = {"Rs": new.Rs * rng.uniform(1, 2.6), "Isat2_T0": new.Isat2_T0 * 10 ** rng.uniform(0, 0.7)}
+    cells = [
+        replace(
+            module,
+            cell=(*module.cell, *worn.items(), ("Rsh", max(new.Rsh * shunted * rng.uniform(0.5, 1.5), 0.6))),
+        ).one_cell((1 - loss) * (1 - abs(rng.normal(0, spread))), 25)
+        for _ in range(8)
+    ]
+    chosen = [cells[n] for n in rng.geometric(0.3, module.rows * sum(module.columns)).clip(max=8) - 1]
+    return first_quadrant(
+        Curve(*_string([PVmodule(standard_cellpos_pat(module.rows, list(module.columns)), chosen)]))
+    )
 
 
 def system_curve(strings):

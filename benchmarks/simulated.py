@@ -12,6 +12,7 @@ from benchmarks.mismatch_peer import (
     BACK_CONTACT_96,
     FRONT_CONTACT_60,
     PeerModule,
+    aged,
     shorted_as_shipped,
     shorted_behind_diodes,
 )
@@ -240,6 +241,32 @@ def report_one_short(repeats, rng, light):
         print(f"    {dict(Counter(names))}")
 
 
+def aged_modules(count, rng):
+    """Yield the diagnosis of each flash test, and the share of its rated power that the module has lost."""
+    for module in MODULES * count:
+        array, curve = module.array(1, 1), aged(module, rng).resampled(200)
+        flash = Measurement(
+            curve.voltage, curve.current + rng.normal(0, 0.001 * curve.current[0], 200), 1000, 25
+        )
+        yield Diagnoser(array).diagnose(flash), 1 - curve.peak_power / array.rated_power
+
+
+def report_own_grid(repeats, rng):
+    modules, pairs = [replace(module, own_grid=True) for module in MODULES], []
+    for plant in plants(LAYOUTS["3x10"], modules):
+        for kinds in [(), *((kind,) for kind in KINDS if kind not in TWINNED)] * repeats:
+            found = judged(plant, plant.case(draw(plant.array, kinds, rng), rng))
+            pairs.append(("+".join(kinds) or "healthy", named(found).split("+")[0]))
+    print(f"Right kind, 3x10 on PVMismatch's own grid: {share([truth == first for truth, first in pairs])}")
+    print(f"  {dict(Counter(f'{truth} as {first}' for truth, first in pairs if truth != first))}")
+
+
+def report_aged(repeats, rng):
+    found = [each for each, loss in aged_modules(20 * repeats, rng) if loss > 0.2]
+    print(f"Aged by over 20 %, and called faulty: {share([bool(each.faults) for each in found])}")
+    print(f"  {dict(Counter(map(named, found)).most_common())}")
+
+
 def main(repeats=8):
     for light, count in ((GOOD_LIGHT, repeats), (DIM_LIGHT, repeats // 3)):
         if count:
@@ -249,6 +276,8 @@ def main(repeats=8):
             report_pairs(math.ceil(count / 2), rng, light)
             report_small(count, rng, light)
             report_one_short(count, rng, light)
+    report_own_grid(repeats, np.random.default_rng(2))
+    report_aged(repeats, np.random.default_rng(2))
 
 
 if __name__ == "__main__":

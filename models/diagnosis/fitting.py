@@ -10,7 +10,7 @@ from models.curves.curve import Curve
 from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import NAMES, STEPS, FaultModel
 from models.diagnosis.least_squares import Unknown, Values, minimise
-from models.diagnosis.starts import FINE_DEPTHS, Starts, further_unknowns, grid
+from models.diagnosis.starts import FINE_DEPTHS, SEEP, Starts, further_unknowns, grid
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind
 from models.physics.circuit import first_quadrant
@@ -35,8 +35,21 @@ _KNEE_TOLERANCES = {"soft": 4.0, "ohms": 0.6, "leak": 0.5}
 _BEND_AT_STC, _MOST_BEND = 0.012, 0.04
 _STEP, _SOFT_STEP = 0.002, 0.02  # for the derivatives of the tolerances
 _THINNEST = 0.01  # of a string; a narrower step says nothing of the shade's depth
+_ROW_CELLS = 2  # of a group, that a shadow covers which passes through it
 LEDGE_FROM = 0.45  # along the shape: nearer to Voc, a capacitive tracer can leave a ledge
 _SHADES = tuple(kind for kind, row in KINDS.items() if row.shaded)
+
+
+@dataclass(frozen=True)
+class Twin:
+    """The least shadow that gives, over sound diodes, the curve of shade over an open one.
+
+    Shaded cells take a reverse voltage from the string. A sound diode allows its group no more than the
+    group's own voltage of that, so the same cells, spread over enough groups, make the very same circuit.
+    """
+
+    modules: float  # that it reaches
+    area: float  # that it covers, in modules
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,7 @@ class Fit:
     knee_misfit: float  # the same without the part near Voc
     curve: Curve  # in the measured weather
     healthy: Curve  # what the faults are costed against; see `_reference`
+    twin: Twin | None  # of an open diode
     stc: Curve
     in_weather: Callable[[float, float], Curve]  # at any other irradiance and temperature
 
@@ -57,10 +71,13 @@ class Fit:
         return self.extents.get("shunt_resistance", {}).get("ohms", math.inf)
 
 
-def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
-    """Return the faults of these kinds that explain the sweep best."""
+def fit_faults(observation: Observation, kinds: tuple[Kind, ...], seeping: bool = False) -> Fit:
+    """Return the faults of these kinds that explain the sweep best.
+
+    With `seeping`, shaded cells may pass any current in reverse, which takes longer to fit.
+    """
     problem = _Problem(observation, kinds)
-    values, cost, unknowns = problem.solve()
+    values, cost, unknowns = problem.solve(seeping)
     scale = np.exp(observation.offset)
 
     def curve(model: FaultModel, mended: Iterable[Kind] = ()) -> Curve:
@@ -80,6 +97,7 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...]) -> Fit:
         problem.misfit(values, LEDGE_FROM),
         faulty,
         healthy,
+        _twin(observation, values) if "bypass_open" in kinds else None,
         curve(FaultModel(observation.array, STC_IRRADIANCE, STC_TEMPERATURE)),
         lambda irradiance, temperature: curve(FaultModel(observation.array, irradiance, temperature)),
     )
@@ -102,6 +120,15 @@ def _reference(observation: Observation, kinds: tuple[Kind, ...], faulty: Curve,
     return Shape(usual.along, height).curve(
         keys.isc * mended.current[0] / faulty.current[0], keys.voc * mended.voltage[-1] / faulty.voltage[-1]
     )
+
+
+def _twin(observation: Observation, values: Values) -> Twin:
+    array, sheet = observation.array, observation.array.module.datasheet
+    group_cells = sheet.series_cells / sheet.groups
+    cells = math.exp(values["cells"]) * group_cells * values["width"] * array.groups_per_string
+    cell_volts = float(observation.healthy.voltage[-1]) / (array.groups_per_string * group_cells)
+    groups = min(cells * (1 - values["breakdown"] / cell_volts) / group_cells, array.groups_per_string)
+    return Twin(max(round(groups), 1) / sheet.groups, max(cells, _ROW_CELLS * groups) / sheet.series_cells)
 
 
 class _Problem:
@@ -130,7 +157,7 @@ class _Problem:
     def names(self, kind: Kind) -> tuple[str, ...]:
         return NAMES[kind] + (("loss",) if kind == "partial_shading" and self._all_in_shade else ())
 
-    def solve(self) -> tuple[Values, float, int]:
+    def solve(self, seeping: bool) -> tuple[Values, float, int]:
         unknowns = self._tolerances()
         values = dict.fromkeys(unknowns, 0.0)
         if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
@@ -140,7 +167,12 @@ class _Problem:
             more, starts[kind] = self._starts.of(kind)
             unknowns |= more
             values |= starts[kind][0]
+        if not starts:
+            return *self._minimised(unknowns, values), 0
         values, cost = self._placed_best(values, unknowns, starts)
+        if seeping:
+            unknowns |= {"seep": SEEP}
+            values, cost = self._minimised(unknowns, self._best(values, self._starts.seeping(values)))
         if "partial_shading" in self._kinds:
             values, cost = self._with_steps(values, cost, unknowns)
         if "short" in values:  # diodes short whole, and what is left over is the sensor's error

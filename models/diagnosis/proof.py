@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from models.curves.corners import is_few_lines
-from models.curves.shape import NODES, Shape
+from models.curves.shape import NODES
 from models.diagnosis.fitting import LEDGE_FROM, Fit
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind
@@ -21,7 +21,11 @@ _BEYOND_MISMATCH = 0.12  # of the power: one of those that costs more needs no c
 _GOOD_LIGHT = 550.0  # W/m²
 # Of the power, for each unit of a ledge's depth in the shape; shade costs about twice that.
 _LEDGE_COST = 0.35
+_SHALLOWEST = 0.06  # the depth of a shade on a string, whose sound modules differ by up to 5 % in current
+_NO_OPEN_DIODE = 0.03  # a misfit from which shade, with its many forms, is the better guess
 _HOT_CELLS = 0.05  # of the power: what shaded cells must lose before an open diode is blamed for it
+# A loss that no tolerance explains: of the logarithm of the power, and in its standard deviations
+_GROSS_LOSS, _GROSS_SIGMAS = 0.186, 4.0
 
 
 def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
@@ -35,6 +39,9 @@ def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
     ragged = min(fit.misfit, fit.knee_misfit) > math.hypot(POOR_FIT, observation.sweep.quality.noise)
     if kind in _BENDING and cost < _BEYOND_MISMATCH and ragged:
         return False
+    string = observation.array.modules_per_string > 1
+    if KINDS[kind].shaded and string and fit.extents[kind]["depth"] < _SHALLOWEST:
+        return False
     if len(fit.costs) > 1 and not KINDS[kind].sensor:  # the fill factor is of both faults together
         return cost > normal.fill * fit.curve.peak_power / fit.healthy.peak_power
     if kind == "partial_shading":
@@ -43,7 +50,7 @@ def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
         less_light = min(deviation[CURRENT] + PROOF * normal.current, 0.0)
         return bool(deviation[FILL] + less_light < -max(SLIGHT, _LEDGE_COST * ledge))
     if kind == "bypass_open":
-        return cost > _HOT_CELLS
+        return cost > _HOT_CELLS and fit.misfit < _NO_OPEN_DIODE
     if kind in ("series_resistance", "shunt_resistance"):
         # The same joint costs less in weak light.
         weak = min(observation.weather.irradiance / _GOOD_LIGHT, 1.0) if kind == "series_resistance" else 1.0
@@ -58,6 +65,27 @@ def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
     return True
 
 
+def gross_loss(observation: Observation) -> float | None:
+    """Return the share of the power that is lost, if it is more than a sound array can lose.
+
+    An aged module can be within tolerance in each of Isc, Voc and fill factor, but not in all together.
+    """
+    normal, lost = observation.normal, -float(observation.deviation[: FILL + 1].sum())
+    least = max(_GROSS_LOSS, _GROSS_SIGMAS * math.hypot(normal.current, normal.voltage, normal.fill))
+    return -math.expm1(-lost) if lost > least else None
+
+
+def has_low_knee(observation: Observation) -> bool:
+    """Tell whether a sweep's outermost point lies well inside the healthy curve.
+
+    On straight lines that point is a corner, and so was measured, however few the others were.
+    """
+    assert observation.sweep is not None
+    shape = observation.sweep.shape
+    near = np.abs(NODES - shape.along[shape.height.argmax()]) <= NODES[1] - NODES[0]
+    return bool(observation.deviation[SHAPE][near].max(initial=-1.0) < -FULL_PROOF * observation.normal.fill)
+
+
 def is_drawn(observation: Observation) -> bool:
     """Tell whether an instrument has joined a few points by straight lines.
 
@@ -67,5 +95,4 @@ def is_drawn(observation: Observation) -> bool:
     low = observation.deviation[CURRENT] < -FULL_PROOF * observation.normal.current
     if low or observation.weather.irradiance_inferred:
         return False
-    shape = observation.sweep.shape.above(Shape(NODES, np.zeros(len(NODES))))
-    return is_few_lines(shape, observation.sweep.quality.noise_in(len(shape.along)))
+    return is_few_lines(*observation.sweep.binned)

@@ -30,7 +30,7 @@ _SHORT = Unknown(0.002, 0.97, 0.004)
 _GAP, _BRIDGE = Unknown(0.005, 0.97, 0.005), Unknown(0.02, 0.98, 0.03)
 _DEPTH = Unknown(0.01, 1.0, 0.004)
 _BREAKDOWN = Unknown(-60, -2, 0.2)  # V
-_SEEP = Unknown(0.0, 13.0, 0.2)
+SEEP = Unknown(0.0, 13.0, 0.2)
 _FURTHER_WIDTH = Unknown(0.0, 1.0, 0.01)
 _WIDTH_STEP, _CELLS_STEP = 0.004, 0.2
 _NARROWEST = 0.05  # of a group: one cell that breaks down before the group's diode conducts
@@ -135,6 +135,11 @@ class Starts:
         there = self._depth_at(self.shape.along[residuals.argmax()], values["strings"])
         yield from ({new_width: share * free, new_depth: there} for share in _FREE_SHARES)
 
+    def seeping(self, values: Values) -> list[Values]:
+        """Tilt a shade's ledge: no datasheet states what its cells leak in reverse."""
+        depths = [_inside(values["depth"] + more) for more in (0.0, *_SPLITS)]
+        return [{"seep": values.get("seep", 0.0)}, *grid(seep=_SEEPS, depth=depths, cells=(_EDGE_CELLS,))]
+
     def _groups(self) -> tuple[float, Unknown]:
         """Return the width of a group, and the unknown share of its cells, which begins at one cell."""
         array, sheet = self.observation.array, self.observation.array.module.datasheet
@@ -168,7 +173,7 @@ class Starts:
         # With no diode, current gets past weak cells only as far as they leak, as cracked ones do.
         cracks = grid(width=(group,), depth=_DEPTHS[:2], cells=(cells.low,), seep=_SEEPS)
         starts = [start | {"seep": 0.0} for start in starts] + [starts[0] | crack for crack in cracks]
-        return unknowns | {"seep": _SEEP}, starts
+        return unknowns | {"seep": SEEP}, starts
 
     def _deepest_step(self) -> Values:
         """Read a step off the sweep: it lacks voltage from the knee down to the current of its ledge."""

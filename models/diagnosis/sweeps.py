@@ -10,7 +10,16 @@ from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
 from models.diagnosis.fitting import Fit, fit_faults
 from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model, shipped
-from models.diagnosis.proof import FULL_PROOF, POOR_FIT, PROOF, SLIGHT, is_drawn, proven
+from models.diagnosis.proof import (
+    FULL_PROOF,
+    POOR_FIT,
+    PROOF,
+    SLIGHT,
+    gross_loss,
+    has_low_knee,
+    is_drawn,
+    proven,
+)
 from models.diagnosis.rivals import LISTED, best_fit
 from models.diagnosis.sensors import contradicted, probe_gap
 from models.diagnosis.types import Diagnosis, Doubt, Finding, Hints
@@ -26,11 +35,16 @@ _UNEXPLAINED_IN_SHADE = 0.06
 _LACKING_FILL, _LACKING_SIGMAS = 0.09, 4.5
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape; hardly a sound module comes near it
 _NO_PLAIN_LEAK = 0.007  # the misfit from which weak cells are tried in place of a leak
+_SURE = 0.9
 _LIKELY = 2 / 3  # the probability from which such evidence settles it
+# A shade that the classifier only suspects must be so deep, and fit with this share of a sound array's cost.
+_CLEAR_DEPTH, _FAR_BETTER = 0.2, 1 / 3
+_SMALL_SHADOW = 0.5  # modules: a leaf, a pole or a corner is far commoner than shade on an open diode
 # Of Voc: more than tolerance and a probe's error explain, so a likely short is named.
 _BEYOND_TOLERANCE = 0.034
 # Of Voc and Isc: what tolerance may add to the coldest and the brightest weather that is inferred
 _BEYOND_COLDEST, _BEYOND_BRIGHTEST = 0.03, 0.1
+_RESISTANCES = {"series_resistance", "shunt_resistance"}
 _LOOSE_PROBE = Doubt(
     "temperature", "The curve is that of cells much warmer than the probe reads: it may have come loose."
 )
@@ -65,13 +79,18 @@ def classified(screened: Diagnosis, observation: Observation, model: Model, hint
     trust_probe = observation.weather.temperature_inferred or hints.probe_verified
     probabilities = answer.probabilities
     lacking = max(_LACKING_FILL, _LACKING_SIGMAS * observation.normal.fill)
-    if observation.deviation[FILL] < -lacking and model is shipped("curve"):
+    if (observation.deviation[FILL] < -lacking or gross_loss(observation)) and model is shipped("curve"):
         faulty = probabilities * [bool(label.kinds) for label in model.card.classes]
         probabilities = faulty / faulty.sum() if faulty.any() else probabilities
     decision = decide(model.card.classes, probabilities, trust_probe)
     if decision.label is None and decision.odds:
         likeliest = among_faults(decision.odds)
         decision = likeliest if _beyond_tolerance(observation, likeliest) else decision
+    elif decision.label and decision.label.healthy and (decision.fault_probability or 0.0) > LISTED:
+        odds = zip(model.card.classes, probabilities.tolist(), strict=True)
+        decision = replace(
+            decision, odds={label: p for label, p in odds if label.kinds}
+        )  # for `_narrow_step`
     return replace(
         screened, observation=observation, decision=decision, faults=decision.findings, pca=answer.plane
     )
@@ -95,11 +114,29 @@ def fit_sweep(
     if beyond := _beyond_any_weather(observation):
         return replace(found, faults=(Finding("unexplained", 1.0),), detail=beyond), None
     judged, fit = _by_its_shape(found, observation, decision, prove)
-    # Cells in breakdown, with no diode across them, give straight lines of their own.
-    doubtful = fit is None or (fit.misfit > POOR_FIT and "bypass_open" not in fit.costs)
-    if prove and judged.faults and doubtful and is_drawn(observation):
+    if not prove:
+        return judged, fit
+    if judged.reason and (loss := gross_loss(observation)):
+        detail = (
+            f"The power is {loss:.0%} low, and no one fault accounts for that: the modules may have aged."
+        )
+        likeliest = among_faults(decision.odds).kinds if decision.odds else ()
+        others = tuple(kind for kind in likeliest if kind != "unexplained")
+        judged = replace(found, faults=(Finding("unexplained", 1.0, {}, others),), detail=detail)
+    if judged.faults and _may_be_the_lines(observation, judged, fit) and is_drawn(observation):
         return _by_its_voc(found, observation)
     return judged, fit
+
+
+def _may_be_the_lines(observation: Observation, judged: Diagnosis, fit: Fit | None) -> bool:
+    """Tell whether the faults would be in doubt if the sweep were a few straight lines."""
+    if fit is None:
+        return True
+    # Cells in breakdown, with no diode across them, give straight lines of their own.
+    if fit.misfit <= POOR_FIT or "bypass_open" in fit.costs:
+        return False
+    resistive = all(fault.kind in _RESISTANCES and fault.confidence > _SURE for fault in judged.faults)
+    return not (resistive and has_low_knee(observation))
 
 
 def _by_its_shape(
@@ -108,6 +145,8 @@ def _by_its_shape(
     if "unexplained" in decision.kinds:
         return found, None
     if not decision.kinds:
+        if prove and (step := _narrow_step(observation, decision)):
+            return replace(found, faults=step[:1]), step[1]
         # A user's model may call a fault healthy because it was never taught that kind.
         shape = np.minimum(observation.deviation[SHAPE], 0.0)  # to be better than the datasheet is no fault
         far = max(_FAR_FROM_HEALTHY, FULL_PROOF * observation.normal.fill)  # thin films differ by more
@@ -115,8 +154,8 @@ def _by_its_shape(
             return replace(found, faults=(Finding("unexplained", 0.5),)), None
         return found if decision.label else found.inconclusive("uncertain", decision.why_unsure), None
     decision, fit = best_fit(observation, decision)
-    if prove and decision.kinds == ("shunt_resistance",) and fit.misfit > _NO_PLAIN_LEAK:
-        decision, fit = _unless_weak_cells(observation, decision, fit)
+    if prove:
+        decision, fit = _unless_cells(observation, decision, fit)
     if unproven := {kind for kind in decision.kinds if prove and not proven(observation, kind, fit)}:
         rest = set(decision.kinds) - unproven
         if "bypass_open" in unproven:
@@ -135,7 +174,36 @@ def _by_its_shape(
         detail = f"The curve hints at {first.kind}, but loses next to nothing."
         return found.inconclusive("uncertain", detail), None
     named = [first, *(finding for finding in others if fit.costs[finding.kind] >= SLIGHT)]
-    return replace(found, faults=tuple(replace(each, extent=fit.extents[each.kind]) for each in named)), fit
+    sized = [replace(each, extent=fit.extents[each.kind]) for each in named]
+    return replace(found, faults=tuple(_or_twin(each, fit) if prove else each for each in sized)), fit
+
+
+def _or_twin(finding: Finding, fit: Fit) -> Finding:
+    """Name both an open diode and the shadow that has the same curve; a small shadow comes first."""
+    if finding.kind != "bypass_open" or fit.twin is None:
+        return finding
+    others = tuple(kind for kind in finding.alternatives if kind != "partial_shading")
+    if fit.twin.area > _SMALL_SHADOW:
+        return replace(finding, alternatives=("partial_shading", *others))
+    extent = {**finding.extent, "modules": round(fit.twin.modules, 2)}
+    return Finding("partial_shading", finding.confidence, extent, ("bypass_open", *others))
+
+
+def _narrow_step(observation: Observation, decision: Decision) -> tuple[Finding, Fit] | None:
+    """Return shade that the classifier only suspects, if no sound array fits the sweep nearly as well.
+
+    One shaded group in a long string costs less than a module's tolerance, but leaves a corner.
+    """
+    if not decision.odds or (likeliest := among_faults(decision.odds)).kinds != ("partial_shading",):
+        return None
+    fit = fit_faults(observation, likeliest.kinds)
+    deep = fit.extents["partial_shading"]["depth"] >= _CLEAR_DEPTH
+    if not (deep and fit.costs["partial_shading"] >= SLIGHT and proven(observation, "partial_shading", fit)):
+        return None
+    if fit.cost > _FAR_BETTER * fit_faults(observation, ()).cost:
+        return None
+    confidence = max(likeliest.findings[0].confidence, _LIKELY)
+    return Finding("partial_shading", confidence, fit.extents["partial_shading"]), fit
 
 
 def _by_its_voc(found: Diagnosis, observation: Observation) -> tuple[Diagnosis, Fit | None]:
@@ -149,11 +217,19 @@ def _by_its_voc(found: Diagnosis, observation: Observation) -> tuple[Diagnosis, 
     return replace(found, faults=(short,)), fit
 
 
-def _unless_weak_cells(observation: Observation, leak: Decision, fit: Fit) -> tuple[Decision, Fit]:
-    """A leak tilts a curve all the way from 0 V. Cracked cells bend it only nearer to the knee."""
-    cells = fit_faults(observation, ("partial_shading",))
-    shade = _instead(leak, {"partial_shading"})
-    return (shade, cells) if shade and cells.cost < fit.cost / 2 else (leak, fit)
+def _unless_cells(observation: Observation, decision: Decision, fit: Fit) -> tuple[Decision, Fit]:
+    """Try shaded or cracked cells in place of a resistance: what they leak in reverse tilts a curve too.
+
+    They must fit far better than a leak that fits ill. Beside a shade, it is the resistance that must.
+    """
+    if "partial_shading" in decision.kinds and _RESISTANCES & set(decision.kinds):
+        cells, allowed = fit_faults(observation, ("partial_shading",), seeping=True), fit.cost / _FAR_BETTER
+    elif decision.kinds == ("shunt_resistance",) and fit.misfit > _NO_PLAIN_LEAK:
+        cells, allowed = fit_faults(observation, ("partial_shading",)), fit.cost / 2
+    else:
+        return decision, fit
+    shade = _instead(decision, {"partial_shading"})
+    return (shade, cells) if shade and cells.cost < allowed else (decision, fit)
 
 
 def _instead(decision: Decision, kinds: set[Kind]) -> Decision | None:

@@ -82,6 +82,12 @@ class CleanSweep:
     def shape(self) -> Shape:
         return Shape.of(between_ends(self.curve, self.keys), self.keys.isc, self.keys.voc)
 
+    @property
+    def binned(self) -> tuple[Shape, float]:
+        """The shape averaged in bins, and the noise that is left in each."""
+        shape = self.shape.above(Shape(NODES, np.zeros(len(NODES))))
+        return shape, self.quality.noise_in(len(shape.along))
+
     @cached_property
     def slopes(self) -> Slopes:
         return end_slopes(self.curve, self.keys, self.quality)
