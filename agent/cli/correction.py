@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from agent.cli.data import Files
-from agent.cli.options import FileFlags, Shared, option
+from agent.cli.options import FileFlags, Shared, argument, option
 from agent.system.errors import UsageError
-from agent.system.output import open_data_output, remark
+from agent.system.output import open_data_output, open_output, remark
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,17 @@ class _Coefficients:
 
 
 def correct(
-    files: Files,
     coefficients: _Coefficients,
     shared: Shared,
     flags: FileFlags,
-    procedure: Annotated[str, option("NAME", "model, p1, p2, p2-2021, p3 or newp2.")] = "model",
+    files: Annotated[list[Path] | None, argument("[FILE]...", "Data files, or folders of them.")] = None,
+    procedure: Annotated[
+        str | None,
+        option("NAME", "model, p1, p2, p2-2021, p3 or newp2. By default model, or p2-2021 to derive."),
+    ] = None,
+    coefficients_from: Annotated[
+        Path | None, option("FILE", "Derive the coefficients from these sweeps of one device.")
+    ] = None,
     to_irradiance: Annotated[float, option("W/M2", "The irradiance to correct to.")] = 1000,
     to_temperature: Annotated[float, option("CELSIUS", "The module temperature to correct to.")] = 25,
     plot: Annotated[Path | None, option("FILE", "Draw the sweeps before and after, as .png or .svg.")] = None,
@@ -34,26 +39,40 @@ def correct(
     """Correct sweeps to STC or other weather, and write them as CSV.
 
     The procedure "model" follows a model that is fitted to each sweep, faults included. The others are those
-    of IEC 60891, and Li's NewP2. Coefficients that are not given are derived from the datasheet.
+    of IEC 60891, and Li's NewP2. Coefficients that are not given are derived from the datasheet, or with
+    --coefficients-from from your own sweeps. Without a FILE to correct, those are only printed.
 
     Example: ivwatch correct --array east --procedure p2-2021 --output stc.csv sweeps.csv
     """
     from agent.report.plot import CorrectionPlot
+    from agent.views.calibration import calibration_from, calibration_lines, write_calibration
     from agent.views.corrections import Corrections
     from models.curves.iec60891 import Target
-    from models.diagnosis.corrector import SettingError, check_settings
+    from models.diagnosis.corrector import SettingError, chosen_procedure
 
+    if not files and (plot or not coefficients_from):
+        raise UsageError("give a FILE of sweeps to correct" + ", or --coefficients-from FILE" * (not plot))
     target = Target(to_irradiance, to_temperature)
     given = {name: value for name, value in vars(coefficients).items() if value is not None}
     try:
-        check_settings(procedure, target, given)
+        procedure = chosen_procedure(procedure, target, given, deriving=coefficients_from is not None)
     except SettingError as error:
         name, _, cause = str(error).partition(" ")
         raise UsageError(f"--{name.replace('_', '-')} {cause}") from None
     data = shared.data(files, flags)
-    picture = CorrectionPlot(plot, data.inputs, procedure, target) if plot else None
-    corrections = Corrections(data, shared.state, procedure, target, given)
-    with open_data_output(shared.output, data.inputs) as out:
+    inputs = [*data.inputs, *filter(None, [coefficients_from])]
+    picture = CorrectionPlot(plot, inputs, procedure, target) if plot else None
+    device = None
+    if coefficients_from:
+        device, found = calibration_from(coefficients_from, data, procedure, given)
+        if not files:
+            with open_output(shared.output, inputs) as out:
+                write_calibration(out, device.name, found, shared.json)
+            return
+        remark(*calibration_lines(device.name, found))
+        given = found.values
+    corrections = Corrections(data, shared.state, procedure, target, given, device)
+    with open_data_output(shared.output, inputs) as out:
         summary = corrections.write(out, shared.json, picture.offer if picture else None)
     if picture:
         picture.save()

@@ -21,7 +21,7 @@ from models.curves.curve import Curve
 from models.curves.iec60891 import Target
 from models.diagnosis.corrector import Corrected, Corrector, Uncorrected
 
-_HEADER = ("time", "array", "curve", "voltage", "current", "irradiance", "temperature")
+_HEADER = ("time", "array", "curve", "voltage", "current", "irradiance", "temperature", "label")
 _ADVICE = {
     "no_irradiance": " Give --irradiance, or name its column with --irradiance-column.",
     "no_temperature": " Give --temperature, or name its column with --temperature-column.",
@@ -30,9 +30,16 @@ _ADVICE = {
 
 class Corrections:
     def __init__(
-        self, data: DataFiles, state: Path | None, procedure: str, target: Target, given: Mapping[str, float]
+        self,
+        data: DataFiles,
+        state: Path | None,
+        procedure: str,
+        target: Target,
+        given: Mapping[str, float],
+        derived_for: ArraySettings | None = None,
     ) -> None:
-        self._data, self._state = data, state
+        """If the `given` coefficients were `derived_for` an array, only arrays like it are corrected."""
+        self._data, self._state, self._derived_for = data, state, derived_for
         self._procedure, self._target, self._given = procedure, target, given
         self._correctors: dict[str, Corrector] = {}
         self._told: set[str] = set()
@@ -66,9 +73,8 @@ class Corrections:
                         rows.writerow(_HEADER)
                     time = record.time and timestamp(record.time)
                     head = time, text_cell(array.name), text_cell(self._name(recording, count))
-                    rows.writerows(
-                        (*head, *point, *self._target) for point in zip(*_points(outcome), strict=True)
-                    )
+                    tail = *self._target, text_cell(record.label or "")
+                    rows.writerows((*head, *point, *tail) for point in zip(*_points(outcome), strict=True))
                 if on_curve:
                     on_curve(outcome, self._corrector(array).healthy)
         troubles = [
@@ -96,6 +102,11 @@ class Corrections:
 
     def _corrector(self, array: ArraySettings) -> Corrector:
         if array.name not in self._correctors:
+            if self._derived_for and self._derived_for.build != array.build:
+                raise UsageError(
+                    f"the coefficients are of {self._derived_for.name}, and {array.name} has another module "
+                    "or layout: name one array with --array"
+                )
             diagnoser = array.diagnoser(baseline_in(self._state, array))
             corrector = Corrector(diagnoser, self._procedure, self._target, self._given)
             self._correctors[array.name] = corrector
@@ -103,7 +114,8 @@ class Corrections:
                 f"{name} {value:.4g} {unit}".rstrip() + " (given)" * (name in self._given)
                 for name, (value, unit) in corrector.coefficients.items()
             )
-            if values and values not in self._told:  # a site may have hundreds of arrays alike
+            # A site may have hundreds of arrays alike.
+            if values and values not in self._told and not self._derived_for:
                 self._told.add(values)
                 remark(f"Coefficients of {array.name}: {values}")
         return self._correctors[array.name]
@@ -128,6 +140,7 @@ class Corrections:
             time=record.time,
             curve=record.curve,
             file=record.file,
+            label=record.label,
             procedure=self._procedure,
             coefficients={name: round(value, 8) for name, (value, _) in coefficients.items()},
             irradiance=self._target.irradiance,

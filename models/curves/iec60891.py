@@ -10,7 +10,8 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -59,6 +60,22 @@ class Trace:
     temperature: float
     target: Target = STC
 
+    @cached_property
+    def keys(self) -> KeyPoints:
+        return key_points(self.curve)
+
+    def in_light(self, irradiance: float) -> "Trace":
+        return self._with(irradiance=irradiance)
+
+    def at_open_circuit(self) -> "Trace":
+        """Return its one point at Voc, which a procedure moves as it would the whole."""
+        return self._with(curve=Curve.point(self.keys.voc, 0.0))
+
+    def _with(self, **changes: Any) -> "Trace":
+        changed = replace(self, **changes)
+        vars(changed)["keys"] = self.keys
+        return changed
+
     @property
     def brighter(self) -> float:
         return self.target.irradiance / self.irradiance
@@ -74,19 +91,17 @@ Procedure: TypeAlias = Callable[[Trace, Coefficients], Curve]
 def procedure_1(trace: Trace, c: Coefficients) -> Curve:
     """Shift the curve. Without points past Voc, a curve from dim light ends well above zero current."""
     isc = c.isc * (trace.target.irradiance / STC_IRRADIANCE)  # alpha in A/K is that of the target's light
-    shift = key_points(trace.curve).isc * (trace.brighter - 1) + c.alpha * isc * trace.warmer
+    shift = trace.keys.isc * (trace.brighter - 1) + c.alpha * isc * trace.warmer
     return _moved(trace, trace.curve.current + shift, c.beta * c.voc * trace.warmer, c.ohms, c.kappa)
 
 
 def procedure_2_2009(trace: Trace, c: Coefficients) -> Curve:
-    return _scaled(trace, c, key_points(trace.curve).voc)
+    return _scaled(trace, c, trace.keys.voc)
 
 
 def new_p2(trace: Trace, c: Coefficients) -> Curve:
     """Procedure 2 with the curve's own Voc brought to 25 °C first, so that it holds with shorted modules."""
-    return _scaled(
-        trace, c, key_points(trace.curve).voc * (1 + c.beta * (STC_TEMPERATURE - trace.temperature))
-    )
+    return _scaled(trace, c, trace.keys.voc * (1 + c.beta * (STC_TEMPERATURE - trace.temperature)))
 
 
 def procedure_2_2021(trace: Trace, c: Coefficients) -> Curve:
@@ -100,7 +115,7 @@ def procedure_2_2021(trace: Trace, c: Coefficients) -> Curve:
     hot, then_hot = trace.temperature - STC_TEMPERATURE, trace.target.temperature - STC_TEMPERATURE
     current = trace.curve.current * trace.brighter * (1 + c.alpha * then_hot) / (1 + c.alpha * hot)
     gain = voc_share(*trace.target) / voc_share(trace.irradiance, trace.temperature)
-    return _moved(trace, current, key_points(trace.curve).voc * (gain - 1), c.ohms + c.kappa * hot, c.kappa)
+    return _moved(trace, current, trace.keys.voc * (gain - 1), c.ohms + c.kappa * hot, c.kappa)
 
 
 def procedure_3(references: Sequence[Trace], own: Trace | None = None) -> Curve:
@@ -111,7 +126,7 @@ def procedure_3(references: Sequence[Trace], own: Trace | None = None) -> Curve:
     one of them, if it is given. Raises ValueError if no three span irradiance and temperature.
     """
     weights, chosen = _best_three(references, own)
-    keys = [key_points(trace.curve) for trace in chosen]
+    keys = [trace.keys for trace in chosen]
     # Points pair up where they lie equally far below their curve's Isc.
     below = np.concatenate([np.geomspace(1e-4, 0.1, 120), np.linspace(0.105, 1, 180)]) * max(
         k.isc for k in keys

@@ -20,13 +20,13 @@ from models.kinds import SENSORS
 from models.physics.array import healthy_curve
 
 # Each procedure that corrects one curve by a formula, and the coefficients in that formula
-_FORMULAS: dict[str, tuple[Procedure, tuple[str, ...]]] = {
+FORMULAS: dict[str, tuple[Procedure, tuple[str, ...]]] = {
     "p1": (iec60891.procedure_1, ("alpha", "beta", "rs", "kappa")),
     "p2": (iec60891.procedure_2_2009, ("alpha", "beta", "rs", "kappa", "a")),
     "p2-2021": (iec60891.procedure_2_2021, ("alpha", "beta", "rs", "kappa", "b1", "b2")),
     "newp2": (iec60891.new_p2, ("alpha", "beta", "rs", "kappa", "a")),
 }
-PROCEDURES = ("model", *_FORMULAS, "p3")
+PROCEDURES = ("model", *FORMULAS, "p3")
 # Of Pmp after NewP2, which is off by up to 7 % under a fault. Sweeps further apart are not of one state.
 _SAME_STATE = 0.1
 # Of Voc and of Pmp: procedure 3 has magnified the sweeps' errors if it ends further from NewP2.
@@ -45,7 +45,7 @@ class _Coefficient:
     scale: float = 1.0  # from that unit to the field's
 
 
-_COEFFICIENTS = {
+COEFFICIENTS = {
     "alpha": _Coefficient("alpha", "%/K", -0.2, 0.6, 0.01),
     "beta": _Coefficient("beta", "%/K", -0.9, -0.1, 0.01),
     "rs": _Coefficient("ohms", "Ω", 0.0, 1000.0),
@@ -85,21 +85,33 @@ class Uncorrected:
     detail: str  # a sentence
 
 
-def check_settings(procedure: str, target: Target, given: Mapping[str, float]) -> None:
-    """Raise SettingError for what makes no sense, or would be ignored."""
+def chosen_procedure(
+    procedure: str | None, target: Target, given: Mapping[str, float], deriving: bool = False
+) -> str:
+    """Return the procedure, or its default. Raise SettingError for what makes no sense, or would be ignored.
+
+    `deriving` is for coefficients that are to come from sweeps. Those are the standard's latest by default.
+    """
+    if procedure is None:
+        procedure = "p2-2021" if deriving else "model"
     if procedure not in PROCEDURES:
         raise SettingError(f"procedure must be one of {', '.join(PROCEDURES)}, not {procedure!r}")
+    if deriving and procedure not in FORMULAS:
+        raise SettingError(
+            f"coefficients_from has no part in procedure {procedure}, only in {', '.join(FORMULAS)}"
+        )
     for (name, (low, high, unit)), value in zip(_TARGETS.items(), target, strict=True):
         if not low <= value <= high:
             raise SettingError(f"to_{name} must be in {unit}, from {low:g} to {high:g}, not {value:g}")
     for name, value in given.items():
-        users = [each for each, (_, names) in _FORMULAS.items() if name in names]
+        users = [each for each, (_, names) in FORMULAS.items() if name in names]
         if procedure not in users:
             raise SettingError(f"{name} has no part in procedure {procedure}, only in {', '.join(users)}")
-        row = _COEFFICIENTS[name]
+        row = COEFFICIENTS[name]
         if not row.low <= value <= row.high:
             unit = f"in {row.unit}, " if row.unit else ""
             raise SettingError(f"{name} must be {unit}from {row.low:g} to {row.high:g}, not {value:g}")
+    return procedure
 
 
 class Corrector:
@@ -107,25 +119,25 @@ class Corrector:
         self, diagnoser: Diagnoser, procedure: str, target: Target, given: Mapping[str, float]
     ) -> None:
         """Coefficients that are not `given` are derived from the datasheet. Raises SettingError."""
-        check_settings(procedure, target, given)
+        chosen_procedure(procedure, target, given)
         self._diagnoser, self._procedure, self._target = diagnoser, procedure, target
         # Procedure 3 needs a formula only to tell which sweeps are alike.
-        self._formula, self._names = _FORMULAS.get(procedure, (iec60891.new_p2, ()))
-        self._coefficients: Coefficients = replace(
+        self._formula, self._names = FORMULAS.get(procedure, (iec60891.new_p2, ()))
+        self.in_use: Coefficients = replace(
             derive_coefficients(diagnoser.array, self._formula),
-            **{_COEFFICIENTS[name].field: value * _COEFFICIENTS[name].scale for name, value in given.items()},
+            **{COEFFICIENTS[name].field: value * COEFFICIENTS[name].scale for name, value in given.items()},
         )
         self.healthy = healthy_curve(diagnoser.array, *target)
 
     @property
     def coefficients(self) -> dict[str, tuple[float, str]]:
         """The value and unit of each coefficient that the procedure uses."""
-        rows = {name: _COEFFICIENTS[name] for name in self._names}
-        return {n: (getattr(self._coefficients, row.field) / row.scale, row.unit) for n, row in rows.items()}
+        rows = {name: COEFFICIENTS[name] for name in self._names}
+        return {n: (getattr(self.in_use, row.field) / row.scale, row.unit) for n, row in rows.items()}
 
     def correct(self, measurements: Sequence[Measurement]) -> Iterator[Corrected | Uncorrected]:
         """Yield the outcome for each. Only procedure 3 needs them together, and all of one string."""
-        traces = [self._screened(each) for each in measurements]
+        traces = [self.screened(each) for each in measurements]
         if self._procedure == "p3":
             yield from self._interpolated(traces)
             return
@@ -135,9 +147,10 @@ class Corrector:
             elif self._procedure == "model":
                 yield self._by_model(measurement, trace)
             else:
-                yield Corrected(trace.curve, self._formula(trace, self._coefficients))
+                yield Corrected(trace.curve, self._formula(trace, self.in_use))
 
-    def _screened(self, measurement: Measurement) -> Trace | Uncorrected:
+    def screened(self, measurement: Measurement) -> Trace | Uncorrected:
+        """Return a sweep as the procedures take it, or why it cannot be corrected."""
         if measurement.source != "curve":
             return Uncorrected("operating_point", "It is an operating point, and only sweeps are corrected.")
         # Weather that is inferred from a curve would only correct it to the datasheet's Isc and Voc.
@@ -171,7 +184,7 @@ class Corrector:
 
     def _interpolated(self, screened: Sequence[Trace | Uncorrected]) -> Iterator[Corrected | Uncorrected]:
         powers = [
-            (each, self._formula(each, self._coefficients).peak_power if isinstance(each, Trace) else 0.0)
+            (each, self._formula(each, self.in_use).peak_power if isinstance(each, Trace) else 0.0)
             for each in screened
         ]
         for index, (own, power) in enumerate(powers):
@@ -197,7 +210,7 @@ class Corrector:
                 f"irradiance and temperature to reach the target; this is one of {len(partners) + 1} "
                 "in its state.",
             )
-        check = self._formula(own, self._coefficients)
+        check = self._formula(own, self.in_use)
         too_far = curve.voltage[-1] > (1 + _BEYOND_VOC) * max(check.voltage[-1], self.healthy.voltage[-1])
         if too_far or not math.isclose(curve.peak_power, check.peak_power, rel_tol=_ASTRAY):
             return Uncorrected(

@@ -32,6 +32,7 @@ class Screen:
     skipped: Counter[str] = field(default_factory=Counter)  # by cause
     labels: set[ModelClass] = field(default_factory=set)  # all that were met
     without_weather: int = 0  # of those that passed
+    weathers: set[tuple[float, float]] = field(default_factory=set)  # up to two, to tell if it ever changed
 
     def observations(
         self, labelled: Iterable[Labelled], needs_sweep: bool = False
@@ -47,6 +48,8 @@ class Screen:
                 continue
             weather = screened.observation.weather
             self.without_weather += weather.irradiance_inferred or weather.temperature_inferred
+            if len(self.weathers) < 2:
+                self.weathers.add((weather.irradiance, weather.temperature))
             yield label, screened.observation
 
     @property

@@ -26,6 +26,7 @@ _GENERAL_CLASSES = 25
 _HEALTHY_WEIGHT = 3  # an array is mostly well, and a model should expect that
 _TOLERABLE = 0.02  # of healthy examples called faulty
 _POOR = 0.8  # accuracy
+_ANY_WEATHER = ("direct", "rp", "gadf")  # the methods that see a curve only as it would be at STC
 _TRAINING = 0  # keeps these draws apart from those of `simulate` and `evaluate` with the same seed
 
 
@@ -91,6 +92,13 @@ class Job:
         if screen.without_weather and not method.startswith("mpp"):
             warnings.append(
                 f"{screen.without_weather} examples lack a weather reading, so only their shape counts."
+            )
+        if len(screen.weathers) == 1 and method not in _ANY_WEATHER:
+            [(irradiance, temperature)] = screen.weathers
+            warnings.append(
+                f"All examples are at {irradiance:g} W/m² and {temperature:g} °C, so this model knows no "
+                "other weather. Train on sweeps as they were measured, or by a method that corrects each "
+                f"itself: {', '.join(_ANY_WEATHER)}."
             )
         _, scores = self._tried(method, examples, "Training on four fifths, to score the rest")
         with self.step("Training on all") as progress:
