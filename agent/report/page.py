@@ -24,7 +24,8 @@ TITLES = {
 _SURVEY_ADVICE = {
     "low": "No fault was named, but these stand out. A low Voc is a shorted diode or a shorter string: "
     "count the modules. A low Isc is dirt, shade, an open circuit or a cloud: sweep the string again beside "
-    "a sound one. A low fill factor is slight shade, a longer cable, or a joint that is going bad.",
+    "a sound one. A low fill factor is slight shade, a longer cable, or a joint that is going bad. "
+    "A high Rs points to the cable or a joint.",
     "unexplained": f"{KINDS['unexplained'].signature} Check that the site file has this string's module and "
     "number of modules.",
 }

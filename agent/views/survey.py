@@ -27,15 +27,21 @@ class KeyFigure(NamedTuple):
     name: str
     field: str  # of KeyFigures
     sensors: tuple[Sensor, ...]  # with which it is compared at STC
-    low: float  # the shortfall that stands out: about five times the scatter of sound strings side by side
+    # The change for the worse that stands out: about five times the scatter of sound strings side by side
+    limit: float
+    digits: int | None = None  # after the point; None gives three in all
 
 
 FIGURES = (
-    KeyFigure("Voc", "voc", ("temperature",), 0.02),
-    KeyFigure("Isc", "isc", ("irradiance",), 0.1),
-    KeyFigure("fill factor", "fill_factor", SENSORS, 0.05),
+    KeyFigure("Voc", "voc", ("temperature",), -0.02, 1),
+    KeyFigure("Isc", "isc", ("irradiance",), -0.1, 2),
+    KeyFigure("fill factor", "fill_factor", SENSORS, -0.05, 3),
+    # The slopes' correction needs no sensor: it goes by the sweep's own Isc.
+    KeyFigure("Rs", "rs", (), 0.25),
+    KeyFigure("Rsh", "rsh", (), -math.inf),  # sound strings differ tenfold
 )
-VOC, ISC, FILL = FIGURES
+VOC, ISC, FILL, RS, RSH = FIGURES
+_FACTORS = (VOC, ISC, FILL)  # of the power
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,7 @@ class StringSweep:
 
     def value(self, figure: KeyFigure) -> float | None:
         """Return a figure as it was measured."""
-        if self.is_dead and figure is not FILL:
+        if self.is_dead and figure in (VOC, ISC):
             measurement = self.recording.measurement
             points = np.abs(measurement.voltage if figure is VOC else measurement.current)
             return float(points[points < 1e6].max(initial=0.0))
@@ -73,6 +79,8 @@ class StringSweep:
     def rated(self, figure: KeyFigure) -> float:
         array = self.recording.array.array
         sheet = array.module.datasheet
+        if figure in (RS, RSH):
+            return array.rated_ohms
         if figure is FILL:
             return sheet.pmp / (sheet.isc * sheet.voc)
         return sheet.voc * array.modules_per_string if figure is VOC else sheet.isc * array.strings
@@ -101,7 +109,15 @@ class Row:
 
     @cached_property
     def low(self) -> list[KeyFigure]:
-        return [figure for figure, change in self.changes.items() if change < -figure.low]
+        """The figures that stand out: too low, or for Rs too high."""
+        return [figure for figure, change in self.changes.items() if change / figure.limit > 1]
+
+    @property
+    def troubles(self) -> str:
+        """Those figures in words: "low Voc and Isc, high Rs"."""
+        low = " and ".join(figure.name for figure in self.low if figure.limit < 0)
+        high = " and ".join(figure.name for figure in self.low if figure.limit > 0)
+        return ", ".join(filter(None, [low and f"low {low}", high and f"high {high}"]))
 
     @property
     def standing(self) -> str:
@@ -118,11 +134,14 @@ class Row:
     @property
     def loss(self) -> float | None:
         """The share of power lost: by its verdict, or by the figures that are low where that missed them."""
-        verdict, by_figures = self.sweep.verdict, 1 - math.prod(1 + self.changes[each] for each in self.low)
+        # A high Rs costs what the fill factor lacks, however little that is.
+        low = [each for each in _FACTORS if each in self.low or (each is FILL and RS in self.low)]
+        verdict = self.sweep.verdict
+        by_figures = 1 - math.prod(1 + min(self.changes.get(each, 0.0), 0.0) for each in low)
         if self.standing == "low":
             return by_figures
         # Weather that is inferred from a low Voc or Isc hides a part of the loss.
-        hidden = self.one_by_one and verdict.inferred and any(each is not FILL for each in self.low)
+        hidden = self.one_by_one and verdict.inferred and any(each is not FILL for each in low)
         return max(verdict.power_loss or 0.0, by_figures) if hidden else verdict.power_loss
 
     @property
@@ -130,9 +149,8 @@ class Row:
         verdict = self.sweep.verdict
         parts = [" and ".join(map(fault_words, verdict.faults))]
         if not verdict.faults:
-            low = f"low {' and '.join(figure.name for figure in self.low)}" if self.low else ""
             why = f"{verdict.reason}: {verdict.detail}" if verdict.reason else "healthy"
-            parts = [low or why]
+            parts = [self.troubles or why]
         others = dict.fromkeys(kind for fault in verdict.faults for kind in fault.alternatives)
         parts += [f"or {' or '.join(others)}" if others else "", self.history]
         return "; ".join(filter(None, parts))
@@ -159,11 +177,12 @@ class Row:
     def cells(self, figure: KeyFigure) -> tuple[str, str]:
         """Return a figure as measured, and its change from the sisters."""
         value, change = self.sweep.value(figure), self.changes.get(figure)
-        digits = 3 if figure is FILL else 2 if figure is ISC else 1
-        return (
-            ABSENT if value is None else f"{value:.{digits}f}",
-            ABSENT if change is None else f"{100 * change:+z.1f} %",
-        )
+        if figure.digits is None:
+            shown = value and np.format_float_positional(value, 3, fractional=False, trim="-")
+        else:
+            shown = None if value is None else f"{value:.{figure.digits}f}"
+        places = 1 if figure in _FACTORS else 0
+        return str(shown or ABSENT), ABSENT if change is None else f"{100 * change:+z.{places}f} %"
 
 
 def survey_rows(sweeps: Sequence[StringSweep]) -> list[Row]:
@@ -279,5 +298,5 @@ def write_survey(out: TextIO, rows: Sequence[Row]) -> None:
             value, change = row.cells(figure)
             line += [value, (change, "bad" if figure in row.low else "")]
         lines.append([*line, (row.finding, "warning" if row.standing == "low" else row.standing)])
-    heading = "string", "loss", "Voc V", "sisters", "Isc A", "sisters", "FF", "sisters", "finding"
-    Screen(out).table(heading, lines, "<>>>>>>><")
+    figures = [word for title in ("Voc V", "Isc A", "FF", "Rs Ω", "Rsh Ω") for word in (title, "sisters")]
+    Screen(out).table(["string", "loss", *figures, "finding"], lines, f"<>{'>' * len(figures)}<")

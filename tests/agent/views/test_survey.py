@@ -112,6 +112,21 @@ def test_without_sensors_a_dead_string_and_a_short_still_stand_out(site):
     assert (rows["S1"][2], rows["S1"][-1]) == ("-5.6 %", "low Voc")
 
 
+@pytest.mark.parametrize("sensors", [True, False])
+def test_a_joint_that_is_no_fault_yet_stands_out_by_its_slope_in_any_light(site, sensors):
+    sweeps = in_a_day("curve", [f"A{n}" for n in range(6)])
+    for number, sweep in enumerate(sweeps):
+        sweep["faults"] = Faults(series_ohms=1.0) if number == 4 else HEALTHY
+        sweep["weather"] = sweep["weather"] if sensors else (sweep["irradiance"], 40)
+        for key in ("irradiance", "temperature") * (not sensors):
+            del sweep[key]
+    write_sweeps(site / "a.csv", sweeps)
+    rows = table(site, "a.csv")
+    assert rows["A4"][-1].endswith("high Rs")
+    changes = {name: float(cells[8].split()[0]) for name, cells in rows.items()}
+    assert changes == pytest.approx(dict.fromkeys(rows, 0) | {"A4": 32}, abs=2)
+
+
 @pytest.mark.skipif(not CHROMIUM, reason="chromium is not installed")
 def test_the_page_fits_a_desk_and_a_phone_and_names_stay_text(site):
     odd = "<b id=x>$x^2$ {{7*7}} " + "w" * 80
