@@ -18,6 +18,7 @@ __all__ = [
     "Verdict",
     "correct",
     "diagnose",
+    "features",
     "read",
     "simulate",
 ]
@@ -26,7 +27,7 @@ _claim_packages()
 
 if TYPE_CHECKING:
     from ivwatch._arrays import Array, Module
-    from ivwatch._functions import correct, diagnose, read, simulate
+    from ivwatch._functions import correct, diagnose, features, read, simulate
     from ivwatch._values import Error, Fault, Figures, Measurement, Verdict
 else:
 

@@ -1,5 +1,6 @@
 """Measurements and verdicts, as the public functions take and return them."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ from models.curves.cleaning import BadSweepError
 from models.diagnosis import types
 from models.features.observation import CleanSweep
 from models.physics.datasheet import DatasheetError
+
+_EXTENTS = ("modules", "depth", "strings", "ohms", "fraction")
 
 
 class Error(ValueError):
@@ -51,6 +54,7 @@ class Measurement:
     file: str | None
     irradiance_range: tuple[float, float] | None  # the lowest and highest reading during the sweep
     flaw: str | None  # why it is not to be trusted
+    label: str | None  # what is known to be wrong with the array, for training
 
     def __init__(
         self,
@@ -65,6 +69,7 @@ class Measurement:
         file: str | None = None,
         irradiance_range: tuple[float, float] | None = None,
         flaw: str | None = None,
+        label: str | None = None,
     ) -> None:
         volts, amps = _column("voltage", voltage), _column("current", current)
         if len(volts) != len(amps):
@@ -80,6 +85,7 @@ class Measurement:
             file=file,
             irradiance_range=irradiance_range,
             flaw=flaw,
+            label=label,
         )
 
     @property
@@ -100,6 +106,7 @@ class Fault:
     confidence: float  # from 0 to 1
     extent: dict[str, float] = field(hash=False)  # any of modules, depth, strings, ohms and fraction
     alternatives: tuple[str, ...]  # kinds that this measurement cannot tell from `kind`
+    label: str | None = None  # the class's own name, in a model that you trained
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +124,46 @@ class Verdict:
     inferred: tuple[str, ...]  # which of those two came from the curve, for want of a sensor
     measured: Figures | None
     stc: Figures | None
+    # These are the measurement's, and two verdicts can be equal without them.
+    time: datetime | None = field(default=None, compare=False)
+    array: str | None = field(default=None, compare=False)
+    curve: str | None = field(default=None, compare=False)
+    file: str | None = field(default=None, compare=False)
+    label: str | None = field(default=None, compare=False)
+
+    def row(self) -> dict[str, object]:
+        """Return it as one row of a table: `pandas.DataFrame(each.row() for each in verdicts)`.
+
+        Every row has the same keys. The columns from `kind` to `fraction` are of the costliest fault. A
+        number that is not known is NaN, so that a column of numbers stays one.
+        """
+        first = self.faults[0] if self.faults else None
+        numbers = {
+            "confidence": first and first.confidence,
+            **{key: first and first.extent.get(key) for key in _EXTENTS},
+            **{
+                key: getattr(self, key)
+                for key in ("power_loss", "expected_power", "irradiance", "temperature")
+            },
+            **{
+                prefix + each.name: getattr(figures, each.name, None)
+                for prefix, figures in (("", self.measured), ("stc_", self.stc))
+                for each in fields(Figures)
+            },
+        }
+        return {
+            **{
+                key: getattr(self, key)
+                for key in ("time", "array", "curve", "file", "label", "status", "reason")
+            },
+            "faults": " ".join(fault.kind for fault in self.faults),
+            "kind": first and first.kind,
+            "fault_label": first and first.label,
+            "alternatives": " ".join(first.alternatives if first else ()),
+            **{key: math.nan if value is None else value for key, value in numbers.items()},
+            "inferred": " ".join(self.inferred),
+            "detail": self.detail,
+        }
 
 
 def public_figures(own: types.Figures | None) -> Figures | None:

@@ -15,7 +15,7 @@ from models.physics.array import Array
 from models.types import Floats
 
 TRAINED = Path(__file__).resolve().parent.parent / "trained"
-INPUT, PROBABILITIES, PLANE = "features", "probabilities", "plane"
+INPUT, PROBABILITIES, PLANE, COMPONENTS = "features", "probabilities", "plane", "components"
 _INPUT_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 
 
@@ -46,8 +46,9 @@ class Model:
         except ValueError as error:
             raise ModelError(f"{path}: cannot use the model: {error}") from error
         self._input = self._session.get_inputs()[0]
-        has_plane = PLANE in (output.name for output in self._session.get_outputs())
-        self._outputs = [PROBABILITIES, PLANE] if has_plane else [PROBABILITIES]
+        names = [output.name for output in self._session.get_outputs()]
+        self._outputs = [PROBABILITIES, PLANE] if PLANE in names else [PROBABILITIES]
+        self._scores = next((name for name in (COMPONENTS, PLANE) if name in names), None)
 
     def classify(self, observation: Observation) -> Answer | None:
         """Return the model's answer, or None if a number on either side of it is not finite."""
@@ -64,6 +65,13 @@ class Model:
         """Return the probabilities for rows of features and then, where the model has one, the plane."""
         rows = features.astype(_INPUT_TYPES[self._input.type])
         return list(self._session.run(self._outputs, {INPUT: rows}))
+
+    def scores(self, features: Floats) -> Floats | None:
+        """Return the principal components that the classifier takes; failing those, the model's plane."""
+        if self._scores is None:
+            return None
+        rows = features[None].astype(_INPUT_TYPES[self._input.type])
+        return np.asarray(self._session.run([self._scores], {INPUT: rows})[0][0], dtype=np.float64)
 
     def _check(self, array: Array | None) -> None:
         card, inputs = self.card, self._session.get_inputs()

@@ -40,8 +40,8 @@ def fit_network(
     features = features.astype(np.float32)
     mean = features.mean(axis=0, dtype=np.float64).astype(np.float32)
     projection = np.eye(features.shape[1], dtype=np.float32)
-    if shape_features:
-        pca = PCA(min(_COMPONENTS, len(features) - 1), svd_solver="covariance_eigh")
+    if count := shape_features and min(_COMPONENTS, len(features) - 1):
+        pca = PCA(count, svd_solver="covariance_eigh")
         components = pca.fit(features[:, :shape_features].astype(np.float64)).components_
         leading = projection[:, :shape_features] @ components.T.astype(np.float32)
         projection = np.hstack([leading, projection[:, shape_features:]])
@@ -69,4 +69,4 @@ def fit_network(
         stages += [Affine(*layer), Relu()]
     stages += [Affine.scoring(*last), Softmax()]
     plane = inputs.first(2) if shape_features else None
-    return Classifier(tuple(stages), plane, len(classifier.classes_), np.float32)
+    return Classifier(tuple(stages), plane, len(classifier.classes_), np.float32, count)

@@ -8,7 +8,7 @@ import onnx
 from scipy.special import softmax
 from sklearn.decomposition import PCA
 
-from models.diagnosis.onnx_model import INPUT, PLANE, PROBABILITIES
+from models.diagnosis.onnx_model import COMPONENTS, INPUT, PLANE, PROBABILITIES
 from models.training.export import Graph
 from models.types import Floats
 
@@ -30,6 +30,7 @@ class Classifier:
     plane: "Affine | None"
     classes: int
     precision: type[np.floating] = np.float64  # some methods subtract nearly equal numbers
+    components: int = 0  # so many of the first stage's results are principal components
 
     def probabilities(self, features: Floats) -> Floats:
         for stage in self.stages:
@@ -38,11 +39,15 @@ class Classifier:
 
     def to_onnx(self) -> onnx.ModelProto:
         graph, value = Graph(self.precision), INPUT
+        values = []
         for stage in self.stages:
-            value = stage.add_to(graph, value)
+            values.append(value := stage.add_to(graph, value))
         outputs = {PROBABILITIES: (value, self.classes)}
         if self.plane:
             outputs[PLANE] = self.plane.add_to(graph, INPUT), 2
+        if self.components:
+            leading = graph.op("Gather", values[0], np.arange(self.components), axis=1)
+            outputs[COMPONENTS] = leading, self.components
         first = self.plane or self.stages[0]
         assert isinstance(first, Affine)
         return graph.finish(len(first.matrix), outputs)

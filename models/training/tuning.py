@@ -67,6 +67,7 @@ class Reduction:
     inputs: Affine
     widths: tuple[int, ...]  # how many of the leading inputs a classifier may take, the fewest first
     plane: Affine
+    principal: bool = False  # the inputs are principal components
 
     @classmethod
     def scaling(cls, features: Floats) -> "Reduction":
@@ -81,7 +82,9 @@ class Reduction:
         """
         components, needed = principal_components(features, _VARIANCE, max(spare))
         widths = sorted({min(needed + more, len(components.shift)) for more in spare})
-        return cls(components.then(unit_range(components(features))), tuple(widths), components.first(2))
+        return cls(
+            components.then(unit_range(components(features))), tuple(widths), components.first(2), True
+        )
 
 
 def tune(
@@ -124,7 +127,12 @@ def tune(
             stages = (Margins(best.fit(rows, labels)), calibrated(unseen, truth))
         else:
             stages = (Estimator(best.fit(rows, labels)),)
-    classifier = Classifier((reduction.inputs.first(width), *stages), reduction.plane, int(labels.max()) + 1)
+    classifier = Classifier(
+        (reduction.inputs.first(width), *stages),
+        reduction.plane,
+        int(labels.max()) + 1,
+        components=width if reduction.principal else 0,
+    )
     return Tuned(classifier, width, settings, max(scores))
 
 
