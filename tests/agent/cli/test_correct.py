@@ -111,13 +111,13 @@ def test_what_is_passed_over_is_told_and_the_rest_is_drawn(tmp_path):
     assert "1 sweep corrected to 1000 W/m² and 25 °C by p1" in (tmp_path / "a.svg").read_text()
 
 
-def test_labels_are_kept_also_among_sweeps_that_have_none(tmp_path):
+def test_labels_are_kept_also_where_the_first_sweep_has_none(tmp_path):
     write_sweeps(tmp_path, [(900, 40, HEALTHY)])
     command(tmp_path, "simulate", "--fault", "short_circuit:name=a b", "--count", 1, "--output", "tagged.csv")
     command(tmp_path, "correct", "sweeps.csv", "tagged.csv", "--output", "out.csv")
     lines = json_lines(command(tmp_path, "correct", "sweeps.csv", "tagged.csv", "--json").stdout)
-    labels = [each.label or None for each in read_records([tmp_path / "out.csv"])]
-    assert labels == [line["label"] for line in lines] == ["short_circuit:a b", None]
+    labels = {each.time.hour: each.label or None for each in read_records([tmp_path / "out.csv"])}
+    assert [labels[11], labels[8]] == [line["label"] for line in lines] == [None, "short_circuit:a b"]
 
 
 def test_a_method_that_needs_the_weather_warns_of_corrected_examples(tmp_path):
