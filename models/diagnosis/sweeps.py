@@ -1,11 +1,12 @@
 """Judging a screened sweep: the classifier names its faults, and a fit checks and sizes them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from models.diagnosis.card import ModelClass
 from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
 from models.diagnosis.fitting import Fit, fit_faults
 from models.diagnosis.layout import other_length
@@ -27,6 +28,7 @@ from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observati
 from models.kinds import KINDS, Kind
 from models.physics.array import healthy_curve
 from models.physics.peaks import usual_temperature
+from models.types import Floats
 
 # The misfit beyond which the named faults do not explain a curve. Real shade differs from string to string.
 _UNEXPLAINED = 0.03
@@ -35,7 +37,7 @@ _UNEXPLAINED_IN_SHADE = 0.06
 _LACKING_FILL, _LACKING_SIGMAS = 0.09, 4.5
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape; hardly a sound module comes near it
 _NO_PLAIN_LEAK = 0.007  # the misfit from which weak cells are tried in place of a leak
-_SURE = 0.9
+_SURE = 0.9  # the confidence that a resistance needs on a sweep of straight lines
 _LIKELY = 2 / 3  # the probability from which such evidence settles it
 # A shade that the classifier only suspects must be so deep, and fit with this share of a sound array's cost.
 _CLEAR_DEPTH, _FAR_BETTER = 0.2, 1 / 3
@@ -77,23 +79,31 @@ def classified(screened: Diagnosis, observation: Observation, model: Model, hint
     if answer is None:
         return replace(screened, observation=observation, decision=NO_ANSWER)
     trust_probe = observation.weather.temperature_inferred or hints.probe_verified
-    probabilities = answer.probabilities
-    lacking = max(_LACKING_FILL, _LACKING_SIGMAS * observation.normal.fill)
-    if (observation.deviation[FILL] < -lacking or gross_loss(observation)) and model is shipped("curve"):
-        faulty = probabilities * [bool(label.kinds) for label in model.card.classes]
-        probabilities = faulty / faulty.sum() if faulty.any() else probabilities
-    decision = decide(model.card.classes, probabilities, trust_probe)
+    classes, probabilities = model.card.classes, answer.probabilities
+    if model is shipped("curve"):
+        probabilities = _within_reason(observation, classes, probabilities)
+    decision = decide(classes, probabilities, trust_probe)
     if decision.label is None and decision.odds:
         likeliest = among_faults(decision.odds)
         decision = likeliest if _beyond_tolerance(observation, likeliest) else decision
     elif decision.label and decision.label.healthy and (decision.fault_probability or 0.0) > LISTED:
-        odds = zip(model.card.classes, probabilities.tolist(), strict=True)
-        decision = replace(
-            decision, odds={label: p for label, p in odds if label.kinds}
-        )  # for `_narrow_step`
+        # What it suspects is kept, for the fit to look into.
+        odds = zip(classes, probabilities.tolist(), strict=True)
+        decision = replace(decision, odds={label: p for label, p in odds if label.kinds})
     return replace(
         screened, observation=observation, decision=decision, faults=decision.findings, pca=answer.plane
     )
+
+
+def _within_reason(observation: Observation, classes: Sequence[ModelClass], probabilities: Floats) -> Floats:
+    """Rule out the classes that cannot have lost so much. A loose probe takes little fill factor."""
+    if observation.deviation[FILL] < -max(_LACKING_FILL, _LACKING_SIGMAS * observation.normal.fill):
+        left = probabilities * [bool(label.kinds) for label in classes]
+    elif gross_loss(observation):
+        left = probabilities * [not label.healthy for label in classes]
+    else:
+        return probabilities
+    return left / left.sum() if left.any() else probabilities
 
 
 def _beyond_tolerance(observation: Observation, likeliest: Decision) -> bool:

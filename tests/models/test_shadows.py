@@ -11,6 +11,8 @@ from benchmarks.mismatch_peer import BACK_CONTACT_72, FRONT_CONTACT_60
 from benchmarks.simulated import Plant, aged_modules, judged, named
 from models.diagnosis.baseline import learn_baseline
 from models.diagnosis.diagnoser import Diagnoser
+from models.diagnosis.proof import gross_loss
+from models.diagnosis.screening import screen
 from models.diagnosis.types import Measurement
 from models.physics.array import simulate
 from models.physics.faults import Faults, Shade
@@ -79,6 +81,14 @@ def test_so_is_one_that_has_lost_a_little_of_everything():
     found = Diagnoser(array).diagnose(Measurement(curve.voltage, curve.current, 1000, 25))
     assert 0.19 < 1 - curve.peak_power / array.rated_power < 0.21
     assert found.status == "fault"
+
+
+def test_a_loose_probe_is_still_blamed_for_such_a_loss():
+    array = array_of(1, 1)
+    sweep = sweep_of(array, weather=(1000, 62), read=(1040, 30))
+    found = Diagnoser(array).diagnose(sweep)
+    assert gross_loss(screen(array, sweep, 200).observation)
+    assert (found.reason, found.suspect) == ("bad_sensor", "temperature")
 
 
 @pytest.mark.parametrize(
