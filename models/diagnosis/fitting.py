@@ -23,6 +23,7 @@ _ONE_SEEN = 0.005  # the misfit at which a single step that was read off the swe
 _ENOUGH_STEPS = 0.012  # that at which several do not, and at which no further step is tried
 _CLEARLY_BETTER = 0.7  # of the cost; a further string or shade always fits a little better
 _NARROW = 0.2  # of a string's length; a narrower step gives no slope to follow until it is nearly in place
+_FADED = 0.06  # a depth at which a shade that was sought is all but gone
 _REAL_LOSS = 2.5  # standard deviations of Isc, beyond which its loss is not put down to the sensor
 _MOST_PLACES = 3  # of the leading fault that are tried, since each costs a whole fit
 # Standard deviations of the gains in current and voltage where no sensor holds them: next to free
@@ -210,6 +211,10 @@ class _Problem:
             enough = _ENOUGH_STEPS if further_unknowns(best) else 0 if others else _ONE_SEEN
             if candidates is seen and self.misfit(best) < enough:
                 break
+        if leading == "partial_shading" and best["depth"] < _FADED and self.misfit(best) > _ONE_SEEN:
+            # A narrow step that starts at the wrong depth fades away instead of moving.
+            trial, trial_cost = self._minimised(unknowns, self._best(values, self._starts.narrow()))
+            best, cost = (trial, trial_cost) if trial_cost < _CLEARLY_BETTER * cost else (best, cost)
         if leading in _SHADES and not further_unknowns(best) and best["width"] < _NARROW:
             moved = self._best(best, [{}, *grid(depth=FINE_DEPTHS)])
             if moved != best:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from models.curves.corners import is_few_lines
 from models.curves.shape import NODES
 from models.diagnosis.fitting import LEDGE_FROM, Fit
@@ -18,6 +16,8 @@ FULL_PROOF = 3.0  # where one figure is all the evidence, as for a resistance or
 POOR_FIT = 0.004  # a misfit that is more than a sound module and a tracer's noise leave
 _BENDING = ("series_resistance", "shunt_resistance", "bypass_open")
 _BEYOND_MISMATCH = 0.12  # of the power: one of those that costs more needs no close fit
+# A resistance fitted to four points of a sound curve, joined by lines, costs up to 23 times its misfit.
+_COST_PER_MISFIT = 25
 _GOOD_LIGHT = 550.0  # W/m²
 # Of the power, for each unit of a ledge's depth in the shape; shade costs about twice that.
 _LEDGE_COST = 0.35
@@ -37,7 +37,8 @@ def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
     normal, deviation, cost = observation.normal, observation.deviation, fit.costs[kind]
     # Mismatch, shade and an inverter's smoothing bend a curve too, but not just as these faults do.
     ragged = min(fit.misfit, fit.knee_misfit) > math.hypot(POOR_FIT, observation.sweep.quality.noise)
-    if kind in _BENDING and cost < _BEYOND_MISMATCH and ragged:
+    small = cost < _BEYOND_MISMATCH or ("partial_shading" in fit.costs and not stands_clear(fit, kind))
+    if kind in _BENDING and small and ragged:
         return False
     string = observation.array.modules_per_string > 1
     if KINDS[kind].shaded and string and fit.extents[kind]["depth"] < _SHALLOWEST:
@@ -75,15 +76,9 @@ def gross_loss(observation: Observation) -> float | None:
     return -math.expm1(-lost) if lost > least else None
 
 
-def has_low_knee(observation: Observation) -> bool:
-    """Tell whether a sweep's outermost point lies well inside the healthy curve.
-
-    On straight lines that point is a corner, and so was measured, however few the others were.
-    """
-    assert observation.sweep is not None
-    shape = observation.sweep.shape
-    near = np.abs(NODES - shape.along[shape.height.argmax()]) <= NODES[1] - NODES[0]
-    return bool(observation.deviation[SHAPE][near].max(initial=-1.0) < -FULL_PROOF * observation.normal.fill)
+def stands_clear(fit: Fit, kind: Kind) -> bool:
+    """Tell whether a fault costs far more than a bend that the model lacks could pass for."""
+    return fit.costs[kind] > _COST_PER_MISFIT * fit.misfit
 
 
 def is_drawn(observation: Observation) -> bool:

@@ -135,6 +135,12 @@ class Starts:
         there = self._depth_at(self.shape.along[residuals.argmax()], values["strings"])
         yield from ({new_width: share * free, new_depth: there} for share in _FREE_SHARES)
 
+    def narrow(self) -> list[Values]:
+        """Return shades on one group and on one module, at depths that are close together."""
+        array = self.observation.array
+        widths = {1 / array.groups_per_string, 1 / max(array.modules_per_string, 2)}
+        return grid(width=widths, depth=FINE_DEPTHS, strings=(1,))
+
     def seeping(self, values: Values) -> list[Values]:
         """Tilt a shade's ledge: no datasheet states what its cells leak in reverse."""
         depths = [_inside(values["depth"] + more) for more in (0.0, *_SPLITS)]

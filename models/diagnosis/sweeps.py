@@ -17,9 +17,9 @@ from models.diagnosis.proof import (
     PROOF,
     SLIGHT,
     gross_loss,
-    has_low_knee,
     is_drawn,
     proven,
+    stands_clear,
 )
 from models.diagnosis.rivals import LISTED, best_fit
 from models.diagnosis.sensors import contradicted, probe_gap
@@ -37,7 +37,6 @@ _UNEXPLAINED_IN_SHADE = 0.06
 _LACKING_FILL, _LACKING_SIGMAS = 0.09, 4.5
 _FAR_FROM_HEALTHY = 0.06  # root mean square of the deviation in shape; hardly a sound module comes near it
 _NO_PLAIN_LEAK = 0.007  # the misfit from which weak cells are tried in place of a leak
-_SURE = 0.9  # the confidence that a resistance needs on a sweep of straight lines
 _LIKELY = 2 / 3  # the probability from which such evidence settles it
 # A shade that the classifier only suspects must be so deep, and fit with this share of a sound array's cost.
 _CLEAR_DEPTH, _FAR_BETTER = 0.2, 1 / 3
@@ -145,8 +144,7 @@ def _may_be_the_lines(observation: Observation, judged: Diagnosis, fit: Fit | No
     # Cells in breakdown, with no diode across them, give straight lines of their own.
     if fit.misfit <= POOR_FIT or "bypass_open" in fit.costs:
         return False
-    resistive = all(fault.kind in _RESISTANCES and fault.confidence > _SURE for fault in judged.faults)
-    return not (resistive and has_low_knee(observation))
+    return not all(fault.kind in _RESISTANCES and stands_clear(fit, fault.kind) for fault in judged.faults)
 
 
 def _by_its_shape(

@@ -99,3 +99,12 @@ def test_straight_lines_hide_no_large_resistance(kind, faults):
     plant = Plant(replace(BACK_CONTACT_72, own_grid=True), (10, 3), (1, 1))
     sweep = plant.read(plant.module.curve(10, 3, 1000, 58, faults), 1000, 58, np.random.default_rng(0))
     assert named(Diagnoser(plant.array).diagnose(sweep)) == kind
+
+
+def test_four_points_of_a_sound_curve_are_no_resistance():
+    plant = Plant(BACK_CONTACT_72, (10, 3), (1, 1))
+    lines = plant.module.curve(10, 3, 800, 55).resampled(4).resampled(200)
+    assert (
+        named(Diagnoser(plant.array).diagnose(Measurement(lines.voltage, lines.current, 800, 55)))
+        == "bad_sweep"
+    )
