@@ -3,7 +3,7 @@
 import numpy as np
 
 from models.curves.curve import Curve
-from models.curves.keypoints import KeyPoints, between_ends
+from models.curves.keypoints import KeyPoints
 from models.curves.shape import Shape
 from models.curves.slopes import Slopes
 
@@ -11,14 +11,13 @@ _SECANT = 0.08  # of the diodes' current: the stretch of a model over which its 
 _SECANT_EXCESS = 1.042  # by so much that overstates the diode's part, which is all that the weather moves
 
 
-def follow_model(curve: Curve, keys: KeyPoints, here: Curve, there: Curve) -> Curve:
-    """Return a measured curve moved as a model moves from the measured weather (`here`) to `there`.
+def follow_model(measured: Shape, keys: KeyPoints, here: Curve, there: Curve) -> Curve:
+    """Return a sweep's curve, moved as a model moves from the measured weather (`here`) to `there`.
 
     Isc and Voc change by the model's ratios and the shape by the model's difference, so whatever the model
     lacks is carried over in proportion. The procedures of IEC 60891 shift every point alike, which
     misplaces steps, and scale a leak or an added resistance as if it were part of the cells.
     """
-    measured = Shape.of(between_ends(curve, keys), keys.isc, keys.voc)
     change = Shape.of_model(there).at(measured.along) - Shape.of_model(here).at(measured.along)
     moved = Shape(measured.along, measured.height + change).curve(
         keys.isc * there.current[0] / here.current[0], keys.voc * there.voltage[-1] / here.voltage[-1]

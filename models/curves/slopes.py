@@ -11,7 +11,6 @@ import numpy as np
 
 from models.curves.curve import Curve
 from models.curves.keypoints import KNEE, KeyPoints
-from models.curves.numerics import line
 from models.curves.quality import Quality
 from models.types import Floats
 
@@ -67,18 +66,22 @@ def _at_open_circuit(voltage: Floats, current: Floats, noise: float) -> float | 
     for stretch in (widest, *_VOC_STRETCHES[1:]):
         near = current <= stretch
         i = current[near]
-        if len(i) < _FEWEST - (stretch == widest) or i.max() - i.min() < stretch / 4:
+        if len(i) < _FEWEST - (stretch == widest) or abs(i[0] - i[-1]) < stretch / 4:
             return None
         # What is left of the logarithm has no slope at zero, so that the line's slope is the one sought.
         bend = np.log1p(-i) + i
-        i, bend, v = (each - each.sum() / len(i) for each in (i, bend, voltage[near] - KNEE * bend))
-        bend_slope, slope = float(i @ bend / (i @ i)), float(i @ v / (i @ i))
-        bend, errors = bend - bend_slope * i, v - slope * i
+        columns = np.array([i, bend, voltage[near] - KNEE * bend])
+        columns -= columns.sum(axis=1, keepdims=True) / len(i)
+        (ii, ib, iv), (_, bb, bv), _ = (columns @ columns.T).tolist()
+        slope, bend_slope = iv / ii, ib / ii
+        jitter = _jitter(columns[2] - slope * columns[0])
         # The knee departs from the usual one as far as the points are sure of it.
-        doubt = math.hypot(_FINEST, noise * slope, _jitter(errors)) / _KNEE_DOUBT
-        softer = min(max(float(bend @ errors / (bend @ bend + doubt**2)), -KNEE), _SOFTEST)
-        slope, errors = slope - softer * bend_slope, errors - softer * bend
-        if _rms(errors) < max(_NO_STEP, min(_OVER_NOISE * _jitter(errors), _MOST_JITTER + noise)):
+        doubt = math.hypot(_FINEST, noise * slope, jitter) / _KNEE_DOUBT
+        softer = min(max((bv - slope * ib) / (bb - bend_slope * ib + doubt**2), -KNEE), _SOFTEST)
+        slope -= softer * bend_slope
+        errors = np.dot((-slope, -softer, 1.0), columns)
+        left = _rms(errors)
+        if left < _NO_STEP or left < min(_OVER_NOISE * _jitter(errors), _MOST_JITTER + noise):
             return -slope if slope < 0 else None
     return None
 
@@ -90,19 +93,26 @@ def _at_short_circuit(voltage: Floats, current: Floats, vmp: float, noise: float
     for stop in stops:
         v, i = voltage[start:stop], current[start:stop]
         # Points that are level to the last digit were not measured: an inverter fills its scan up with them.
-        if len(v) < _FEWEST or i.min() == i.max():
+        if len(v) < _FEWEST or (i[0] == i[-1] and (i == i[0]).all()):
             break
-        level, slope = line(v, i)
-        errors = i - level - slope * v
-        smooth = _rms(errors) < max(_NO_STEP, _OVER_NOISE * noise)
-        if not (kept := np.abs(errors) <= _OUTLIER * _rms(errors)).all():
-            v, i = v[kept], i[kept]
-            level, slope = line(v, i)
-            errors = i - level - slope * v
-        found = -slope, max(_rms(errors), noise, _FINEST) / (_rms(v - v.sum() / len(v)) * math.sqrt(len(v)))
+        tilt, errors, lever = _tilt(v, i)
+        scatter = _rms(errors)
+        smooth = scatter < max(_NO_STEP, _OVER_NOISE * noise)
+        if not (kept := np.abs(errors) <= _OUTLIER * scatter).all():
+            tilt, errors, lever = _tilt(v[kept], i[kept])
+            scatter = _rms(errors)
+        found = tilt, max(scatter, noise, _FINEST) / lever
         if smooth:
             break
     return None if found is None or found[0] < -_RISING * found[1] else max(found)
+
+
+def _tilt(voltage: Floats, current: Floats) -> tuple[float, Floats, float]:
+    """Return the fall of the best line, what it leaves, and by how much the points average their noise."""
+    voltage = voltage - voltage.sum() / len(voltage)
+    spread = float(voltage @ voltage)
+    tilt = -float(voltage @ current) / spread
+    return tilt, current + tilt * voltage - current.sum() / len(current), math.sqrt(spread)
 
 
 def _jitter(errors: Floats) -> float:

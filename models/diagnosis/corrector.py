@@ -177,7 +177,7 @@ class Corrector:
         sweep = found.observation.sweep
         return Corrected(
             trace.curve,
-            follow_model(trace.curve, sweep.keys, here, there),
+            follow_model(sweep.shape, sweep.keys, here, there),
             found.doubt.detail if found.doubt else None,
             follow_slopes(sweep.slopes, sweep.keys, here, there, leak_ohms),
         )

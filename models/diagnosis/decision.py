@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from models.diagnosis.card import ModelClass
 from models.diagnosis.types import Finding
@@ -48,20 +49,22 @@ NO_ANSWER = Decision(None, (), None)
 
 def decide(classes: Sequence[ModelClass], probabilities: Floats, trust_probe: bool = False) -> Decision:
     """Choose a class. With `trust_probe`, history has shown that the temperature probe is not loose."""
-    odds = dict(zip(classes, probabilities.tolist(), strict=True))
-    faulty = {label: p for label, p in odds.items() if label.kinds}
-    fault = sum(faulty.values())
-    loose = sum(p for label, p in odds.items() if label.state == "loose_probe")
-    for label, p in odds.items():
+    # Lists, since hashing the classes would be a tenth of a healthy sweep's time
+    odds = list(zip(classes, probabilities.tolist(), strict=True))
+    fault = sum([p for label, p in odds if label.kinds])
+    others = [(label, p) for label, p in odds if not label.kinds]
+    loose = sum([p for label, p in others if label.state == "loose_probe"])
+    for label, p in others:
         if (
             label.state
             and p >= _SURE_OF_STATE.get(label.state, _MAJORITY)
             and not (trust_probe and p == loose)
         ):
             return Decision(label, (), fault)
-    healthy = {label: p for label, p in odds.items() if label.healthy}
-    if sum(healthy.values()) >= _MAJORITY:
-        return Decision(max(healthy, key=healthy.__getitem__), (), fault)
+    healthy = [(label, p) for label, p in others if label.healthy]
+    if sum([p for _, p in healthy]) >= _MAJORITY:
+        return Decision(max(healthy, key=itemgetter(1))[0], (), fault)
+    faulty = {label: p for label, p in odds if label.kinds}
     # A loose probe looks like a short. Unless it is much the likelier, the short is what must be checked.
     if fault + loose < _SURE_OF_FAULT or fault < _POSSIBLE:
         return Decision(None, (), fault, faulty)

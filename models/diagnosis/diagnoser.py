@@ -204,7 +204,7 @@ class Diagnoser:
         if sweep := observation.sweep:
             # The best model of the array as it is, in the measured weather and at STC
             here, there = (fit.curve, fit.stc) if fit else (observation.healthy, self._at_stc)
-            curve = follow_model(sweep.curve, sweep.keys, here, there)
+            curve = follow_model(sweep.shape, sweep.keys, here, there)
             isc = sweep.keys.isc * there.current[0] / here.current[0]
             voc = sweep.keys.voc * there.voltage[-1] / here.voltage[-1]
             slopes = follow_slopes(sweep.slopes, sweep.keys, here, there, fit.leak_ohms if fit else math.inf)
