@@ -21,7 +21,6 @@ import numpy as np
 from drivers.files.chronology import in_time_order
 from drivers.files.contents import all_in_use
 from drivers.files.options import ReadOptions
-from drivers.files.points import as_records
 from drivers.files.reader import read_parts, read_records
 
 SWEEPS = 1_000
@@ -89,7 +88,7 @@ def log(rows: int) -> Iterator[str]:
 
 def log_with_ivwatch(path: Path) -> int:
     parts = read_parts([path], ReadOptions(), None, None, all_in_use)
-    return sum(1 for _ in as_records(in_time_order(parts, lambda _: None)))
+    return sum(len(points.rows) for points in in_time_order(parts, lambda _: None))
 
 
 def log_with_csv_module(path: Path) -> int:

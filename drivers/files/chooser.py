@@ -12,7 +12,7 @@ from drivers.files.dialect import Row
 from drivers.files.header import Header
 from drivers.files.inputs import find_inputs
 from drivers.files.numbers import Values, is_list
-from drivers.files.plausibility import is_tracked, quantile
+from drivers.files.plausibility import is_daylit, is_tracked, quantile
 from drivers.files.shapes import FEWEST_POINTS, NO_TIME_OF_DAY, is_log, is_sweep
 from drivers.files.strings import string_columns
 from drivers.files.weather import weather_columns
@@ -69,8 +69,11 @@ def choose_columns(header: Header, keys: Sequence[str] = (), titles: Sequence[Ro
     if array is not None and (first.name or first.array):
         strings = (array, *strings)  # beside numbered inputs it names their inverter
         array = None
+    only_points = untimed
     if clock.positions and not (sweeps or lists):
-        inputs = with_counters(header, inputs, clock, strings if array is None else (array, *strings))
+        devices = strings if array is None else (array, *strings)
+        inputs = with_counters(header, inputs, clock, devices)
+        only_points = curve is None and first.current.guessed and _is_timed_log(header, first, clock, devices)
     return Columns(
         tuple(inputs),
         tuple(name.text for name in header.names),
@@ -80,7 +83,7 @@ def choose_columns(header: Header, keys: Sequence[str] = (), titles: Sequence[Ro
         curve=curve,
         label=label,
         flaw=flaw,
-        untimed_log=untimed,
+        only_points=only_points,
         lists=lists,
         pairs=None if options.voltage_column else pairs_column(header.texts),
     )
@@ -100,6 +103,15 @@ def _is_log(header: Header, inputs: list[Input], seconds: Values | None = None) 
     return (
         len(voltage) >= FEWEST_POINTS and is_tracked(voltage, current) and (slow or is_log(voltage, current))
     )
+
+
+def _is_timed_log(header: Header, first: Input, clock: Clock, devices: Sequence[int]) -> bool:
+    """Whether this is a logger's day, in which rows that share a time are a stuck clock and no sweep."""
+    voltage, current = (header.numbers(column.position) for column in (first.voltage, first.current))
+    if clock.undated or not (is_tracked(voltage, current) and is_daylit(current)):
+        return False
+    moments = {(clock.text(row), *(cell(row, at) for at in devices)) for row in header.spread}
+    return len(moments) > 0.8 * len(header.spread)
 
 
 def _counter_as_curve(header: Header, position: int, of_log: bool) -> int | None:

@@ -86,7 +86,7 @@ class Columns:
     curve: int | None = None
     label: int | None = None
     flaw: int | None = None
-    untimed_log: bool = False  # each row is an operating point, although it has no time
+    only_points: bool = False  # each row is an operating point, even if its time is missing or comes again
     lists: bool = False  # a row is a sweep, with a list in a cell
     pairs: int | None = None  # a row is a sweep: this column counts the currents, then voltages, after it
 

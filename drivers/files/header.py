@@ -93,7 +93,7 @@ class Header:
 
     def best(self, role: str, positions: list[int]) -> list[int]:
         """Keep the best named, and of those the ones that hold anything."""
-        ranks = {at: self.names[at].rank(role) or Rank.EXACT for at in positions}
+        ranks = {at: self.name(at).rank(role) or Rank.EXACT for at in positions}
         top = min(ranks.values(), default=None)
         best = [at for at in positions if ranks[at] == top]
         return best if len(best) < 2 else [at for at in best if self.cells(at)] or best[:1]

@@ -54,8 +54,10 @@ def find_inputs(header: Header, titles: Sequence[Row]) -> list[Input]:
     found = _declared_inputs(header)
     try:
         found += finder.guessed({each.current.position for each in found})
-    except DataFileError:
-        if not (found := _by_products(header)):
+    except DataFileError as error:
+        if found:
+            header.origin.listener(f"{error}. Only the site file's `columns` are read")
+        elif not (found := _by_products(header)):
             raise
     if found[0].current.guessed and any(is_daylit(header.numbers(each.current.position)) for each in found):
         known[key] = found
@@ -65,14 +67,11 @@ def find_inputs(header: Header, titles: Sequence[Row]) -> list[Input]:
 def _by_products(header: Header) -> list[Input]:
     """Find the inputs without the help of names, which still rule out the grid's and a battery's columns."""
     tried = [at for at, name in enumerate(header.names) if not name.is_not_the_arrays][: 3 * _MOST_TRIED]
-    pairs = [
-        (voltage, current)
-        for voltage, current in plausibility.products({at: header.numbers(at) for at in tried})
-        if all(
-            (header.names[at].unit or Unit(role)).quantity == role
-            for at, role in ((voltage, "voltage"), (current, "current"))
-        )
-    ]
+    volts, amperes = (
+        {at for at in tried if _has_unit_of(header, at, role)} for role in ("voltage", "current")
+    )
+    found = plausibility.products({at: header.numbers(at) for at in tried})
+    pairs = [(voltage, current) for voltage, current in found if voltage in volts and current in amperes]
     numbers = [re.findall(r"\d+", header.names[current].text)[:1] for _, current in pairs]
     if not all(numbers) or len({*map(tuple, numbers)}) < len(pairs):
         numbers = [[str(number)] for number in range(1, len(pairs) + 1)]
@@ -88,6 +87,10 @@ def _by_products(header: Header) -> list[Input]:
         )
         for (voltage, current), (number,) in zip(pairs, numbers, strict=True)
     ]
+
+
+def _has_unit_of(header: Header, position: int, role: str) -> bool:
+    return (header.names[position].unit or Unit(role)).quantity == role
 
 
 def _declared_inputs(header: Header) -> list[Input]:
@@ -254,7 +257,7 @@ class _Finder:
         found = [each for each in columns if each.role == role]
         worst = Rank.UNIT_ONLY if any(name.is_ac for name in names) else Rank.PLAIN
         found = [each for each in found if each.is_dc and each.rank <= worst] or found
-        found = [e for e in found if "pv" in names[e.position].words and e.rank <= worst] or found
+        found = [e for e in found if "pv" in self._header.name(e.position).words and e.rank <= worst] or found
         best = self._header.best(role, [each.position for each in found])
         return [each for each in found if each.position in best]
 

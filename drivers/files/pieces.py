@@ -19,6 +19,7 @@ from drivers.files.numbers import Values, list_items
 from drivers.files.origin import Origin
 from drivers.files.points import Coded, coded
 from drivers.files.readings import Readings
+from drivers.files.shapes import FEWEST_POINTS
 from drivers.files.spool import LogRows, Piece, Run
 from drivers.files.strings import Numbers, Strings
 from drivers.files.times import Calendar, all_times, time_kind
@@ -72,7 +73,8 @@ class Cutter:
         if columns.lists or columns.pairs is not None:
             return None if only_clean else list(self._whole_sweeps(batch, section))
         times = _dated(columns.clock.texts(batch), section.day)
-        timed = bool(columns.time) and all_times(set(times))
+        different = set(times)
+        timed = bool(columns.time) and all_times(different)
         if only_clean and columns.time and not timed:
             return None
         # A time makes a row of full width data, even at night when its numbers are missing.
@@ -81,13 +83,17 @@ class Cutter:
             return None
         numbered = self._strings.numbers(batch, columns)
         arrays = _coded_texts(batch, columns.array)
-        self._strings.note(
-            numbered, arrays, *(np.array(each) for each in list(zip(*measured, strict=True))[:2])
-        )
-        if (timed or columns.untimed_log) and (
-            log := self._log_rows(batch, times, section, numbered, arrays, measured)
-        ):
-            return [log]
+        moments = len(different) * len(arrays.values) * (1 + int(np.ptp(numbered[0])))  # at most
+        swept = timed and not columns.only_points and FEWEST_POINTS * moments <= len(times)
+        if swept and time_kind(times[0]) == "moment":
+            for strings, found in zip(numbered, measured, strict=True):
+                self._strings.note_sweep(strings, found.current)
+        else:
+            voltage, current, *_ = zip(*measured, strict=True)
+            self._strings.note(numbered, arrays, np.array(voltage), np.array(current))
+            logged = timed or columns.only_points
+            if logged and (log := self._log_rows(batch, times, section, numbered, arrays, measured)):
+                return [log]
         numbers = numbered.tolist()
         labels, flaws = (_coded_texts(batch, at) for at in (columns.label, columns.flaw))
         pieces = []
@@ -162,9 +168,9 @@ class Cutter:
         written, lines = coded(times), np.array(batch.lines)
         labels, flaws = (_coded_texts(batch, at) for at in (columns.label, columns.flaw))
         first_lines = lines[np.unique(written.codes, return_index=True)[1]].tolist()
-        seconds = lines.astype(np.float64)  # which stands in for a time by being different in each row
-        if columns.time:
-            seconds = np.array(self._calendar.note_all(written.values, first_lines))[written.codes]
+        seconds = np.array(self._calendar.note_all(written.values, first_lines))[written.codes]
+        if columns.only_points:
+            seconds = lines.astype(np.float64)  # they only serve to find the rows of one sweep
         values = [
             [
                 *each[:2],

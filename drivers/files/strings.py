@@ -62,8 +62,8 @@ class Strings:
             )
         return np.array(table)[:, codes]
 
-    def note_sweep(self, number: int, current: Values) -> None:
-        self._peaks[number] = np.fmax.reduce(np.abs(current), initial=self._peaks[number])
+    def note_sweep(self, numbers: Numbers | int, current: Values) -> None:
+        np.fmax.at(self._peaks, np.broadcast_to(numbers, current.shape), np.abs(current))
 
     def note(self, numbers: Numbers, arrays: Coded[str], voltage: Values, current: Values) -> None:
         """Take in a batch. Each argument but `arrays` has a row for each input."""

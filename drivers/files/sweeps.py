@@ -91,9 +91,8 @@ class _WholeTable:
         if not self._total:
             raise origin.no_table("has no rows of numbers below its header")
         self._dates.settle()
-        self._before_line = f"{origin.name}, {origin.line_word} "
         self._signs = strings.signs()
-        is_log = bool(columns.time or columns.untimed_log) and not columns.lists and spool.repeats is not None
+        is_log = bool(columns.time or columns.only_points) and not columns.lists and spool.repeats is not None
         if is_log and (spool.repeats or 0) > _REPEATED:
             origin.warn(REPEATED_TIMES)
         if is_log and columns.clock.undated and not (spool.is_log or facts.time):
@@ -127,41 +126,41 @@ class _WholeTable:
     def _points(self, log: LogRows, namings: dict[int, Naming]) -> Points:
         """Return the points of the strings that have a naming, row by row."""
         times = list(self._calendar.times(log.times.values).values())
+        seconds = np.array([time.timestamp() if time else np.nan for time in times])
         zones = coded([time.tzinfo if time else None for time in times])
-        at, source = np.indices(log.strings.T.shape).reshape(2, -1)
+        zones = Coded(zones.values, zones.codes[log.times.codes])
+        at, source = np.indices(log.strings.T.shape).reshape(2, -1)  # each point's row and input
         rows = np.empty(len(at), ROW)
-        rows["line"] = log.lines[at]
-        rows["seconds"] = np.array([time.timestamp() if time else np.nan for time in times])[
-            log.times.codes[at]
-        ]
+        rows["line"], rows["seconds"] = log.lines[at], seconds[log.times.codes[at]]
         for number, role in enumerate(("voltage", "current", "irradiance", "temperature", "counter")):
             rows[role] = np.nan if role in self._doubted else log.values[source, number, at]
         rows["counter"][~(rows["counter"] > 0) | is_no_reading(rows["counter"])] = np.nan
-        columns = (log.arrays, log.labels, log.flaws, Coded(zones.values, zones.codes[log.times.codes]))
         kinds = log.strings[source, at]
-        for column in columns:
+        for column in (log.arrays, log.labels, log.flaws, zones):
             if len(column.values) > 1:
                 kinds = np.unique(kinds * len(column.values) + column.codes[at], return_inverse=True)[1]
         _, firsts, rows["tag"] = np.unique(kinds, return_index=True, return_inverse=True)
-        sane = rows[is_reading(rows["voltage"], rows["current"])]
-        watts = np.bincount(sane["tag"], np.abs(sane["voltage"] * sane["current"]), len(firsts))
         tags, signs, wanted = [], [], []
-        for row, origin, power in zip(at[firsts].tolist(), source[firsts].tolist(), watts, strict=True):
-            number, array = int(log.strings[origin, row]), log.arrays.at(row)
+        for row, index in zip(at[firsts].tolist(), source[firsts].tolist(), strict=True):
+            number, array = int(log.strings[index, row]), log.arrays.at(row)
             string, naming = self._contents.strings[number], namings.get(number)
-            if meter := self._meter(log.inputs[origin], string, array):
-                meter.logged[string.parts] += power
-            names = (
-                array or (naming.array if naming else None),
-                string.name or None,
-                log.labels.at(row) or None,
+            tag = Tag(
+                before_line=f"{self._origin.name}, {self._origin.line_word} ",
+                zone=zones.at(row),
+                meter=self._meter(log.inputs[index], string, array),
+                array=array or (naming.array if naming else None),
+                curve=string.name or None,
+                label=log.labels.at(row) or None,
+                flaw=log.flaws.at(row) or None,
+                file=self._origin.file,
+                string=string.parts,
             )
-            rest = (log.flaws.at(row) or None, self._origin.file, string.parts)
-            tags.append(Tag(self._before_line, zones.at(log.times.codes[row]), meter, *names, *rest))
+            tags.append(tag)
             signs.append(self._signs[number, array])
             wanted.append(naming is not None)
         for role, sign in zip(("voltage", "current"), np.transpose(signs), strict=True):
-            rows[role] = rows[role] * sign[rows["tag"]] + 0.0
+            rows[role] = rows[role] * sign[rows["tag"]] + 0.0  # which leaves no -0.0
+        _credit_meters(Points(rows, tags))
         return Points(rows if all(wanted) else rows[np.array(wanted)[rows["tag"]]], tags)
 
     def _meter(self, source: Input, string: String, array: str) -> Meter | None:
@@ -190,6 +189,16 @@ class _WholeTable:
         if above and text and time_kind(text) == "clock":
             return self._calendar.time(f"{above.date()} {text}")
         return self._calendar.time(text) if text else above
+
+
+def _credit_meters(points: Points) -> None:
+    """Add what each string has logged to its meter, also if no array takes that string."""
+    if any(tag.meter for tag in points.tags):
+        rows = points.rows[is_reading(points.rows["voltage"], points.rows["current"])]
+        sums = np.bincount(rows["tag"], np.abs(rows["voltage"] * rows["current"]), len(points.tags))
+        for tag, watts in zip(points.tags, sums.tolist(), strict=True):
+            if tag.meter:
+                tag.meter.logged[tag.string] += watts
 
 
 def _reading(columns: Columns, keys: Sequence[tuple[str, str]], doubted: set[str]) -> str:

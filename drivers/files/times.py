@@ -155,7 +155,9 @@ class Calendar:
         """Note many different times, each with its first line."""
         if moments := _all_iso(texts):
             return [self._zoned(moment).timestamp() for moment in moments.values()]
-        return [self.note(text, line) for text, line in zip(texts, lines, strict=True)]
+        return [
+            self.note(text, line) if text.strip() else 0.0 for text, line in zip(texts, lines, strict=True)
+        ]
 
     def times(self, texts: Collection[str]) -> dict[str, datetime | None]:
         if moments := _all_iso(texts):

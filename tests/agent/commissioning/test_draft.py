@@ -19,6 +19,7 @@ from agent.config.site import load_site
 from agent.system.errors import UsageError
 from tests.support.commands import command
 from tests.support.datafiles import table
+from tests.support.exports import export
 from tests.support.sites import json_lines
 
 PAN = """PVObject_=pvModule
@@ -152,6 +153,16 @@ def test_a_terminal_is_asked_for_the_datasheet(diode, monkeypatch):
     site = load_site(Path("site.toml"))
     assert (site.location.latitude, site.location.longitude) == (-33.9, 151.2)
     assert (str(site.timezone), site.price, site.currency) == ("Australia/Sydney", 0.31, "$")
+
+
+def test_a_terminal_is_asked_about_a_string_that_seems_short(monkeypatch, capsys):
+    header, row = "Time,Vpv1,Ipv1,Vpv2,Ipv2,Vpv3,Ipv3", "{t},{v2},{i1},{v2},{i2},{short},{i2}"
+    Path("log.csv").write_text(export(header, row, short=lambda row: 0.9 * row["v2"]))
+    monkeypatch.setattr("agent.commissioning.starting.on_terminal", lambda: True)
+    monkeypatch.setattr(sys, "stdin", io.StringIO("ten\n10\n"))
+    build_app()(["init", "--from", "log.csv", "--module", "m.PAN"], standalone_mode=False)
+    assert "Does pv3 really have 9 modules" in capsys.readouterr().err
+    assert {modules for modules, *_ in layout().values()} == {10}
 
 
 def test_a_slip_is_asked_for_again(monkeypatch, capsys):

@@ -227,6 +227,20 @@ def test_only_what_is_negative_throughout_is_turned(tmp_path):
         assert [np.sign(inputs(records)["PV2"][step].current.item()) for step in (24, 72)] == [1, -1]
 
 
+def test_a_stuck_clock_makes_no_sweep(tmp_path):
+    stuck = export("", "2026-05-16 12:00,{v1},{i1}", slice(20, 30)) + ",350.5,7.5\n"
+    records = read(tmp_path, export("Time,Udc,Idc", "{t},{v1},{i1}") + stuck)
+    assert [len(record.voltage) for record in records] == [1] * 107
+    assert records[-1].time is None
+
+
+def test_the_site_files_columns_are_read_although_the_others_are_in_doubt(tmp_path):
+    content, warnings = export("Time,Vpv1,Ipv1,Vpv2,Ipv2", "{t},{v1},{ma1},{v2},{ma2}"), []
+    arrays = {"east": {"voltage": "Vpv1", "current": "Ipv1:mA"}}
+    assert_input(read(tmp_path, content, warnings.append, arrays=arrays), 1)
+    assert "'Ipv2' goes up to" in warnings[0]
+
+
 def test_a_dark_day_is_read_like_the_days_before_it(tmp_path):
     header = "Time,MPPT1 voltage,MPPT1 current,String 1 current,String 2 current"
     (tmp_path / "1.csv").write_text(export(header, "{t},{v1},{sum},{i1},{i2}", DAY))
