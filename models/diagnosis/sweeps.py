@@ -200,9 +200,11 @@ def _or_twin(finding: Finding, fit: Fit) -> Finding:
 def _narrow_step(observation: Observation, decision: Decision) -> tuple[Finding, Fit] | None:
     """Return shade that the classifier only suspects, if no sound array fits the sweep nearly as well.
 
-    One shaded group in a long string costs less than a module's tolerance, but leaves a corner.
+    One shaded group in a long string costs less than a module's tolerance, but its diode leaves a corner.
     """
-    if not decision.odds or (likeliest := among_faults(decision.odds)).kinds != ("partial_shading",):
+    if not (decision.odds and observation.array.module.datasheet.bypass_diodes):
+        return None
+    if (likeliest := among_faults(decision.odds)).kinds != ("partial_shading",):
         return None
     fit = fit_faults(observation, likeliest.kinds)
     deep = fit.extents["partial_shading"]["depth"] >= _CLEAR_DEPTH

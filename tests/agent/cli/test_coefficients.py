@@ -6,6 +6,7 @@ from pvlib import pvsystem
 
 import ivwatch
 from benchmarks import coefficients
+from models.diagnosis import calibration
 from tests.support.commands import command
 from tests.support.manual import example
 from tests.support.sites import array_table, json_lines, write_site
@@ -114,6 +115,21 @@ def test_a_given_coefficient_is_kept_and_sweeps_in_another_state_move_nothing(si
     assert (found["coefficients"]["alpha"], found["left_out"]) == (0.06, {"low_irradiance": 1})
     for name in ("beta", "rs"):
         assert found["coefficients"][name] == pytest.approx(clean["coefficients"][name], rel=0.02)
+
+
+def test_a_step_is_left_out_unless_most_have_it_and_a_long_file_is_thinned(site, monkeypatch):
+    monkeypatch.setattr(calibration, "_MOST", 20)
+    sound, shaded = (("--fault", each) for each in ("healthy", "partial_shading:modules=0.33,depth=0.5"))
+    for faults, sweeps, left_out in (
+        ((*sound, *sound, *shaded), 8, {"step": 4}),
+        (shaded, 4, {}),
+        (sound * 8, 16, {"surplus": 16}),
+    ):
+        command(
+            site, "simulate", "--array", "east", *faults, "--count", 4, "--noise", 0, "--output", "own.csv"
+        )
+        found = derived(site)
+        assert (found["sweeps"], found["left_out"]) == (sweeps, left_out)
 
 
 def test_python_gives_the_same(site):
