@@ -28,6 +28,7 @@ _NONLINEAR = 0.02  # and Isc from being proportional to the sensor's reading, pe
 # The errors of each figure that no number of sweeps averages out
 _ISC_ERROR, _VOC_ERROR, _PMP_ERROR = 0.003, 0.0015, 0.0015
 _RUNS = 10  # of consecutive sweeps. Neighbours share their errors, so only the runs count as independent.
+_LEAST_SPARE = 0.5  # degrees of freedom
 _OUTLYING = 2.5  # standard deviations at which a sweep has half its weight
 _FREE = 1e-4  # the weight of a prior that only keeps the equations solvable
 _ROUNDS, _REWEIGHTINGS = 3, 10
@@ -124,6 +125,8 @@ def _fitted(
         return start, {}
     lack, effects = linearised(start, doubts)
     _, weights, noise = _solved(lack, effects, len(doubts), least_error)
+    if math.isinf(noise):
+        return start, {}
     known = effects.T * weights @ effects / noise**2
     errors = {}
     for index, name in enumerate(doubts):
@@ -155,5 +158,9 @@ def _solved(lack: Floats, effects: Floats, free: int, least_error: float) -> tup
         steps = np.linalg.solve(weighted @ effects + priors, weighted @ lack)
         left = lack - effects @ steps
     means = np.array([part.mean() for part in np.array_split(left * weights, runs)])
-    shared = float(means @ means) / max(runs - unknowns, 1)
+    # A fit that passes through every sweep cannot show how far off they are.
+    fitted = np.trace(np.linalg.solve(weighted @ effects + priors, weighted @ effects))
+    if (spare := min(runs, weights.sum()) - fitted) < _LEAST_SPARE:
+        return steps, weights, math.inf
+    shared = float(means @ means) / spare
     return steps, weights, math.sqrt((shared + least_error**2) * count / runs)

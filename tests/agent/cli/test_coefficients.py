@@ -94,8 +94,9 @@ def test_the_uncertainty_covers_the_truth_in_weather_that_moves_together(site):
         ([(light, 25) for light in range(300, 1100, 20)], {"alpha", "beta", "kappa"}, {"rs"}),
         ([(1000, heat) for heat in range(20, 70)], {"rs", "b1", "b2"}, {"alpha", "beta", "kappa"}),
         ([(1000, 25)] * 100, ALL, set()),
+        ([(400, 50), (700, 15), (1000, 60)], ALL - {"alpha"}, set()),
     ],
-    ids=["one temperature", "one irradiance", "one weather"],
+    ids=["one temperature", "one irradiance", "one weather", "no sweep to spare"],
 )
 def test_what_the_weather_cannot_settle_is_named_and_stays_the_datasheets(site, weathers, unsettled, settled):
     write_sweeps(site, weathers, rng=np.random.default_rng(0))
