@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import asdict
+from datetime import timedelta
 from pathlib import Path
 
 import structlog
@@ -27,12 +28,14 @@ from agent.system.clock import Clock
 from agent.system.locations import config_path
 from agent.system.systemd import Notifier
 from agent.system.text import printable
+from agent.system.times import in_zone
 from drivers.station import Station
 from drivers.validation import suggestion
 from models.diagnosis.onnx_model import ModelError
 
 IDLE_STRIDE = 12  # at the default interval, one verdict an hour through the night
 BASELINE_PERIOD = 2.0  # s between looks for a new baseline
+ACCOUNT_AFTER = timedelta(hours=3)  # from midnight
 LAST_FLUSH = 5.0  # s that a single round waits for a broker that takes nothing
 _REFUSALS = (SiteError, SecretError, ModelError)
 
@@ -108,7 +111,7 @@ class Daemon:
             # The store is opened anew only when a reload renames the site.
             with own_state(self._state, self.site, self._clock.synchronised, "daemon") as self._store:
                 self._pipeline = Pipeline(self.site, self._store, _log_event, self._note_verdict, IDLE_STRIDE)
-                self._review = Review(self._store, self._pipeline.has_baseline)
+                self._review = Review(self._store, self._pipeline.has_baseline, self._pipeline.trend)
                 try:
                     while not self._stopping and self.site.name == self._store.site:
                         await self._run_site(once)
@@ -129,6 +132,7 @@ class Daemon:
         self._poller = Poller(
             site, self._station(site, self._state), self._pipeline, self._clock, self.counters, self._only
         )
+        self._pipeline.watch_only(self._poller.arrays)
         try:
             self._store.set_devices(self.device_states)
             if site.mqtt and not self._publisher:
@@ -159,7 +163,7 @@ class Daemon:
 
     async def _poll(self) -> None:
         self._poller.start()
-        next_baselines = 0.0
+        next_baselines, accounted = 0.0, None
         while not self._stopping:
             now = self._loop.time()
             if self._reloading and self._take_new_site():
@@ -170,6 +174,11 @@ class Daemon:
             self._pipeline.tick(self._clock.moment())
             self._store.serve_commands(self._carry_out)
             self._review.work(now)
+            # The night's review has been made by then, wherever in its zone the plant lies.
+            yesterday = in_zone(self._clock.now() - ACCOUNT_AFTER).date() - timedelta(1)
+            if self._publisher and yesterday != accounted:
+                accounted = yesterday
+                self._pipeline.publish_account(yesterday)
             self._report()
             if self._poller.progressing:
                 self._notifier.watchdog()

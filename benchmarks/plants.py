@@ -1,201 +1,229 @@
 """Alarms on the logs of real plants: as they are, and with faults put into them at many dates.
 
-Run as `python -m benchmarks.plants [DAYS_APART]`. The logs go through diagnosis, evidence and alarms with
-default settings. "Alone" takes an input's sisters and sensors away. A log of three weeks is played twice, so
-that a fault can follow three weeks of history.
+Run as `python -m benchmarks.plants [PLANT ...]`. The logs go through the plant model and the alarms with
+default settings. A log of three weeks is played twice, so that a fault can follow three weeks of history.
 """
 
 import sys
-from bisect import bisect_left
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from multiprocessing import Pool
 from pathlib import Path
 
-from agent.alarms.book import AlarmBook
-from agent.alarms.rules import follow_array, follow_sensors
+import numpy as np
+
 from agent.config.site import load_site
-from agent.sources.files import DataFiles, FileDefaults
-from drivers.files.options import ReadOptions
-from models.diagnosis.screening import light_on_sisters
-from models.evidence.memory import ArrayMemory
-from models.evidence.monitor import Monitor
-from models.evidence.timing import Delays, Moment
 from models.kinds import KINDS
+from tests.support.bench import DAY, Bench, part_of, read_points
 
 PLANTS = Path(__file__).parents[2] / "shared" / "cases" / "plants"
-SOUND = ("home", "large", "low-sun", "unequal", "campus", "snow")
+LOGS = ("years", "home", "large", "low-sun", "unequal", "campus", "snow")
 HAZARDS = {kind for kind, about in KINDS.items() if about.hazard != "warning"}
-DAY, HOUR = timedelta(days=1), timedelta(hours=1)
-HISTORY, FOLLOWED = 21 * DAY, 12 * DAY
-GOOD_LIGHT = 200  # W/m²
+OUTAGES = ("no_production", "dropouts")
+# What is known to have happened, by the logs' own notes
+REAL = {
+    ("years", "s9", "open_string"),
+    ("years", "s8", "degradation"),
+    ("years", "s12", "degradation"),
+    ("years", "s2", "sensor_fault"),
+}
+WRONG_DATASHEET = ("years", "s9")  # it has an alarm throughout, so no fault is put into it
 # The currents of these follow their sisters' within a few percent through most of a day.
-STEADY = {("home", "a"), ("home", "b"), *(("low-sun", f"t{number}") for number in (1, 3, 5, 7))}
+STEADY = {"home": ("a", "b"), "low-sun": ("t1", "t3", "t5", "t7"), "years": ("s2", "s3", "s11")}
+# Pairs of inputs that really face different ways
+TURNED = {"low-sun": (("t1", "v1"), ("v2", "t3"), ("t5", "v3"), ("v4", "t7"))}
+HOUR, HISTORY, FOLLOWED = 3600.0, 21 * DAY, 8 * DAY
+GOOD_LIGHT = 200  # W/m²
 
 
 @dataclass(frozen=True)
 class Fault:
     title: str
     kind: str
-    within: timedelta | None  # None for three hours of good light
+    within: float | None  # s; None for three hours of good light
     voltage: float = 1.0
     current: float = 1.0
+    resistive: float = 0.0  # the share of the energy that a resistance takes
 
 
-class Input:
-    """One array's log, and its state at the start of each day."""
+class Case:
+    """A plant, or a part of it, and the inputs that get faults."""
 
-    def __init__(self, plant, array, rows, alone=False):
-        self.plant, self.array, self.diagnoser = plant, array, array.diagnoser()
-        self.alone = alone or not any(each.sisters or each.irradiance for _, each in rows)
-        blind = {"sisters": (), "irradiance": None, "temperature": None} if alone else {}
-        self.rows = [(time, replace(each, **blind)) for time, each in rows]
-        self.has_sisters = any(each.sisters for _, each in self.rows)
-        self.end = rows[-1][0]
-        span = DAY * ((self.end - rows[0][0]).days + 1)
-        if 2 * FOLLOWED > span > FOLLOWED:
-            again = [
-                (time + span, replace(each, seconds=each.seconds + span.total_seconds()))
-                for time, each in self.rows
-            ]
-            self.rows += again
-        self.times = [time for time, _ in self.rows]
-        self.states = {}
-        self.events = self.play(0, len(self.rows), ArrayMemory(), {}, keep=True)
-
-    def play(self, start, stop, memory, pages, change=None, keep=False):
-        pages, events = dict(pages), []
-        book, monitor = AlarmBook(pages), Monitor(self.diagnoser, memory)
-        for index in range(start, stop):
-            time, measurement = self.rows[index]
-            if keep and (index == 0 or time.date() != self.times[index - 1].date()):
-                self.states[time.date()] = index, monitor.memory, dict(pages)
-            before, moment = monitor.memory, Moment(time, time.timestamp())
-            monitor.take(change(time, measurement) if change else measurement, moment)
-            events += follow_sensors(book, self.array, before, {self.array.name: monitor.memory}, time)
-            events += follow_array(book, self.array, before, monitor.memory, moment, Delays())
-        return events
-
-    def light(self, measurement):
-        own = self.diagnoser.peaks.irradiance_of(measurement.current[0] * (measurement.voltage[0] > 50))
-        return (
-            own if self.alone else measurement.irradiance or light_on_sisters(self.array.array, measurement)
+    def __init__(self, plant, setting, site, points, targets):
+        self.plant, self.setting, self.site, self.targets = plant, setting, site, targets
+        self.end = points.time[-1]
+        span = DAY * ((self.end - points.time[0]) // DAY + 1)
+        self.points = (
+            points + replace(points, time=points.time + span) if 12 * DAY < span < 24 * DAY else points
         )
 
-    def trial(self, fault, onset):
-        """Return what came of a fault and whether its days had light; None if an alarm stood already."""
-        if onset.date() not in self.states:
-            return None
-        start, memory, pages = self.states[onset.date()]
-        if any(kind != "partial_shading" for page in pages.values() for kind in page.alarms):
-            return None
-        deadline = onset + fault.within if fault.within else self._after_good_light(onset)
+    def onsets(self):
+        """Each input takes other dates, and the hour goes round the clock."""
+        first, last = self.points.time[0] + HISTORY, self.points.time[-1] - FOLLOWED - 6 * DAY
+        days = int(max(last - first, 0) // DAY)
+        stride = 3 if days < 60 else 21 if days < 400 else 101
+        names = list(self.site.arrays)
+        return sorted(
+            (first + day * DAY + (7 * day + 5 * turn) % 24 * HOUR, name)
+            for name in self.targets
+            for turn in [7 * names.index(name) + len(name) + ord(name[-1])]
+            for day in range(turn % stride, days, stride)
+        )
 
-        def change(time, point):
-            scaled = replace(
-                point, voltage=point.voltage * fault.voltage, current=point.current * fault.current
-            )
-            return scaled if time >= onset else point
-
-        end = onset + FOLLOWED if fault.current else deadline + 2 * DAY
-        events = self.play(start, bisect_left(self.times, end), memory, pages, change)
-        natural = {(each.time, each.kind) for each in self.events}
-        own = [each for each in events if each.kind == fault.kind or (each.time, each.kind) not in natural]
-        own = [each for each in own if not each.recurring and each.time >= onset]
-        if own and own[0].kind == fault.kind and own[0].time <= deadline:
-            outcome = "found" if len(own) == 1 else "not once"
-        else:
-            outcome = "missed" if not own else "late" if own[0].kind == fault.kind else "misnamed"
-        return outcome, not fault.current or self._lit_days(onset, deadline) >= 3
-
-    def _lit_days(self, start, end):
-        """Return on how many days the array itself had the current of good light, in more than one hour."""
-        rows = self.rows[bisect_left(self.times, start) : bisect_left(self.times, end)]
-        amps, lit = GOOD_LIGHT / 1000 * self.diagnoser.peaks.imp, defaultdict(set)
-        for time, point in rows:
-            if point.current[0] >= amps and point.voltage[0] > 0.7 * self.diagnoser.peaks.vmp:
-                lit[time.date()].add(time.hour)
-        return sum(len(hours) > 1 for hours in lit.values())
-
-    def _after_good_light(self, onset):
-        lit = timedelta()
-        for index in range(bisect_left(self.times, onset) + 1, len(self.rows)):
-            time, measurement = self.rows[index]
-            lit += min(time - self.times[index - 1], HOUR) * (self.light(measurement) >= GOOD_LIGHT)
-            if lit >= 3 * HOUR:
-                return time
-        return self.times[-1]
-
-    def faults(self):
-        modules, where = self.array.array.modules_per_string, "alone" if self.alone else "with a witness"
-        for volts, words in ((0.0, "no voltage"), (1.2, "at Voc")):
+    def faults(self, name):
+        modules, others = self.site.arrays[name].array.modules_per_string, len(self.site.arrays) > 1
+        sensed = bool(np.isfinite(self.points.irradiance).any())
+        if self.setting == "another plane":
             yield Fault(
-                f"Dead, {where}, {words}", "no_production", 2 * DAY if self.alone else None, volts, 0.0
+                "One module shorted, beside one input in another plane",
+                "short_circuit",
+                4 * DAY,
+                1 - 1 / modules,
             )
-        where = (
-            "beside sisters"
-            if self.has_sisters
-            else "alone"
-            if self.alone
-            else "with only an irradiance sensor"
-        )
-        yield Fault(
-            f"One module of {'4 to 12' if modules < 15 else '19 or 20'} shorted, {where}",
-            "short_circuit",
-            4 * DAY,
-            1 - 1 / modules,
-        )
-        if self.has_sisters and modules == 10:
+            return
+        witness = "sisters or a sensor" if others or sensed else "nothing"
+        for volts in (0.0, 1.2):
+            yield Fault(
+                f"Dead, beside {witness}", "no_production", None if others or sensed else 2 * DAY, volts, 0.0
+            )
+        witness = "other inputs" if others else "no other input"
+        size = "" if others else " of up to 12" if modules <= 12 else " of 19 or more"
+        yield Fault(f"One module{size} shorted, beside {witness}", "short_circuit", 4 * DAY, 1 - 1 / modules)
+        if others:
+            yield Fault(
+                "A resistance that costs 5 %, beside sisters", "series_resistance", 14 * DAY, resistive=0.05
+            )
+        if others and modules == 10:
             yield Fault("One diode in 10 modules, beside sisters", "short_circuit", 7 * DAY, 1 - 1 / 30)
-        if self.has_sisters and (self.plant, self.array.name) in STEADY:
-            yield Fault("10 % of current, beside steady sisters", "low_current", 4 * DAY, current=0.9)
-        if not (self.has_sisters or self.alone):
-            yield Fault("20 % of current, beside a sensor", "low_current", 4 * DAY, current=0.8)
+        if others and name in STEADY.get(self.plant, ()):
+            yield Fault("10 % of the current, beside steady sisters", "low_current", 4 * DAY, current=0.9)
+        if sensed and not others:
+            yield Fault("20 % of the current, beside a sensor", "low_current", 4 * DAY, current=0.8)
 
-    def onsets(self, stride, turn):
-        """Each input of a plant takes other dates, and the hour goes round the clock."""
-        first, last = self.times[0] + HISTORY, self.times[-1] - FOLLOWED
-        days = range(turn % stride, max((last - first).days, 0), stride)
-        return [first + day * DAY + (7 * day + 5 * turn) % 24 * HOUR for day in days]
+    def run(self, trials):
+        """Return the alarms of the log as it is, and what came of each fault."""
+        bench, time, done, starts, raised = Bench(self.site), self.points.time, 0, [], []
+        for onset, name in self.onsets() if trials else ():
+            row = int(np.searchsorted(time, onset))
+            raised += bench.feed(self.points[done:row])
+            done = row
+            standing = {kind for subject, kind in bench.active() if subject == name}
+            starts.append(
+                (
+                    onset,
+                    name,
+                    None
+                    if standing - {"partial_shading", "degradation", "dropouts", "sensor_fault"}
+                    else bench.restarted(),
+                )
+            )
+        raised = [each for each in raised + bench.feed(self.points[done:]) if each.event == "raised"]
+        natural = {(each.subject, each.kind, each.time.date()) for each in raised}
+        outcomes = [
+            (
+                fault.title,
+                *(
+                    self.trial(start.restarted(), name, fault, onset, natural)
+                    if start
+                    else ("left out", False)
+                ),
+                self.plant,
+                name,
+                onset,
+            )
+            for onset, name, start in starts
+            for fault in self.faults(name)
+        ]
+        return [each for each in raised if each.time.timestamp() <= self.end], outcomes
+
+    def trial(self, bench, name, fault, onset, natural):
+        number, rated = list(self.site.arrays).index(name), self.site.arrays[name].rating[1]
+        points = self.points[slice(*np.searchsorted(self.points.time, [onset, onset + 16 * DAY]))]
+        own = points.which == number
+        lit = (
+            own
+            & (points.current > GOOD_LIGHT / 1000 * rated)
+            & (points.voltage > 0.6 * np.nanmedian(np.append(points.voltage[own], 0)))
+        )
+        if not own.any():
+            return "left out", False
+        deadline = onset + fault.within if fault.within else _after_good_light(points.time[own], lit[own])
+        whole = self.points.which == number
+        amps, watts = self.points.current[whole], (self.points.voltage * self.points.current)[whole]
+        drop = fault.resistive * points.current * np.nansum(watts) / np.nansum(watts * amps)
+        voltage, current = np.where(own, fault.voltage - drop, 1.0), np.where(own, fault.current, 1.0)
+        points = replace(points, voltage=points.voltage * voltage, current=points.current * current)
+        bench.documents.plant.site.trend_day += 9  # slow losses are no part of this, and take long to seek
+        events = bench.feed(
+            points[
+                points.time
+                < (onset + FOLLOWED if fault.current and fault.within < FOLLOWED else deadline + DAY)
+            ]
+        )
+        new = [
+            each
+            for each in events
+            if (each.kind == fault.kind and each.subject == name)
+            or (
+                each.event == "raised"
+                and each.kind in KINDS
+                and not each.recurring
+                and (each.subject, each.kind, each.time.date()) not in natural
+            )
+        ]
+        right = bool(new) and (new[0].subject, new[0].kind) == (name, fault.kind)
+        if right and new[0].time.timestamp() <= deadline:
+            outcome = "found" if len(new) == 1 else "not once"
+        else:
+            outcome = "missed" if not new else "late" if right else "misnamed"
+        days = points.time[lit & (points.time < deadline)] // DAY
+        return outcome, not fault.current or len(np.unique(days)) >= 3
 
 
-def inputs(plant):
-    site, rows = load_site(PLANTS / f"{plant}.toml"), defaultdict(list)
-    files = DataFiles(list(PLANTS.glob(f"{plant}.csv*")), site, FileDefaults(), ReadOptions())
-    with files.read(plant, by_time=True) as recordings:
-        for each in recordings:
-            rows[each.array.name].append((each.record.time, each.measurement))
-    for name, own in rows.items():
-        yield Input(plant, site.arrays[name], own), Input(plant, site.arrays[name], own, alone=True)
+def _after_good_light(time, lit):
+    reached = np.flatnonzero(np.cumsum(np.minimum(np.diff(time, prepend=time[0]), HOUR) * lit) >= 3 * HOUR)
+    return time[reached[0] if len(reached) else -1]
 
 
-def main(stride=21):
-    if not PLANTS.exists():
-        sys.exit(f"{PLANTS} is absent")
-    outcomes, totals = defaultdict(Counter), defaultdict(Counter)
-    for plant in SOUND:
-        for turn, pair in enumerate(inputs(plant)):
-            for mode, each in zip(("as logged", "alone"), pair, strict=True):
-                raised = [
-                    event for event in each.events if event.event == "raised" and event.time <= each.end
-                ]
-                for key in ((mode, plant), (mode, "all")):
-                    totals[key] += Counter(event.kind for event in raised)
-                    totals[key]["critical"] += sum(event.severity == "critical" for event in raised)
-                    totals[key]["days"] += (each.end - each.times[0]) / DAY
-                long = each.times[-1] - each.times[0] > 90 * DAY
-                onsets = each.onsets(stride if long else 5, 7 * turn)
-                for fault in each.faults():
-                    outcomes[fault.title].update(
-                        each.trial(fault, onset) or ("left out", False) for onset in onsets
-                    )
-    print(f"{'Sound plants':<22}input-years  hazards a year  all a month  critical  kinds")
-    for (mode, plant), counts in sorted(totals.items(), key=lambda item: (item[0][0], item[0][1] == "all")):
-        years, critical = counts.pop("days") / 365, counts.pop("critical", 0)
-        hazards = sum(count for kind, count in counts.items() if kind in HAZARDS)
+def cases(plant):
+    site = load_site(PLANTS / f"{plant}.toml")
+    points, names = read_points(site, PLANTS.glob(f"{plant}.csv*")), list(site.arrays)
+    targets = [name for name in names if (plant, name) != WRONG_DATASHEET]
+    yield Case(plant, "as logged", site, points, targets)
+    for name in names:
+        yield Case(plant, "alone", *part_of(site, points, [name], sensors=False), [name] * (name in targets))
+    for pair in TURNED.get(plant, ()):
+        yield Case(plant, "another plane", *part_of(site, points, pair, sensors=False), pair[:1])
+
+
+def measure(case, trials=True):
+    raised, outcomes = case.run(trials)
+    years = len(case.site.arrays) * (case.end - case.points.time[0]) / DAY / 365
+    return case.plant, case.setting, years, raised, outcomes
+
+
+def show(results):
+    totals, outcomes = defaultdict(Counter), defaultdict(Counter)
+    for plant, setting, years, raised, tried in results:
+        false = [each for each in raised if (plant, each.subject, each.kind) not in REAL]
+        incidents = {each.incident: each.kind for each in false if each.kind not in OUTAGES}
+        for key in ((setting, plant), (setting, "all")) if setting != "another plane" else ():
+            totals[key].update(incidents.values())
+            totals[key].update(years=years, hazards=sum(each.kind in HAZARDS for each in false))
+            totals[key].update(critical=sum(each.severity == "critical" for each in false))
+        for title, outcome, lit, *_ in tried:
+            outcomes[title][outcome, lit] += 1
+    print(
+        f"{'For each input-year':<22}input-years  false hazards  incidents  critical  incidents, "
+        "outages aside"
+    )
+    for (setting, plant), counts in sorted(
+        totals.items(), key=lambda item: (item[0][0], item[0][1] == "all")
+    ):
+        years, hazards, critical = (counts.pop(key, 0) for key in ("years", "hazards", "critical"))
         kinds = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
-        figures = f"{years:11.2f}{hazards / years:16.2f}{counts.total() / years / 12:13.2f}{critical:10}"
-        print(f"{plant + ', ' + mode:<22}{figures}  {kinds}")
+        figures = f"{years:11.2f}{hazards / years:15.2f}{counts.total() / years:11.2f}{critical:10}"
+        print(f"{plant + ', ' + setting:<22}{figures}  {kinds}")
     print(
         "\nFaults put in: raised once, under the right name and in time. All dates; those with three lit days"
     )
@@ -207,5 +235,12 @@ def main(stride=21):
         print(f"{title:<60}{every['found']:4} of {tried:3};{lit['found']:4} of {lit.total():3}  {others}")
 
 
+def main(*plants):
+    if not PLANTS.exists():
+        sys.exit(f"{PLANTS} is absent")
+    with Pool(2) as pool:
+        show(pool.map(measure, [case for plant in plants or LOGS for case in cases(plant)], chunksize=1))
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

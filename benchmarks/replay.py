@@ -1,22 +1,25 @@
-"""The CPU time of `ivwatch replay` on a year of a home's inverter log, against pandas and pvlib.
+"""The CPU time of `replay` and `report` on a year of a home's inverter log, against pandas and pvlib.
 
 Run as `python -m benchmarks.replay`. The peer reads the file, and solves the diode equation for each row.
 The log has no weather, so the peer takes the irradiance from the current, and 25 °C.
+Then simulated months of many inputs show how time and memory grow with the plant.
 """
 
-import resource
+import os
+import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 import pandas as pd
 from pvlib.pvsystem import calcparams_desoto, singlediode
 
 from agent.config.site import load_site
-from tests.support.sites import ivwatch
-from tests.support.trials import scratch
+from tests.support.plants import Simulation, String
+from tests.support.sites import IVWATCH, environment
+from tests.support.trials import resident_mib, scratch
 
 PLANTS = Path(__file__).parents[2] / "shared" / "cases" / "plants"
 LOG, SITE = PLANTS / "home.csv.gz", PLANTS / "home.toml"
@@ -41,28 +44,52 @@ def peer(module):
     return time.process_time() - start, len(rows)
 
 
-def replay(*options):
-    """Return the seconds of the whole command."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+def cost(*arguments):
+    """Return the seconds of a whole command, and its highest memory in MiB."""
     with scratch() as folder:
-        ivwatch(folder, "replay", "--config", SITE, *options, LOG)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        words = [IVWATCH, *map(str, arguments)]
+        child = subprocess.Popen(
+            words, cwd=folder, env=environment(folder), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        peak = 0.0
+        # The system's own figure would include the size of this process, from which the child was forked.
+        while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+            with suppress(Exception):  # it may have ended meanwhile
+                peak = resident_mib(child.pid, peak=True)
+            time.sleep(0.05)
+        child.returncode = ended[1]
+    assert child.returncode == 0, words
+    return ended[2].ru_utime + ended[2].ru_stime, peak
 
 
-def main():
-    if not LOG.exists():
-        sys.exit(f"{LOG} is absent")
+def home():
     module = load_site(SITE).arrays["a"].array.module
-    for title, options in (("Keeping nothing", ()), ("With --state", ("--state", "state"))):
-        before, ours, after = peer(module), replay(*options), [peer(module) for _ in range(2)]
-        theirs, rows = median(seconds for seconds, _ in (before, *after)), before[1]
+    for words in (["replay"], ["replay", "--state", "state"], ["report", "--output", "page.html"]):
+        runs = []
+        for _ in range(3):
+            before, (ours, _), after = peer(module), cost(*words, "--config", SITE, LOG), peer(module)
+            runs.append((2 * ours / (before[0] + after[0]), ours))
+        times, ours = sorted(runs)[1]
         print(
-            f"{title}: {ours:.1f} s, or {1e6 * ours / rows:.0f} µs for each of {rows:,} rows, "
-            f"against {theirs:.2f} s: {ours / theirs:.0f} times",
-            flush=True,
+            f"{' '.join(words)}: {ours:.1f} s for {before[1]:,} rows, {times:.0f} times the peer", flush=True
         )
 
 
+def large(inputs):
+    with scratch() as folder:
+        Simulation({f"s{n}": String() for n in range(inputs)}, 30, ("irradiance",), minutes=15).write(folder)
+        seconds, memory = cost(
+            "replay", "--state", "state", "--config", folder / "site.toml", folder / "log.csv"
+        )
+    rows = inputs * 30 * 96
+    print(
+        f"{inputs} inputs, {rows:,} rows: {1e6 * seconds / rows:.0f} µs a row, {memory:.0f} MiB", flush=True
+    )
+
+
 if __name__ == "__main__":
-    main()
+    if not LOG.exists():
+        sys.exit(f"{LOG} is absent")
+    home()
+    for count in (100, 500):
+        large(count)

@@ -7,21 +7,29 @@ from PIL import Image
 
 from tests.support.browser import chromium, opened
 from tests.support.commands import command
-from tests.support.history import write_history
+from tests.support.plants import Simulation, String, dead, dirt, shadow, short
 from tests.support.trials import scratch
 
-# The summary, the active alarm's curves, and the map of the shaded array.
-EXCERPT = """
-header, footer, #history, #unalarmed, section > h2, .lead, .tiles, .card:not(#alarm-1, #array-2),
-#alarm-1 > .pair, #array-2 > :is(.pair, p:not(.key), figure:first-of-type), figcaption { display: none }
-body { padding: 1px 20px 20px }
-"""
+PLANT = Simulation(
+    {
+        "east": String(effects=(shadow((7.5, 10.2), 0.25),)),
+        "west": String(effects=(short(250.5, 1, 10),)),
+        "garage": String(8, effects=(dead(140.4, 149.6), dirt(190, 0.1, 230))),
+    },
+    days=365,
+    sensors=("irradiance",),
+    start="2026-01-01",
+)
+FIRST_SCREEN = "footer, main > :not(#summary, #work, #energy) { display: none }"
 
 if __name__ == "__main__":
     with scratch() as folder, chromium() as browser:
-        command(write_history(folder, days=21), "report", "--output", "report.html")
+        PLANT.write(folder)
+        site = folder / "site.toml"
+        site.write_text(site.read_text().replace("[site]", '[site]\nprice = 0.28\ncurrency = "EUR"'))
+        command(folder, "report", "log.csv", "--output", "report.html")
         with opened(browser, folder / "report.html", width=1000) as (page, _):
-            page.add_style_tag(content=EXCERPT)
+            page.add_style_tag(content=FIRST_SCREEN)
             shot = page.screenshot(full_page=True)
     image = Image.open(io.BytesIO(shot)).quantize(256, dither=Image.Dither.NONE)
     image.save(Path(__file__).with_name("report.png"), optimize=True)

@@ -1,6 +1,6 @@
 blueprint:
   name: ivwatch alarm to a phone
-  description: Sends the sentence of each new ivwatch alarm to a phone, once.
+  description: Sends the sentence of each new ivwatch alarm to a phone, once for each incident.
   domain: automation
   homeassistant:
     min_version: 2025.4.0
@@ -26,7 +26,7 @@ blueprint:
         select:
           options: [warning, minor, major, critical]
 
-# Many alarms can come at once, and each gets its own message.
+# Many incidents can come at once, and each gets its own message.
 mode: queued
 max: 500
 
@@ -45,6 +45,7 @@ conditions:
       {% set old, new = trigger.from_state, trigger.to_state %}
       {{ old is not none and new is not none and old.state != 'unavailable'
          and new.attributes.get('event_type') == 'raised'
+         and not new.attributes.get('repeat')
          and new.attributes.id != old.attributes.get('id')
          and new.attributes.severity not in severities[:severities.index(least_severity)] }}
 

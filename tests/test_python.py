@@ -34,6 +34,7 @@ POINT = ivwatch.Measurement(85, 14.7, irradiance=900, temperature=40)
 
 # Programs rely on each of these. Add to it, and never take away.
 PROMISED = {
+    "energy": "files config state by array since until",
     "Array": "module modules_per_string strings blocking_diodes cable_ohms",
     "Fault": "kind confidence extent alternatives label",
     "Figures": "isc voc imp vmp pmp fill_factor rs rsh",

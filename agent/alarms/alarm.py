@@ -11,10 +11,15 @@ SENSOR_FAULT = "sensor_fault"
 NO_PRODUCTION = "no_production"
 NO_VERDICT = "no_verdict"
 STORAGE_FAULT = "storage_fault"
+DROPOUTS, CURTAILED, STALE_DATA, DEGRADATION = "dropouts", "curtailed", "stale_data", "degradation"
 ALARM_KINDS: tuple[str, ...] = (
     *KINDS,
     NO_PRODUCTION,
     NO_VERDICT,
+    DROPOUTS,
+    CURTAILED,
+    STALE_DATA,
+    DEGRADATION,
     DEVICE_OFFLINE,
     SENSOR_FAULT,
     STORAGE_FAULT,
@@ -43,6 +48,17 @@ class Known:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What the plant model says of an alarm's cause."""
+
+    began: datetime  # which is before it was raised
+    cause: str | None = None  # as the energy account names it
+    form: str | None = None  # of its kind
+    plane: str | None = None
+    witnessed: bool = True  # or else its beginning is known only to a day or two
+
+
+@dataclass(frozen=True)
 class Alarm:
     """An active alarm. Its notice follows the latest evidence."""
 
@@ -54,7 +70,10 @@ class Alarm:
     announced: bool = False  # False while a shelf or the site file keeps it quiet
     acknowledged: bool = False
     note: str | None = None
+    incident: str | None = None  # once it is announced
+    returned: bool = False  # it was put down to an incident that had ended, and so reached no phone
     # Faults of an array:
+    origin: Origin | None = None  # None for what sweeps have shown
     clearing: bool = False  # the latest conclusive verdict showed no sign of it
     known: Known | None = None
     worse: Latch = Latch()  # on when it has outgrown what is known, until that is told
@@ -64,6 +83,15 @@ class Alarm:
     def duration(self, now: datetime) -> float:
         """Return the seconds since it was raised; a clock that was set back gives 0."""
         return max(0.0, (now - self.since).total_seconds())
+
+
+@dataclass(frozen=True)
+class Past:
+    """The last alarm of a kind whose cause tends to return."""
+
+    incident: str
+    ended: datetime
+    form: str | None = None
 
 
 @dataclass(frozen=True)

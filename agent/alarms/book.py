@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
-from agent.alarms.alarm import ALARM_KINDS, Alarm, Known, Notice, Shelf
+from agent.alarms.alarm import ALARM_KINDS, Alarm, Known, Notice, Past, Shelf
+from agent.alarms.incidents import incident_of, new_incident, to_remember
 from agent.alarms.wording import cleared_text, worse_text
 from agent.messages.command import LONGEST_SHELF, Command, CommandError
 from agent.messages.event import AlarmChange, Change
@@ -23,6 +24,7 @@ class Page:
 
     alarms: dict[str, Alarm] = field(default_factory=dict)
     shelves: dict[str, Shelf] = field(default_factory=dict)
+    past: dict[str, Past] = field(default_factory=dict)
 
 
 _BLANK = Page()
@@ -48,19 +50,34 @@ class AlarmBook:
         return [shelf for page in self._pages.values() for shelf in page.shelves.values()]
 
     def update(
-        self, subject: str, alarms: Mapping[str, Alarm], time: datetime, why: str | None = None
+        self,
+        subject: str,
+        alarms: Mapping[str, Alarm],
+        time: datetime,
+        why: str | None = None,
+        energies: Mapping[str, float | None] | None = None,
     ) -> list[AlarmChange]:
-        """Make these the subject's active alarms. `why` is the reason for any that end, if not recovery."""
+        """Make these the subject's active alarms.
+
+        For those that end, `why` is the reason if it is not recovery, and `energies` has what they cost.
+        """
         old = self._pages.get(subject, _BLANK)
-        page = Page(dict(alarms), old.shelves)
+        page = Page(dict(alarms), old.shelves, dict(old.past))
         changes = []
         for kind, alarm in alarms.items():
             if (alarm.worse.on or not alarm.announced) and not (
                 alarm.notice.silenced or kind in page.shelves
             ):
-                changes.append(_raise(page, alarm, time))
+                shared = None if alarm.incident else incident_of(alarm, self.active(), old.past, time)
+                if shared and any(each.incident == shared for each in old.past.values()):
+                    alarm = replace(alarm, returned=True)
+                page.past.pop(kind, None)
+                changes.append(_raise(page, alarm, time, shared))
         for kind, alarm in old.alarms.items():
             if kind not in alarms and alarm.announced:
+                alarm = replace(alarm, energy_lost=(energies or {}).get(kind) or alarm.energy_lost)
+                if past := to_remember(alarm, time):
+                    page.past[kind] = past
                 change = _change("cleared", page, alarm, time)
                 changes.append(change.model_copy(update={"text": cleared_text(alarm, time, why)}))
         self._write(subject, page)
@@ -76,6 +93,22 @@ class AlarmBook:
             alarms[kind] = replace(alarm, holders=tuple(sorted(holders)))
         return self.update(subject, alarms, time)
 
+    def rename(self, old: str, new: str) -> None:
+        """Hand an array's alarms, shelves and sensors' alarms over to its new name. That is no event."""
+        for subject, page in list(self._pages.items()):
+            name = new if subject == old else subject
+            alarms = {
+                kind: replace(
+                    alarm, subject=name, holders=tuple(_renamed(each, old, new) for each in alarm.holders)
+                )
+                for kind, alarm in page.alarms.items()
+            }
+            shelves = {kind: replace(shelf, subject=name) for kind, shelf in page.shelves.items()}
+            if name != subject:
+                self._write(subject, _BLANK)
+                alarms |= self.alarms(name)
+            self._write(name, Page(alarms, shelves, page.past))
+
     def holds(self, subject: str, kind: str, holder: str) -> bool:
         alarm = self.alarms(subject).get(kind)
         return alarm is not None and holder in alarm.holders
@@ -89,7 +122,7 @@ class AlarmBook:
         if command.action == "unshelve":
             kinds = _chosen(command, list(old.shelves), "shelved")
             return self._unshelve(subject, kinds, time, command.note), f"Unshelved {_list(subject, kinds)}."
-        page = Page(dict(old.alarms), dict(old.shelves))
+        page = Page(dict(old.alarms), dict(old.shelves), old.past)
         act = _acknowledge if command.action == "acknowledge" else _shelve
         changes, sentence = act(page, command, time)
         self._write(subject, page)
@@ -110,7 +143,7 @@ class AlarmBook:
     def move(self, step: timedelta, chosen: Callable[[datetime], bool]) -> None:
         """Shift the alarms and shelves whose beginnings are chosen. That is no event."""
         for subject, old in list(self._pages.items()):
-            page = Page(dict(old.alarms), dict(old.shelves))
+            page = Page(dict(old.alarms), dict(old.shelves), old.past)
             for kind, alarm in old.alarms.items():
                 if chosen(alarm.since):
                     page.alarms[kind] = replace(alarm, since=alarm.since + step)
@@ -137,7 +170,9 @@ class AlarmBook:
         self, subject: str, kinds: list[str], time: datetime, note: str | None = None
     ) -> list[AlarmChange]:
         old = self._pages[subject]
-        page = Page(old.alarms, {kind: shelf for kind, shelf in old.shelves.items() if kind not in kinds})
+        page = Page(
+            old.alarms, {kind: shelf for kind, shelf in old.shelves.items() if kind not in kinds}, old.past
+        )
         self._write(subject, page)
         self._next_expiry = self._earliest_expiry()
         changes = [_shelf_change("unshelved", page, old.shelves[kind], time, note) for kind in kinds]
@@ -155,14 +190,21 @@ class AlarmBook:
         return min((shelf.until for shelf in self.shelves()), default=None)
 
 
+def _renamed(holder: str, old: str, new: str) -> str:
+    return new + holder.removeprefix(old) if holder.startswith(f"{old}/") else holder
+
+
 def _beginning(shelf: Shelf) -> datetime:
     return shelf.began or shelf.until - LONGEST_SHELF
 
 
-def _raise(page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
-    raised = page.alarms[alarm.kind] = _made_known(replace(alarm, announced=True, acknowledged=False))
-    change = _change("raised", page, raised, time)
-    if alarm.announced and alarm.known:
+def _raise(page: Page, alarm: Alarm, time: datetime, shared: str | None) -> AlarmChange:
+    """`shared` is the incident that the alarm belongs to, if people have been told of that already."""
+    incident = alarm.incident or shared or new_incident(alarm, time)
+    raised = _made_known(replace(alarm, announced=True, acknowledged=False, incident=incident))
+    page.alarms[alarm.kind] = raised
+    change = _change("raised", page, raised, time).model_copy(update={"repeat": shared is not None})
+    if alarm.announced and alarm.known and alarm.incident:
         return change.model_copy(update={"text": worse_text(alarm.notice, alarm.known)})
     return change
 
@@ -236,6 +278,7 @@ def _change(event: Change, page: Page, alarm: Alarm, time: datetime) -> AlarmCha
         energy_lost=alarm.energy_lost,
         note=alarm.note,
         recurring=alarm.notice.recurring,
+        incident=alarm.incident,
     )
 
 

@@ -1,4 +1,4 @@
-"""From the evidence to an array's alarms: one for each open case, and one for each wrong sensor."""
+"""From the evidence of sweeps to an array's alarms: one for each open case, and one for each wrong sensor."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -17,6 +17,7 @@ from models.values import replace
 
 # A shadow's cost swings as the sun moves, so only one that stays worse for this long is news.
 _LASTING_SHADE = 3 * HOUR
+_BEYOND_ACCEPTED = 0.08  # of the power
 
 
 def follow_array(
@@ -29,14 +30,18 @@ def follow_array(
 ) -> list[AlarmChange]:
     """Bring an array's own alarms in line with its memory, which a measurement has changed from `before`."""
     active, outage, unjudged = book.alarms(array.name), memory.outage, memory.unjudged
-    same = before.episodes is memory.episodes and before.shade.standing is memory.shade.standing
     watched = outage.latch.on or unjudged.latch.on or NO_PRODUCTION in active or NO_VERDICT in active
-    if same and not (memory.cases or before.cases or watched):
+    if before.shade.standing is memory.shade.standing and not (memory.cases or before.cases or watched):
         return []
-    alarms = {kind: alarm for kind, alarm in active.items() if alarm.holders}
+    alarms = {kind: alarm for kind, alarm in active.items() if alarm.holders or alarm.origin}
     changes, earlier = [], before.conclusions()
     for kind, case in memory.conclusions().items():
         alarm = active.get(kind)
+        if is_accepted(memory, kind, case.symptom.power_loss) and alarm is None:
+            continue
+        if not KINDS[kind].shaded:
+            # Curves outrank points: a cause that they have named is not kept under another name.
+            alarms = {name: each for name, each in alarms.items() if not _is_same_cause(each, case)}
         fresh = kind not in earlier or earlier[kind].symptom is not case.symptom
         if alarm is None or fresh:
             notice = fault_notice(case.symptom, array.silence_recurring_shade)
@@ -46,7 +51,11 @@ def follow_array(
                     array.name, {k: v for k, v in active.items() if k != kind}, moment.time
                 )
                 alarm = None
-            alarm = replace(alarm, notice=notice) if alarm else Alarm(array.name, kind, moment.time, notice)
+            alarm = (
+                replace(alarm, notice=notice, origin=None)
+                if alarm
+                else Alarm(array.name, kind, moment.time, notice)
+            )
         # The loss is the whole array's, and a second fault has its own alarm to tell of it.
         if case.confirmed and (fresh or kind in memory.cases) and not case.symptom.shared:
             wait = max(delays.raise_delay, _LASTING_SHADE * KINDS[kind].shaded)
@@ -56,18 +65,25 @@ def follow_array(
             alarm = replace(alarm, worse=Latch(), known=replace(alarm.known, recurring=True))
         alarms[kind] = replace(alarm, energy_lost=case.energy_lost, clearing=case.absent > 0)
     if outage.latch.on:
-        alarm = active.get(NO_PRODUCTION) or Alarm(
-            array.name, NO_PRODUCTION, moment.time, outage_notice(outage)
-        )
-        alarms[NO_PRODUCTION] = replace(
-            alarm, energy_lost=outage.energy_lost, clearing=outage.latch.count > 0
-        )
-    if unjudged.latch.on:
+        notice = outage_notice(outage.has_voltage)
+        alarm = active.get(NO_PRODUCTION) or Alarm(array.name, NO_PRODUCTION, moment.time, notice)
+        alarms[NO_PRODUCTION] = replace(alarm, clearing=outage.latch.count > 0)
+    if unjudged.latch.on and not is_accepted(memory, NO_VERDICT, None):
         alarm = active.get(NO_VERDICT) or Alarm(
             array.name, NO_VERDICT, moment.time, unjudged_notice(unjudged)
         )
         alarms[NO_VERDICT] = replace(alarm, clearing=unjudged.latch.count > 0)
     return changes + book.update(array.name, alarms, moment.time)
+
+
+def is_accepted(memory: ArrayMemory, kind: str, loss: float | None) -> bool:
+    """Say whether the owner has accepted this fault, and it has not grown since."""
+    return kind in memory.accepted and (loss or 0.0) < memory.accepted[kind] + _BEYOND_ACCEPTED
+
+
+def _is_same_cause(alarm: Alarm, case: Case) -> bool:
+    hardware = alarm.origin is not None and alarm.origin.cause in ("fault", "soiling")
+    return hardware and abs((alarm.notice.power_loss or 0.0) - case.symptom.loss) < 0.3 * case.symptom.loss
 
 
 def _is_worse(alarm: Alarm) -> bool:
@@ -114,7 +130,13 @@ def follow_sensors(
 def may_hold(array: ArraySettings, subject: str) -> set[str]:
     """Return the holders by which an array, as it is set up now, can keep this subject's sensor alarm."""
     unnamed = array.name if array.polled else subject
-    return {_holder(array.name, sensor) for sensor in SENSORS if array.meters.get(sensor, unnamed) == subject}
+    holders = {
+        _holder(array.name, sensor) for sensor in SENSORS if array.meters.get(sensor, unnamed) == subject
+    }
+    holders |= {f"{array.name}/void"} if subject == array.name else set()
+    return holders | (
+        {f"{array.name}/loose_probe"} if _holder(array.name, "temperature") in holders else set()
+    )
 
 
 def in_line_with(book: AlarmBook, array: str, memory: ArrayMemory) -> ArrayMemory:
@@ -124,18 +146,16 @@ def in_line_with(book: AlarmBook, array: str, memory: ArrayMemory) -> ArrayMemor
     """
     cases, sensors = dict(memory.cases), dict(memory.sensors)
     for kind in KINDS.keys() & book.alarms(array).keys() - memory.conclusions().keys():
-        alarm = book.alarms(array)[kind]
-        cases[kind] = Case(
-            Symptom(Finding(kind, 0.0), alarm.notice.power_loss), energy_lost=alarm.energy_lost
-        )
+        if (alarm := book.alarms(array)[kind]).origin is None:
+            cases[kind] = Case(
+                Symptom(Finding(kind, 0.0), alarm.notice.power_loss), energy_lost=alarm.energy_lost
+            )
     for sensor in SENSORS:
         if (held := bool(_held_by(book, array, sensor))) != memory.trust(sensor).wrong.on:
             sensors[sensor] = replace(memory.trust(sensor), wrong=Latch(True)) if held else SensorTrust()
-    outage = (
-        replace(memory.outage, latch=Latch(True))
-        if NO_PRODUCTION in book.alarms(array) and not memory.outage.latch.on
-        else memory.outage
-    )
+    outage, dead = memory.outage, book.alarms(array).get(NO_PRODUCTION)
+    if dead and not dead.origin and not outage.latch.on:
+        outage = replace(outage, latch=Latch(True))
     return replace(memory, cases=cases, sensors=sensors, outage=outage)
 
 

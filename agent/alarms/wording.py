@@ -5,9 +5,10 @@ from datetime import datetime
 
 from agent.alarms.alarm import Alarm, Known, Notice
 from agent.messages.words import duration, energy, figure, percent, watts
+from agent.system.times import in_zone
 from models.diagnosis.types import Reason
 from models.evidence.cases import Symptom
-from models.evidence.production import Outage, Unjudged
+from models.evidence.production import Unjudged
 from models.kinds import KINDS, SEVERITIES, Kind, Sensor, Severity
 
 LOSS_STEPS = (0.03, 0.10, 0.25)  # where minor, major and critical begin
@@ -48,7 +49,7 @@ def fault_notice(symptom: Symptom, silence_recurring: bool = False) -> Notice:
         text += f" It could also be {', '.join(first)}{' or ' if first else ''}{last}."
     detail = f" {symptom.detail}" if symptom.detail else ""
     if symptom.usual_hours:
-        start, end = (time.astimezone() for time in symptom.usual_hours)
+        start, end = (in_zone(time) for time in symptom.usual_hours)
         text += (
             " This is recurring shade: it returns at the same hour each day,"
             f" from about {start:%H:%M} to {end:%H:%M %Z}.{detail}"
@@ -57,15 +58,15 @@ def fault_notice(symptom: Symptom, silence_recurring: bool = False) -> Notice:
     return Notice(_severity(symptom), text + detail, KINDS[finding.kind].advice, loss)
 
 
-def outage_notice(outage: Outage) -> Notice:
-    what = "has voltage but carries next to no current" if outage.has_voltage else "gives no power"
-    if outage.expected_power:
-        text = f"The array {what}, though there is light for about {watts(outage.expected_power)}."
+def outage_notice(has_voltage: bool, expected_power: float | None = None) -> Notice:
+    what = "has voltage but carries next to no current" if has_voltage else "gives no power"
+    if expected_power:
+        text = f"The array {what}, though there is light for about {watts(expected_power)}."
     else:
         text = f"The array {what}, and that has lasted through a day."
     first = (
         "Look at the inverter's display and its AC breaker, then at this input's fuse."
-        if outage.has_voltage
+        if has_voltage
         else "Check the DC isolator, the fuses and the connectors. Never part a connector under load."
     )
     return Notice("major", text, f"{first} In winter, look for snow first.", 1.0)

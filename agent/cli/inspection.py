@@ -1,4 +1,4 @@
-"""`ivwatch status`, `alarms`, `log`, `export` and `report`, which only read."""
+"""`ivwatch status`, `alarms`, `log`, `export`, `energy` and `report`, which only read."""
 
 import signal
 import sys
@@ -48,7 +48,9 @@ class _Stored(Shared):
         check_names(reader, site, self.array, kind)
         selection = Selection(self.array, kind, *parse_period(since, until))
         with (open_data_output if data else open_output)(self.output, state_files(self.state, site)) as out:
-            yield Inspection(reader, site, selection, out, self.json)
+            given = {"--config": self.config, "--state": self.state}
+            places = (word for flag, path in given.items() if path for word in (flag, str(path)))
+            yield Inspection(reader, site, selection, out, self.json, tuple(places))
 
 
 def status(stored: _Stored, everything: All = False) -> None:
@@ -135,6 +137,48 @@ def export(
     """
     with stored.inspect(kind, since, until, data=True) as inspection:
         inspection.export(verdicts, stored.output)
+
+
+def energy(
+    shared: Shared,
+    flags: FileFlags,
+    files: Annotated[
+        list[Path] | None, argument("FILE", "Data files, in place of the stored history.")
+    ] = None,
+    by: Annotated[
+        Literal["day", "month", "year", "all"], typer.Option(help="The period of each line.")
+    ] = "month",
+    since: Since = None,
+    until: Until = None,
+) -> None:
+    """Say what each array produced, and what it lost to outages, faults, shade, dirt and its inverter.
+
+    Files are judged as `replay` would judge them, and nothing is stored or published. --by all adds the
+    rate of ageing. An --output that ends in .csv gets CSV, in Wh.
+
+    Example: ivwatch energy --by month --since 2026-01-01 --output energy.csv
+    """
+    from agent.history.energy import Accounts
+    from agent.sources.accounts import watch_of
+    from agent.store.opening import state_files
+    from agent.views.energy import show_accounts, write_csv, write_lines
+    from agent.views.screen import Screen
+
+    if not files and flags != FileFlags():
+        raise UsageError("the flags for reading data files were given, but no file")
+    data = shared.data(files, flags, check_models=bool(files))
+    period, only = parse_period(since, until), data.defaults.array
+    kept = [*data.paths, *state_files(shared.state, data.site)]
+    with open_output(shared.output, kept) as out, watch_of(data, shared.state) as watch:
+        accounts = Accounts(data.site, watch, period, only.name if only else None)
+        if shared.json:
+            write_lines(out, accounts.rows(by))
+        elif shared.output and shared.output.suffix.lower() == ".csv":
+            write_csv(out, accounts.rows(by))
+        else:
+            show_accounts(Screen(out), accounts, by)
+        if not accounts.ledgers and (shared.json or shared.output):
+            remark("Nothing was measured in this period.")
 
 
 def report(

@@ -17,20 +17,21 @@ import typer
 from agent.cli.commission import check, init, probe
 from agent.cli.correction import correct
 from agent.cli.data import baseline, diagnose, replay
-from agent.cli.inspection import alarms, export, log, report, status
+from agent.cli.inspection import alarms, energy, export, log, report, status
 from agent.cli.live import demo, run, watch
-from agent.cli.operate import ack, shelve, unshelve
+from agent.cli.operate import accept, ack, shelve, unshelve
 from agent.cli.options import with_groups
 from agent.cli.state import backup, restore
 from agent.cli.training import evaluate, simulate, train
 from agent.system.errors import exit_status
 from agent.system.output import remark
+from agent.system.times import use_zone
 
 # In the order of `ivwatch --help`.
 _IN_ORDER: tuple[Callable[..., None], ...] = (
     *(demo, init, check, probe, run),
     *(diagnose, replay, baseline, correct),
-    *(status, alarms, log, ack, shelve, unshelve, export, report, watch),
+    *(status, alarms, log, ack, shelve, unshelve, accept, export, energy, report, watch),
     *(backup, restore),
     *(simulate, train, evaluate),
 )
@@ -63,6 +64,7 @@ def _reporting_errors() -> Iterator[None]:
 
     # Left alone, structlog would write to standard output, among the results.
     configure_logging("warning")
+    use_zone(None)
     try:
         yield
         sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""`ivwatch ack`, `shelve` and `unshelve`, which work whether or not the daemon runs."""
+"""`ivwatch ack`, `shelve`, `unshelve` and `accept`, which work whether or not the daemon runs."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
@@ -50,6 +50,16 @@ def unshelve(target: _Target, shared: Shared) -> None:
     Example: ivwatch unshelve east partial_shading
     """
     _operate("unshelve", target, shared)
+
+
+def accept(target: _Target, shared: Shared) -> None:
+    """Take an array's present behaviour as normal, after a false alarm or with new modules.
+
+    Its alarms end, or the one of that kind. It goes on being watched, and a further loss is raised.
+
+    Example: ivwatch accept east short_circuit --note "One module was taken out"
+    """
+    _operate("accept", target, shared)
 
 
 def _operate(action: "Action", target: _Target, shared: Shared, seconds: float | None = None) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.commissioning.lengths import is_nearly
 from agent.commissioning.template import ArrayDraft
+from agent.config.lengths import is_nearly
 from agent.config.names import check_name
 from agent.sources.daylight import with_daylight_checked
 from agent.sources.placement import array_name

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.commissioning.cec import Entry, find_module
-from agent.commissioning.lengths import short_strings
 from agent.commissioning.pan import read_pan
 from agent.commissioning.questions import ask_length, ask_module, ask_site, on_terminal, site_table
 from agent.commissioning.template import EXAMPLE, ArrayDraft, refuse_existing, site_file, write_site_file
+from agent.config.lengths import short_strings
 from agent.config.names import check_name
 from agent.config.tables import SiteTable
 from agent.system.errors import blamed_on

@@ -22,6 +22,7 @@ from models.physics.sun import Location
 if TYPE_CHECKING:
     from models.diagnosis.baseline import Baseline
     from models.diagnosis.diagnoser import Diagnoser
+    from models.plant.layout import Plant
 
 ROLES: tuple[Role, ...] = ("tracer", "inverter", "irradiance", "temperature")
 # The weather in which an array strains a tracer most.
@@ -88,11 +89,6 @@ class ArraySettings:
         sheet = self.array.module.datasheet
         return sheet.vmp * self.array.modules_per_string, sheet.imp * self.array.strings
 
-    @cached_property
-    def sister_key(self) -> str:
-        """What its sisters know it by. With another rating it is another sister, to be learnt anew."""
-        return f"{self.name} {self.rating[0]:.0f}V {self.rating[1]:.1f}A"
-
     @property
     def rated_current(self) -> float:
         """Isc at STC [A]."""
@@ -114,6 +110,16 @@ class Site:
     price: float | None = None  # of a kWh
     currency: str | None = None
     text: str = field(default="", repr=False, compare=False)  # of the file
+
+    def plant(self) -> "Plant":
+        """Return the arrays as the plant model sees them."""
+        from models.plant.layout import Input, Plant
+
+        inputs = (
+            Input(name, each.array, each.plane, each.optimisers, each.min_irradiance)
+            for name, each in self.arrays.items()
+        )
+        return Plant(list(inputs), self.location)
 
     def choose_array(self, name: str | None) -> ArraySettings:
         """Return the array that --array names, or the site's only one."""

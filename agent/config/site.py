@@ -14,6 +14,7 @@ from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_c
 from agent.config.syntax import parse_toml
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
 from agent.system.locations import config_path
+from agent.system.times import use_zone
 from drivers.catalog import Device, read_devices
 from drivers.driver import Role
 from drivers.files.options import zone_named
@@ -47,12 +48,14 @@ def load_site(
     Without `config`, the usual places are tried.
     Without `check_models`, a `model` may name a file that is yet to be trained. Without `fit`, a module
     is fitted to its datasheet only when a curve is needed, so that one which no diode fits hides no alarm.
-    `text` stands in for the file's own.
+    `text` stands in for the file's own. From here on, times are shown in the site's zone.
     """
     path = config_path(config)
     text = _read(path) if text is None else text
     loader = _Loader(path, parse_toml(path, text), Problems(path, text), check_models, fit)
-    return replace(loader.site(inspect), text=text)
+    site = replace(loader.site(inspect), text=text)
+    use_zone(site.timezone)
+    return site
 
 
 def _read(path: Path) -> str:

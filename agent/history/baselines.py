@@ -39,6 +39,15 @@ def baseline_in(state: Path | None, array: ArraySettings) -> Baseline | None:
         return None
 
 
+def baselined(state: Path | None, arrays: Iterable[ArraySettings]) -> list[ArraySettings]:
+    """Return the arrays for which `baseline_in` is worth asking, without opening the state for each."""
+    try:
+        known = read_state(state).baseline_versions()
+    except StoreError:
+        return list(arrays)[:1]  # for it to say what is wrong
+    return [array for array in arrays if array.name in known]
+
+
 def learn(array: ArraySettings, measurements: Iterable[Measurement]) -> Baseline:
     with blamed_on(f"no baseline for {array.name}", BaselineError):
         return learn_baseline(array.array, measurements, array.min_irradiance)

@@ -1,20 +1,17 @@
 """What the daemon learns of its arrays over weeks: when a baseline can be had, and whether power decays."""
 
 import shlex
-from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Literal
 
 import structlog
 
-from agent.history.trend import array_trend
 from agent.messages.health import ArrayHealth, Trend
 from agent.messages.verdict import Verdict
 from agent.store.store import Store
 from models.diagnosis.baseline import ENOUGH
 
-REVIEW_PERIOD = 86400.0  # s; a trend gains one point a day
-_AT_ONCE = 5  # arrays; hundreds at once would hold up the polling
+_REVIEW_PERIOD = 3600.0  # s between looks at the trends, which the plant model renews once a week
 
 log = structlog.get_logger()
 
@@ -22,14 +19,15 @@ log = structlog.get_logger()
 class Review:
     """Tells of both in the log, once, and in the health message."""
 
-    def __init__(self, store: Store, has_baseline: Callable[[str], bool]) -> None:
+    def __init__(
+        self, store: Store, has_baseline: Callable[[str], bool], trend: Callable[[str], Trend | None]
+    ) -> None:
         self._store = store
-        self._has_baseline = has_baseline
+        self._has_baseline, self._trend = has_baseline, trend
         self._arrays: list[str] = []
         self._healthy: dict[str, int] = {}
         self._offered: set[str] = set()
         self._trends: dict[str, Trend | None] = {}
-        self._unreviewed: deque[str] = deque()
         self._next_review = 0.0
         self._stale = True
 
@@ -55,17 +53,16 @@ class Review:
         self._arrays, self._next_review, self._stale = list(arrays), 0.0, True
 
     def work(self, now: float) -> None:
-        """Review the next few arrays."""
         if now >= self._next_review:
-            self._next_review, self._unreviewed = now + REVIEW_PERIOD, deque(self._arrays)
-        for _ in range(min(_AT_ONCE, len(self._unreviewed))):
-            self._review(self._unreviewed.popleft())
-        if self._stale and not self._unreviewed:
+            self._next_review = now + _REVIEW_PERIOD
+            for name in self._arrays:
+                self._review(name)
+        if self._stale:
             self._stale = False
             self._store.set_arrays({name: entry for name in self._arrays if (entry := self._entry(name))})
 
     def _review(self, name: str) -> None:
-        old, new = self._trends.get(name), array_trend(self._store, name)
+        old, new = self._trends.get(name), self._trend(name)
         self._trends[name] = new
         self._stale |= new != old
         if new and new.decaying and not (old and old.decaying):

@@ -16,7 +16,7 @@ LONGEST_NOTE = 500  # characters
 LONGEST_ID = 64  # characters
 EVERY_SUBJECT = "*"  # for `acknowledge`; no name can be this
 
-Action: TypeAlias = Literal["sweep", "acknowledge", "shelve", "unshelve"]
+Action: TypeAlias = Literal["sweep", "acknowledge", "shelve", "unshelve", "accept"]
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,16 @@ class AlarmChange(Part):
     recurring: bool = Field(
         default=False, description="Shade that returns each day. Absent from events of the first release."
     )
+    incident: str | None = Field(
+        default=None,
+        description="The same for events that have one cause, on several arrays or on several days. "
+        "Absent from events of the first two releases.",
+    )
+    repeat: Annotated[bool, WithJsonSchema({"const": True})] = Field(
+        default=False,
+        exclude_if=not_,
+        description="Present on an alarm that is raised for an incident of which people have been told.",
+    )
 
 
 class _Numbered(Message):

@@ -115,6 +115,9 @@ class Readings(Message):
     power_loss: float | None = None
     irradiance: float | None = Field(default=None, description="W/m²")
     temperature: float | None = Field(default=None, description="°C")
+    energy_today: float | None = Field(
+        default=None, description="Wh of DC since midnight, as far as it was measured."
+    )
     verdict: str | None = Field(default=None, description="The costliest fault's kind, or else the status.")
 
 

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from agent.messages.verdict import Fault, Verdict
+from agent.system.times import in_zone
 
 ABSENT = "-"
 _NOTICEABLE = 0.1  # of the expected power; a healthy verdict with such a loss looks like a mistake
@@ -16,8 +17,8 @@ _EXTENTS = {
 
 
 def local(time: datetime, seconds: bool = False, zone: bool = False) -> str:
-    """Return a time on the machine's own clock, by which people know where the sun stood."""
-    return time.astimezone().strftime("%Y-%m-%d %H:%M" + ":%S" * seconds + " %Z" * zone)
+    """Return a time on the site's clock, by which people know where the sun stood."""
+    return in_zone(time).strftime("%Y-%m-%d %H:%M" + ":%S" * seconds + " %Z" * zone)
 
 
 def ago(time: datetime, now: datetime) -> str:
@@ -43,7 +44,20 @@ def duration(seconds: float) -> str:
 def energy(watt_hours: float | None) -> str:
     if watt_hours is None:
         return ABSENT
+    if watt_hours >= 1e6:
+        return f"{watt_hours / 1000:,.0f} kWh"
     return f"{figure(watt_hours / 1000)} kWh" if watt_hours >= 1000 else f"{figure(watt_hours)} Wh"
+
+
+def kilowatt_hours(watt_hours: float | None, digits: int = 0) -> str:
+    """Return the number alone, for a column."""
+    return ABSENT if watt_hours is None else f"{watt_hours / 1000:z,.{digits}f}"
+
+
+def money(amount: float | None, currency: str | None) -> str:
+    if amount is None:
+        return ABSENT
+    return f"{amount:z,.{0 if abs(amount) >= 100 else 2}f} {currency or ''}".strip()
 
 
 def figure(value: float) -> str:

@@ -100,7 +100,7 @@ class CommandDesk:
     def _carry_out(self, request: CommandRequest) -> str:
         subject = request.subject
         if subject not in self._arrays:
-            if request.command == "sweep":
+            if request.command in ("sweep", "accept"):
                 raise CommandError(f"there is no array {subject!r}")
             if subject not in (*self._devices, self._site, EVERY_SUBJECT):
                 raise CommandError(f"there is no array or device {subject!r}")

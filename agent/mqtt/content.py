@@ -59,14 +59,22 @@ class Content:
             topic: verdicts[array] for array, topic in self._verdict_topics.items() if array in verdicts
         }
         readings = self._dashboard.state(verdicts) if self._dashboard else {}
-        return self._discovery | self._alarm_state | latest | readings
+        accounts = {
+            self.topics.energy(array): text
+            for array, text in self._store.accounts().items()
+            if array in self._verdict_topics
+        }
+        return self._discovery | self._alarm_state | latest | readings | accounts
 
     def health(self, protocol: str) -> Publication:
         versions = Versions(**self._releases, python=platform.python_version(), mqtt=protocol)
         return Publication(self.topics.health, self._store.health(versions).encode())
 
     def _announcements(self, events: Mapping[str, AlarmEvent]) -> list[Publication]:
-        news = [text for text, event in events.items() if self._dashboard and not event.replayed]
+        """These reach a phone, and so tell of an incident once."""
+        news = [
+            text for text, event in events.items() if self._dashboard and not (event.replayed or event.repeat)
+        ]
         return [Publication(self.topics.announcements, text, retain=False) for text in news]
 
     def _retained_for(self, events: Mapping[str, AlarmEvent]) -> Iterator[Publication]:

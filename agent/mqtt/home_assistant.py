@@ -94,10 +94,35 @@ def _array_components(topics: Topics, array: str, pace: Pace) -> dict[str, _Keys
         keys |= {"device_class": device_class} if device_class else {}
         return reading(expression, keys | {"suggested_display_precision": digits})
 
+    def kilowatt_hours(name: str, topic: str, value: str, keys: _Keys) -> _Keys:
+        common = {
+            "name": name,
+            "device_class": "energy",
+            "unit_of_measurement": "kWh",
+            "suggested_display_precision": 2,
+        }
+        return _sensor(
+            topic, f"({value}) / 1000 if {value.split()[0]} is not none else none", {**common, **keys}
+        )
+
+    # A day's account comes after its end, and then replaces the last.
+    daily = {
+        "state_class": "total",
+        "last_reset_value_template": "{{ value_json.start ~ 'T00:00:00+00:00' }}",
+    }
+    lost = "value_json.expected - value_json.produced"
     loss = "(100 * value_json.power_loss) | round(1) if value_json.power_loss is not none else none"
     return {
         "power": number("Power", "value_json.power", "W", 0, "power"),
         "loss": number("Power loss", loss, "%", 0),
+        "energy": kilowatt_hours(
+            "Energy today",
+            topics.readings(array),
+            "value_json.energy_today",
+            {"state_class": "total_increasing"},
+        ),
+        "produced": kilowatt_hours("Energy yesterday", topics.energy(array), "value_json.produced", daily),
+        "lost": kilowatt_hours("Energy lost yesterday", topics.energy(array), lost, daily),
         "irradiance": number("Irradiance", "value_json.irradiance", "W/m²", 0, "irradiance"),
         "temperature": number("Module temperature", "value_json.temperature", "°C", 1, "temperature"),
         "verdict": reading(

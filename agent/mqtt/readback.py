@@ -24,7 +24,7 @@ class Readback:
     def __init__(self, settings: MqttSettings, topics: Topics) -> None:
         self._site = topics.site
         self.filters = [
-            f"{topics.base}/{level}/#" for level in ("alarms", "verdicts", "problems", "readings")
+            f"{topics.base}/{level}/#" for level in ("alarms", "verdicts", "problems", "readings", "energy")
         ]
         self._prefixes = tuple(each.removesuffix("#") for each in self.filters)
         self._exact = {topics.problems()}

@@ -1,5 +1,6 @@
 """Each array's present values for a dashboard. Unlike its latest verdict, they do not outlive their truth."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from agent.messages.health import ASLEEP
 from agent.messages.verdict import IDLE_REASONS, Readings, Verdict
 from agent.mqtt.topics import Topics
 from agent.store.store import Store
+from agent.system.times import in_zone
+from models.plant.record import Column
 
 _MISSED = 3  # intervals without a verdict, after which the last is stale: one failed poll is no news
 _SHORTEST_LIFE = 10.0  # s; a sweep itself can take a few
@@ -68,9 +71,24 @@ class Dashboard:
             renewals = 0 if readings is _UNKNOWN else age // (pace.life / 2)
             source = measured.get(array), id(readings), renewals
             if array not in self._made or self._made[array][0] != source:
-                stamp = {"time": None if readings is _UNKNOWN else datetime.now(UTC)}
+                stamped = datetime.now(UTC)
+                stamp = (
+                    {}
+                    if readings is _UNKNOWN
+                    else {"time": stamped, "energy_today": self._energy_today(array, stamped)}
+                )
                 self._made[array] = source, readings.model_copy(update=stamp).encode()
         return {topic: self._made[array][1] for array, topic in self._topics.items()}
+
+    def _energy_today(self, array: str, now: datetime) -> float | None:
+        midnight = in_zone(in_zone(now).replace(hour=0, minute=0, second=0, microsecond=0, tzinfo=None))
+        day, hour = divmod(math.ceil(midnight.timestamp() / 3600), 24)
+        days = self._store.days(array, day, day + 3)
+        joules = [
+            sums[hour * (each == day) :, [Column.ENERGY, Column.HELD_ENERGY]].sum()
+            for each, sums in days.items()
+        ]
+        return round(float(sum(joules)) / 3600, 1) if joules else None
 
     def _of_verdict(self, array: str, payload: str) -> tuple[Readings, bool]:
         if array not in self._verdicts or self._verdicts[array][0] != payload:

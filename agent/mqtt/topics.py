@@ -44,6 +44,9 @@ class Topics:
     def readings(self, array: str) -> str:
         return f"{self.base}/readings/{array}"
 
+    def energy(self, array: str) -> str:
+        return f"{self.base}/energy/{array}"
+
     def problems(self, array: str | None = None) -> str:
         return f"{self.base}/problems" + (f"/{array}" if array else "")
 

@@ -30,6 +30,18 @@ COLOURS = {
     "unexplained": "#5d6875",
 }
 
+CAUSE_COLOURS = {
+    "produced": "#8fd3b0",
+    "outage": "#6a3d9a",
+    "fault": "#c62828",
+    "shade": "#e69500",
+    "limited": "#0f62b0",
+    "soiling": "#8c6239",
+    "snow": "#7cc4e8",
+    "degradation": "#5d6875",
+    "unexplained": "#c5ccd4",
+}
+
 # In inches. A half fills a phone's width, at which its text is as large as the page's small print.
 HALF, WIDE = (4.4, 2.9), (9.2, 2.7)
 

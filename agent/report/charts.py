@@ -12,8 +12,6 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from agent.history.trend import YEAR
-from agent.messages.health import Trend
 from agent.report.canvas import COLOURS, EXPECTED, INK, LOSS
 from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, Series
 from agent.store.queries import DAY, DailyPower
@@ -31,9 +29,7 @@ _TICKS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 _ZERO_TICKS = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M:%S"]
 
 
-def draw_stc_power(
-    axes: Axes, series: Series, days: Sequence[DailyPower], trend: Trend | None, rated: float | None
-) -> None:
+def draw_stc_power(axes: Axes, series: Series, days: Sequence[DailyPower], rated: float | None) -> None:
     """Daily medians outlive verdicts, so the line may reach further back than the dots."""
     judged = (series.outcome >= HEALTHY) & np.isfinite(series.stc_power)
     medians = np.array([day.stc_power for day in days])
@@ -57,10 +53,6 @@ def draw_stc_power(
             *line, color=INK, linewidth=1, marker="o" if len(days) < 60 else "", markersize=2.5, zorder=4
         )
         ends += [noons[0], noons[-1]]
-        if trend and trend.decaying:
-            drift = trend.percent_per_year / 100 * np.median(medians) * (noons - noons[0]) / YEAR
-            fitted = (drift + np.median(medians - drift)) * scale
-            axes.plot(noons[[0, -1]], fitted[[0, -1]], color=LOSS, linewidth=1.6, zorder=5)
     if rated:
         axes.axhline(rated * scale, color=EXPECTED, linestyle="--", linewidth=1.2)
     lowest = min(series.stc_power[judged].min(initial=top), medians.min(initial=top), rated or top)

@@ -1,24 +1,31 @@
 """What goes on the page. Whatever the site's size and age, the number of pictures and rows is bounded."""
 
-from collections import Counter, defaultdict
+import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
 
 from agent.config.settings import ArraySettings, Site
+from agent.history.energy import Accounts, stored_watch
+from agent.messages.energy import Account
 from agent.messages.verdict import Verdict
-from agent.report import charts, shade
+from agent.report import charts, energy, shade
+from agent.report.answer import Answer
 from agent.report.canvas import Picture, picture
 from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds, gather
+from agent.report.slopes import slopes_picture
 from agent.report.sweep import draw_current, draw_power
+from agent.store.documents import Documents
 from agent.store.reader import Reader, Selection
-from agent.views.alarms import AlarmRecord, past_alarms
+from agent.views.alarms import AlarmRecord, by_incident, past_alarms
 from agent.views.explanation import ExplainedVerdict, Explainer
 from agent.views.status import ArrayStatus, SiteStatus, site_status
 from models.kinds import KINDS, SEVERITIES
+from models.physics.datasheet import DatasheetError
 
 MOST_CARDS = 20  # alarms with pictures
 MOST_UNALARMED = 4  # faults without an alarm; a page with no alarm has room for one of each kind
@@ -27,7 +34,8 @@ MOST_ROWS = 500  # of a table
 _RECENT = 48  # verdicts among which the best picture is sought
 # A stray verdict or two in a long history is a passing cloud, but in a short file it is the point.
 _STRAY_COUNT, _STRAY_SHARE = 3, 0.02  # verdicts, and their share of the conclusive ones
-_PROGRESS_STEP = 5000  # verdicts between two updates of the progress bar
+_FEWEST_HOURS = 2.0
+_FEW_POINTS = 500  # of an array; so few show no days, and are pictured one by one as sweeps are
 
 
 @dataclass(frozen=True)
@@ -42,18 +50,22 @@ class Card:
     timeline: Picture | None = None
     outcomes: tuple[str, ...] = ()  # in the timeline
     verdicts: int = 0  # that show a fault without an alarm
+    others: Sequence[AlarmRecord] = ()  # of the same incident
+    course: Picture | None = None  # the weeks around it
 
 
 @dataclass(frozen=True)
 class ArrayRow:
     status: ArrayStatus
-    counts: Mapping[str, int]  # verdicts by outcome
+    counts: Mapping[str, int]  # verdicts by outcome, where they are pictured
     alarms: int
-    energy_lost: float  # Wh
+    account: Account | None
 
     @property
-    def daylight(self) -> dict[str, int]:
-        return {what: count for what, count in self.counts.items() if what != "dark"}
+    def losses(self) -> dict[str, int]:
+        """Wh by named cause, the largest first."""
+        lost = [(cause, each) for cause, each in (self.account.lost if self.account else ()) if each]
+        return dict(sorted((each for each in lost if each[0] != "unexplained"), key=lambda each: -each[1]))
 
     @property
     def faulty(self) -> int:
@@ -66,20 +78,28 @@ class Portrait:
 
     row: ArrayRow
     settings: ArraySettings | None
-    power: Picture | None
-    has_medians: bool
-    hours: Picture
-    plane: Picture | None
-    is_pca: bool  # or else the plane is that of Vmp and Imp
-    latest: ExplainedVerdict | None
-    curve: Picture | None
+    energy: Picture | None
+    causes: Sequence[str]  # in that
     shade: tuple[Picture, ...]  # by day and hour, and by the place of the sun
+    # Of its sweeps, or of a few points:
+    power: Picture | None = None
+    has_medians: bool = False
+    hours: Picture | None = None
+    slopes: Picture | None = None
+    plane: Picture | None = None
+    is_pca: bool = False  # or else the plane is that of Vmp and Imp
+    latest: ExplainedVerdict | None = None
+    curve: Picture | None = None
 
 
 @dataclass(frozen=True)
 class Report:
     status: SiteStatus
-    span: tuple[datetime, datetime] | None  # of the verdicts
+    span: tuple[datetime, datetime] | None  # of the measurements
+    verdicts: int
+    answer: Answer | None  # None without a site file, or with too little to account for
+    energy: Picture | None
+    causes: Sequence[str]  # in that
     alarms: Sequence[AlarmRecord]  # the active ones, then the past ones from the newest back
     cards: Sequence[Card]
     unalarmed: Sequence[Card]
@@ -88,12 +108,13 @@ class Report:
     portraits: Sequence[Portrait]
 
     @property
-    def counts(self) -> Counter[str]:
-        return sum((Counter(row.counts) for row in self.arrays), Counter())
+    def work(self) -> list[list[AlarmRecord]]:
+        """The active incidents, in the order in which to see to them."""
+        return by_incident(each for each in self.alarms if each.active)
 
     @property
-    def energy_lost(self) -> float:
-        return sum(alarm.energy_lost or 0.0 for alarm in self.alarms)
+    def incidents(self) -> list[list[AlarmRecord]]:
+        return by_incident(self.alarms)
 
 
 def compile_report(
@@ -104,55 +125,107 @@ def compile_report(
     progress: Callable[[float], None],
 ) -> Report:
     """`progress` is told the share that is done."""
-    status = site_status(reader, site, selection)
-    series = gather(_tracked(reader, selection, lambda share: progress(0.4 * share)))
+    status, explainer = site_status(reader, site, selection), Explainer(reader, site, warn)
+    answer = _answer(reader, site, selection, warn) if site else None
+    explainer.watch = answer.accounts.watch if answer else None
+    progress(0.3)
+    series = gather(_pictured(reader, selection))
     past = sorted(past_alarms(reader, selection), key=lambda alarm: alarm.since, reverse=True)
-    alarms = [*status.alarms, *past]
-    rows = _array_rows(status, series, alarms)
+    alarms = [answer.within_period(each) if answer else each for each in (*status.alarms, *past)]
+    rows = _array_rows(status, series, alarms, answer)
     faults = _unalarmed(reader, selection, series, alarms)
+    progress(0.4)
 
-    painter = _Painter(reader, site, selection, series, Explainer(reader, site, warn))
-    cards = [painter.alarm_card(alarm) for alarm in _worth_a_card(alarms)]
+    painter = _Painter(reader, site, selection, series, explainer, answer)
+    incidents = {id(first): others for first, *others in by_incident(alarms)}
+    firsts = [alarm for alarm in alarms if id(alarm) in incidents]
+    cards = [painter.alarm_card(alarm, incidents[id(alarm)]) for alarm in _worth_a_card(firsts)]
     progress(0.7)
     unalarmed = [
         painter.unalarmed_card(name, kind) for name, kind in faults[: MOST_UNALARMED if cards else len(KINDS)]
     ]
-    portraits = [painter.portrait(row) for row in [row for row in rows if row.counts][:MOST_PORTRAITS]]
-    ends = [end for each in series.values() for end in (each.first, each.last)]
-    span = (min(ends), max(ends)) if ends else None
-    return Report(status, span, alarms, cards, unalarmed, len(faults) - len(unalarmed), rows, portraits)
+    # A plant's own chart says all that one array's would, unless sweeps or shade add to it.
+    portraits = [
+        painter.portrait(row, len(rows) > 1)
+        for row in [row for row in rows if row.counts or row.account][:MOST_PORTRAITS]
+    ]
+    count, span = _extent(reader, selection, answer)
+    chart, causes = painter.energy(list(answer.arrays) if answer else [], "Energy produced and lost")
+    return Report(
+        status,
+        span,
+        count,
+        answer,
+        chart,
+        causes,
+        alarms,
+        cards,
+        unalarmed,
+        len(faults) - len(unalarmed),
+        rows,
+        portraits,
+    )
 
 
-def _tracked(reader: Reader, selection: Selection, progress: Callable[[float], None]) -> Iterator[Verdict]:
-    end, _ = reader.last_ids()
-    start = None
-    for count, stored in enumerate(reader.verdicts(selection)):
-        start = stored.id - 1 if start is None else start
-        if count % _PROGRESS_STEP == 0 and stored.id <= end:
-            progress((stored.id - start) / (end - start))
-        yield stored.verdict
+def _answer(reader: Reader, site: Site, selection: Selection, warn: Callable[[str], None]) -> Answer | None:
+    try:
+        watch = stored_watch(reader, site)
+    except DatasheetError as error:
+        warn(f"There is no account of energy: {error}")
+        return None
+    accounts = Accounts(site, watch, (selection.since, selection.until), selection.subject)
+    # A sweep or two stand for minutes, and say nothing of energy.
+    if not any(each.sums["covered_hours"].sum() >= _FEWEST_HOURS for each in accounts.ledgers.values()):
+        return None
+    return Answer(accounts, {row.array: row for row in accounts.rows("all")})
+
+
+def _extent(
+    reader: Reader, selection: Selection, answer: Answer | None
+) -> tuple[int, tuple[datetime, datetime] | None]:
+    """Return how many verdicts there are, and the span of the record, which outlives them."""
+    count, *times = reader.count(selection)
+    ends = [each for each in times if each is not None]
+    since, until = (None if each is None else each.timestamp() for each in (selection.since, selection.until))
+    for first, last in answer.accounts.watch.spans().values() if answer else ():
+        start, end = max(3600.0 * first, since or 0.0), min(3600.0 * last, until or math.inf)
+        ends += [start, end] * (start <= end and not (ends and ends[0] - 86400 < start))
+    return count, (
+        datetime.fromtimestamp(min(ends), UTC),
+        datetime.fromtimestamp(max(ends), UTC),
+    ) if ends else None
+
+
+def _pictured(reader: Reader, selection: Selection) -> Iterator[Verdict]:
+    """Yield the verdicts that are drawn one by one. A log's points are not: the record speaks for them."""
+    documents = Documents(reader.states())
+    for name in reader.latest_verdicts():
+        own, swept, memory = (
+            replace(selection, subject=name),
+            documents.arrays.get(name),
+            documents.plant.inputs.get(name),
+        )
+        logged = bool(
+            memory and memory.has_points and (memory.signature or reader.count(own)[0] > _FEW_POINTS)
+        )
+        if selection.subject in (None, name) and not (logged and (swept is None or swept.latest is None)):
+            yield from (each.verdict for each in reader.verdicts(own, sweeps_only=logged))
 
 
 def _array_rows(
-    status: SiteStatus, series: Mapping[str, Series], alarms: Sequence[AlarmRecord]
+    status: SiteStatus, series: Mapping[str, Series], alarms: Sequence[AlarmRecord], answer: Answer | None
 ) -> list[ArrayRow]:
     """The arrays that were measured or had an alarm, those that need a look first."""
-    raised = Counter(alarm.subject for alarm in alarms)
-    energy: defaultdict[str, float] = defaultdict(float)
-    for alarm in alarms:
-        energy[alarm.subject] += alarm.energy_lost or 0.0
+    raised, accounts = Counter(alarm.subject for alarm in alarms), answer.arrays if answer else {}
     rows = [
-        ArrayRow(
-            array,
-            series[array.name].counts() if array.name in series else {},
-            raised[array.name],
-            energy[array.name],
-        )
+        ArrayRow(array, series[name].counts() if name in series else {}, raised[name], accounts.get(name))
         for array in status.arrays
-        if array.name in series or raised[array.name]
+        if (name := array.name) in series or raised[name] or name in accounts
     ]
     active = {alarm.subject for alarm in status.alarms}
-    return sorted(rows, key=lambda row: (row.status.name not in active, -row.energy_lost, -row.faulty))
+    return sorted(
+        rows, key=lambda row: (row.status.name not in active, -sum(row.losses.values()), -row.faulty)
+    )
 
 
 def _unalarmed(
@@ -206,13 +279,33 @@ class _Painter:
     selection: Selection
     series: Mapping[str, Series]
     explainer: Explainer
+    answer: Answer | None
 
-    def alarm_card(self, alarm: AlarmRecord) -> Card:
+    def energy(self, names: Sequence[str], text: str) -> tuple[Picture | None, Sequence[str]]:
+        """Return the picture of these arrays' energy together, and the causes that it shows."""
+        accounts = self.answer.accounts if self.answer else None
+        ledgers = [accounts.ledgers[name] for name in names if name in accounts.ledgers] if accounts else []
+        if not (accounts and ledgers) or len(ledgers[0].days) < 2:
+            return None, ()
+        draw = partial(energy.draw_energy, accounts=accounts, ledgers=ledgers)
+        return picture(draw, f"{text}, by {energy.period_of(accounts)}", wide=True), energy.visible_causes(
+            ledgers
+        )
+
+    def alarm_card(self, alarm: AlarmRecord, others: Sequence[AlarmRecord]) -> Card:
         evidence, series = self.explainer.behind(alarm), self.series.get(alarm.subject)
-        card = Card(alarm.subject, alarm.kind, alarm, evidence, _curve_pictures(evidence))
+        card = Card(alarm.subject, alarm.kind, alarm, evidence, _curve_pictures(evidence), others=others)
+        if evidence and evidence.course:
+            text = f"The measurements of {alarm.subject} in the weeks around the change"
+            return replace(
+                card, course=picture(partial(energy.draw_course, course=evidence.course), text, True)
+            )
+        if series is None:
+            # One point, of an outage or in shade, adds nothing to what the alarm says.
+            return replace(card, evidence=None, curves=())
         start = clock_seconds(alarm.since)
         end = start + alarm.duration
-        if series is None or not (near := charts.around(series, start, end)).any():
+        if not (near := charts.around(series, start, end)).any():
             return card
         draw = partial(charts.draw_loss, series=series, start=start, end=end)
         return replace(
@@ -227,9 +320,13 @@ class _Painter:
             name, kind, None, evidence, _curve_pictures(evidence), verdicts=self.series[name].faults[kind]
         )
 
-    def portrait(self, row: ArrayRow) -> Portrait:
+    def portrait(self, row: ArrayRow, with_energy: bool) -> Portrait:
         name, since, until = row.status.name, self.selection.since, self.selection.until
-        series, settings = self.series[name], self.site.arrays.get(name) if self.site else None
+        settings = self.site.arrays.get(name) if self.site else None
+        chart, causes = self.energy([name] * with_energy, f"Energy of {name}")
+        portrait = Portrait(row, settings, chart, causes, self._shade(name))
+        if (series := self.series.get(name)) is None:
+            return portrait
         days = [
             day
             for day in self.reader.daily_power(name)
@@ -241,7 +338,6 @@ class _Painter:
                 charts.draw_stc_power,
                 series=series,
                 days=days,
-                trend=row.status.trend,
                 rated=rated_power(settings),
             )
             power = picture(draw, f"Power of {name} at STC over time", wide=True)
@@ -257,29 +353,37 @@ class _Painter:
         own = replace(self.selection, subject=name)
         latest = self._latest(own) or self._latest(own, ["inconclusive"])
         curve = _current_picture(latest) if latest else None
-        return Portrait(
-            row,
-            settings,
-            power,
-            len(days) >= charts.LEAST_MEDIANS,
-            hours,
-            plane,
-            is_pca,
-            latest,
-            curve,
-            self._shade(name),
+        sweeps = (each.verdict for each in self.reader.verdicts(own, sweeps_only=True))
+        return replace(
+            portrait,
+            power=power,
+            has_medians=len(days) >= charts.LEAST_MEDIANS,
+            hours=hours,
+            slopes=slopes_picture(sweeps),
+            plane=plane,
+            is_pca=is_pca,
+            latest=latest,
+            curve=curve,
         )
 
     def _shade(self, name: str) -> tuple[Picture, ...]:
-        series, location = self.series[name], self.site and self.site.location
-        if not shade.has_shade(series):
+        location, ledger = (
+            self.site and self.site.location,
+            self.answer and self.answer.accounts.ledgers.get(name),
+        )
+        samples = (
+            shade.swept_shade(self.series[name])
+            if name in self.series
+            else ledger and energy.shade_samples(ledger)
+        )
+        if not samples:
             return ()
         year = picture(
-            partial(shade.draw_shade_year, series=series), f"Shade on {name} by day and hour", True
+            partial(shade.draw_shade_year, samples=samples), f"Shade on {name} by day and hour", True
         )
         if not location:
             return (year,)
-        sky = partial(shade.draw_shade_sky, series=series, location=location)
+        sky = partial(shade.draw_shade_sky, samples=samples, location=location)
         return year, picture(sky, f"Shade on {name} by the place of the sun", True)
 
     def _latest(

@@ -7,15 +7,18 @@ import jinja2
 
 from agent.messages import words
 from agent.report import canvas, survey
+from agent.report.answer import CAUSES
 from agent.report.charts import FAULTY_SHARE
 from agent.report.content import MOST_ROWS, Report, rated_power
 from agent.report.shade import DEEPEST
 from agent.system.text import printable
+from agent.views.alarms import subjects_of
 from agent.views.survey import FIGURES, Row, sum_up
 from models.kinds import KINDS
 
 TITLES = {
     "dark": "Too dark",
+    "curtailed": "Curtailment",
     "line_line": "Line-line fault",
     "bypass_open": "Open bypass diode",
     "unexplained": "Unexplained fault",
@@ -41,6 +44,7 @@ def render(report: Report, files: Sequence[str], notes: Sequence[str]) -> str:
             files=files,
             notes=notes,
             canvas=canvas,
+            causes=CAUSES | {"produced": "Produced"},
             most_rows=MOST_ROWS,
             deepest_shade=DEEPEST,
             faulty_share=FAULTY_SHARE,
@@ -92,6 +96,8 @@ def _environment() -> jinja2.Environment:
         "watts": words.watts,
         "percent": words.percent,
         "energy": words.energy,
+        "kwh": words.kilowatt_hours,
+        "subjects": subjects_of,
         "counted": words.counted,
         "fault_words": words.fault_words,
         "duration": words.duration,

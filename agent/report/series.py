@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from agent.messages.verdict import Verdict
 from agent.store.reader import time_of
+from agent.system.times import in_zone
 from models.kinds import KINDS
 
 # What a verdict is drawn as. "dark" is inconclusive for want of light.
@@ -41,8 +42,8 @@ class Series:
 
 
 def clock_seconds(time: datetime) -> float:
-    """Return the seconds since 1970 that the machine's wall clock showed, so that noon is drawn at noon."""
-    offset = time.astimezone().utcoffset()
+    """Return the seconds since 1970 that people's clock showed, so that noon is drawn at noon."""
+    offset = in_zone(time).utcoffset()
     return time.timestamp() + (offset.total_seconds() if offset else 0.0)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,12 +23,28 @@ _SHADE = OUTCOMES.index("partial_shading")
 _COLOURS = LinearSegmentedColormap.from_list("shade", ["#e3f1ea", COLOURS["partial_shading"], "#4a2800"])
 
 
-def has_shade(series: Series) -> bool:
-    return len(np.unique(series.seconds[series.outcome == _SHADE] // DAY)) >= _FEWEST_DAYS
+class ShadeSamples(NamedTuple):
+    """Moments at which an array could be judged."""
+
+    seconds: NDArray[np.float64]  # as `clock_seconds` gives them
+    utc: NDArray[np.float64]  # the same, since 1970
+    loss: NDArray[np.float64]  # the share of the power that shade took
 
 
-def draw_shade_year(axes: Axes, series: Series) -> None:
-    seconds, loss = _judged(series)
+def swept_shade(series: Series) -> ShadeSamples | None:
+    """Return the samples of an array's conclusive verdicts; None if too few days have shade."""
+    if len(np.unique(series.seconds[series.outcome == _SHADE] // DAY)) < _FEWEST_DAYS:
+        return None
+    chosen = series.outcome >= HEALTHY
+    loss = np.where(series.outcome == _SHADE, np.nan_to_num(series.loss), 0.0)[chosen].astype(np.float64)
+    days, places = np.unique(series.seconds[chosen] // DAY, return_inverse=True)
+    noons = DAY * (days + 0.5)
+    offsets = np.array([clock_seconds(datetime.fromtimestamp(each, UTC)) - each for each in noons.tolist()])
+    return ShadeSamples(series.seconds[chosen], series.seconds[chosen] - offsets[places], loss)
+
+
+def draw_shade_year(axes: Axes, samples: ShadeSamples) -> None:
+    seconds, _, loss = samples
     day = (seconds // DAY).astype(int)
     first, span = int(day.min()), int(np.ptp(day)) + 1
     stride = math.ceil(span / _MOST_COLUMNS)
@@ -45,33 +62,23 @@ def draw_shade_year(axes: Axes, series: Series) -> None:
     time_axis(axes, left, right, whole_days=True)
 
 
-def draw_shade_sky(axes: Axes, series: Series, location: Location) -> None:
-    seconds, loss = _judged(series)
-    # The sun is found once for each five minutes, at the machine's offset from UTC on that day.
-    steps, places = np.unique(seconds // 300, return_inverse=True)
-    times = (datetime.fromtimestamp(300 * step + 150, UTC) for step in steps.tolist())
-    sun = [
-        location.sun(datetime.fromtimestamp(2 * each.timestamp() - clock_seconds(each), UTC))
-        for each in times
-    ]
+def draw_shade_sky(axes: Axes, samples: ShadeSamples, location: Location) -> None:
+    # The sun is found once for each five minutes.
+    (steps, places), loss = np.unique(samples.utc // 300, return_inverse=True), samples.loss
+    sun = [location.sun(datetime.fromtimestamp(300 * step + 150, UTC)) for step in steps.tolist()]
     elevation, azimuth = np.array(sun)[places].T
     start = 0 if location.latitude >= 0 else 180  # so that the noon sun is in the middle
     around, up = (azimuth - start) % 360, elevation.clip(0, 89)
-    shape = math.ceil(90 / _SKY_STEP), math.ceil(360 / _SKY_STEP)
-    cells = _mean_loss((up // _SKY_STEP).astype(int), (around // _SKY_STEP).astype(int), loss, shape)
+    # The sun moves by 15° in an hour, and hours would leave stripes between them.
+    across = _SKY_STEP if len(np.unique(samples.utc % 3600 // 1800)) > 1 else 15.0
+    shape = math.ceil(90 / _SKY_STEP), math.ceil(360 / across)
+    cells = _mean_loss((up // _SKY_STEP).astype(int), (around // across).astype(int), loss, shape)
     _show(axes, cells[::-1], (0, 360, 0, shape[0] * _SKY_STEP))
     names = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]
     axes.set_xticks(range(0, 360, 45), [names[(each + start) // 45 % 8] for each in range(0, 360, 45)])
     axes.set_xlim(max(around.min() - 10, 0), min(around.max() + 10, 360))
     axes.set_ylim(0, min(up.max() + 8, 90))
     axes.set_title("Shade by the sun's place: elevation (°)")
-
-
-def _judged(series: Series) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return the time of each conclusive verdict, and the power that it lost to shade."""
-    chosen = series.outcome >= HEALTHY
-    loss = np.where(series.outcome == _SHADE, np.nan_to_num(series.loss), 0.0)
-    return series.seconds[chosen], loss[chosen].astype(np.float64)
 
 
 def _mean_loss(

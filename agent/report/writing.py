@@ -10,6 +10,7 @@ from agent.config.settings import Site
 from agent.messages.words import counted, size
 from agent.report.content import compile_report
 from agent.report.page import render, render_survey
+from agent.sources.accounts import with_sisters
 from agent.sources.files import DataFiles
 from agent.sources.replay import replayed_history
 from agent.sources.survey import read_survey
@@ -20,6 +21,8 @@ from agent.system.output import open_output, progress, remark, write_result
 from agent.system.times import Period
 from agent.views.diagnoses import diagnose_survey
 from agent.views.survey import StringSweep, cautions, survey_rows
+from drivers.files.reader import read_records
+from drivers.files.records import DataFileError
 
 
 class ReportWriter:
@@ -34,12 +37,19 @@ class ReportWriter:
             self._notes.append(text)
             remark(text)
 
-    def write(self, out: TextIO, reader: Reader, site: Site | None, selection: Selection) -> None:
+    def write(
+        self, out: TextIO, reader: Reader, site: Site | None, selection: Selection, judged: int | None = None
+    ) -> None:
+        """`judged` counts the verdicts of files, of which the reader has only some."""
         if site is None:
             self.warn("Without the site file there are no expected curves: name it with --config.")
         with progress("Drawing") as done:
             report = compile_report(reader, site, selection, self.warn, done)
-        counts = {"array": len(report.arrays), "verdict": report.counts.total(), "alarm": len(report.alarms)}
+        counts = {
+            "array": len(report.arrays),
+            "verdict": report.verdicts if judged is None else judged,
+            "alarm": len(report.alarms),
+        }
         self._save(out, render(report, self._files, self._notes), report.status.overview.site, counts)
 
     def write_from_files(
@@ -51,14 +61,28 @@ class ReportWriter:
         """
         array, site = data.defaults.array, data.site
         with open_output(output, [*data.paths, *state_files(state, site)]) as out, ExitStack() as stack:
-            with read_survey(data, survey, history=True) as found:
-                if not found.names:
-                    reader = stack.enter_context(replayed_history(site, found.recordings, state, self.warn))
-            if found.names:
-                sweeps = diagnose_survey(site.name, found.recordings, found.names, state)
-                self._write_survey(out, site.name, _within(sweeps, period))
+            if not survey and _is_log(data):
+                data = with_sisters(data)
+                with data.read_history("Diagnosing") as history:
+                    reader, judged = stack.enter_context(
+                        replayed_history(data, history, state, self.warn, "sweeps")
+                    )
             else:
-                self.write(out, reader, site, Selection(array.name if array else None, None, *period))
+                with read_survey(data, survey, history=True) as found:
+                    if found.names:
+                        sweeps = diagnose_survey(site.name, found.recordings, found.names, state)
+                        self._write_survey(out, site.name, _within(sweeps, period))
+                        return
+                    reader, judged = stack.enter_context(
+                        replayed_history(data, found.recordings, state, self.warn, "sweeps")
+                    )
+            self.write(
+                out,
+                reader,
+                site,
+                Selection(array.name if array else None, None, *period),
+                None if any(period) or array else judged,
+            )
 
     def sum_up(self, output: Path | None, json: bool) -> None:
         if json:
@@ -80,6 +104,15 @@ class ReportWriter:
         out.flush()
         self._bytes = out.buffer.write(page.encode())
         self._site, self._counts = site, counts
+
+
+def _is_log(data: DataFiles) -> bool:
+    """Look at the first measurement, without a word of what is found."""
+    try:
+        first = next(read_records(data.paths, data.options), None)
+    except DataFileError:
+        return True  # the reading proper has the site file to go by, and says what is wrong
+    return first is None or len(first.voltage) == 1
 
 
 def _within(sweeps: list[StringSweep], period: Period) -> list[StringSweep]:

@@ -73,7 +73,7 @@ def _carry_out_alone(command: Command, folder: Path, reader: Reader, site: Site 
         book = AlarmBook(documents.alarms)
         WallClock(book, documents.wall_clock).read(moment, store.synchronised())
         expired = book.expire(moment.time)
-        changes, sentence = obey(book, command, [*subjects, facts.site], moment.time)
+        changes, sentence = obey(book, documents, command, [*subjects, facts.site], moment.time)
         store.record(changes=expired + changes, states=documents.take_changes())
         if not store.saved:
             raise StoreError(f"nothing was done, since {folder} cannot be written: {store.problem}")

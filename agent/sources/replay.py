@@ -1,25 +1,27 @@
 """Recorded data through the pipeline on its own clock, for `replay` and `report`."""
 
+import gc
 import tempfile
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from agent.config.settings import Site
+import numpy as np
+
+from agent.config.settings import ArraySettings, Site
 from agent.config.tables import StorageSettings
-from agent.history.baselines import baseline_in
-from agent.history.trend import array_trend
+from agent.history.baselines import baseline_in, baselined
 from agent.messages.event import AlarmEvent
 from agent.messages.health import ArrayHealth
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.readings import Pace
 from agent.mqtt.security import check_files
-from agent.pipeline import Pipeline
-from agent.sources.files import DataFiles, Recording
-from agent.store.batch import Batch
+from agent.pipeline import Pipeline, Readings
+from agent.sources.files import DataFiles, LogBlock, Recording
+from agent.store.batch import Batch, Kept
 from agent.store.opening import own_state, read_state
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline
@@ -27,7 +29,10 @@ from agent.store.store import Store
 from agent.system.errors import JobError
 from agent.system.locations import state_folder
 from agent.system.output import remark
+from agent.system.times import in_zone
 from models.evidence.timing import Moment
+from models.kinds import SENSORS
+from models.plant.points import Flag, Points
 
 # A report covers all of its files, however old: these limits only keep it from filling the disk.
 _KEEP_ALL = StorageSettings(max_megabytes=4000, verdict_days=1e6, sweep_days=1e6, event_days=1e6)
@@ -36,15 +41,25 @@ _KEEP_ALL = StorageSettings(max_megabytes=4000, verdict_days=1e6, sweep_days=1e6
 def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmEvent], None]) -> int:
     """Replay into `state` or a scratch one, publish, and tell the trends. Return the number of verdicts."""
     with (
-        data.read("Replaying", by_time=True) as recordings,
+        data.read_history("Replaying") as history,
         nullcontext(state_folder(state)) if state else _scratch_folder() as folder,
         _publishing_store(data.site, folder, kept=state is not None) as (store, publisher),
     ):
-        batch = Batch(data.site.storage, trend_only=not (state or publisher))
-        if publisher:
-            recordings = _paced(recordings, publisher, batch.size)
-        counts = _feed(Pipeline(data.site, store, on_event, batch=batch), recordings, folder, state)
-        trends = {name: trend for name in counts if (trend := array_trend(store, name))}
+        batch = Batch(data.site.storage, "all" if state or publisher else "none")
+        feeder = _Feeder(data, store, folder, state, batch, on_event)
+        for count in feeder.feed(history):
+            # Let a working broker catch up now and then, or a long replay would overflow the outbox.
+            if publisher and not publisher.problem and count:
+                publisher.flush()
+        if publisher and (spans := feeder.pipeline.watch.spans()):
+            last = datetime.fromtimestamp(3600 * max(last for _, last in spans.values()), UTC)
+            feeder.pipeline.publish_account(in_zone(last).date() - timedelta(1))
+        if feeder.older:
+            remark(
+                f"{feeder.older:,} operating points are no later than what {folder} holds of their arrays. "
+                "They have filled any gaps in its record of energy, and are not judged again."
+            )
+        trends = {name: trend for name in data.site.arrays if (trend := feeder.pipeline.trend(name))}
         remark(*(f"{name}: {trend.text}" for name, trend in trends.items()))
         store.set_arrays(
             {
@@ -52,61 +67,120 @@ def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmE
                 for name, trend in trends.items()
             }
         )
-    return counts.total()
+    return feeder.judged
 
 
 @contextmanager
 def replayed_history(
-    site: Site, recordings: Iterator[Recording], state: Path | None, warn: Callable[[str], None]
-) -> Iterator[Reader]:
-    """Yield the history of recordings in order of time, with the baselines of `state`. Nothing is kept."""
-    site = replace(site, mqtt=None, storage=_KEEP_ALL)
+    data: DataFiles,
+    history: Iterable[Recording | LogBlock],
+    state: Path | None,
+    warn: Callable[[str], None],
+    kept: Kept,
+) -> Iterator[tuple[Reader, int]]:
+    """Yield the history of the files, with the baselines of `state`, and their count. Nothing is kept."""
+    data = replace(data, site=replace(data.site, mqtt=None, storage=_KEEP_ALL))
     with _scratch_folder() as folder:
-        with own_state(folder, site) as store:
-            _feed(Pipeline(site, store, batch=Batch(site.storage)), recordings, folder, state, warn)
+        with own_state(folder, data.site) as store:
+            feeder = _Feeder(data, store, folder, state, Batch(_KEEP_ALL, kept), warn=warn)
+            deque(feeder.feed(history), 0)
         reader, disk = read_state(folder), folder.parent
         if reader.overview().dropped.history:
             warn(f"Verdicts are missing, since {disk} could not hold them; TMPDIR names another place.")
-        yield reader
+        yield reader, feeder.judged
 
 
-def _feed(
-    pipeline: Pipeline,
-    recordings: Iterator[Recording],
-    folder: Path,
-    state: Path | None,
-    warn: Callable[[str], None] = lambda _: None,
-) -> Counter[str]:
-    """Run recordings through the pipeline on their own clock, and return how many each array had.
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """A batch holds thousands of tuples, and searching them for cycles would take a tenth of the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
-    Unless the pipeline's `folder` is `state` itself, each array's baseline is first copied from there.
-    """
-    counts: Counter[str] = Counter()
-    latest: dict[str, datetime] = {}
-    for recording in recordings:
-        array, time = recording.array, recording.record.time
-        previous = latest.get(array.name)
-        if previous is None and folder != state and (baseline := baseline_in(state, array)):
-            save_baseline(folder, array.name, baseline.to_json())
-        if time is None:
-            warn("Some measurements have no time: they are shown as made now, one interval apart.")
-            time = previous + timedelta(seconds=array.interval) if previous else datetime.now(UTC)
-        latest[array.name] = time
-        counts[array.name] += 1
-        moment, record = Moment(time, time.timestamp()), recording.record
-        pipeline.take(
+
+class _Feeder:
+    """Runs recorded data through a pipeline on its own clock."""
+
+    def __init__(
+        self,
+        data: DataFiles,
+        store: Store,
+        folder: Path,
+        state: Path | None,
+        batch: Batch,
+        on_event: Callable[[AlarmEvent], None] = lambda _: None,
+        warn: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        """Unless the store's `folder` is `state` itself, the baselines are first copied from there."""
+        site, only = data.site, data.defaults.array
+        if folder != state:
+            for array in baselined(state, [only] if only else site.arrays.values()):
+                if baseline := baseline_in(state, array):
+                    save_baseline(folder, array.name, baseline.to_json())
+        self.pipeline = Pipeline(site, store, on_event, batch=batch)
+        self.pipeline.watch_only([only.name] if only else None)
+        self.judged = self.older = 0
+        self._size, self._warn = batch.size, warn
+        self._assumed = {
+            each: value for each in SENSORS if (value := getattr(data.defaults, each)) is not None
+        }
+        self._latest: dict[str, float] = {}
+
+    def feed(self, history: Iterable[Recording | LogBlock]) -> Iterator[bool]:
+        """Yield after each part whether about a batch of verdicts has been made since the last yes."""
+        told = 0
+        with _seldom_collecting():
+            for item in history:
+                for count in self._take_log(item) if isinstance(item, LogBlock) else self._take_sweep(item):
+                    self.judged += count
+                    if due := self.judged - told >= self._size:
+                        told = self.judged
+                    yield due
+        self.pipeline.save()
+
+    def _take_sweep(self, recording: Recording) -> Iterator[int]:
+        array, record = recording.array, recording.record
+        time = record.time or datetime.fromtimestamp(self._next_time(array), UTC)
+        self._latest[array.name] = time.timestamp()
+        moment = Moment(time, time.timestamp())
+        self.pipeline.take(
             array.name, moment, recording.measurement, recording.measured, record.curve, record.file
         )
-    pipeline.save()
-    return counts
+        yield 1
 
+    def _take_log(self, block: LogBlock) -> Iterator[int]:
+        seconds, numbers = block.seconds.copy(), self.pipeline.watch.plant.numbers
+        if np.isnan(seconds).any():
+            for row, array in enumerate(block.arrays[each] for each in block.array.tolist()):
+                seconds[row] = self._next_time(array) if np.isnan(seconds[row]) else seconds[row]
+                self._latest[array.name] = seconds[row]
+        flags = np.zeros(len(seconds), np.intp)
+        flags[list(block.flaws)] = Flag.FLAWED
+        which = np.array([numbers[array.name] for array in block.arrays])[block.array]
+        voltage, current, irradiance, temperature = (
+            np.where(np.isinf(each), np.nan, each)
+            for each in (block.voltage, block.current, block.irradiance, block.temperature)
+        )
+        counter = np.full(len(seconds), np.nan) if block.counter is None else block.counter
+        readings = Readings(
+            Points(which, seconds, voltage, current, irradiance, temperature, flags, counter),
+            block.origins,
+            block.origin,
+            self._assumed,
+        )
+        taken = 0
+        for count in self.pipeline.take_log(readings[np.argsort(seconds, kind="stable")]):
+            taken += count
+            yield count
+        self.older += len(seconds) - taken
 
-def _paced(recordings: Iterator[Recording], publisher: Publisher, stride: int) -> Iterator[Recording]:
-    """Let a working broker catch up now and then, or a long replay would overflow the outbox."""
-    for number, recording in enumerate(recordings, 1):
-        yield recording
-        if number % stride == 0 and not publisher.problem:
-            publisher.flush()
+    def _next_time(self, array: ArraySettings) -> float:
+        self._warn("Some measurements have no time: they are shown as made now, one interval apart.")
+        latest = self._latest.get(array.name)
+        return datetime.now(UTC).timestamp() if latest is None else latest + array.interval
 
 
 @contextmanager

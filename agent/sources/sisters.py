@@ -62,5 +62,5 @@ def scaled_to(
             by_heat = 0.0 if optimisers else min(max(voltage / volts - 1, -_BY_HEAT), _BY_HEAT)
             voltage = round(voltage * vmp / volts * (1 + by_heat * (ratio - 1)) * 1e3) / 1e3
             current = round(current * imp / amps * 1e4) / 1e4
-        found.append(Sister(voltage, current, other.sister_key, twin, optimisers))
+        found.append(Sister(voltage, current, twin=twin, optimisers=optimisers))
     return tuple(found)

@@ -1,42 +1,35 @@
 """Verdicts that wait to share one transaction, since a replay would spend most of its time on commits."""
 
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 from agent.config.tables import StorageSettings
-from agent.messages.verdict import Verdict
-from agent.store.history import shows_trend
-from models.diagnosis.types import Diagnosis, Measurement
+from agent.store.history import VerdictRow
 
-Judged: TypeAlias = tuple[Verdict, Measurement | None]
+# Which verdicts somebody will read: all, those of sweeps and each day's last points, or none
+Kept: TypeAlias = Literal["all", "sweeps", "none"]
 
-_MOST = 500  # verdicts; beyond this, the commit's share of the time is too small to measure
+_MOST = 5000  # verdicts; beyond this, the commit's share of the time is too small to measure
 _PER_MEGABYTE = 10  # verdicts with their sweeps, so that a batch takes a small part of the state's limit
 
 
 class Batch:
     """The pipeline holds it, so that no commit has these verdicts without the memory after them."""
 
-    def __init__(self, limits: StorageSettings, trend_only: bool = False) -> None:
-        """With `trend_only`, nobody will read the history, and only what the trend needs is stored."""
+    def __init__(self, limits: StorageSettings, kept: Kept = "all") -> None:
         self.size = min(_MOST, limits.max_backlog, int(limits.max_megabytes * _PER_MEGABYTE))
-        self._trend_only = trend_only
-        self._waiting: list[Judged] = []
+        self.kept = kept
+        self._waiting: list[VerdictRow] = []
+        self._taken = 0  # measurements since the last commit
 
-    def ignores(self, found: Diagnosis) -> bool:
-        """Say whether a diagnosis need not even become a verdict, since it cannot count for the trend."""
-        return self._trend_only and bool(found.reason or found.inferred)
-
-    def defers(self, verdict: Verdict, measurement: Measurement | None) -> bool:
-        """Take the verdict for a later commit, unless the batch is full."""
-        if self._trend_only:
-            if not shows_trend(verdict):
-                return True
-            measurement = None
-        if len(self._waiting) + 1 >= self.size:
+    def defers(self, rows: Sequence[VerdictRow], measurements: int = 1) -> bool:
+        """Take the verdicts for a later commit, unless the batch is full."""
+        self._taken += measurements
+        if self._taken >= self.size:
             return False
-        self._waiting.append((verdict, measurement))
+        self._waiting += rows
         return True
 
-    def take(self) -> list[Judged]:
-        waiting, self._waiting = self._waiting, []
+    def take(self) -> list[VerdictRow]:
+        waiting, self._waiting, self._taken = self._waiting, [], 0
         return waiting

@@ -43,6 +43,9 @@ def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
             with transaction(connection, durable=True):
                 if not schema.has_tables(connection, path):
                     schema.create_tables(connection)
+        if not schema.is_current(connection):
+            with transaction(connection, durable=True):
+                schema.upgrade_tables(connection)
     except BaseException:
         connection.close()
         raise

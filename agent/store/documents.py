@@ -2,7 +2,7 @@
 
 import json
 from collections import UserDict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -13,13 +13,13 @@ from agent.alarms.book import Page
 from agent.alarms.clock import ClockReading
 from agent.alarms.devices import DeviceMemory
 from agent.store.errors import StoreError
-from agent.store.upgrade import from_version_1
-from models.evidence.days.history import History
+from agent.store.upgrade import from_version_1, from_version_2
 from models.evidence.memory import ArrayMemory
 from models.evidence.timing import Moment
-from models.values import replace
+from models.plant.memory import InputMemory, Memories, PlantMemory, PointMemory
 
-VERSION = 2
+VERSION = 3
+_SITE = "site"
 
 Value = TypeVar("Value")
 log = structlog.get_logger()
@@ -28,9 +28,9 @@ log = structlog.get_logger()
 class Folder(UserDict[str, Value], Generic[Value]):
     """The documents of one type, by name. It notes which have changed."""
 
-    def __init__(self, kind: type[Value], apart: str | None = None) -> None:
+    def __init__(self, kind: type[Value]) -> None:
         super().__init__()
-        self._kind, self._apart = kind, {apart} if apart else None
+        self._kind = kind
         self.changed: set[str] = set()
 
     def __setitem__(self, name: str, value: Value) -> None:
@@ -56,7 +56,7 @@ class Folder(UserDict[str, Value], Generic[Value]):
     def _text(self, name: str) -> str | None:
         if name not in self.data:
             return None
-        value = self._adapter.dump_json(self.data[name], exclude=self._apart, exclude_defaults=True).decode()
+        value = self._adapter.dump_json(self.data[name], exclude_defaults=True).decode()
         return f'{{"version":{VERSION},"value":{value}}}'
 
 
@@ -64,50 +64,67 @@ class Documents:
     """Reads what was stored, and gathers the changes for the store's next transaction."""
 
     def __init__(self, stored: Mapping[str, str]) -> None:
-        self.alarms, self.arrays = Folder(Page), Folder(ArrayMemory, apart="history")
-        # The history is the bulk of a memory and changes once a day, so it has a document of its own.
-        self._histories = Folder(History)
+        self.alarms, self.arrays = Folder(Page), Folder(ArrayMemory)
         self.devices, self.clock = Folder(DeviceMemory), Folder(Moment)
         self.wall_clock = Folder(ClockReading)
+        self._sites, self._points, self._inputs = (
+            Folder(PlantMemory),
+            Folder(PointMemory),
+            Folder(InputMemory),
+        )
         self._folders: dict[str, Folder[Any]] = {
             "alarms": self.alarms,
             "array": self.arrays,
-            "history": self._histories,
             "device": self.devices,
             "clock": self.clock,
             "wall": self.wall_clock,
+            "plant": self._sites,
+            "points": self._points,
+            "input": self._inputs,
         }
         self._dropped: set[str] = set()
-        old = {}
+        old: dict[int, dict[str, Any]] = {1: {}, 2: {}}
         for key, text in stored.items():
             try:
                 document = json.loads(text)
                 if document["version"] > VERSION:
                     raise StoreError(f"the alarm state {key!r} was written by a newer ivwatch; upgrade")
-                if document["version"] == 1:
-                    old[key] = document["value"]
+                if document["version"] < VERSION:
+                    old[document["version"]][key] = document["value"]
                 else:
                     self._load(key, document["value"])
             except (ValueError, KeyError, TypeError):
                 self._drop(key)
-        self._dropped |= old.keys()
-        for key, value in from_version_1(old, self._drop).items():
+        self._dropped |= old[1].keys() | old[2].keys()
+        for key, value in from_version_2(from_version_1(old[1], self._drop) | old[2], self._drop).items():
             try:
                 self._load(key, value, upgraded=True)
             except (ValueError, KeyError):
                 self._drop(key)
-        for name in self.arrays.keys() & self._histories.keys():
-            self.arrays.data[name] = replace(self.arrays[name], history=self._histories[name])
+        self.plant = Memories(self._sites.data.setdefault(_SITE, PlantMemory()), self._points, self._inputs)
+
+    def touch(self, points: Iterable[str], inputs: Iterable[str]) -> None:
+        """Note that these memories of the plant model, which are changed in place, must be stored."""
+        self._inputs.changed.update(inputs)
+        self._points.changed.update(points, self._inputs.changed)
+        self._sites.changed.add(_SITE)
+
+    @property
+    def urgent(self) -> bool:
+        """Whether more has changed than moves on with every measurement."""
+        return bool(self.alarms.changed or self._inputs.changed)
+
+    def rename(self, old: str, new: str) -> None:
+        """Hand an array's memories to its new name."""
+        folders: tuple[Folder[Any], ...] = (self.arrays, self._points, self._inputs)
+        for folder in folders:
+            if old in folder:
+                folder[new] = folder.pop(old)
 
     def take_changes(self) -> dict[str, str | None]:
         """Return the text of each document changed since the last call; None for one that is gone."""
         changes: dict[str, str | None] = dict.fromkeys(self._dropped)
         self._dropped.clear()
-        for name in self.arrays.changed:
-            if name in self.arrays and self.arrays[name].history.setup:
-                self._histories[name] = self.arrays[name].history
-            elif name in self._histories:
-                del self._histories[name]
         for name, folder in self._folders.items():
             changes |= folder.take_changes(name)
         return changes

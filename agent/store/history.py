@@ -1,6 +1,7 @@
 """Writing verdicts, sweeps and events, inside the store's transaction."""
 
 import sqlite3
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,11 +21,38 @@ _TREND_IRRADIANCE = 400  # W/m²; in less light, the correction to STC is too un
 class VerdictRow(NamedTuple):
     """A verdict that is ready to be stored."""
 
-    id: int
-    verdict: Verdict
-    measurement: Measurement | None
-    payload: str
     seconds: float  # the time under which it is filed
+    array: str
+    status: str
+    kinds: str  # each between commas
+    stc_power: float | None  # of a sweep that shows it well
+    power_loss: float | None
+    pca_x: float | None
+    pca_y: float | None
+    payload: str
+    measurement: tuple[str, bytes] | None  # packed
+
+
+def row_of(verdict: Verdict, measurement: Measurement | None) -> VerdictRow:
+    pca_x, pca_y = verdict.pca or (None, None)
+    return VerdictRow(
+        verdict.time.timestamp() if verdict.time else time.time(),
+        verdict.array,
+        verdict.status,
+        "".join([f",{fault.kind}," for fault in verdict.faults]),
+        verdict.stc.pmp if verdict.stc and _shows_power(verdict) else None,
+        verdict.power_loss,
+        pca_x,
+        pca_y,
+        verdict.encode(),
+        None if measurement is None else pack(measurement),
+    )
+
+
+def unsynchronised(row: VerdictRow) -> VerdictRow:
+    """Return it with the mark of a clock that may be wrong."""
+    verdict = Verdict.decode(row.payload).model_copy(update={"clock_unsynchronised": True})
+    return row._replace(payload=verdict.encode())
 
 
 @dataclass(frozen=True)
@@ -36,30 +64,31 @@ class EventRow:
     payload: str
 
 
-def add_verdicts(connection: sqlite3.Connection, rows: Sequence[VerdictRow]) -> None:
+def add_verdicts(
+    connection: sqlite3.Connection, rows: Sequence[VerdictRow], first: int, synchronised: bool
+) -> None:
+    """Their ids count from `first`."""
     connection.executemany(
-        "INSERT INTO verdicts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(_columns, rows)
+        f"INSERT INTO verdicts VALUES (?, ?, {int(synchronised)}, ?, ?, ?, ?, ?, ?, ?, ?)",
+        [(number, *row[:-1]) for number, row in enumerate(rows, first)],
     )
     connection.executemany(
         "INSERT OR REPLACE INTO sweeps VALUES (?, ?, ?)",
-        [(row.id, *pack(row.measurement)) for row in rows if row.measurement is not None],
+        [(number, *row.measurement) for number, row in enumerate(rows, first) if row.measurement],
     )
 
 
-def _columns(row: VerdictRow) -> tuple[object, ...]:
-    verdict = row.verdict
-    return (
-        row.id,
-        row.seconds,
-        0 if verdict.clock_unsynchronised else 1,
-        verdict.array,
-        verdict.status,
-        "".join([f",{fault.kind}," for fault in verdict.faults]),
-        verdict.stc.pmp if verdict.stc and shows_trend(verdict) else None,
-        verdict.power_loss,
-        *(verdict.pca or (None, None)),
-        row.payload,
-    )
+def rename(connection: sqlite3.Connection, old: str, new: str) -> None:
+    """Give all history of an array to its new name. What that has already stays."""
+    for table in ("hours", "daily", "baselines"):
+        connection.execute(f"UPDATE OR IGNORE {table} SET array = ? WHERE array = ?", [new, old])
+        connection.execute(f"DELETE FROM {table} WHERE array = ?", [old])
+    for table, key in (("verdicts", "array"), ("events", "subject")):
+        statement = (
+            f"UPDATE {table} SET {key} = :new, payload = json_set(payload, '$.{key}', :new) WHERE {key} = "
+            ":old"
+        )
+        connection.execute(statement, {"old": old, "new": new})
 
 
 def close_day(connection: sqlite3.Connection, array: str, day: int) -> None:
@@ -87,21 +116,23 @@ def add_event(connection: sqlite3.Connection, row: EventRow) -> None:
     )
 
 
-def keep_evidence(connection: sqlite3.Connection, event: AlarmEvent, verdict: VerdictRow) -> None:
-    """Copy the curves that raised an alarm, or the one that cleared it, out of the reach of pruning."""
-    array = verdict.verdict.array
+def keep_evidence(connection: sqlite3.Connection, event: AlarmEvent, array: str, verdict: int) -> None:
+    """Copy the curves that raised an alarm, or the one that cleared it, out of the reach of pruning.
+
+    `verdict` is the id of the one that caused the event, and `array` is whose that was.
+    """
     # An array's measurement says nothing about a silent device, but does about a sensor that it contradicts.
     if event.event not in ("raised", "cleared") or (event.subject != array and event.kind != "sensor_fault"):
         return
     connection.execute(
         """INSERT OR IGNORE INTO evidence
         SELECT :sequence, id, pca_x, pca_y, payload, conditions, points
-        FROM (SELECT * FROM verdicts WHERE array = :array ORDER BY id DESC LIMIT :recent)
+        FROM (SELECT * FROM verdicts WHERE array = :array AND id <= :id ORDER BY id DESC LIMIT :recent)
         JOIN sweeps USING (id) WHERE id = :id OR instr(kinds, :kind) ORDER BY id DESC LIMIT :count""",
         {
             "sequence": event.sequence,
             "array": array,
-            "id": verdict.id,
+            "id": verdict,
             "recent": _LOOK_BACK,
             "kind": f",{event.kind},",
             "count": _CURVES_PER_ALARM if event.event == "raised" else 1,
@@ -109,10 +140,11 @@ def keep_evidence(connection: sqlite3.Connection, event: AlarmEvent, verdict: Ve
     )
 
 
-def shows_trend(verdict: Verdict) -> bool:
-    """Slow decay shows in good, measured light, and a fault that comes in one step would hide it."""
+def _shows_power(verdict: Verdict) -> bool:
+    """An array's own power shows in good, measured light, and where no sudden fault hides it."""
     return (
-        verdict.status != "inconclusive"
+        verdict.source == "curve"
+        and verdict.status != "inconclusive"
         and verdict.power_loss is not None
         and not verdict.inferred
         and (verdict.irradiance or 0) >= _TREND_IRRADIANCE

@@ -2,13 +2,17 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from statistics import median
 from typing import Any
 
+from agent.store import schema
+from agent.store.hours import unpack_days
 from agent.store.lock import Marks
+from models.types import Floats
 
 DAY = 86_400  # s
 
@@ -23,6 +27,14 @@ _LATEST_VERDICTS = """
         UNION ALL SELECT (SELECT min(array) FROM verdicts WHERE array > name) FROM names WHERE name NOT NULL)
     SELECT array, time, payload FROM names
     JOIN verdicts ON id = (SELECT max(id) FROM verdicts WHERE array = name)"""
+_MEASURED = """
+    SELECT id, array, time, json_extract(payload, '$.source') = 'curve',
+    json_extract(payload, '$.measured.vmp'), json_extract(payload, '$.measured.imp'),
+    CASE WHEN NOT instr(json_extract(payload, '$.inferred'), 'irr')
+        THEN json_extract(payload, '$.irradiance') END,
+    CASE WHEN NOT instr(json_extract(payload, '$.inferred'), 'tem')
+        THEN json_extract(payload, '$.temperature') END
+    FROM verdicts WHERE id > ? AND synchronised ORDER BY id LIMIT 20000"""
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ class StoredBaseline:
 
 @dataclass(frozen=True)
 class DailyPower:
-    """The medians of an array's measurements in good light on one day (UTC), sudden faults left out."""
+    """The medians of an array's sweeps in good light on one day (UTC), sudden faults left out."""
 
     day: date
     stc_power: float  # W
@@ -50,7 +62,7 @@ def medians(rows: Sequence[tuple[float, float]]) -> tuple[float, float, int]:
 
 
 class Queries(ABC):
-    """Read access to baselines and trends."""
+    """Read access to baselines and the hourly record."""
 
     @abstractmethod
     def _query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]: ...
@@ -81,6 +93,33 @@ class Queries(ABC):
             SELECT count(*) FROM verdicts JOIN sweeps USING (id)
             WHERE array = ? AND status = 'healthy' AND id >= (SELECT min(id) FROM sweeps)"""
         return sum(count for (count,) in self._query(statement, [array]))
+
+    def extents(self) -> dict[str, tuple[int, int]]:
+        """Return each array's first day in the hourly record, and its last."""
+        statement = "SELECT array, min(day), max(day) FROM hours GROUP BY array"
+        return (
+            {array: (first, last) for array, first, last in self._query(statement)} if self._has_hours else {}
+        )
+
+    def days(self, array: str, start: int, stop: int) -> dict[int, Floats]:
+        statement = "SELECT day, sums FROM hours WHERE array = ? AND day >= ? AND day < ?"
+        return unpack_days(self._query(statement, [array, start, stop]) if self._has_hours else ())
+
+    @cached_property
+    def _has_hours(self) -> bool:
+        return bool(self._query(schema.HAS_HOURS))
+
+    def has_points(self, array: str) -> bool:
+        statement = """SELECT 1 FROM verdicts
+            WHERE array = ? AND json_extract(payload, '$.source') = 'operating_point' LIMIT 1"""
+        return bool(self._query(statement, [array]))
+
+    def measured(self) -> Iterator[list[tuple[Any, ...]]]:
+        """Yield, in chunks, each verdict's array, time, whether it is a sweep's, Vmp, Imp and sensors."""
+        last = 0
+        while rows := self._query(_MEASURED, [last]):
+            yield [row[1:] for row in rows]
+            last = rows[-1][0]
 
     def daily_power(self, array: str) -> list[DailyPower]:
         """Return every day with such a measurement, oldest first; the last may be unfinished."""

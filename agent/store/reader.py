@@ -150,6 +150,7 @@ class Reader(Queries):
         after: int = 0,
         last: int | None = None,
         measurements: bool = False,
+        sweeps_only: bool = False,
     ) -> Iterator[StoredVerdict]:
         """Yield verdicts in the order of storing: those with an id above `after`, or only the `last` few."""
         if statuses is not None and not statuses:  # spare SQLite a search of every row
@@ -157,10 +158,24 @@ class Reader(Queries):
         kind = selection.kind
         filters = {"array = ?": selection.subject} | _among("status", statuses) | _period(selection)
         filters |= {"status = ?": kind} if kind in STATUSES else {"instr(kinds, ?)": kind and f",{kind},"}
+        filters |= {"instr(payload, ?)": '"source":"curve"' if sweeps_only else None}
         columns = "payload, pca_x, pca_y" + (", conditions, points" if measurements else "")
         source = "verdicts" + (" LEFT JOIN sweeps USING (id)" if measurements else "")
         for row in self._scan("id", columns, source, filters, after, last):
             yield _verdict(*row)
+
+    def count(self, selection: Selection = _ALL) -> tuple[int, float | None, float | None]:
+        """Return how many verdicts an array has in a period, and the times of the first and last."""
+        given = {
+            key: value
+            for key, value in ({"array = ?": selection.subject} | _period(selection)).items()
+            if value is not None
+        }
+        statement = (
+            f"SELECT count(*), min(time), max(time) FROM verdicts WHERE {' AND '.join([*given, 'TRUE'])}"
+        )
+        [(count, first, last)] = self._query(statement, list(given.values()))
+        return count, first, last
 
     def measurements(self, array: str, status: str | None = None) -> Iterator[Measurement]:
         """Yield the array's stored measurements, oldest first."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from agent.store.errors import StoreError
 
-VERSION = 1
+VERSION = 2
 PAGE = 4096  # bytes; SQLite's default
 APPLICATION = int.from_bytes(b"IVwa")
 
@@ -46,6 +46,10 @@ CREATE TABLE requests (
     id INTEGER PRIMARY KEY AUTOINCREMENT, deadline REAL NOT NULL,
     command TEXT NOT NULL CHECK (json_valid(command)), accepted INTEGER, reply TEXT)
 """
+# Version 2 adds the hourly record, which the pipeline then seeds from the verdicts.
+_HOURS = """CREATE TABLE IF NOT EXISTS hours (
+    array TEXT NOT NULL, day INTEGER NOT NULL, sums BLOB NOT NULL, PRIMARY KEY (array, day))"""
+HAS_HOURS = "SELECT 1 FROM sqlite_master WHERE name = 'hours'"
 
 # What is worth rescuing from a damaged file.
 PRECIOUS = (
@@ -58,6 +62,7 @@ PRECIOUS = (
     "event_outbox",
     "retained",
     "daily",
+    "hours",
 )
 _HAS_OUR_TABLES = "SELECT 1 FROM sqlite_master WHERE name = 'verdict_outbox'"
 
@@ -90,4 +95,15 @@ def create_tables(connection: sqlite3.Connection) -> None:
     for statement in _TABLES.split(";"):
         connection.execute(statement)
     connection.execute(f"PRAGMA application_id = {APPLICATION}")
+    upgrade_tables(connection)
+
+
+def is_current(connection: sqlite3.Connection) -> bool:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    return bool(version == VERSION and connection.execute(HAS_HOURS).fetchone())
+
+
+def upgrade_tables(connection: sqlite3.Connection) -> None:
+    """Bring a database of any earlier version up to date, inside the caller's transaction."""
+    connection.execute(_HOURS)
     connection.execute(f"PRAGMA user_version = {VERSION}")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, cast
 
 from agent.config.tables import StorageSettings
 from agent.messages.command import Command, CommandError, CommandHandler
@@ -23,8 +23,7 @@ from agent.messages.health import (
     Versions,
 )
 from agent.messages.verdict import Verdict
-from agent.store import history, retention
-from agent.store.batch import Judged
+from agent.store import history, hours, retention
 from agent.store.database import Database
 from agent.store.facts import Facts
 from agent.store.history import EventRow, VerdictRow
@@ -34,8 +33,10 @@ from agent.store.mirror import Mirror
 from agent.store.outbox import Outbox
 from agent.store.queries import DAY, Queries
 from agent.store.requests import Inbox
-from agent.system.text import plain
+from agent.system.text import encode, plain
 from models.diagnosis.types import Measurement
+from models.plant.record import Key
+from models.types import Floats
 
 # Verdicts that were never sent, and verdicts or events that were never stored.
 Loss: TypeAlias = Literal["telemetry", "history"]
@@ -78,7 +79,9 @@ class Store(Queries):
         self._states = Mirror("states", ("key",), self._query("SELECT * FROM states"))
         self._alarms = Mirror("alarms", ("subject", "kind"), self._query("SELECT * FROM alarms"))
         self._latest = {array: (seconds, payload) for array, seconds, payload in self._latest_rows()}
+        self._swept = set(self._latest)  # the arrays whose days may have sweeps to be summed up
         self._unstored: list[EventRow] = []
+        self._days: dict[Key, Floats] = {}  # of the record, until the disk has taken them
         self._counters: dict[str, int] = {}
         self._generation = self._database.generation
         self._verdict_id = self._highest("id", "verdicts")
@@ -151,26 +154,74 @@ class Store(Queries):
         measurement: Measurement | None = None,
         changes: Sequence[AlarmChange] = (),
         states: Mapping[str, str | None] | None = None,
-        earlier: Sequence[Judged] = (),
     ) -> list[AlarmEvent]:
-        """Store a verdict, the alarm changes that it caused and the rules' new state, all or nothing.
+        """Store a verdict, the alarm changes that it caused and the rules' new state, all or nothing."""
+        rows = [history.row_of(verdict, measurement)] if verdict else []
+        return self.record_all(rows, [(0 if rows else None, change) for change in changes], states)
 
-        `earlier` are verdicts that have waited for this transaction.
-        """
+    def record_all(
+        self,
+        rows: Sequence[VerdictRow],
+        changes: Sequence[tuple[int | None, AlarmChange]],
+        states: Mapping[str, str | None] | None = None,
+        days: Mapping[Key, Floats] | None = None,
+    ) -> list[AlarmEvent]:
+        """As `record`, with days of the hourly record. Each change comes with the row that caused it."""
         with self._database.lock:
             synchronised = self.synchronised()
-            events = [self._number(change, synchronised) for change in changes]
+            events = [self._number(change, synchronised) for _, change in changes]
             for key, text in (states or {}).items():
                 self._states.put((key,), None if text is None else (text,))
-            judged = [*earlier, (verdict, measurement)] if verdict else earlier
-            rows = [self._row(*each, synchronised) for each in judged]
-            self._save(rows, events if verdict else ())
-            self._latest |= {row.verdict.array: (row.seconds, row.payload) for row in rows}
-            self._measured_at |= dict.fromkeys((row.verdict.array for row in rows), time.monotonic())
+            self._days |= days or {}
+            rows = rows if synchronised else [history.unsynchronised(row) for row in rows]
+            caused = [
+                (row, event) for (row, _), event in zip(changes, events, strict=True) if row is not None
+            ]
+            self._save(rows, caused, synchronised)
+            self._verdict_id += len(rows)
+            self._latest |= {row.array: (row.seconds, row.payload) for row in rows}
+            self._measured_at |= dict.fromkeys((row.array for row in rows), time.monotonic())
             if events:
                 self._owner.note(self._owner.marks._replace(sequence=self._sequence))
         self.outbox.wake(bool(events))
         return events
+
+    def days(self, array: str, start: int, stop: int) -> dict[int, Floats]:
+        with self._database.lock:
+            unsaved = {
+                day: self._days[array, day] for day in range(start, stop) if (array, day) in self._days
+            }
+            return super().days(array, start, stop) | unsaved
+
+    def extents(self) -> dict[str, tuple[int, int]]:
+        with self._database.lock:
+            extents = super().extents()
+            for array, day in self._days:
+                first, last = extents.get(array, (day, day))
+                extents[array] = min(first, day), max(last, day)
+            return extents
+
+    def rename(self, old: str, new: str, states: Mapping[str, str | None]) -> None:
+        """Give an array's history to its new name, along with the rules' `states` that say so."""
+        with self._database.lock:
+            for (subject, kind), (episode, payload) in list(self._alarms.rows.items()):
+                if subject == old:
+                    self._alarms.put((old, kind), None)
+                    if episode or (new, kind) not in self._alarms.rows:
+                        self._alarms.put(
+                            (new, kind), (episode, encode(json.loads(payload) | {"subject": new}))
+                        )
+            for key, text in states.items():
+                self._states.put((key,), None if text is None else (text,))
+            self._commit(lambda connection: history.rename(connection, old, new))
+            self._latest = {array: (seconds, payload) for array, seconds, payload in self._latest_rows()}
+
+    def knows(self, array: str) -> bool:
+        """Say whether anything is stored under this name."""
+        with self._database.lock:
+            return array in self._latest or any(
+                key.partition("/")[2] == array for (key,) in self._states.rows
+            )
 
     def states(self) -> dict[str, str]:
         """Return the alarm rules' state, as last recorded."""
@@ -213,6 +264,16 @@ class Store(Queries):
     def set_arrays(self, arrays: Mapping[str, ArrayHealth]) -> None:
         """Say what is notable of each array besides its alarms, such as its baseline and trend."""
         self._announce("arrays", dict(arrays))
+
+    def set_accounts(self, accounts: Mapping[str, str]) -> None:
+        """Note each array's account of the latest whole day, as its message."""
+        self._announce("accounts", dict(accounts))
+
+    def accounts(self) -> dict[str, str]:
+        with self._database.lock:
+            if "accounts" not in self._announced:
+                self._announced["accounts"] = self._fact("accounts", {})
+            return cast(dict[str, str], self._announced["accounts"])
 
     def set_broker(self, broker: BrokerState) -> None:
         self._announce("broker", broker)
@@ -316,17 +377,17 @@ class Store(Queries):
             self.outbox.hold(event.sequence, row.payload)
         return event
 
-    def _row(self, verdict: Verdict, measurement: Measurement | None, synchronised: bool) -> VerdictRow:
-        self._verdict_id += 1
-        if not synchronised:
-            verdict = verdict.model_copy(update={"clock_unsynchronised": True})
-        seconds = verdict.time.timestamp() if verdict.time else time.time()
-        return VerdictRow(self._verdict_id, verdict, measurement, verdict.encode(), seconds)
-
-    def _save(self, verdicts: Sequence[VerdictRow] = (), events: Sequence[AlarmEvent] = ()) -> None:
-        """Write all that is unwritten; failing that, all but the verdicts. `events` are the last one's."""
+    def _save(
+        self,
+        verdicts: Sequence[VerdictRow] = (),
+        events: Sequence[tuple[int, AlarmEvent]] = (),
+        synchronised: bool = True,
+    ) -> None:
+        """Write all that is unwritten; failing that, all but the verdicts. `events` name their rows."""
         if verdicts:
-            if self._database.has_room() and self._commit(partial(self._write_history, verdicts, events)):
+            if self._database.has_room() and self._commit(
+                partial(self._write_history, verdicts, events, synchronised)
+            ):
                 self._database.recovered()
                 if self._oversized and not self._pruning:
                     self._oversized = False
@@ -351,11 +412,15 @@ class Store(Queries):
         # What the lock file vouches for must outlast a power cut, or it would be taken for lost.
         durable = bool(self._unstored or self._facts.changed & {("identity",), ("lost",)})
 
+        # On a failing disk the record waits, like the verdicts, until there is room again.
+        days = self._days if write_history or not self.problem else {}
+
         def work(connection: sqlite3.Connection) -> None:
             for row in self._unstored:
                 history.add_event(connection, row)
             self.outbox.write(connection)
             self._alarms.write(connection, everything=generation != self._generation)
+            hours.add_days(connection, days)
             if write_history:
                 write_history(connection)
             for mirror in (self._facts, self._states):
@@ -365,33 +430,41 @@ class Store(Queries):
             return False
         self._generation = generation
         self._unstored.clear()
+        days.clear()
         self.outbox.committed()
         for mirror in mirrors:
             mirror.changed.clear()
         return True
 
     def _write_history(
-        self, rows: Sequence[VerdictRow], events: Sequence[AlarmEvent], connection: sqlite3.Connection
+        self,
+        rows: Sequence[VerdictRow],
+        events: Sequence[tuple[int, AlarmEvent]],
+        synchronised: bool,
+        connection: sqlite3.Connection,
     ) -> None:
-        history.add_verdicts(connection, rows)
+        first = self._verdict_id + 1
+        history.add_verdicts(connection, rows, first, synchronised)
         days: dict[str, float] = {}  # of each array's verdict before this one
-        for row in rows:
-            array, day = row.verdict.array, row.seconds // DAY
+        swept = self._swept.union(row.array for row in rows if row.stc_power is not None)
+        for row in (each for each in rows if each.array in swept):
+            array, day = row.array, row.seconds // DAY
             if array not in days:
                 days[array] = self._latest[array][0] // DAY if array in self._latest else day
             if days[array] != day:
                 history.close_day(connection, array, int(days[array]))
                 days[array] = day
+        self._swept = swept
+        for place, event in events:
+            history.keep_evidence(connection, event, rows[place].array, first + place)
         row = rows[-1]
-        for event in events:
-            history.keep_evidence(connection, event, row)
-        due = not row.verdict.clock_unsynchronised and abs(row.seconds - self._expired_at) > _EXPIRY_PERIOD
+        due = synchronised and abs(row.seconds - self._expired_at) > _EXPIRY_PERIOD
         if due and not retention.expire(connection, self._settings, row.seconds):
             self._expired_at = row.seconds
         self._pruning = retention.make_room(connection, self._database.budget)
         if self._publishing and (
             shed := self.outbox.write_verdicts(
-                connection, [row.id for row in rows], self._settings.max_backlog
+                connection, range(first, first + len(rows)), self._settings.max_backlog
             )
         ):
             self.count_dropped("telemetry", shed)

@@ -1,5 +1,10 @@
-"""Documents of version 1, which spread an array's memory over several keys, rewritten as version 2."""
+"""Documents of earlier versions, each rewritten as the next.
 
+Version 1 spread an array's memory over several keys. Version 2 kept what operating points had shown with the
+memory of sweeps; in version 3 that is the plant model's.
+"""
+
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from datetime import datetime
@@ -66,3 +71,94 @@ _PARTS: dict[str, tuple[str, Callable[[_Json], _Json]]] = {
     "shade": ("shade", dict),
     "stuck": ("sensors", _sensors),
 }
+
+
+def from_version_2(old: Mapping[str, _Json], unreadable: Callable[[str], None]) -> dict[str, _Json]:
+    """Return the new documents by key. The weeks of each array's history are learnt again from the record."""
+    new = {key: value for key, value in old.items() if not key.startswith("history/")}
+    for key, memory in old.items():
+        folder, _, name = key.partition("/")
+        try:
+            if folder == "array" and (standing := _shown_by_points(memory, old.get(f"alarms/{name}", {}))):
+                new |= {f"{part}/{name}": value for part, value in standing.items()}
+        except (ValueError, KeyError, TypeError, AttributeError):
+            unreadable(key)
+    return new
+
+
+def _shown_by_points(memory: _Json, page: _Json) -> dict[str, _Json]:
+    """Move an array's alarms from operating points to the plant model. Return its documents by folder."""
+    alarms, changes, conditions, points = page.get("alarms", {}), [], {}, {}
+    cases = {
+        kind: case
+        for kind, case in memory.get("cases", {}).items()
+        if case.get("source") == "operating_point"
+    }
+    found = [(quantity, each["case"], each["began"]) for quantity, each in memory.get("episodes", {}).items()]
+    found += [(_QUANTITIES.get(kind, "voltage"), case, None) for kind, case in cases.items()]
+    for quantity, case, began in found:
+        kind = case["symptom"]["finding"]["kind"]
+        if kind in alarms:
+            changes.append(_change(quantity, case, began or int(_seconds(alarms[kind]) // 3600)))
+            conditions[kind] = {"cause": changes[-1]["cause"], "reference": "sisters", "form": quantity}
+            conditions[kind]["finding"] = case["symptom"]["finding"]
+            conditions[kind]["began"] = 3600.0 * changes[-1]["began"]
+    shade = memory.get("shade", {}).get("standing") or {}
+    if shade.get("source") == "operating_point" and "partial_shading" in alarms.keys() - conditions.keys():
+        hours = [datetime.fromisoformat(each).timestamp() for each in shade["symptom"]["usual_hours"]]
+        conditions["partial_shading"] = {
+            "cause": "shade",
+            "hours": hours,
+            "finding": shade["symptom"]["finding"],
+        }
+        memory = memory | {"shade": {}}
+    if "no_production" in alarms and "latest_point" in memory:
+        outage = memory.get("outage", {})
+        conditions["no_production"] = {
+            "cause": "outage",
+            "form": "open" if outage.get("has_voltage") else "dead",
+        }
+        points = {"spell": outage | {"latch": {"on": True}}}
+        memory = memory | {"outage": {}}
+    if not conditions:
+        return {}
+    for kind, condition in conditions.items():
+        alarm = alarms[kind]
+        known = {"kind": kind, "began": _seconds(alarm), "energy_lost": alarm.get("energy_lost")}
+        conditions[kind] = known | {"power_loss": alarm["notice"].get("power_loss")} | condition
+        origin = {
+            "began": conditions[kind]["began"],
+            "cause": condition["cause"],
+            "form": condition.get("form"),
+        }
+        alarms = alarms | {kind: alarm | {"origin": origin}}
+    kept = {kind: case for kind, case in memory.get("cases", {}).items() if kind not in cases}
+    return {
+        "array": memory | {"cases": kept},
+        "alarms": page | {"alarms": alarms},
+        "input": {"changes": changes, "conditions": conditions, "has_points": True},
+        "points": points,
+    }
+
+
+def _change(quantity: str, case: _Json, began: int) -> _Json:
+    finding, loss = case["symptom"]["finding"], min(case["symptom"].get("power_loss") or 0.05, 0.95)
+    kind = finding["kind"] if finding["kind"] in _CAUSES else "short_circuit"
+    return {
+        "quantity": quantity,
+        "began": began,
+        "size": math.log1p(-loss),
+        "kind": finding["kind"],
+        "reference": "sisters",
+        "cause": _CAUSES[kind],
+        "alternatives": finding.get("alternatives", []),
+        "steady": kind != "partial_shading",
+    }
+
+
+def _seconds(alarm: _Json) -> float:
+    return datetime.fromisoformat(alarm["since"]).timestamp()
+
+
+_QUANTITIES = {"open_string": "current", "low_current": "current", "shunt_resistance": "current"}
+_CAUSES = {"short_circuit": "fault", "partial_shading": "shade", "low_current": "soiling"}

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TextIO
 
@@ -90,9 +91,26 @@ def write_lines(out: TextIO, *lines: str) -> None:
     out.writelines(printable(line) + "\n" for line in lines)
 
 
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
 def remark(*lines: str) -> None:
     """Tell the user something that is not a result."""
-    write_lines(sys.stderr, *lines)
+    if listener := _listener.get():
+        for line in lines:
+            listener(line)
+    else:
+        write_lines(sys.stderr, *lines)
+
+
+@contextmanager
+def remarks_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Have remarks go there meanwhile, and not to the terminal."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 @contextmanager

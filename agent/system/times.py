@@ -1,7 +1,7 @@
-"""Times and durations, as a user writes them after a flag."""
+"""Times as people read and write them: in the site's zone, or else the machine's."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from agent.system.errors import UsageError
 
@@ -9,6 +9,19 @@ Period = tuple[datetime | None, datetime | None]  # None leaves that end open
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _PART = r"(\d+(?:\.\d+)?) ?(min|[smhdw]) ?"
+
+
+_zone: list[tzinfo | None] = [None]
+
+
+def use_zone(zone: tzinfo | None) -> None:
+    """Set the zone for this process, which serves one site. None is the machine's."""
+    _zone[0] = zone
+
+
+def in_zone(time: datetime) -> datetime:
+    """Return a time on people's clock. One without a zone is taken to be on it already."""
+    return time.astimezone(_zone[0]) if time.tzinfo or _zone[0] is None else time.replace(tzinfo=_zone[0])
 
 
 def parse_duration(text: str, flag: str) -> float:
@@ -19,18 +32,18 @@ def parse_duration(text: str, flag: str) -> float:
 
 
 def parse_time(text: str, flag: str) -> datetime:
-    """Return the time that is so long ago, or the one named, on the machine's clock unless it has a zone."""
+    """Return the time that is so long ago, or the one named, on people's clock unless it has a zone."""
     words = text.strip().lower()
-    days = {"today": 0, "yesterday": 1}
+    days, now = {"today": 0, "yesterday": 1}, in_zone(datetime.now(UTC)).replace(tzinfo=None)
     try:
         if words in days:
-            midnight = datetime.now().replace(hour=0, minute=0, second=0, microsecond=0)
-            return (midnight - timedelta(days[words])).astimezone()
+            midnight = now.replace(hour=0, minute=0, second=0, microsecond=0)
+            return in_zone(midnight - timedelta(days[words]))
         if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", words):
             clock = words if words[2] == ":" else f"0{words}"
-            return datetime.fromisoformat(f"{datetime.now():%Y-%m-%d} {clock}").astimezone()
+            return in_zone(datetime.fromisoformat(f"{now:%Y-%m-%d} {clock}"))
         if re.match(r"\d{4}-", words):
-            return datetime.fromisoformat(words.upper()).astimezone()
+            return in_zone(datetime.fromisoformat(words.upper()))
         seconds = parse_duration(words.removesuffix("ago").strip(), flag)
         return datetime.now(UTC) - timedelta(seconds=seconds)
     except (UsageError, ValueError, OverflowError):

@@ -1,17 +1,18 @@
 """Alarms from their raising to their end: the stored events, and for active ones what the rules know now."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
-from agent.alarms.alarm import Alarm, Shelf
+from agent.alarms.alarm import CURTAILED, DROPOUTS, NO_PRODUCTION, Alarm, Shelf
 from agent.alarms.book import AlarmBook
 from agent.messages.base import SCHEMA, rounded
 from agent.messages.event import AlarmEvent
-from agent.messages.words import duration, energy, local
+from agent.messages.words import counted, duration, energy, local
 from agent.store.documents import Documents
 from agent.store.reader import Overview, Reader, Selection, time_of
-from models.kinds import SEVERITIES, Severity
+from models.kinds import KINDS, SEVERITIES, Severity
+from models.plant.memory import InputMemory
 
 # While verdicts come in, which they do hourly at night, an alarm has lasted until now. Otherwise nothing is
 # known beyond its array's last verdict, which in a replay may lie years back.
@@ -42,6 +43,15 @@ class AlarmRecord:
     # Of the event that last raised it. An alarm that began under a shelf, or is silenced, has had none.
     id: str | None = None
     sequence: int | None = None
+    incident: str | None = None
+    began: datetime | None = None  # when its cause did, where the plant model has told
+    yearly_loss: float | None = None  # Wh that it takes in a year, if it stays
+
+    @property
+    def hazard(self) -> int:
+        """How dangerous it may be, whatever it costs: 0 for not at all."""
+        hazard = SEVERITIES.index(KINDS[self.kind].hazard) if self.kind in KINDS else 0
+        return hazard if hazard > 1 else 0
 
     @property
     def quiet(self) -> bool:
@@ -59,6 +69,7 @@ class AlarmRecord:
     def course(self) -> str:
         """Return since when it has lasted, and what it has cost."""
         cost = f"; {energy(self.energy_lost)} lost{' so far' * self.active}" if self.energy_lost else ""
+        cost += f", or about {energy(self.yearly_loss)} a year" * bool(cost and self.yearly_loss)
         hope = ". The last conclusive verdict showed no sign of it." * self.clearing
         return f"{local(self.since, zone=True)}, for {duration(self.duration)}{cost}{hope}"
 
@@ -67,8 +78,9 @@ class AlarmRecord:
 
 
 def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> list[AlarmRecord]:
-    """Return the active alarms, the most pressing first."""
-    book = AlarmBook(Documents(reader.states()).alarms)
+    """Return the active alarms: hazards first, and then by what they cost in a year."""
+    documents = Documents(reader.states())
+    book = AlarmBook(documents.alarms)
     shelves = {(shelf.subject, shelf.kind): shelf for shelf in book.shelves()}
     known = {array: time_of(verdict) for array, verdict in reader.latest_verdicts().items()}
     now = datetime.now(UTC)
@@ -78,7 +90,10 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
     elif not overview.running:
         now = newest
     records = [
-        _active(reader, alarm, shelves.get((alarm.subject, alarm.kind)), known.get(alarm.subject, now))
+        replace(
+            _active(reader, alarm, shelves.get((alarm.subject, alarm.kind)), known.get(alarm.subject, now)),
+            yearly_loss=_yearly_loss(alarm, documents.plant.inputs.get(alarm.subject)),
+        )
         for alarm in book.active()
         if selection.covers(alarm.subject, alarm.kind)
         and (selection.until is None or alarm.since < selection.until)
@@ -87,11 +102,41 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
         records,
         key=lambda each: (
             each.quiet,
+            -each.hazard,
+            -(each.yearly_loss or 0),
             -SEVERITIES.index(each.severity),
             each.acknowledged,
             -(each.power_loss or 0),
         ),
     )
+
+
+def by_incident(alarms: Iterable[AlarmRecord]) -> list[list[AlarmRecord]]:
+    """Group the alarms that have one cause, each group in the place of its first."""
+    groups: dict[object, list[AlarmRecord]] = {}
+    for alarm in alarms:
+        groups.setdefault((alarm.incident, alarm.quiet) if alarm.incident else id(alarm), []).append(alarm)
+    return list(groups.values())
+
+
+def _yearly_loss(alarm: Alarm, memory: InputMemory | None) -> float | None:
+    loss, produced = alarm.notice.power_loss, memory.yearly() if memory else None
+    if memory is None or produced is None:
+        return None
+    if alarm.notice.recurring or (alarm.origin and alarm.origin.form == "turned"):
+        yearly = memory.yearly("shade")
+    elif alarm.kind in (DROPOUTS, CURTAILED):
+        yearly = memory.yearly("outage" if alarm.kind == DROPOUTS else "limited")
+    elif loss is None or (alarm.origin and alarm.origin.cause == "snow"):
+        return None
+    else:
+        # What it produced was less by what its alarms have cost meanwhile.
+        days = sum(week[0] for week in memory.weeks.values())
+        taken = (memory.yearly("outage") or 0.0) if alarm.kind == NO_PRODUCTION else 0.0
+        if alarm.kind != NO_PRODUCTION:
+            taken = min(365 * (alarm.energy_lost or 0.0) / days, produced * loss / max(1 - loss, 0.05))
+        yearly = loss * (produced + taken)
+    return round(yearly) if yearly else None
 
 
 def past_alarms(reader: Reader, selection: Selection) -> Iterator[AlarmRecord]:
@@ -131,6 +176,8 @@ def _active(reader: Reader, alarm: Alarm, shelf: Shelf | None, now: datetime) ->
         until=shelf.until if shelf else None,
         silenced=notice.silenced and not alarm.announced,
         clearing=alarm.clearing,
+        incident=alarm.incident,
+        began=alarm.origin.began if alarm.origin else None,
     )
     for episode in reader.episodes(Selection(alarm.subject, alarm.kind), last=1):
         if episode[-1].active:
@@ -159,9 +206,21 @@ def _past(episode: list[AlarmEvent]) -> AlarmRecord:
         cleared=end.time,
         id=start.id,
         sequence=start.sequence,
+        incident=start.incident,
     )
 
 
 def _last_raising(episode: list[AlarmEvent]) -> AlarmEvent:
     """An alarm that grows worse is raised again, and is then remembered at its worst."""
     return next((each for each in reversed(episode) if each.event == "raised"), episode[0])
+
+
+def count_alarms(alarms: Sequence[AlarmRecord], noun: str) -> str:
+    """Return such as "5 active alarms in 1 incident"."""
+    incidents = len(by_incident(alarms))
+    return counted(len(alarms), noun) + f" in {counted(incidents, 'incident')}" * (incidents < len(alarms))
+
+
+def subjects_of(alarms: Sequence[AlarmRecord], most: int = 8) -> str:
+    names = list(dict.fromkeys(each.subject for each in alarms))
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

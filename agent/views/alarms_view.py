@@ -1,18 +1,18 @@
 """`ivwatch alarms`: each active alarm with its evidence, and a table of the past ones."""
 
-import shlex
+from collections import Counter
 from collections.abc import Sequence
 
 from agent.alarms.alarm import Shelf
-from agent.messages.words import counted, duration, energy, local
-from agent.views.alarms import AlarmRecord
+from agent.messages.words import duration, energy, local
+from agent.views.alarms import AlarmRecord, by_incident, count_alarms, subjects_of
 from agent.views.explanation import ExplainedVerdict, Explainer
 from agent.views.screen import LABEL, Cell, Screen
 
 
 def show_active(screen: Screen, alarms: Sequence[AlarmRecord], explainer: Explainer, filtered: bool) -> None:
     if alarms:
-        screen.line((counted(len(alarms), "active alarm"), "title"))
+        screen.line((count_alarms(alarms, "active alarm"), "title"))
         _show_in_full(screen, alarms, explainer)
     else:
         screen.line(("No active alarm matches." if filtered else "No alarm is active.", "good"))
@@ -26,7 +26,7 @@ def show_past(
     cost = f", with {energy(lost)} lost" if lost else ""
     part = f"; the last {len(shown)} (--history shows all)" if len(shown) < len(past) else ""
     screen.line()
-    screen.paragraph(counted(len(past), "cleared alarm") + cost + part, meaning="title")
+    screen.paragraph(count_alarms(past, "cleared alarm") + cost + part, meaning="title")
     if explainer:
         _show_in_full(screen, shown, explainer)
     elif shown:
@@ -34,14 +34,14 @@ def show_past(
 
 
 def _show_in_full(screen: Screen, alarms: Sequence[AlarmRecord], explainer: Explainer) -> None:
-    for alarm in alarms:
+    for alarm, *others in by_incident(alarms):
         screen.line()
-        show_alarm(screen, alarm)
+        show_alarm(screen, alarm, others)
         _show_reasons(screen, alarm, explainer.behind(alarm))
 
 
-def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
-    """Say what is wrong, since when, and what it costs."""
+def show_alarm(screen: Screen, alarm: AlarmRecord, others: Sequence[AlarmRecord] = ()) -> None:
+    """Say what is wrong, since when, and what it costs. `others` are of the same incident."""
     screen.line(
         (f"{alarm.severity.upper():<8}", "faint" if alarm.quiet or not alarm.active else alarm.severity),
         (f"{alarm.subject}: {alarm.kind}", "title"),
@@ -49,6 +49,10 @@ def show_alarm(screen: Screen, alarm: AlarmRecord) -> None:
     )
     screen.paragraph(alarm.text, "  What", LABEL)
     screen.paragraph(alarm.course(), "  Since", LABEL)
+    if others:
+        lost = sum(each.energy_lost or 0.0 for each in others)
+        cost = f", with {energy(lost)} more lost" if lost else ""
+        screen.paragraph(f"the same incident is on {subjects_of(others)}{cost}", "  Also", LABEL)
     if alarm.note:
         screen.paragraph(alarm.note, "  Note", LABEL)
 
@@ -63,22 +67,25 @@ def _show_reasons(screen: Screen, alarm: AlarmRecord, evidence: ExplainedVerdict
         screen.table(["", *(figure.name for figure in figures)], rows, "<" + ">" * len(figures), LABEL)
     screen.paragraph(alarm.advice, "  Do", LABEL)
     if alarm.active and not (alarm.acknowledged or alarm.quiet):
-        command = f"ivwatch ack {shlex.quote(alarm.subject)} {alarm.kind}"
+        command = screen.command("ack", alarm.subject, alarm.kind)
         screen.paragraph(f"To say that it has been seen: {command}", indent=LABEL, meaning="faint")
 
 
 def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
-    rows: list[list[Cell]] = [
-        [
-            local(alarm.since),
-            alarm.subject,
-            alarm.kind + "*" * alarm.recurring,
-            ("shelved" if alarm.until else "silenced", "faint") if alarm.quiet else (alarm.severity,) * 2,
-            duration(alarm.duration),
-            energy(alarm.energy_lost),
-        ]
-        for alarm in alarms
-    ]
+    rows: list[list[Cell]] = []
+    for group in by_incident(alarms):
+        first, lost = group[0], [each.energy_lost for each in group if each.energy_lost is not None]
+        times = max(Counter(each.subject for each in group).values())
+        rows.append(
+            [
+                local(min(each.since for each in group)),
+                subjects_of(group, 2),
+                first.kind + "*" * first.recurring + f" ×{times}" * (times > 1),
+                ("shelved" if first.until else "silenced", "faint") if first.quiet else (first.severity,) * 2,
+                duration(sum(each.duration for each in group if each.subject == first.subject)),
+                energy(sum(lost) if lost else None),
+            ]
+        )
     screen.table(["raised", "subject", "kind", "severity", "lasted", "lost"], rows, "<<<<>>")
     if any(alarm.recurring for alarm in alarms):
         screen.line(("* recurring shade: it returns at the same hour each day", "faint"))

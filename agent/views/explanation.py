@@ -1,20 +1,28 @@
 """Why the agent believes an alarm: one measurement, set against the healthy array in the same weather."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from agent.alarms.alarm import NO_PRODUCTION
+from agent.alarms.alarm import CURTAILED, DEGRADATION, DROPOUTS, NO_PRODUCTION, STALE_DATA
 from agent.config.settings import ArraySettings, Site
+from agent.history.energy import stored_watch
 from agent.messages.verdict import Fault, Verdict
 from agent.messages.words import ABSENT, local, percent, tolerated_loss, weather
+from agent.store.documents import Documents
 from agent.store.reader import Reader, Selection, StoredVerdict, time_of
 from agent.views.alarms import AlarmRecord
+from agent.views.course import course_payload, course_sentence
 from agent.views.curves import Curves, curves_of
 from models.curves.keypoints import maximum_power_point
 from models.kinds import KINDS
 from models.physics.datasheet import DatasheetError
+from models.plant.course import Course
+from models.plant.memory import InputMemory
+from models.plant.watch import Watch
 
 if TYPE_CHECKING:
     from models.diagnosis.diagnoser import Diagnoser
@@ -27,6 +35,7 @@ _FIGURES = {
     "pmp": ("Pmp", " W"),
     "fill_factor": ("FF", ""),
 }
+_FOUND_WITHIN = 24  # hours after its end in which a change can still be behind an alarm
 _OF_SHADE = 48  # verdicts; several days of it
 _SAME = 0.05  # of the expected power; a larger gap between then and now needs a word of explanation
 
@@ -66,12 +75,15 @@ class ExplainedVerdict:
     kind: str | None = None  # the fault that it stands for
     curves: Curves | None = None
     last_healthy: datetime | None = None
+    course: Course | None = None  # for what days of points have shown, which no single verdict does
 
     @property
     def fault(self) -> Fault | None:
         return next((fault for fault in self.verdict.faults if fault.kind == self.kind), None)
 
     def comparisons(self) -> list[Comparison]:
+        if self.course:
+            return []
         expected: dict[str, float] = {}
         if curve := self.curves and self.curves.expected:
             isc, voc = float(curve.current[0]), float(curve.voltage[-1])
@@ -89,6 +101,8 @@ class ExplainedVerdict:
         ]
 
     def sentences(self) -> list[str]:
+        if self.course:
+            return [course_sentence(self.course)]
         verdict, fault = self.verdict, self.fault
         swept = verdict.source == "curve"
         when = f" of {local(verdict.time)}" if verdict.time else ""
@@ -119,8 +133,15 @@ class ExplainedVerdict:
         ]
 
     def payload(self) -> dict[str, object]:
-        expected = {each.key: each.expected and round(each.expected, 4) for each in self.comparisons()}
-        return {"verdict": self.verdict, "expected": expected, "last_healthy": self.last_healthy}
+        figures = replace(self, course=None).comparisons()
+        expected = {each.key: each.expected and round(each.expected, 4) for each in figures}
+        days = self.course and course_payload(self.course)
+        return {
+            "verdict": self.verdict,
+            "expected": expected,
+            "last_healthy": self.last_healthy,
+            "days": days,
+        }
 
     def _caveat(self) -> str | None:
         then, curve = self.verdict.expected_power, self.curves and self.curves.expected
@@ -139,11 +160,47 @@ class Explainer:
         self._reader = reader
         self._site = site
         self._warn = warn
+        self.watch: Watch | None = None  # opened when first needed
         self._current: tuple[str, Diagnoser | None] | None = None
 
     def behind(self, alarm: AlarmRecord) -> ExplainedVerdict | None:
         """Return the latest measurement that shows an active alarm, or the one that raised a past one."""
+        found, course = self._verdict_behind(alarm), self._course_behind(alarm)
+        if course and not found:
+            latest = next(self._reader.verdicts(Selection(alarm.subject), last=1), None)
+            found = ExplainedVerdict(latest.verdict, alarm.kind) if latest else None
+        return replace(found, course=course, curves=None) if found and course else found
+
+    def _course_behind(self, alarm: AlarmRecord) -> Course | None:
+        """Return the weeks around the change that raised an alarm, if it was one."""
+        memory = self._inputs.get(alarm.subject)
+        if not (memory and self._site and alarm.subject in self._site.arrays):
+            return None
+        raised = alarm.since.timestamp() / 3600
+        own = [
+            each
+            for each in memory.changes
+            if each.kind == alarm.kind
+            and each.began <= raised
+            and (each.ended or raised) > raised - _FOUND_WITHIN
+        ]
+        if not own or alarm.recurring or (alarm.active and alarm.began is None and alarm.kind in KINDS):
+            return None
+        try:
+            self.watch = self.watch or stored_watch(self._reader, self._site)
+        except DatasheetError:  # which `of` tells of
+            return None
+        course = self.watch.course(alarm.subject, own[-1])
+        return course if course and math.isfinite(course.around()[1]) else None
+
+    @cached_property
+    def _inputs(self) -> Mapping[str, InputMemory]:
+        return Documents(self._reader.states()).plant.inputs
+
+    def _verdict_behind(self, alarm: AlarmRecord) -> ExplainedVerdict | None:
         kept = self._reader.evidence(alarm.sequence) if alarm.sequence else []
+        if alarm.kind in (DROPOUTS, CURTAILED, STALE_DATA, DEGRADATION):
+            return None  # no one measurement shows these
         if alarm.kind not in KINDS:
             # An input that is dead with no witness looks just like the night.
             shows = kept and (alarm.kind != NO_PRODUCTION or kept[-1].verdict.reason != "low_irradiance")
@@ -167,7 +224,10 @@ class Explainer:
 
     def of(self, stored: StoredVerdict, kind: str | None = None) -> ExplainedVerdict:
         verdict, measurement = stored.verdict, stored.measurement
-        if measurement is None:
+        # A point without sensors was judged against its sisters, and lies on any curve that is drawn for it.
+        if measurement is None or (
+            verdict.source == "operating_point" and len(verdict.inferred) == 2 and verdict.faults
+        ):
             return ExplainedVerdict(verdict, kind)
         settings = self._site.arrays.get(verdict.array) if self._site else None
         try:

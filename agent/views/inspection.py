@@ -41,13 +41,14 @@ class Inspection:
     selection: Selection
     out: TextIO
     json: bool
+    places: tuple[str, ...] = ()  # the --config and --state that were given
 
     def status(self, everything: bool) -> None:
         found = site_status(self.reader, self.site, self.selection, former=False)
         if self.json:
             write_json(self.out, found.payload())
         else:
-            show_status(Screen(self.out), found, everything)
+            show_status(Screen(self.out, self.places), found, everything)
 
     def alarms(self, cleared: bool, last: int | None, details: bool) -> None:
         """Show the active alarms, and with `cleared` the past ones or the `last` of them."""
@@ -63,7 +64,7 @@ class Inspection:
                     self.out, alarm.payload(overview.site) | {"evidence": evidence and evidence.payload()}
                 )
             return
-        screen = Screen(self.out)
+        screen = Screen(self.out, self.places)
         if overview.unknown:
             screen.paragraph(f"This is what was last stored, since {overview.unknown}.", meaning="bad")
         elif not overview.running:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import textwrap
 from collections.abc import Sequence
@@ -32,12 +33,20 @@ _STYLES = {
 }
 
 
+_GLUE = "\0"  # stands for a space at which no line may end
+
+
 class Screen:
-    def __init__(self, out: TextIO) -> None:
-        self._out = out
+    def __init__(self, out: TextIO, places: Sequence[str] = ()) -> None:
+        """`places` are the --config and --state that were given, which a suggested command needs too."""
+        self._out, self._places = out, places
         terminal = out.isatty()
         self._width = min(shutil.get_terminal_size().columns, 110) if terminal else 80
         self._coloured = terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+    def command(self, *words: str) -> str:
+        """Return a command that works as printed. No line of a paragraph ends inside it."""
+        return shlex.join(["ivwatch", *words, *self._places]).replace(" ", _GLUE)
 
     def line(self, *cells: Cell) -> None:
         self._out.write("  ".join(map(self.painted, cells)).rstrip() + "\n")
@@ -46,11 +55,11 @@ class Screen:
         """Wrap the text beside a label, which stands in the indent."""
         indent = max(indent, cell_len(label) + 1) if label else indent
         # No line ends between a number and its unit.
-        glued = _BEFORE_UNIT.sub("\0", printable(text))
+        glued = _GLUE.join(_BEFORE_UNIT.sub(_GLUE, printable(part)) for part in text.split(_GLUE))
         width = max(self._width - indent, 20)
         for part in textwrap.wrap(glued, width, break_long_words=False, break_on_hyphens=False):
             margin = self.painted((_padded(label, indent, "<"), "faint" if label else ""))
-            self._out.write(margin + self.painted((part.replace("\0", " "), meaning)) + "\n")
+            self._out.write(margin + self.painted((part.replace(_GLUE, " "), meaning)) + "\n")
             label = ""
 
     def row(self, cells: Sequence[Cell], widths: Sequence[int], sides: str, indent: int = 0) -> None:

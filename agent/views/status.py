@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from agent.alarms.alarm import STORAGE_FAULT, Shelf
+from agent.alarms.alarm import STALE_DATA, STORAGE_FAULT, Shelf
 from agent.config.settings import ArraySettings, Site
-from agent.history.trend import array_trend
+from agent.history.trend import noted_trend, why_no_trend
 from agent.messages.base import SCHEMA
 from agent.messages.health import Trend
 from agent.messages.verdict import Verdict
-from agent.messages.words import counted, local
+from agent.messages.words import local
 from agent.store.documents import Documents
 from agent.store.reader import Overview, Reader, Selection, time_of
-from agent.views.alarms import AlarmRecord, active_alarms, idle_shelves
-from models.evidence.memory import ArrayMemory
+from agent.views.alarms import AlarmRecord, active_alarms, count_alarms, idle_shelves
+from models.kinds import SEVERITIES
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,9 @@ class ArrayStatus:
     baseline: str  # "learnt", "outdated", "offered" or "none"
     learnt: datetime | None
     trend: Trend | None
+    no_trend: str | None  # why there is none
     shade: tuple[tuple[datetime, datetime], ...]  # the hours in which shade returns each day
+    stale: bool = False  # its readings have stopped or repeat, so its last verdicts say nothing of now
 
     def shade_sentence(self) -> str | None:
         hours = " and ".join(f"{local(start)[11:]} to {local(end)[11:]}" for start, end in self.shade)
@@ -36,6 +38,8 @@ class ArrayStatus:
             "last_conclusive": self.conclusive,
             "baseline": {"state": self.baseline, "time": self.learnt},
             "trend": self.trend,
+            "no_trend": self.no_trend,
+            "stale": self.stale,
             "recurring_shade": [{"start": start, "end": end} for start, end in self.shade],
         }
 
@@ -50,11 +54,12 @@ class SiteStatus:
 
     def headline(self) -> str:
         loud = [alarm for alarm in self.alarms if not alarm.quiet]
-        words = counted(len(loud), "active alarm") if loud else "no active alarm"
+        words = count_alarms(loud, "active alarm") if loud else "no active alarm"
         if self.overview.unknown:
             words = f"the present state is unknown, since {self.overview.unknown}. As last stored: {words}"
         if loud:
-            words += f", {'the worst ' if len(loud) > 1 else ''}{loud[0].severity}"
+            worst = max((each.severity for each in loud), key=SEVERITIES.index)
+            words += f", the worst {worst}" if len(loud) > 1 else f", {worst}"
         if quiet := len(self.alarms) - len(loud):
             words += f"; {quiet} shelved or silenced"
         return words + "; trouble with the store" * self.untold_trouble
@@ -99,12 +104,12 @@ def site_status(reader: Reader, site: Site | None, selection: Selection, former:
     """
     overview, latest = reader.overview(), reader.latest_verdicts()
     alarms = active_alarms(reader, overview, selection)
-    memories = Documents(reader.states()).arrays
+    documents = Documents(reader.states())
     if site and not former:
         kept = {*site.arrays, selection.subject, *(alarm.subject for alarm in alarms)}
         latest = {name: verdict for name, verdict in latest.items() if name in kept}
     arrays = [
-        _array_status(reader, overview, site, name, latest.get(name), memories.get(name))
+        _array_status(reader, overview, site, name, latest.get(name), documents)
         for name in dict.fromkeys([*(site.arrays if site else ()), *latest])
         if selection.subject in (None, name)
     ]
@@ -133,8 +138,9 @@ def _array_status(
     site: Site | None,
     name: str,
     verdict: Verdict | None,
-    memory: ArrayMemory | None,
+    documents: Documents,
 ) -> ArrayStatus:
+    memory, own = documents.arrays.get(name), documents.plant.inputs.get(name)
     conclusive = verdict
     if verdict and verdict.status == "inconclusive":
         found = reader.verdicts(Selection(name), ["healthy", "fault"], last=1)
@@ -144,13 +150,18 @@ def _array_status(
     settings = site and site.arrays.get(name)
     outdated = baseline and settings and not _baseline_fits(reader, settings)
     offered = noted and noted.baseline == "offered"
+    trend = noted_trend(own)
+    shade = memory.shade.daily_hours(time_of(verdict)) if memory and verdict else []
+    if own and not shade and (shadow := own.conditions.get("partial_shading")) and shadow.hours:
+        shade = [(datetime.fromtimestamp(shadow.hours[0], UTC), datetime.fromtimestamp(shadow.hours[1], UTC))]
     return ArrayStatus(
         name,
         verdict,
         conclusive,
         "outdated" if outdated else "learnt" if baseline else "offered" if offered else "none",
         baseline.time if baseline else None,
-        # The daemon and `replay` note the trend, since fitting it loads scipy.
-        (noted and noted.trend) or array_trend(reader, name),
-        tuple(memory.shade.daily_hours(time_of(verdict))) if memory and verdict else (),
+        trend,
+        None if trend else why_no_trend(own.days if own else 0),
+        tuple(shade),
+        bool(own and STALE_DATA in own.conditions),
     )

@@ -1,13 +1,12 @@
 """`ivwatch status`, on one screen."""
 
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 
 from agent.messages.words import ago, counted, local, percent, size, tolerated_loss, watts
 from agent.store.reader import Overview, time_of
-from agent.views.alarms import AlarmRecord
+from agent.views.alarms import AlarmRecord, by_incident
 from agent.views.alarms_view import show_alarm, show_shelves, show_table
 from agent.views.screen import LABEL, Cell, Screen
 from agent.views.status import ArrayStatus, SiteStatus
@@ -34,15 +33,16 @@ def show_status(screen: Screen, status: SiteStatus, everything: bool) -> None:
 
 def _show_alarms(screen: Screen, alarms: Sequence[AlarmRecord], everything: bool) -> None:
     """Of more than two, only the most pressing is spelt out."""
-    spelt = alarms if everything or len(alarms) <= 2 else alarms[:1]
-    for alarm in spelt:
-        show_alarm(screen, alarm)
-    if listed := alarms[len(spelt) : MOST_ALARMS]:
+    incidents = by_incident(alarms)
+    spelt = incidents if everything or len(incidents) <= 2 else incidents[:1]
+    for alarm, *others in spelt:
+        show_alarm(screen, alarm, others)
+    if listed := incidents[len(spelt) : MOST_ALARMS]:
         screen.line()
-        show_table(screen, listed)
-    unshown = len(alarms) - len(spelt) - len(listed)
+        show_table(screen, [alarm for group in listed for alarm in group])
+    unshown = len(incidents) - len(spelt) - len(listed)
     more = f"{unshown} more. " if unshown else ""
-    screen.paragraph(f"{more}For the evidence and what to do: ivwatch alarms", meaning="faint")
+    screen.paragraph(f"{more}For the evidence and what to do: {screen.command('alarms')}", meaning="faint")
 
 
 def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
@@ -59,7 +59,7 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
         tally = Counter(array.verdict.status if array.verdict else "not measured" for array in rest)
         counts = ", ".join(f"{count} {what}" for what, count in tally.most_common())
         screen.paragraph(f"{len(rest)} more ({counts}); --all lists them.", meaning="faint")
-    notes = [(array.name, note) for array in status.arrays for note in _notes(array)]
+    notes = [(array.name, note) for array in status.arrays for note in _notes(screen, array)]
     if steady := {
         array.name: array.trend for array in status.arrays if array.trend and not array.trend.decaying
     }:
@@ -69,6 +69,8 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
         )
         figures = f": {rates} % a year" if everything or len(steady) <= 4 else f" on {len(steady)} arrays"
         notes.append(("Trend", f"no decay can be told{figures}"))
+    if everything and (lacking := next((array.no_trend for array in status.arrays if array.no_trend), None)):
+        notes.append(("Trend", lacking))
     if notes:
         screen.line()
     for name, note in notes if everything else notes[:MOST_NOTES]:
@@ -81,6 +83,16 @@ def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
     """An inconclusive verdict, as at night, is followed by the last one that said something."""
     if array.verdict is None:
         return [[array.name, ("not measured yet", "faint"), *[""] * 4, array.baseline]]
+    if array.stale:
+        return [
+            [
+                array.name,
+                ("no readings", "warning"),
+                ago(time_of(array.verdict), now),
+                *[""] * 3,
+                array.baseline,
+            ]
+        ]
     rows: list[list[Cell]] = []
     earlier = [array.conclusive] if array.conclusive and array.conclusive != array.verdict else []
     for verdict in (array.verdict, *earlier):
@@ -99,19 +111,18 @@ def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
     return rows
 
 
-def _notes(array: ArrayStatus) -> list[str]:
+def _notes(screen: Screen, array: ArrayStatus) -> list[str]:
     verdict, trend = array.verdict, array.trend
     troubled = verdict and verdict.reason in ("bad_sweep", "bad_sensor")
+    learn = screen.command("baseline", "--array", array.name)
     notes = [
         verdict.detail if verdict and troubled else None,
         tolerated_loss(array.conclusive) if array.conclusive else None,
         array.shade_sentence(),
         trend.text if trend and trend.decaying else None,
         array.baseline == "outdated"
-        and "Its baseline does not fit the site file any more, and is not used. Learn it again: "
-        f"ivwatch baseline --array {shlex.quote(array.name)}",
-        array.baseline == "offered"
-        and f"If it is sound, learn its baseline: ivwatch baseline --array {shlex.quote(array.name)}",
+        and "Its baseline does not fit the site file any more, and is not used. Learn it again: " + learn,
+        array.baseline == "offered" and f"If it is sound, learn its baseline: {learn}",
     ]
     return [note for note in notes if note]
 

@@ -60,8 +60,6 @@ class Diagnoser:
         self._stc_peak = maximum_power_point(self._at_stc)
         self._at_rating = Figures.of(*self._stc_peak)
         self.peaks = peak_table(array)
-        sheet = array.module.datasheet
-        self.setup = f"{array.modules_per_string} x {array.strings} of {sheet.vmp:g} V {sheet.imp:g} A"
         self.has_own_point_model = self._point_model is own
 
     def diagnose(self, measurement: Measurement) -> Diagnosis:
@@ -89,9 +87,9 @@ class Diagnoser:
             return None
         own = found.measured.vmp, found.measured.imp
         weather = points.inferred_weather(self.peaks, *own)
-        sister = None if found.reason else points.reference_sister(point, hints)
+        sister = None if found.reason else points.reference_sister(point)
         if sister and not points.is_like(sister, *own):
-            beside = points.inferred_weather(self.peaks, *sister[:2])
+            beside = points.inferred_weather(self.peaks, *sister)
             if beside is None:
                 return None
             relative = points.against_sister(found, self.array, own, sister, beside, self._point_model, hints)

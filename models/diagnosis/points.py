@@ -11,7 +11,7 @@ from models.diagnosis.fitting import significant
 from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model
 from models.diagnosis.sensors import contradicted
-from models.diagnosis.types import Diagnosis, Difference, Finding, Hints, Measurement, TrackerPoint
+from models.diagnosis.types import Diagnosis, Finding, Hints, Measurement, TrackerPoint
 from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, Weather, observe_point
 from models.kinds import Kind
 from models.physics.array import Array, healthy_curve
@@ -25,7 +25,7 @@ _COLDEST, _WARMEST_AIR, _HEATING, _HOTTEST = -20.0, 45.0, 0.03, 78.0  # °C, °C
 _BRIGHTEST = 1450.0  # W/m², at the edge of a cloud
 # Of Vmp: this much more is beyond Voc, where there is no current; or beyond the coldest inferred weather.
 _BEYOND_VOC, _BEYOND_COLDEST = 0.25, 0.12
-_NOT_LEARNT = Difference()
+_SISTERS_CURRENT, _SISTERS_VOLTAGE = 0.022, 0.008  # the scatter of sound strings side by side
 _SOUND_SISTER = 3.0  # standard deviations within which a sister agrees with the sensors
 _ABSORBED = 0.005  # a deviation so small is what inferred weather leaves of any fault
 # A fault's trend with the light needs this many earlier points, over this range of ln(irradiance).
@@ -70,25 +70,24 @@ def inferred_weather(table: PeakTable, voltage: float, current: float) -> Weathe
     return Weather(irradiance * current / amps, temperature, True, True) if ordinary else None
 
 
-def reference_sister(measurement: Measurement, hints: Hints) -> tuple[float, float, Difference] | None:
+def reference_sister(measurement: Measurement) -> tuple[float, float] | None:
     """Return the voltage and current that the middle sister leads one to expect, if that is more power."""
     voltage, current = abs(measurement.voltage.item()), abs(measurement.current.item())
     expected = []
     for sister in measurement.working_sisters():
-        usual = hints.differences.get(sister.key, _NOT_LEARNT)
         volts = voltage if sister.optimisers or measurement.optimisers else sister.voltage
         amps = sister.current * sister.voltage / volts
-        expected.append((volts * math.exp(usual.voltage), amps * math.exp(usual.current), usual))
+        expected.append((volts, amps))
     expected.sort(key=lambda each: each[0] * each[1])
     middle = expected[len(expected) // 2] if expected else None
     return middle if middle and middle[0] * middle[1] > voltage * current else None
 
 
-def is_like(sister: tuple[float, float, Difference], voltage: float, current: float) -> bool:
-    volts, amps, usual = sister
+def is_like(sister: tuple[float, float], voltage: float, current: float) -> bool:
+    volts, amps = sister
     return (
-        abs(voltage / volts - 1) < _LIKE_SISTERS * usual.voltage_scatter
-        and abs(current / amps - 1) < _LIKE_SISTERS * usual.current_scatter
+        abs(voltage / volts - 1) < _LIKE_SISTERS * _SISTERS_VOLTAGE
+        and abs(current / amps - 1) < _LIKE_SISTERS * _SISTERS_CURRENT
     )
 
 
@@ -108,11 +107,11 @@ def classify_point(screened: Diagnosis, measurement: Measurement, model: Model, 
         return screened.inconclusive("not_tracking", "The tracker is still seeking the maximum.")
     if doubt := contradicted(observation):
         return screened.doubting(doubt)
-    readings, reference = observation.weather.readings, reference_sister(measurement, hints)
+    readings, reference = observation.weather.readings, reference_sister(measurement)
     # A baseline with sensors is the finer reference, and knows how this string has always differed.
     if reference is None or (np.any(observation.normal.offset) and None not in readings):
         return alone
-    sister = observe_point(observation.array, *reference[:2], *readings, peak_table(observation.array))
+    sister = observe_point(observation.array, *reference, *readings, peak_table(observation.array))
     own = observation.vmp, observation.imp
     relative = against_sister(screened, observation.array, own, reference, sister.weather, model, hints)
     # What the sisters suffer too, such as snow, shows only against the sensors.
@@ -126,15 +125,15 @@ def against_sister(
     screened: Diagnosis,
     array: Array,
     point: tuple[float, float],
-    sister: tuple[float, float, Difference],
+    sister: tuple[float, float],
     weather: Weather,
     model: Model,
     hints: Hints,
 ) -> Diagnosis:
     """Classify a point in its sister's weather, with the sister's point as what is normal."""
-    (volts, amps, usual), light, heat = sister, weather.irradiance, weather.temperature
+    (volts, amps), light, heat = sister, weather.irradiance, weather.temperature
     vmp, imp = peak_table(array).at(light, heat)
-    normal = Normal(np.log([amps / imp, volts / vmp]), usual.current_scatter, usual.voltage_scatter, 0.0)
+    normal = Normal(np.log([amps / imp, volts / vmp]), _SISTERS_CURRENT, _SISTERS_VOLTAGE, 0.0)
     deviation, healthy = np.log([point[1] / imp, point[0] / vmp]), healthy_curve(array, light, heat)
     beside = Observation(array, Weather(light, heat), *point, None, healthy, (vmp, imp), deviation, normal)
     return _classified(replace(screened, by_sisters=True), beside, model, hints)

@@ -8,7 +8,7 @@ from models.features.observation import CURRENT, VOLTAGE, Observation
 from models.kinds import SENSORS, Sensor
 
 # W/m² and °C. A pyranometer reads below zero at night, and the edge of a cloud adds to the sun.
-_PLAUSIBLE: dict[Sensor, tuple[float, float]] = {
+PLAUSIBLE: dict[Sensor, tuple[float, float]] = {
     "irradiance": (-200.0, 1800.0),
     "temperature": (-45.0, 100.0),
 }
@@ -23,7 +23,7 @@ _DUSK_MARGIN = 200.0  # W/m²
 def implausible(measurement: Measurement) -> Doubt | None:
     """Return the doubt about a reading that no weather gives."""
     for sensor in SENSORS:
-        value, (low, high) = measurement.reading(sensor), _PLAUSIBLE[sensor]
+        value, (low, high) = measurement.reading(sensor), PLAUSIBLE[sensor]
         if value is not None and not low <= value <= high:
             return Doubt(sensor, f"The {sensor} sensor reads {value:.4g} {UNITS[sensor]}, which cannot be.")
     return None

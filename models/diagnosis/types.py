@@ -27,22 +27,13 @@ class Sister(NamedTuple):
 
     voltage: float
     current: float
-    key: str = ""  # names that array and its build, for learning how the two usually differ
+    key: str = ""  # unused, but stored measurements have it in this place
     twin: bool = False  # it has the same module and layout
     optimisers: bool = False  # only its power means anything
 
     @property
     def power(self) -> float:
         return self.voltage * self.current
-
-
-class Difference(NamedTuple):
-    """How an array's operating points usually deviate from a sister's, and how they scatter about that."""
-
-    current: float = 0.0
-    voltage: float = 0.0
-    current_scatter: float = 0.022  # these two are of sound strings side by side
-    voltage_scatter: float = 0.008
 
 
 class SisterSweeps(NamedTuple):
@@ -165,7 +156,6 @@ class Hints:
     off_maximum: TrackerPoint | None = None  # the point before this one
     # The faulty points up to this one: ln(irradiance), and the deviations of current and voltage
     fault_points: tuple[tuple[float, float, float], ...] = ()
-    differences: Mapping[str, Difference] = field(default_factory=dict)  # in this light, by the sisters' keys
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,9 @@
-"""All that is remembered of one array, as one value that can be stored."""
+"""All that is remembered of one array's sweeps and sensors, as one value that can be stored."""
 
 from dataclasses import dataclass, field
 
 from models.diagnosis.types import TrackerPoint
 from models.evidence.cases import Cases, Run
-from models.evidence.days.episodes import Episode
-from models.evidence.days.history import History
-from models.evidence.days.record import Today
-from models.evidence.days.witnesses import Quantity
 from models.evidence.production import Outage, Unjudged
 from models.evidence.sensors.cloud import CloudCheck
 from models.evidence.sensors.darkness import Darkness
@@ -45,16 +41,12 @@ class ArrayMemory:
     # Its latest operating points; see Hints
     off_maximum: TrackerPoint | None = None
     fault_points: tuple[tuple[float, float, float], ...] = ()
-    restless_at: float | None = None  # s; when points last looked faulty in a way that no step explains
     # Where its shade lies, and the case so far for each cause
     shade: ShadeLog = ShadeLog()
     cases: Cases = field(default_factory=dict)
     run: Run | None = None
-    # Its days of operating points, and the lasting faults that they show
-    today: Today | None = None
-    history: History = History()
-    episodes: dict[Quantity, Episode] = field(default_factory=dict)
-    # Whether it produces, and whether it can be judged
+    accepted: dict[str, float] = field(default_factory=dict)  # by kind, the loss that its owner has accepted
+    # Whether its sweeps show any power, and whether they can be judged
     outage: Outage = Outage()
     unjudged: Unjudged = Unjudged()
     daylight: int = 0  # a bit for each hour of the day (UTC) in which it has produced
@@ -68,7 +60,7 @@ class ArrayMemory:
 
     def conclusions(self) -> Cases:
         """Return every open case, by the kind of its alarm."""
-        found = {episode.case.symptom.kind: episode.case for episode in self.episodes.values()} | self.cases
+        found = dict(self.cases)
         if standing := self.shade.standing:
             # Shade at other hours speaks for as long as it lasts, under the same alarm.
             other = found.get("partial_shading")

@@ -1,15 +1,14 @@
-"""The evidence stage: each measurement is diagnosed in the light of the memory, and is then added to it."""
+"""The evidence of sweeps: each is diagnosed in the light of the memory, and is then added to it."""
 
 import math
 from collections.abc import Collection
 
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.types import UNITS, Diagnosis, Doubt, Hints, Measurement, TrackerPoint
+from models.diagnosis.types import UNITS, Diagnosis, Doubt, Hints, Measurement, Source, TrackerPoint
 from models.evidence import runs
-from models.evidence.days import tracking
-from models.evidence.days.history import History
 from models.evidence.memory import ArrayMemory, SensorTrust
 from models.evidence.sensors.probe import ProbeEntry
+from models.evidence.sensors.stuck import response_of
 from models.evidence.timing import HOUR, Delays, Moment
 from models.evidence.watch import watch_output
 from models.features.observation import CURRENT
@@ -20,6 +19,11 @@ from models.values import replace
 _FAULT_POINTS = 96  # kept of a lasting fault: a day's, at the default interval
 _CURVES_HAVE_ENDED = 26 * HOUR  # in a file; an inverter may scan only once a day
 _DELAYS = Delays()
+
+
+def is_traced(memory: ArrayMemory, seconds: float) -> bool:
+    """Say whether sweeps are still coming, where only the data can tell."""
+    return memory.traced and seconds - (memory.latest or 0.0) < _CURVES_HAVE_ENDED
 
 
 class Monitor:
@@ -41,39 +45,37 @@ class Monitor:
     def take(
         self, measurement: Measurement, moment: Moment, measured: Collection[Sensor] = SENSORS
     ) -> Diagnosis:
-        """Diagnose and conclude. `measured` are the sensors whose values were read and not merely assumed."""
-        self._prepare(measurement, moment)
+        """Diagnose a sweep and conclude. `measured` are the sensors that were read, and not assumed."""
+        self._settle_tracing("curve", moment)
         found, counts, trusted = self.diagnose(measurement), True, measurement
         if measurement.irradiance is not None or measurement.temperature is not None:
             found, counts, trusted = self._weigh_sensors(measurement, moment, measured, found)
-        before = self.memory
-        if found.source == "curve":
-            dark = found.reason in ("low_irradiance", "bad_sweep")
-            self.memory = replace(
-                before, darkness=replace(before.darkness, swept_at=moment.seconds, found_dark=dark)
-            )
-            self.conclude(found, moment, counts)
-        else:
-            # Points are named one by one only for a clean step, or by a model that the user has trained.
-            own = self.diagnoser.has_own_point_model
-            counts = counts and not before.traced and (found.decision is not None or not found.faults)
-            self.conclude(found, moment, counts, may_open=own or runs.is_clean_step(before, found, moment))
-            self.memory, sample = tracking.take_point(
-                self.memory, trusted, moment.time, self.diagnoser, self._location
-            )
-            found = tracking.in_the_light_of_days(found, sample, self.memory, moment.time)
+        before, dark = self.memory, found.reason in ("low_irradiance", "bad_sweep")
+        self.memory = replace(
+            before, darkness=replace(before.darkness, swept_at=moment.seconds, found_dark=dark)
+        )
+        self.conclude(found, moment, counts)
         self.memory = watch_output(
             before, self.memory, trusted, found, moment, self.diagnoser, self._delays, self._location
         )
+        return found
+
+    def take_point(self, measurement: Measurement, moment: Moment) -> Diagnosis:
+        """Diagnose one operating point by itself.
+
+        The plant model raises the alarms of points. Here they open a case only under a model that the user
+        has trained, and otherwise merely end what sweeps left open when the tracer was taken away.
+        """
+        self._settle_tracing("operating_point", moment)
+        found = self.diagnose(measurement)
+        counts = not self.memory.traced and (found.decision is not None or not found.faults)
+        self.conclude(found, moment, counts, may_open=self.diagnoser.has_own_point_model)
         return found
 
     def diagnose(self, measurement: Measurement) -> Diagnosis:
         """Diagnose with what earlier measurements tell, and draw no conclusion."""
         memory = self.memory
         hints = Hints(None, memory.probe.verified, memory.off_maximum, memory.fault_points)
-        if measurement.sisters and measurement.source == "operating_point":
-            light = self.diagnoser.peaks.irradiance_of(abs(measurement.current.item()))
-            hints = replace(hints, differences=memory.history.difference(light))
         found = self.diagnoser.classify(measurement, hints)
         if found.source == "curve":
             found = self._unless_cloud(found, measurement, hints)
@@ -104,17 +106,13 @@ class Monitor:
             self.memory = replace(self.memory, darkness=darkness)
         return darkness.admits(irradiance, interval, seconds)
 
-    def _prepare(self, measurement: Measurement, moment: Moment) -> None:
-        """Forget the days of another module or layout, and settle whether curves speak for the array."""
-        memory, traced = self.memory, self._has_tracer
-        if measurement.source == "operating_point" and memory.history.setup != self.diagnoser.setup:
-            history = History(self.diagnoser.setup)
-            memory = self.memory = replace(memory, history=history, today=None, episodes={})
+    def _settle_tracing(self, source: Source, moment: Moment) -> None:
+        """Settle whether curves speak for the array."""
+        traced = self._has_tracer
         if traced is None:
-            recent = memory.traced and moment.seconds - (memory.latest or 0.0) < _CURVES_HAVE_ENDED
-            traced = measurement.source == "curve" or recent
-        if traced != memory.traced:
-            self.memory = replace(memory, traced=traced)
+            traced = source == "curve" or is_traced(self.memory, moment.seconds)
+        if traced != self.memory.traced:
+            self.memory = replace(self.memory, traced=traced)
 
     def _weigh_sensors(
         self, measurement: Measurement, moment: Moment, measured: Collection[Sensor], found: Diagnosis
@@ -146,7 +144,7 @@ class Monitor:
     ) -> bool:
         """Update the trust in a sensor, and return whether the measurement spoke for or against it."""
         trust = self.memory.trust(sensor)
-        check = trust.check.observe(sensor, reading, seconds, found)
+        check = trust.check.observe(sensor, reading, seconds, response_of(sensor, found))
         why = found.doubt.detail if found.doubt and found.suspect == sensor else None
         if check.stuck:
             why = f"it is stuck at {reading:g} {UNITS[sensor]} while the array's output changes"
@@ -224,8 +222,6 @@ class Monitor:
             light = round(math.log(observation.weather.irradiance), 5)
             points = (*points[1 - _FAULT_POINTS :], (light, current, voltage))
         elif points and found.status == "healthy":
-            # A clean step that was raised and has been mended is no sign of a restless array.
-            restless_at = self.memory.restless_at if self.memory.cases else seconds
-            self.memory, points = replace(self.memory, restless_at=restless_at), ()
+            points = ()
         if off_maximum is not self.memory.off_maximum or points is not self.memory.fault_points:
             self.memory = replace(self.memory, off_maximum=off_maximum, fault_points=points)

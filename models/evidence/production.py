@@ -1,4 +1,4 @@
-"""Never silent: noticing an array that gives no power, and one that goes without a verdict."""
+"""Never silent: noticing that an array's sweeps show no power, or give no verdict."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,8 +14,7 @@ _THROUGH_SNOW, _METER_NOISE = 0.008, 0.0015  # snow lets more of the light throu
 _WORKING = 0.03
 _NO_VOLTAGE = 0.15  # of Vmp; any light at all gives more
 _OF_EXPECTED = 0.03  # of the power that the light should give; shade leaves several times as much
-_LIT, _DUSK = 150.0, 50.0  # W/m²: every inverter runs in the first; in the second it may not
-_DOUBTFUL = 2 * HOUR  # of such light, before an inverter that says it is waiting is taken for dead
+_DUSK = 50.0  # W/m²
 _THROUGH_A_DAY, _OF_DAYLIGHT = DAY, 3 * HOUR  # without a witness: for so long, with so much of it by day
 _FAINT_FOR = 5 * DAY  # likewise for a faint current, which a few days of snow give too
 _LONGEST_STEP = HOUR  # for which one measurement speaks
@@ -31,11 +30,8 @@ class Output(NamedTuple):
 
     voltage: float  # as a share of the rated
     current: float
-    light: float | None  # W/m², by a sensor that is trusted or by working sisters
+    light: float | None  # W/m², by a sensor that is trusted
     daytime: float  # 1 where the sun should be up, 0 where not, and between where that is not known
-    waiting: bool  # the inverter says that it is not tracking, and no sister shows that it runs
-    covered: bool  # an alarm says already that something lies on the array
-    rated_power: float  # W
 
     @property
     def powerless(self) -> bool:
@@ -58,49 +54,35 @@ class Outage:
     faint_since: float | None = None  # s; and no more than a faint one
     offset: float = 0.0  # the lowest current of that spell
     by_day: float = 0.0  # s of that spell which were daylight
-    in_light: float = 0.0  # s of it without current in known light
     has_voltage: bool = False
-    expected_power: float | None = None  # W, if the light is known
-    energy_lost: float | None = None  # Wh
 
     def observe(self, output: Output, seconds: float, step: float, delays: Delays) -> "Outage":
         """Return the state after a measurement, `step` seconds after the one before."""
         offset = output.current if self.faint_since is None else min(self.offset, output.current)
         none, on = output.is_dead(offset), self.latch.on
         if none or output.current < _FAINT:
-            return replace(self, offset=offset)._continued(
-                output, none, seconds, min(step, _LONGEST_STEP), delays
-            )
+            return replace(self, offset=offset)._continued(output, none, seconds, min(step, _LONGEST_STEP))
         if not on:
             return PRODUCING
         working = output.current >= _WORKING and not output.powerless
         latch = self.latch.observe(False, seconds, delays) if working else self.latch
-        return Outage(latch, energy_lost=self.energy_lost) if latch.on else PRODUCING
+        return Outage(latch) if latch.on else PRODUCING
 
-    def _continued(self, output: Output, none: bool, seconds: float, step: float, delays: Delays) -> "Outage":
-        light, latch = output.light, self.latch
-        daytime = 0.0 if light is not None and light < _DUSK else output.daytime
-        expected = output.rated_power * light / 1000 if light and light >= _LIT and output.powerless else None
+    def _continued(self, output: Output, none: bool, seconds: float, step: float) -> "Outage":
+        daytime = 0.0 if output.light is not None and output.light < _DUSK else output.daytime
         now = Outage(
-            latch,
+            self.latch,
             (seconds if self.none_since is None else self.none_since) if none else None,
             seconds if self.faint_since is None else self.faint_since,
             self.offset,
             self.by_day + step * daytime,
-            self.in_light + step * bool(expected and none),
             # At night there is no voltage anyway, and at dusk some is left.
-            output.voltage > _NO_VOLTAGE if expected or daytime else self.has_voltage,
-            expected,
-            (self.energy_lost or 0.0) + expected * step / HOUR if expected else self.energy_lost,
+            output.voltage > _NO_VOLTAGE if daytime else self.has_voltage,
         )
-        if expected and (latch.on or (none and not output.waiting and not output.covered)):
-            latch = latch.observe(True, seconds, delays)
-        # Snow that has an alarm needs no second one, unless the array stays dead for longer than snow lies.
-        spells = [(now.none_since, _FAINT_FOR if output.covered else _THROUGH_A_DAY)]
-        spells += [(now.faint_since, _FAINT_FOR)] * (not output.covered)
+        spells = (now.none_since, _THROUGH_A_DAY), (now.faint_since, _FAINT_FOR)
         lasted = any(since is not None and seconds - since >= limit for since, limit in spells)
-        due = (lasted and now.by_day >= _OF_DAYLIGHT) or (now.in_light >= _DOUBTFUL and not output.covered)
-        return replace(now, latch=Latch(True) if due and not latch.on else latch)
+        due = lasted and now.by_day >= _OF_DAYLIGHT
+        return replace(now, latch=Latch(True)) if due and not self.latch.on else now
 
 
 PRODUCING = Outage()

@@ -1,19 +1,15 @@
-"""Conclusions from diagnoses in a row: from sweeps, and from operating points that make a clean step."""
+"""Conclusions from diagnoses in a row: from sweeps, and from points under a model of the user's."""
 
 from models.diagnosis.types import Diagnosis, Finding
-from models.evidence.cases import Case, Cases, Symptom, alike, weigh
+from models.evidence.cases import Case, Cases, Symptom, weigh
 from models.evidence.memory import ArrayMemory
 from models.evidence.shade import ShadeLog
-from models.evidence.timing import DAY, HOUR, Delays, Moment
-from models.kinds import KINDS
+from models.evidence.timing import HOUR, Delays, Moment
 from models.physics.sun import Location
 from models.values import replace
 
 # A loss is counted back to the measurement of its kind before it, but not across a night or an outage.
 _LONGEST_GAP = HOUR
-# A clean step loses this much, and its points deviate alike to within this. Shade and snow creep and waver.
-_STEP_LOSS, _STEP_SCATTER = 0.08, 0.008
-_RESTLESS_FOR = 30 * DAY  # an array whose points have lately strayed must wait for days to speak
 
 
 def conclude(
@@ -38,7 +34,7 @@ def conclude(
     if found.reason or not counts or (by_point and not (found.faults or memory.cases or memory.run)):
         return memory
     shade, energy = memory.shade, None
-    if not by_point:  # points enter the log by the hour, when their day has ended
+    if not by_point:
         shade = shade.observe(
             moment.time, any(f.kind == "partial_shading" for f in found.faults), found.irradiance
         )
@@ -57,29 +53,7 @@ def conclude(
             cases, memory.run, found, tuple(symptoms), energy, moment.seconds, delays, may_open
         )
     shade = _shade_after(shade, memory.cases.get("partial_shading"), cases, location)
-    # Curves outrank points: a cause that they have named is not kept under another name.
-    named = [
-        case.symptom for kind, case in cases.items() if case.source == "curve" and not KINDS[kind].shaded
-    ]
-    episodes = memory.episodes
-    if named and episodes:
-        episodes = {
-            key: each for key, each in episodes.items() if not any(alike(each.case.symptom, s) for s in named)
-        }
-    return replace(memory, shade=shade, cases=cases, run=run, episodes=episodes)
-
-
-def is_clean_step(memory: ArrayMemory, found: Diagnosis, moment: Moment) -> bool:
-    """Say whether a quiet array's points have all been faulty in just one way since they were healthy."""
-    if not found.faults or (found.power_loss or 0.0) < _STEP_LOSS or memory.episodes or memory.shade.standing:
-        return False
-    if found.faults[0].kind == "partial_shading" and "low_current" in found.faults[0].alternatives:
-        return False  # shade or dirt: only the other hours of the day can tell
-    if memory.restless_at is not None and moment.seconds - memory.restless_at < _RESTLESS_FOR:
-        return False
-    _, *deviations = zip(*memory.fault_points or [(0.0, 0.0)], strict=True)
-    witnessed = found.by_sisters or "irradiance" not in found.inferred
-    return witnessed and all(max(each) - min(each) < _STEP_SCATTER for each in deviations)
+    return replace(memory, shade=shade, cases=cases, run=run)
 
 
 def _symptom(fault: Finding, found: Diagnosis, shade: ShadeLog | None) -> Symptom:

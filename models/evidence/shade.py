@@ -1,4 +1,4 @@
-"""Recognising shade that comes back at the same hour each day, as a chimney's or a tree's does."""
+"""Recognising, in sweeps, shade that comes back at the same hour each day, as a chimney's does."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -13,7 +13,6 @@ _DAYS_KEPT = 10  # a cloudy week casts no shadows, and must not erase the patter
 _DAYS_NEEDED = 2  # before today
 _SUNNY = 500.0  # W/m²; a day that reaches this has had shadows
 _GONE_AFTER = 10  # sunny days without shade; a low sun is behind cloud on many of them
-_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 _KEPT = (1 << (_DAYS_KEPT + 1) * _DAY) - 1
 
 
@@ -32,7 +31,7 @@ class ShadeLog:
     sunny_days: int = 0  # how many there have been since any shade
 
     def observe(self, time: datetime, shaded: bool, irradiance: float | None = None) -> "ShadeLog":
-        """Return the log with one more conclusive verdict, or one more half hour of points."""
+        """Return the log with one more conclusive verdict."""
         slot = int(time.timestamp() // _SLOT)
         age = slot - self.slot
         if abs(age) > _DAYS_KEPT * _DAY:
@@ -51,11 +50,7 @@ class ShadeLog:
         symptom, before = case.symptom, self.standing.energy_lost if self.standing else None
         if location and symptom.usual_hours:
             start, end = symptom.usual_hours
-            elevation, azimuth = location.sun(start + (end - start) / 2)
-            where = _COMPASS[round(azimuth / 45) % 8]
-            symptom = replace(
-                symptom, detail=f"The sun then stands in the {where}, about {elevation:.0f}° high."
-            )
+            symptom = replace(symptom, detail=location.sun_in_words((start + (end - start) / 2).timestamp()))
         return replace(self, standing=Case(symptom, case.source, (before or 0.0) + (case.energy_lost or 0.0)))
 
     def usual_hours(self) -> tuple[datetime, datetime] | None:

@@ -2,18 +2,22 @@
 
 import math
 from functools import lru_cache
+from typing import TypeVar
 
 from models.curves.keypoints import maximum_power_point
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
+from models.types import Floats
 
 # Between nodes so far apart, in ln(irradiance) and in K, straight lines are within 0.1 % of the solution.
 _LIGHT_STEP, _HEAT_STEP = 0.25, 15.0
 # A roof's cells where there is no probe: as warm as mild air, and this much warmer for each W/m².
 _USUAL_AIR, _USUAL_HEATING = 22.0, 0.027
 
+_Light = TypeVar("_Light", float, Floats)
 
-def usual_temperature(irradiance: float) -> float:
+
+def usual_temperature(irradiance: _Light) -> _Light:
     """Return the cell temperature [°C] to reckon with where none is measured. The season moves it by 20 K."""
     return _USUAL_AIR + _USUAL_HEATING * irradiance
 

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 _J2000 = 946_728_000  # s since 1970, at noon on 1 January 2000
 
 
@@ -17,7 +18,18 @@ class Location:
 
     def sun(self, time: datetime) -> tuple[float, float]:
         """Return the sun's elevation, and its azimuth clockwise from north, in degrees."""
-        days = (time.timestamp() - _J2000) / 86400
+        return self._place(time.timestamp())
+
+    def elevation(self, seconds: float) -> float:
+        """Return the sun's elevation in degrees, at so many seconds since 1970."""
+        return self._place(seconds)[0]
+
+    def sun_in_words(self, seconds: float) -> str:
+        elevation, azimuth = self._place(seconds)
+        return f"The sun then stands in the {_COMPASS[round(azimuth / 45) % 8]}, about {elevation:.0f}° high."
+
+    def _place(self, seconds: float) -> tuple[float, float]:
+        days = (seconds - _J2000) / 86400
         anomaly = math.radians(357.528 + 0.9856003 * days)
         along = math.radians(
             280.460 + 0.9856474 * days + 1.915 * math.sin(anomaly) + 0.02 * math.sin(2 * anomaly)

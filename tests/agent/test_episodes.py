@@ -26,7 +26,7 @@ def raised_and_cleared(kind):
         (10, {"voltage": 0.9}, {}, (), "short_circuit", "About 1 module is short-circuited"),
         (20, {"voltage": 0.95}, {}, BOTH, "short_circuit", "About 1 module is short-circuited"),
         (10, {"current": 0.9}, SISTER, (), "low_current", "10 % low"),
-        (10, {"current": 0.8}, {}, BOTH[:1], "low_current", "20 % low"),
+        (10, {"current": 0.8}, {}, BOTH[:1], "low_current", "as under dirt"),
     ],
 )
 def test_a_lasting_fault_is_raised_once_and_cleared_when_mended(
@@ -65,13 +65,13 @@ def test_one_of_two_strings_is_an_open_string(tmp_path):
     assert (raised["kind"], raised["power_loss"]) == ("open_string", pytest.approx(0.5, abs=0.02))
 
 
-@pytest.mark.parametrize(("rates", "kind"), [((0.001, 0), "short_circuit"), ((0, 0.002), "low_current")])
-def test_a_slow_fault_is_not_learnt_as_usual(tmp_path, rates, kind):
+@pytest.mark.parametrize(("rates", "days"), [((0.001, 0), 112), ((0, 0.002), 105)])
+def test_a_slow_fault_is_not_learnt_as_usual(tmp_path, rates, days):
     def creeping(day, _):
         return tuple(1 - rate * max(day - 16, 0) for rate in rates)
 
-    [raised] = replayed(tmp_path, {"a": (10, creeping), **SISTER}, 70, minutes=90)
-    assert (raised["subject"], raised["kind"], raised["power_loss"] < 0.1) == ("a", kind, True)
+    [raised] = replayed(tmp_path, {"a": (10, creeping), **SISTER}, days, minutes=60)
+    assert (raised["subject"], raised["kind"], raised["power_loss"] < 0.12) == ("a", "degradation", True)
 
 
 def test_a_usual_difference_is_learnt_and_a_sisters_repair_is_no_fault(tmp_path):
@@ -104,10 +104,10 @@ def test_more_strings_than_the_site_file_says_are_told_of(tmp_path):
 
 
 @pytest.mark.parametrize("sensors", [(), BOTH[:1]])
-def test_void_values_raise_no_verdict_with_their_reason(tmp_path, sensors):
+def test_void_values_are_a_fault_of_the_meter(tmp_path, sensors):
     events = replayed(tmp_path, {"a": (10, since(3, 1e6, 1e6, until=6))}, 7, sensors=sensors)
-    assert told(events) == raised_and_cleared("no_verdict")
-    assert (events[0]["day"] < 4.1, "were bad_sweep" in events[0]["text"]) == (True, True)
+    assert told(events) == raised_and_cleared("sensor_fault")
+    assert events[0]["day"] < 3.6
 
 
 @pytest.mark.parametrize("voltage", [0.0, 1.2], ids=["no voltage", "at Voc"])
@@ -185,7 +185,7 @@ def test_behind_optimisers_only_power_is_judged(tmp_path, sensors, others):
 
 def test_a_restart_each_day_changes_no_event_of_a_log(tmp_path):
     arrays = {"a": (10, since(9.5, voltage=0.9, until=13)), "b": (7, morning_shade)}
-    whole = replayed(tmp_path, arrays, 16)
+    whole = replayed(tmp_path, arrays, 17)
     heading, *rows = (tmp_path / "log.csv").read_text().splitlines()
     pieces = []
     for start in range(0, len(rows), 62):
@@ -229,7 +229,7 @@ def test_a_loss_of_current_in_a_real_winter_is_one_alarm(shared, tmp_path):
     log.loc[log["time"] > "2017-02-02T17", "current"] *= 0.8
     log.to_csv(tmp_path / "log.csv", index=False)
     done = command(tmp_path, "replay", "log.csv", "--json", "--config", plants / "large.toml")
-    assert [event["kind"] for event in json_lines(done.stdout)] == ["low_current"]
+    assert [each["kind"] for each in json_lines(done.stdout) if not each["recurring"]] == ["low_current"]
 
 
 def test_the_manuals_worked_timeline(tmp_path):
@@ -241,9 +241,9 @@ def test_the_manuals_worked_timeline(tmp_path):
 
     events = replayed(tmp_path, {"a": (10, a), "b": (7, b)}, 26, minutes=20)
     assert [(*told([each])[0], int(each["day"]) + 1) for each in events] == [
-        ("raised", "b", "partial_shading", 3),
+        ("raised", "b", "partial_shading", 4),
         ("raised", "a", "short_circuit", 17),
         ("raised", "b", "no_production", 20),
         ("cleared", "b", "no_production", 21),
-        ("cleared", "a", "short_circuit", 25),
+        ("cleared", "a", "short_circuit", 26),
     ]

@@ -65,7 +65,7 @@ def test_sisters_are_of_one_moment_however_slow_the_inverter(tmp_path, monkeypat
     growatt = Clouded([])
     growatt.faults.delay = 0.5
     growatt.faults.inject("late")
-    monkeypatch.setattr("agent.sources.polling.cycle.SISTER_PATIENCE", 0.2)
+    monkeypatch.setattr("agent.sources.polling.gathering.PATIENCE", 0.2)
     with LoopbackServer(TcpBus({1: growatt})) as gateway:
         write_site(tmp_path, *two_strings("growatt-tlx", gateway.port))
         assert "warning" not in in_process(tmp_path, "check").stdout

@@ -81,7 +81,9 @@ def without_numbers(text):
     ids=["status", "alarms", "log"],
 )
 def test_a_sample_of_output_has_the_real_words(roof, sample, words):
-    assert without_numbers(sample) in without_numbers(command(roof, *words).stdout)
+    assert without_numbers(sample) in without_numbers(
+        command(roof, *words).stdout.replace(" --state state", "")
+    )
 
 
 def test_the_acl_lets_an_agent_deliver(tmp_path):

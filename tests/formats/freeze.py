@@ -133,9 +133,9 @@ def write_state(path):
                     pipeline.take(array, Moment(time, time.timestamp()), measurement)
 
             for day in range(1, 12):
-                take("east", HEALTHY, 3, sweep=False)
                 for light in (950.0, 850.0, 700.0, 520.0, 350.0, 220.0):
-                    time += timedelta(minutes=55)
+                    time += timedelta(minutes=50)
+                    take("east", HEALTHY, 1, sweep=False, light=light)
                     take("west", SHORT if day > 7 else HEALTHY, 1, sweep=False, light=light)
                 time = NOON + timedelta(days=day)
             take("west", SHADE, 3)

@@ -43,7 +43,7 @@ def read_state(state, folder):
     thaw(state, folder)
     [status] = _printed(folder, "status")
     arrays = {
-        name: _only(array, "baseline") | {"days": array["trend"] and array["trend"]["days"]}
+        name: _only(array, "baseline") | {"days": _days_of_power(folder, name)}
         for name, array in status["arrays"].items()
     }
     alarms = _printed(folder, "alarms", "--details")
@@ -52,7 +52,14 @@ def read_state(state, folder):
         "alarms": [alarm | {"evidence": _only(alarm["evidence"], "verdict")} for alarm in alarms],
         "events": _printed(folder, "log", "--events"),
         "measurements": _printed(folder, "export"),
+        "produced": {row["array"]: row["produced"] for row in _printed(folder, "energy", "--by", "all")},
     }
+
+
+def _days_of_power(folder, name):
+    """Return how many days an array's stored daily powers span, if there are ten of them."""
+    days = [each.day for each in Reader(folder / "state").daily_power(name)]
+    return (days[-1] - days[0]).days if len(days) >= 10 else None
 
 
 def read_baseline(state, folder):

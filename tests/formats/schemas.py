@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
 from agent.messages.command import CommandRequest, Reply
+from agent.messages.energy import Account
 from agent.messages.event import AlarmEvent, Problems
 from agent.messages.health import Health, Presence
 from agent.messages.verdict import Readings, Verdict
@@ -18,6 +19,7 @@ MESSAGES = {
     "verdict": Verdict,
     "event": AlarmEvent,
     "health": Health,
+    "energy": Account,
     "command": CommandRequest,
     "reply": Reply,
     "notice": WatchNotice,
@@ -58,8 +60,9 @@ def schema_text(name):
         schema_generator=_Generator, mode="validation" if name in RECEIVED else "serialization"
     )
     if name == "event":
-        # Events that the first release left in the outbox are sent as they were stored.
+        # Events that an earlier release left in the outbox are sent as they were stored.
         schema["required"].remove("recurring")
+        schema["required"].remove("incident")
     title, description = f"ivwatch {name}", " ".join(schema["description"].split())
     head = {"$schema": _Generator.schema_dialect, "title": title, "description": description}
     return json.dumps(head | schema | head, indent=2, ensure_ascii=False) + "\n"

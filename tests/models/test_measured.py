@@ -36,10 +36,10 @@ def test_healthy_operating_points_stay_healthy_through_the_year(name):
     assert replayed(name, learn_from=100) == []
 
 
-def test_snow_raises_an_alarm_on_its_day_and_the_clear_morning_before_none():
+def test_snow_raises_an_alarm_after_its_first_sunny_day_and_the_clear_morning_before_none():
     raised = [event["time"] for event in replayed("snow") if event["event"] == "raised"]
-    assert any(time.startswith("2022-01-08") for time in raised)
-    assert min(raised) > "2022-01-06T12"
+    assert len(raised) == 1
+    assert "2022-01-08T12" < raised[0] < "2022-01-09T03"
 
 
 def test_a_resistor_is_found_once_the_tracker_has_recovered():

@@ -8,7 +8,7 @@ from pvlib.solarposition import get_solarposition
 from models.curves.keypoints import maximum_power_point
 from models.diagnosis import points
 from models.diagnosis.onnx_model import shipped
-from models.diagnosis.types import Diagnosis, Difference, Hints
+from models.diagnosis.types import Diagnosis, Hints
 from models.physics.array import healthy_curve
 from models.physics.peaks import peak_table
 from models.physics.sun import Location
@@ -31,12 +31,10 @@ def test_the_table_gives_the_maximum_power_point_and_its_weather(array):
 def test_the_model_finds_no_fault_in_a_point_that_is_like_its_sister(array):
     random, table = np.random.default_rng(1), peak_table(array)
     for weather in weathers(60, random):
-        usual = Difference(0, 0, random.uniform(0.022, 0.08), random.uniform(0.008, 0.025))
-        sister = (*table.at(*weather), usual)
-        scatters = np.array([usual.voltage_scatter, usual.current_scatter])
-        own = sister[:2] * (1 + scatters * random.uniform(-2.5, 2.5, 2))
+        sister = table.at(*weather)
+        own = sister * (1 + np.array([0.008, 0.022]) * random.uniform(-2.5, 2.5, 2))
         assert points.is_like(sister, *own)
-        beside = points.inferred_weather(table, *sister[:2])
+        beside = points.inferred_weather(table, *sister)
         found = points.against_sister(
             Diagnosis("operating_point"), array, own, sister, beside, shipped("point"), Hints()
         )

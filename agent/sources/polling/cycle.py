@@ -6,7 +6,6 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
 import structlog
 
 from agent.config import requests
@@ -14,8 +13,8 @@ from agent.config.requests import Request
 from agent.config.settings import ArraySettings
 from agent.pipeline import Pipeline
 from agent.sources.polling.devices import Answer, Devices
+from agent.sources.polling.gathering import Gatherer
 from agent.sources.polling.scans import Scans
-from agent.sources.sisters import scaled_to
 from agent.system.clock import Clock
 from drivers.readings import OperatingPoint, Reading, Sweep
 from models.diagnosis.types import Measurement
@@ -23,7 +22,6 @@ from models.diagnosis.types import Measurement
 FRESH = 1.0  # s for which one reading serves every array
 PATIENCE = 30.0  # s to wait for a meter
 BRIEF = 0.3  # s to wait for one that is known to be failing, or while others wait for the tracer's bus
-SISTER_PATIENCE = 2.0  # s
 
 log = structlog.get_logger()
 
@@ -47,7 +45,7 @@ class Cycle:
     def __init__(
         self,
         array: ArraySettings,
-        sisters: Sequence[ArraySettings],
+        gatherer: Gatherer,
         scans: Scans,
         devices: Devices,
         pipeline: Pipeline,
@@ -55,7 +53,7 @@ class Cycle:
         counters: Counters,
     ) -> None:
         self._array = array
-        self._sisters = [(sister, requests.point(sister.inverter)) for sister in sisters if sister.inverter]
+        self._gatherer = gatherer
         self._scans = scans
         self._devices = devices
         self._pipeline = pipeline
@@ -107,31 +105,15 @@ class Cycle:
         self._counters.cycles += 1
 
     async def _take_point(self) -> None:
-        assert self._array.inverter
-        weather = await self._weather()
-        recent = self._now() - self._fresh
-        own = self._devices.ask(requests.point(self._array.inverter), recent)
-        theirs = [self._devices.ask(request, recent) for _, request in self._sisters]
-        point = await asyncio.shield(own)
-        if not isinstance(point, OperatingPoint):
-            return
-        # The wait starts now, since the sisters on a slow inverter come only with this array's own point.
-        others = await self._gather([request for _, request in self._sisters], theirs, SISTER_PATIENCE)
-        answers = zip(self._sisters, others, strict=True)
-        points = [(sister, other) for (sister, _), other in answers if isinstance(other, OperatingPoint)]
-        moment = self._clock.moment()
-        measurement = Measurement(
-            np.array([point.voltage]),
-            np.array([point.current]),
-            weather.irradiance,
-            weather.temperature,
-            tracking=point.tracking,
-            seconds=moment.seconds,
-            sisters=scaled_to(self._array, points),
-            limited=point.limited or bool(point.fault) or None,
-            optimisers=self._array.optimisers or point.optimisers or None,
-        )
-        self._pipeline.take(self._array.name, moment, measurement)
+        array = self._array
+        assert array.inverter
+        with self._gatherer.reading(not self._devices.failing(array.inverter.name)):
+            weather = await self._weather()
+            point = await asyncio.shield(
+                self._devices.ask(requests.point(array.inverter), self._now() - self._fresh)
+            )
+            if isinstance(point, OperatingPoint):
+                self._gatherer.add(array.name, point, weather, array.point_interval)
 
     async def _take_sweep(self) -> None:
         with self._scans.sweeping(self._array):
@@ -193,12 +175,7 @@ class Cycle:
         self, wanted: Sequence[Request], not_before: float, patience: float
     ) -> list[Answer | None]:
         """Ask all at once, and go on without those that take too long."""
-        return await self._gather(wanted, [self._devices.ask(each, not_before) for each in wanted], patience)
-
-    async def _gather(
-        self, wanted: Sequence[Request], tasks: Sequence["asyncio.Task[Answer | None]"], patience: float
-    ) -> list[Answer | None]:
-        started = self._now()
+        tasks, started = [self._devices.ask(each, not_before) for each in wanted], self._now()
         for request, task in zip(wanted, tasks, strict=True):
             if not task.done():
                 limit = min(BRIEF, self._fresh) if self._devices.failing(request.device) else patience

@@ -7,9 +7,9 @@ from agent.config.settings import Site
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters, Cycle
 from agent.sources.polling.devices import Devices
+from agent.sources.polling.gathering import Gatherer
 from agent.sources.polling.intake import Intake
 from agent.sources.polling.scans import Scans
-from agent.sources.sisters import sisters
 from agent.system.clock import Clock
 from drivers.station import Station
 
@@ -30,7 +30,7 @@ class Poller:
         only: str | None,
     ) -> None:
         self.devices = Devices(site, station, pipeline, clock)
-        family = sisters({name: (array, None) for name, array in site.arrays.items() if array.inverter})
+        self._gatherer = Gatherer(list(site.arrays), pipeline, clock)
         watched = [each for name, each in site.arrays.items() if each.polled and only in (None, name)]
         self.arrays = [array.name for array in watched]
         # A tracer that delivers its sweeps is on no array's schedule.
@@ -42,7 +42,7 @@ class Poller:
         self.cycles = {
             array.name: Cycle(
                 array,
-                [site.arrays[other] for other in family.get(array.name, ())],
+                self._gatherer,
                 scans,
                 self.devices,
                 pipeline,
@@ -76,6 +76,7 @@ class Poller:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._gatherer.flush()
         self.devices.close()
 
     async def _once(self) -> None:

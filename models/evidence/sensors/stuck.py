@@ -51,13 +51,12 @@ class StuckCheck:
     ramp: Ramp = Ramp()
 
     def observe(
-        self, sensor: Sensor, reading: float, seconds: float | None, found: Diagnosis
+        self, sensor: Sensor, reading: float, seconds: float | None, response: float | None
     ) -> "StuckCheck":
-        """Return the state after one more measurement."""
+        """Return the state after one more measurement, in which the array gave this `response`."""
         if reading == self.reading and self.stuck:
             return self
         levels, ramp = (self.levels, self.ramp) if reading == self.reading else ((), Ramp())
-        response = _response(sensor, found)
         if response is not None and response > 0:
             level = round(math.log(response) / _STEP[sensor] * _SAME)
             ramp = ramp if seconds is None else ramp.observe(level, seconds)
@@ -73,7 +72,7 @@ class StuckCheck:
         return self.ramp.moving or (bool(earlier) and len(set(self.levels)) == len(earlier) + 2)
 
 
-def _response(sensor: Sensor, found: Diagnosis) -> float | None:
+def response_of(sensor: Sensor, found: Diagnosis) -> float | None:
     """Return the figure that would stay put if this sensor's steady reading were true."""
     if found.reason not in (None, "bad_sensor", "uncertain") or (found.power_loss or 0.0) > _DEAD:
         return None

@@ -20,6 +20,7 @@ from agent.messages.verdict import Verdict
 from agent.mqtt import readings
 from agent.mqtt.readings import Pace
 from agent.mqtt.topics import slug
+from agent.store.documents import Documents
 from models.diagnosis.types import Diagnosis
 from tests.support.manual import example
 from tests.support.mosquitto import Mosquitto, program, wait_until
@@ -40,7 +41,7 @@ def entities(broker, topic):
             value_json=json.loads(retained[part["state_topic"]])
         )
         for key, part in json.loads(retained[topic])["components"].items()
-        if part["platform"].endswith("sensor")
+        if part["platform"].endswith("sensor") and part["state_topic"] in retained
     }
 
 
@@ -51,6 +52,7 @@ def test_home_assistant_follows_an_array_through_a_fault_a_shelf_and_the_night(t
         assert entities(broker, EAST) == {
             "power": "1065.0",
             "loss": "29.0",
+            "energy": "None",
             "irradiance": "900.0",
             "temperature": "45.0",
             "verdict": "short_circuit",
@@ -62,7 +64,7 @@ def test_home_assistant_follows_an_array_through_a_fault_a_shelf_and_the_night(t
         }
         store.record(DARK, changes=[change("shelved", shelved=True, until=NOON)])
         assert publisher.flush()
-        assert list(entities(broker, EAST).values()) == ["0.0", *["None"] * 3, "inconclusive", "OFF"]
+        assert list(entities(broker, EAST).values()) == ["0.0", *["None"] * 4, "inconclusive", "OFF"]
 
 
 def test_values_lapse_when_the_measurements_stop_but_hold_through_the_night(tmp_path, broker, monkeypatch):
@@ -99,7 +101,7 @@ def test_the_button_acknowledges_every_alarm_of_the_site(tmp_path, broker):
         book.hold(device, "device_offline", "answers", Notice("major", "Silent.", "Look."), NOON)
 
     def handler(command):
-        changed, sentence = obey(book, command, ["east"], NOON)
+        changed, sentence = obey(book, Documents({}), command, ["east"], NOON)
         changes.extend(changed)
         return sentence
 

@@ -32,10 +32,11 @@ def test_the_page_stands_alone_on_a_desk_on_a_phone_and_on_paper(roof, tmp_path)
                 assert page.locator("script, #module").count() == 0
                 assert NOTE in page.inner_text("#alarm-1")
                 assert MODULE in page.inner_text("#array-1")
-                summary = page.inner_text(".banner")
-                assert all(words in summary for words in ("short circuit", "Recurring shade", "decaying"))
+                assert "The plant produced" in page.inner_text(".banner")
+                work = page.locator("#work li").all_inner_texts()
+                assert ("short circuit" in work[0], "recurring shade" in work[-1]) == (True, True)
                 assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
-                page.click(".banner a")
+                page.click("#work a")
                 assert abs(page.locator("#alarm-1").bounding_box()["y"]) < 2
                 if width == DESKTOP:
                     assert 4 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 10

@@ -52,11 +52,12 @@ def test_files_in_any_order_give_the_stores_alarms_and_leave_it_alone(roof, tmp_
     page = (tmp_path / "page.html").read_text()
     assert all(alarm["text"] in page for alarm in alarms)
     titles = [
-        re.search("I-V|P-V|around the alarm|at STC|day and hour|PCA plane", text)[0]
+        re.search("Energy by|I-V|P-V|around the alarm|at STC|day and hour|PCA plane", text)[0]
         for text in pictures(page)
     ]
-    assert titles == ["I-V", "P-V", "around the alarm"] * len(alarms) + [
+    assert titles == ["Energy by"] + ["I-V", "P-V", "around the alarm"] * len(alarms) + [
         "at STC",
+        "at STC",  # the slopes
         "day and hour",
         "PCA plane",
         "I-V",

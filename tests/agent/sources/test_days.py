@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from agent.history.trend import array_trend
+from agent.config.site import load_site
 from agent.store.reader import Reader
 from drivers.failures import RestingError
 from drivers.readings import DeviceError, NotReadyError, Reading, SensorError
 from models.physics.faults import HEALTHY, Faults, Short
+from tests.support.commands import command
 from tests.support.plant import OPEN, SHORT
 from tests.support.simulation import DAY, DEVICES, HOUR, SENSED, SimulatedStation, story
-from tests.support.sites import array_table, make_site, table
+from tests.support.sites import array_table, json_lines, make_site, table, write_site
 
 TRACED = {"tracer": "tracer", **SENSED}
 
@@ -290,13 +291,17 @@ def test_a_tracer_that_returns_with_no_scans_left_is_online(run):
     assert [event["event"] for event in run(station, 2 * HOUR)] == ["raised", "cleared"]
 
 
-def test_strings_of_one_build_and_plane_are_each_others_sisters(run, tmp_path):
+def test_strings_of_one_plane_are_each_others_sisters(run):
     station = SimulatedStation(start=12 * HOUR)
-    arrays = [array_table(name, inverter=f"inverter:{n}", **SENSED) for n, name in enumerate("abc", 1)]
-    arrays.append(array_table("other", inverter="inverter:4", plane="north", **SENSED))
+    station.faults = lambda _, channel: OPEN if channel in ("1", "4") else HEALTHY
+    planes = {"a": "roof", "b": "roof", "c": "roof", "other": "north"}
+    arrays = [
+        array_table(name, inverter=f"inverter:{n}", plane=plane)
+        for n, (name, plane) in enumerate(planes.items(), 1)
+    ]
     run(station, 100, *arrays, tick=1)
-    reader = Reader(tmp_path / "state")
-    assert [len(next(reader.measurements(name)).sisters) for name in ("a", "b", "c", "other")] == [2, 2, 2, 0]
+    named = [each.array for each in station.verdicts for fault in each.faults if fault.kind == "open_string"]
+    assert (named, [each.status for each in station.verdicts[1:3]]) == (["a"], ["healthy"] * 2)
     assert station.calls["inverter"] == 4
 
 
@@ -324,10 +329,29 @@ def test_the_alarms_of_a_removed_array_and_device_are_cleared(run):
     ]
 
 
-def test_a_baseline_is_offered_once_and_slow_decay_is_a_trend(run, tmp_path):
+def test_a_baseline_is_offered_once_and_a_tracer_alone_gives_an_account(run, tmp_path):
     station = SimulatedStation()
-    station.faults = lambda *_: Faults(current_loss=0.001 * (station.seconds // DAY))
-    assert run(station, 20 * DAY, array_table(**TRACED, interval=1800), tick=3600) == []
-    told = [entry["event"] for entry in station.log]
-    assert (told.count("baseline_offered"), told.count("slow_decay")) == (1, 1)
-    assert array_trend(Reader(tmp_path / "state"), "east").percent_per_year == pytest.approx(-36.5, rel=0.1)
+    station.faults = lambda *_: OPEN if station.seconds > 12 * DAY else HEALTHY
+    events = run(station, 14 * DAY, array_table(**TRACED, interval=1800), tick=3600)
+    assert story(events) == [("raised", "east", "open_string")]
+    assert [entry["event"] for entry in station.log].count("baseline_offered") == 1
+    days = json_lines(command(tmp_path, "energy", "--by", "day", "--json").stdout)
+    [alarm] = json_lines(command(tmp_path, "alarms", "--json").stdout)
+    assert days[5]["produced"] == pytest.approx(10400, rel=0.1)
+    assert days[13]["lost"]["fault"] == pytest.approx(days[5]["produced"] / 2, rel=0.1)
+    assert sum(day["lost"]["fault"] or 0 for day in days) == pytest.approx(alarm["energy_lost"], rel=0.02)
+
+
+@pytest.mark.parametrize("place", ["", "latitude = 0.0\nlongitude = 0.0"], ids=["nowhere", "placed"])
+def test_an_inverter_that_stops_at_noon_and_then_falls_silent_is_not_asleep(tmp_path, place):
+    station = SimulatedStation(start=11 * HOUR)
+    working, idle = station.operating_point, 3600 if place else 400
+    station.operating_point = lambda *asked: replace(
+        working(*asked), **{"current": 0.0} if station.hour >= 12 else {}
+    )
+    station.silent = lambda _: station.seconds > 12 * HOUR + idle
+    path = write_site(tmp_path, DEVICES, array_table(inverter="inverter"))
+    path.write_text(path.read_text().replace("[site]", f"[site]\n{place}"))
+    assert ("raised", "inverter", "device_offline") in story(
+        station.run(load_site(path), tmp_path / "state", 3 * HOUR)
+    )

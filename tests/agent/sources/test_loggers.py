@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from agent.commissioning.lengths import layout_questions
+from agent.config.lengths import layout_questions
 from agent.config.site import load_site
 from tests.support.commands import command
 from tests.support.exports import export, moments

@@ -60,9 +60,12 @@ def test_every_commit_holds_verdicts_with_the_events_and_the_memory_after_them(t
     assert (reader.states(), reader.daily_power("east")) == (whole.states(), whole.daily_power("east"))
 
 
-def test_a_replay_that_keeps_nothing_still_has_the_trend(tmp_path, singly):
+def test_a_replay_that_keeps_no_verdicts_still_has_the_hourly_record(tmp_path, singly):
     _, whole = singly
-    _, reader = replayed(tmp_path / "state", Batch(SMALL, trend_only=True))
-    assert len(whole.daily_power("east")) == 4
-    assert reader.daily_power("east") == whole.daily_power("east")
+    _, reader = replayed(tmp_path / "state", Batch(SMALL, kept="none"))
+    expected, found = (each.days("east", 0, 10**6) for each in (whole, reader))
+    assert len(expected) >= 4
+    assert {day: sums.tolist() for day, sums in found.items()} == {
+        day: sums.tolist() for day, sums in expected.items()
+    }
     assert len(list(reader.measurements("east"))) < 10

@@ -62,7 +62,7 @@ def test_a_second_owner_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("statement", "message"),
-    [("PRAGMA user_version = 2", "newer ivwatch"), ("PRAGMA application_id = 7", "not an ivwatch database")],
+    [("PRAGMA user_version = 99", "newer ivwatch"), ("PRAGMA application_id = 7", "not an ivwatch database")],
 )
 def test_a_newer_or_foreign_database_is_refused_untouched(tmp_path, statement, message):
     Store(tmp_path, "roof").close()

@@ -50,11 +50,11 @@ def test_what_could_not_be_judged_stays_so(tmp_path):
         replace(point, irradiance_range=(700.0, 900.0)),
     ]
     with Store(tmp_path / "state", "roof") as store:
-        pipeline = Pipeline(make_site(tmp_path), store)
-        times = [NOON + timedelta(minutes=number) for number in range(len(odd))]
-        first = [
-            pipeline.take("east", Moment(t, t.timestamp()), m, ()) for t, m in zip(times, odd, strict=True)
-        ]
+        first = []
+        pipeline = Pipeline(make_site(tmp_path), store, on_verdict=first.append)
+        for number, each in enumerate(odd):
+            time = NOON + timedelta(minutes=number)
+            pipeline.take("east", Moment(time, time.timestamp()), each, ())
     command(tmp_path, "export", "--output", "out.csv")
     again = json_lines(command(tmp_path, "diagnose", "out.csv", "--json").stdout)
     assert [each["status"] for each in again] == [each.status for each in first]

@@ -1,6 +1,8 @@
 """`status` and `alarms`, and what every reading command owes its user."""
 
 import os
+import re
+import shlex
 import shutil
 import subprocess
 
@@ -8,7 +10,7 @@ import pytest
 
 from agent.messages.health import BrokerState, DeviceState
 from agent.store.store import Store
-from tests.support.commands import command, flowing
+from tests.support.commands import command, flowing, in_process
 from tests.support.mosquitto import wait_until
 from tests.support.plant import OPEN, QUICK_ALARMS, DaemonProcess, Plant
 from tests.support.records import verdict
@@ -31,7 +33,6 @@ def test_status_tells_what_since_when_and_at_what_cost_on_one_screen(roof):
         "Since 2026-06-10 13:00 UTC, for 2 d 5 h;",
         "kWh lost so far",
         "east Recurring shade returns each day from about 08:00 to 10:00.",
-        "carport Power is decaying",
         "Daemon not running",
     ):
         assert fact in flowing(text)
@@ -42,9 +43,7 @@ def test_status_as_json_has_the_last_conclusive_verdict_at_night(roof):
     [status] = json_lines(command(roof, "status", "--json").stdout)
     west, east, carport = (status["arrays"][name] for name in ("west", "east", "carport"))
     assert (west["verdict"]["reason"], west["last_conclusive"]["status"]) == ("low_irradiance", "fault")
-    assert carport["trend"]["percent_per_year"] == pytest.approx(
-        -36.5, abs=carport["trend"]["uncertainty"] + 2
-    )
+    assert (carport["trend"], "two years" in carport["no_trend"]) == (None, True)
     assert [hours["start"][11:16] for hours in east["recurring_shade"]] == ["08:00"]
     assert (west["recurring_shade"], status["running"], len(status["alarms"])) == ([], False, 2)
 
@@ -201,3 +200,13 @@ def test_a_user_who_cannot_write_sees_a_running_a_killed_and_a_stopped_daemon(tm
         assert [alarm["active"] for alarm in as_visitor(tmp_path, "alarms")] == [True]
     Store(tmp_path / "state", "roof").close()
     assert [event["event"] for event in as_visitor(tmp_path, "log", "--events")] == ["raised"]
+
+
+def test_a_suggested_command_works_as_printed(roof, tmp_path):
+    shutil.copytree(roof, tmp_path / "my roof")
+    places = "--config", "my roof/site.toml", "--state", "my roof/state"
+    words = ["status", *places]
+    for _ in range(3):  # from status to alarms to ack
+        printed = in_process(tmp_path, *words).stdout
+        words = shlex.split(found[1]) if (found := re.search(r"ivwatch (.+)", printed)) else None
+    assert "Acknowledged" in printed

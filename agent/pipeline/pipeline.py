@@ -1,9 +1,10 @@
-"""The one path of `run`, `replay` and `demo`: measurement, diagnosis, evidence, alarm event, store."""
+"""The pipeline itself: its lock, its clock and its transactions, and the way of sweeps."""
 
 import threading
-from collections.abc import Callable, Collection
-from datetime import datetime
+from collections.abc import Callable, Collection, Iterator, Sequence
+from datetime import UTC, date, datetime
 
+import numpy as np
 import structlog
 
 from agent.alarms import rules, storage
@@ -15,11 +16,16 @@ from agent.alarms.devices import ANSWERS, DeviceMemory, DeviceRules, state_check
 from agent.config.requests import Request, requests_of
 from agent.config.settings import ArraySettings, Site
 from agent.history.baselines import stored_baseline
+from agent.history.energy import Accounts, day_period
+from agent.history.trend import noted_trend
 from agent.messages.command import Command
 from agent.messages.event import AlarmChange, AlarmEvent
+from agent.messages.health import Trend
 from agent.messages.verdict import IDLE_REASONS, Verdict
+from agent.pipeline.points import PointPath, Readings, flags_of, single_point
 from agent.store.batch import Batch
 from agent.store.documents import Documents
+from agent.store.history import VerdictRow, row_of
 from agent.store.store import Store
 from drivers.readings import OperatingPoint
 from models.diagnosis.diagnoser import Diagnoser
@@ -29,7 +35,15 @@ from models.evidence.memory import ArrayMemory
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
 from models.kinds import SENSORS, Sensor
+from models.plant.points import Points
+from models.plant.watch import Watch
+from models.types import Indices
 from models.values import replace
+
+_NIGHT = 20.0  # W/m²
+_FEW_POINTS = (
+    2000  # of a replay that keeps only what a report needs, so many have their verdicts all the same
+)
 
 log = structlog.get_logger()
 
@@ -49,7 +63,7 @@ class Pipeline:
         site: Site,
         store: Store,
         on_event: Callable[[AlarmEvent], None] = _ignore,
-        on_verdict: Callable[[Verdict], None] = _ignore,
+        on_verdict: Callable[[Verdict], None] | None = None,
         idle_stride: int = 1,
         batch: Batch | None = None,
     ) -> None:
@@ -69,7 +83,22 @@ class Pipeline:
         self._clock_offset: float | None = None
         self._baseline_versions = store.baseline_versions()
         self._diagnosers: dict[str, Diagnoser] = {}
+        self._points_taken = 0
+        self._watched: Collection[str] | None = None
+        self._take_former_names()
         self._align_memories()
+        self._points = self._new_point_path()
+
+    @property
+    def watch(self) -> Watch:
+        """The plant model, for reading while nothing is being taken."""
+        return self._points.watch
+
+    def watch_only(self, names: Collection[str] | None) -> None:
+        """Say which arrays are being read, so that the others do not count as absent. None is all."""
+        self._watched = names
+        numbers = self._points.watch.plant.numbers
+        self._points.watched = {number for name, number in numbers.items() if names is None or name in names}
 
     def configure(self, site: Site, time: datetime) -> None:
         """Take on a site whole, and clear the alarms of what it lacks. On a ModelError nothing changes."""
@@ -101,9 +130,14 @@ class Pipeline:
         with self._lock:
             self.site, self._diagnosers = site, diagnosers
             self._idle.clear()
+            self._commit([], urgent=True)
+            self._take_former_names()
             changes = self._book.retire(watched, {*site.arrays, *site.devices, site.name}, time)
             for name in self._documents.arrays.keys() - polled:
                 del self._documents.arrays[name]
+            # What was learnt of an array stays, for when it is watched again or takes a new name.
+            for name in self._documents.plant.inputs.keys() - polled:
+                self._documents.plant.inputs[name].conditions.clear()
             for name, memory in list(self._documents.devices.items()):
                 self._documents.devices[name] = memory.only(
                     {check for device, check in checks if device == name}
@@ -111,6 +145,7 @@ class Pipeline:
                 if name not in site.devices:
                     del self._documents.devices[name]
             self._align_memories()
+            self._points = self._new_point_path()
             self._commit(changes, urgent=True)
 
     def take(
@@ -121,15 +156,64 @@ class Pipeline:
         measured: Collection[Sensor] = SENSORS,
         curve: str | None = None,
         file: str | None = None,
-    ) -> Diagnosis:
+    ) -> None:
         """Judge a measurement. `measured` are the sensors whose values were read and not merely assumed."""
+        if measurement.source == "operating_point":
+            flags = flags_of(
+                measurement.tracking, measurement.limited, measurement.optimisers, bool(measurement.flaw)
+            )
+            values = (
+                measurement.voltage.item(),
+                measurement.current.item(),
+                measurement.irradiance,
+                measurement.temperature,
+            )
+            point = single_point(self.watch.plant.numbers[name], moment.time.timestamp(), *values, flags)
+            self.take_poll(Readings(point, [(file, curve)]), moment)
+            return
         with self._lock:
             monitor, moment = self._monitor(name), self._continued(moment)
             if measurement.seconds is not None:
                 measurement = replace(measurement, seconds=moment.seconds)
+            before = monitor.memory
             found = monitor.take(measurement, moment, measured)
-            self._record(name, monitor.memory, moment, found, measurement, curve, file)
-            return found
+            read = measurement
+            for sensor in set(SENSORS).difference(measured):
+                read = read.without(sensor)
+            gap = None if before.latest is None else moment.seconds - before.latest
+            changes = self._points.take_sweep(name, moment, found, read, gap)
+            self._points.end_changes(name, before, monitor.memory, moment.time)
+            self._record(name, monitor.memory, moment, found, measurement, (file, curve), changes)
+
+    def take_poll(self, readings: Readings, moment: Moment) -> None:
+        """Judge the operating points that have just been read."""
+        with self._lock:
+            self._take_points(readings, self._continued(moment).seconds - moment.time.timestamp())
+
+    def take_log(self, readings: Readings) -> Iterator[int]:
+        """Judge recorded points on their own clock, and yield the count of each part that is done.
+
+        Points that are no later than those which their array has had already only fill gaps in the record.
+        """
+        with self._lock:
+            older = self.watch.is_older(readings.points)
+            if older.any():
+                self.watch.fill(readings.points[older])
+                self._commit([], urgent=True)
+                readings = readings[~older]
+        time, start = readings.points.time, 0
+        while start < len(time):
+            stop = int(
+                np.searchsorted(
+                    time, time[min(start + (self._batch.size if self._batch else 1), len(time)) - 1], "right"
+                )
+            )
+            with self._lock:
+                first = Moment(datetime.fromtimestamp(time[start], UTC), float(time[start]))
+                skew = self._continued(first).seconds - first.seconds
+                self._take_points(readings[start:stop], skew)
+            yield stop - start
+            start = stop
 
     def skips_sweep(
         self, name: str, moment: Moment, irradiance: float | None, temperature: float | None
@@ -146,7 +230,10 @@ class Pipeline:
                 "curve", "low_irradiance", detail, irradiance=irradiance, temperature=temperature
             )
             monitor.conclude(found, moment)
-            self._record(name, monitor.memory, moment, found, None)
+            dark = Measurement(np.empty(0), np.empty(0), irradiance, temperature)
+            # What the array gives in such light is not measured, but at night it is nothing.
+            changes = self._points.take_sweep(name, moment, found, dark, None) if irradiance < _NIGHT else []
+            self._record(name, monitor.memory, moment, found, None, earlier=changes)
             return True
 
     def take_answer(
@@ -171,11 +258,13 @@ class Pipeline:
             return memory.faded_out, 0.0 if memory.silent_since is None else now - memory.silent_since
 
     def carry_out(self, command: Command, time: datetime) -> str:
-        """Acknowledge, shelve or unshelve, and say what was done; or raise CommandError."""
+        """Acknowledge, shelve, unshelve or accept, and say what was done; or raise CommandError."""
         with self._lock:
             self._commit(self._book.expire(time))
             subjects = [*self.site.arrays, *self.site.devices, self.site.name]
-            changes, sentence = obey(self._book, command, subjects, time)
+            changes, sentence = obey(self._book, self._documents, command, subjects, time)
+            if command.action == "accept":
+                self.watch.refresh()
             self._commit(changes)
             return sentence
 
@@ -194,6 +283,17 @@ class Pipeline:
         with self._lock:
             self._commit([], urgent=True)
 
+    def publish_account(self, day: date) -> None:
+        """Have the store hold the account of this day for the broker, if anything was measured then."""
+        with self._lock:
+            rows = Accounts(self.site, self.watch, day_period(day)).rows("day")
+            if accounts := {row.array: row.encode() for row in rows}:
+                self._store.set_accounts(accounts)
+
+    def trend(self, name: str) -> Trend | None:
+        with self._lock:
+            return noted_trend(self._documents.plant.inputs.get(name))
+
     def has_baseline(self, name: str) -> bool:
         return name in self._diagnosers and self._diagnosers[name].baseline is not None
 
@@ -210,7 +310,56 @@ class Pipeline:
                 except ModelError as error:
                     # The model's file has been spoilt since it was loaded; the loaded one still serves.
                     log.error("baseline_unusable", array=name, cause=str(error))
+            if changed:
+                self._commit([], urgent=True)
+                self._points = self._new_point_path()
             return changed
+
+    def _new_point_path(self) -> PointPath:
+        self._points = PointPath(self.site, self._store, self._documents, self._book, self._monitor)
+        self.watch_only(self._watched)
+        return self._points
+
+    def _take_former_names(self) -> None:
+        for name, array in self.site.arrays.items():
+            if array.formerly and self._store.knows(array.formerly):
+                self._book.rename(array.formerly, name)
+                self._documents.rename(array.formerly, name)
+                self._store.rename(array.formerly, name, self._documents.take_changes())
+                self._diagnosers.pop(name, None)
+                if array.polled:
+                    self._diagnosers[name] = self._new_diagnoser(array)
+
+    def _take_points(self, readings: Readings, skew: float) -> None:
+        for part in self.watch.days_in(readings.points.time):
+            rows, changes = self._points.take(readings[part], skew, self._worth_a_verdict)
+            last = float(readings.points.time[part][-1])
+            time = datetime.fromtimestamp(last, UTC)
+            self._documents.clock["latest"] = Moment(time, last + skew)
+            if self._idle_stride > 1 and not changes:
+                rows = [
+                    row
+                    for row in rows
+                    if not self._repeats_idleness(row.array, "operating_point", _reason(row))
+                ]
+            caused: list[tuple[int | None, AlarmChange]] = [
+                *changes,
+                *((None, each) for each in self._book.expire(time)),
+            ]
+            self._commit_all(rows, caused, measurements=part.stop - part.start)
+
+    def _worth_a_verdict(self, points: Points) -> Indices:
+        kept, rows = self._batch.kept if self._batch else "all", np.arange(len(points))
+        self._points_taken += len(points)
+        if kept == "all" or (kept == "sweeps" and self._points_taken <= _FEW_POINTS):
+            return rows
+        if kept == "none":
+            return rows[:0]
+        # Each array's strongest point and its last
+        strongest = np.lexsort((np.nan_to_num(points.current), points.which))
+        latest = np.argsort(points.which, kind="stable")
+        ends = np.append(np.diff(points.which[latest]) > 0, True)
+        return np.union1d(strongest[ends], latest[ends])
 
     def _new_diagnoser(self, array: ArraySettings) -> Diagnoser:
         baseline = stored_baseline(
@@ -258,45 +407,56 @@ class Pipeline:
         moment: Moment,
         found: Diagnosis,
         measurement: Measurement | None,
-        curve: str | None = None,
-        file: str | None = None,
+        origin: tuple[str | None, str | None] = (None, None),
+        earlier: Sequence[AlarmChange] = (),
     ) -> None:
+        """Finish a sweep. `origin` is its file and its name there; the changes `earlier` came before it."""
         array, memories = self.site.arrays[name], self._documents.arrays
         before, memories[name] = memories.get(name) or ArrayMemory(), memory
         changes = self._book.expire(moment.time)
         if memory.sensors is not before.sensors:
             changes += rules.follow_sensors(self._book, array, before, memories, moment.time)
         changes += rules.follow_array(self._book, array, before, memory, moment, self.site.alarms)
-        if self._repeats_idleness(name, found) and not changes:
+        caused = [*((None, each) for each in earlier), *((0, each) for each in changes)]
+        if self._repeats_idleness(name, found.source, found.reason) and not caused:
             doubts = any(before.trust(each).wrong != memory.trust(each).wrong for each in SENSORS)
-            moved = before.history is not memory.history or before.outage.latch != memory.outage.latch
-            self._commit([], urgent=doubts or moved)
-            return
-        if self._batch and not changes and self._batch.ignores(found):
-            return
-        verdict = Verdict.of(self.site.name, name, moment.time, found, curve, file)
-        self._commit(changes, verdict, measurement)
-        self._on_verdict(verdict)
+            self._commit([], urgent=doubts or before.outage.latch != memory.outage.latch)
+        elif self._batch and self._batch.kept == "none" and not caused:
+            self._commit_all([], [], measurements=1)
+        else:
+            verdict = Verdict.of(self.site.name, name, moment.time, found, origin[1], origin[0])
+            self._commit_all([row_of(verdict, measurement)], caused, measurements=1, verdicts=[verdict])
 
-    def _repeats_idleness(self, name: str, found: Diagnosis) -> bool:
-        key = name, found.source
-        reason, count = self._idle.get(key, (None, 0))
-        idle = found.reason in IDLE_REASONS
-        count = (count + 1) % self._idle_stride if idle and found.reason == reason else 0
-        self._idle[key] = found.reason, count
+    def _repeats_idleness(self, name: str, source: Source, reason: str | None) -> bool:
+        before, count = self._idle.get((name, source), (None, 0))
+        count = (count + 1) % self._idle_stride if reason in IDLE_REASONS and reason == before else 0
+        self._idle[name, source] = reason, count
         return count > 0
 
-    def _commit(
+    def _commit(self, changes: list[AlarmChange], urgent: bool = False) -> None:
+        self._commit_all([], [(None, change) for change in changes], urgent)
+
+    def _commit_all(
         self,
-        changes: list[AlarmChange],
-        verdict: Verdict | None = None,
-        measurement: Measurement | None = None,
+        rows: Sequence[VerdictRow],
+        changes: Sequence[tuple[int | None, AlarmChange]],
         urgent: bool = False,
+        measurements: int = 0,
+        verdicts: Sequence[Verdict] | None = None,
     ) -> None:
         """Write one transaction. To spare the card, a change of memory alone waits unless it is `urgent`."""
-        if self._batch and verdict and not changes and self._batch.defers(verdict, measurement):
-            return
-        if changes or verdict or urgent or self._documents.alarms.changed:
-            states, earlier = self._documents.take_changes(), self._batch.take() if self._batch else ()
-            for event in self._store.record(verdict, measurement, changes, states, earlier):
+        batch = self._batch
+        deferred = batch and measurements and not changes and batch.defers(rows, measurements)
+        if not deferred and (changes or rows or urgent or self._documents.urgent or (batch and measurements)):
+            earlier = batch.take() if batch else []
+            caused = [(row if row is None else row + len(earlier), change) for row, change in changes]
+            states, days = self._documents.take_changes(), self.watch.record.take_changes()
+            for event in self._store.record_all([*earlier, *rows], caused, states, days):
                 self._on_event(event)
+        if self._on_verdict:
+            for verdict in verdicts or (Verdict.model_validate_json(row.payload) for row in rows):
+                self._on_verdict(verdict)
+
+
+def _reason(row: VerdictRow) -> str | None:
+    return next((each for each in IDLE_REASONS if f'"reason":"{each}"' in row.payload), None)

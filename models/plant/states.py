@@ -1,0 +1,468 @@
+"""The state of each point, and what the other inputs and the sensors lead one to expect of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from models.evidence.timing import HOUR
+from models.physics.peaks import usual_temperature
+from models.plant.layout import HEAT, Plant
+from models.plant.memory import InputMemory, LatestPoint, PointMemory
+from models.plant.model import LIGHT_KNOTS
+from models.plant.points import Flag, Points, State
+from models.plant.record import WIDTH, Column
+from models.plant.robust import any_of, filled, log, only, quantile
+from models.types import Floats, Indices, Mask
+
+# Currents and voltages are shares of the rated, so currents are nearly suns.
+NO_CURRENT, FAINT, NO_VOLTAGE = 0.006, 0.02, 0.15  # a meter's offset, or snow, may give a faint current
+_IMPOSSIBLE = 20.0  # a wrong layout in the site file accounts for less
+_HIGHEST_VOLTAGE = 2000.0  # V; no string is built for more
+_REGISTERS = 65535 / 10.0 ** np.arange(3), 32767 / 10.0 ** np.arange(2)  # what a device sends for "no value"
+_BACKWARDS, _AT_WORK, _RUNNING = -0.05, 0.1, 0.45
+_REPEATS, _SAME_FOR = 3, HOUR / 2  # light and heat never leave both values unchanged for so long
+_SHORT_GAP, _LONGEST_GAP = HOUR / 4, 1.1 * HOUR  # a point speaks for the time since the one before
+_SAME_LIGHT, _SAME_WEATHER = 60.0, HOUR / 4  # s for which a sister's point says what the light and warmth are
+_OTHER_PLANE = 0.3  # of the light in another plane, which this one has at least
+_NEAR, _PARTNERS = 4, 7  # the inputs that a point is set against: its neighbours, and others from all over
+# A voltage so far above the expected is off the maximum: by what it is known from, before the signature is
+# learnt and after. While the sensor shows that current is missing from a high output, less will do.
+_RAISED_BY_PROBE, _RAISED_BY_PAST = (0.1, 0.055), (0.22, 0.075)
+_DIM = 80.0  # W/m²
+_LACKING = 0.7  # of a sister's current
+_OPEN_CIRCUIT, _NEARLY_OPEN = 0.1, 0.08
+_CLIPPED, _CLIPPED_RAISED, _HIGH_OUTPUT = -0.035, 0.025, 0.5
+
+
+@dataclass(frozen=True)
+class Seen:
+    """A batch of points with what is made of each. Deviations are logarithms, and NaN without a witness."""
+
+    points: Points  # with positive values, and behind optimisers at the modules' own voltage
+    state: Indices
+    gap: Floats  # s since the input's point before
+    span: Floats  # s for which it speaks
+    same_for: Floats  # s for which its values have not changed
+    daylight: Floats  # W/m² that the array has at least, by a sensor or any other input
+    sisters_light: Floats  # W/m², by those in its plane that work; 0 if none does
+    light: Floats  # W/m², that it should have by the best witness
+    warmth: Floats  # likewise, in units of the voltage
+    by_sisters: tuple[Mask, Mask]  # whether those two are from other inputs, and not from sensors
+    nature: tuple[Floats, Floats]  # how its current and voltage differ from the datasheet's when it is sound
+    deviation: tuple[Floats, Floats]  # of current and voltage, from the sound array's
+    jump: tuple[Floats, Floats]  # of both, from its own point before
+    beside_raised: Mask  # another input has more voltage than it should
+    stops: Mask
+    counted: Floats  # Wh by which its counter rose over a gap
+
+    def __getitem__(self, rows: Indices) -> "Seen":
+        def chosen(each: Any) -> Any:
+            return tuple(part[rows] for part in each) if isinstance(each, tuple) else each[rows]
+
+        return Seen(*(chosen(getattr(self, each.name)) for each in fields(self)))
+
+    def terms(self) -> Floats:
+        """Return what each point adds to its hour of the record."""
+        points, terms = self.points, np.zeros((len(self.state), WIDTH))
+        tracking, held, off = (np.where(self.state == each, self.span, 0.0) for each in range(3))
+        current, voltage = filled(points.current), filled(points.voltage)
+        lit = np.where(np.isnan(points.irradiance), 0.0, tracking + held + off)
+        probed = np.where(np.isnan(points.temperature), 0.0, current * tracking)
+        bridged = np.isfinite(self.counted)
+        for column, values in {
+            Column.TRACKING: tracking,
+            Column.HELD: held,
+            Column.OFF: off,
+            Column.CHARGE: current * tracking,
+            Column.ENERGY: voltage * current * tracking,
+            Column.HELD_CHARGE: current * (held + off),
+            Column.HELD_ENERGY: voltage * current * (held + off),
+            Column.OFF_VOLTAGE: voltage * off,
+            Column.STOPS: self.stops,
+            Column.IRRADIATION: np.maximum(filled(points.irradiance), 0.0) * lit,
+            Column.IRRADIATION_TIME: lit,
+            Column.WARMTH: filled(points.temperature) * probed,
+            Column.WARMTH_CHARGE: probed,
+        }.items():
+            terms[:, column] = values
+        own = terms[:, Column.ENERGY] + terms[:, Column.HELD_ENERGY]
+        terms[bridged, Column.COUNTED_TIME] = (self.gap - self.span)[bridged]
+        terms[bridged, Column.COUNTED_ENERGY] = np.maximum(self.counted * HOUR - own, 0.0)[bridged]
+        return terms
+
+
+class Expectations:
+    """The inputs' signatures as arrays. They change once a day."""
+
+    def __init__(self, plant: Plant, memories: Sequence[InputMemory]) -> None:
+        self.plant, self.signatures = plant, [memory.signature for memory in memories]
+        self.learnt = np.array([each is not None for each in self.signatures])
+        none = [0.0] * len(LIGHT_KNOTS)
+        self._knots = {
+            name: np.array([(each and getattr(each, name)) or none for each in self.signatures])
+            for name in ("current", "voltage", "irradiance", "temperature")
+        }
+        self.heat, self.current_scatter, self.voltage_scatter = (
+            np.array([getattr(each, name) if each else 0.0 for each in self.signatures])
+            for name in ("heat", "current_scatter", "voltage_scatter")
+        )
+        self.losses, self.accepted = (
+            np.array([getattr(each, name) if each else (0.0,) * 3 for each in self.signatures])
+            for name in ("losses", "accepted")
+        )
+        self.probe_believed = np.array(["loose_probe" not in memory.conditions for memory in memories])
+
+    def at(self, name: str, which: Indices, light: Floats) -> Floats:
+        place = np.interp(filled(log(light)), np.log(LIGHT_KNOTS), np.arange(len(LIGHT_KNOTS)))
+        below, knots = np.minimum(place.astype(np.intp), len(LIGHT_KNOTS) - 2), self._knots[name]
+        return np.asarray(
+            knots[which, below] + (knots[which, below + 1] - knots[which, below]) * (place - below)
+        )
+
+
+class Assessor:
+    """Gives points their states. Each input's latest point is kept in the memories, for the next batch."""
+
+    def __init__(self, plant: Plant, memories: Sequence[PointMemory]) -> None:
+        self._plant, self._memories = plant, memories
+        planes: dict[str | None, int] = {None: -1}
+        self._plane = np.array([planes.setdefault(each.plane, len(planes)) for each in plant.inputs])
+
+    @cached_property
+    def _partners(self) -> Indices:
+        """For each input, some others; -1 where there are too few. A whole inverter may be dead."""
+        count, table = len(self._plant), np.full((len(self._plant), _PARTNERS), -1)
+        for number in range(count):
+            apart = np.abs(np.arange(count) - number) + count * (self._plane != self._plane[number])
+            others = np.argsort(apart, kind="stable")[1:]
+            if len(others) > _PARTNERS:
+                sisters = int((apart < count).sum()) - 1
+                rest = others[_NEAR : sisters if sisters >= _PARTNERS else None]
+                spread = np.linspace(0, len(rest) - 1, _PARTNERS - _NEAR).astype(np.intp)
+                others = np.concatenate([others[:_NEAR], rest[spread]])
+            table[number, : len(others)] = others
+        return table[:, : max(min(count - 1, _PARTNERS), 1)]
+
+    def assess(self, points: Points, expect: Expectations, intervals: Floats) -> Seen:
+        """`intervals` has the seconds for which each input's first point ever speaks."""
+        inputs = np.unique(points.which)
+        involved = np.unique(np.concatenate([inputs, self._partners[inputs].ravel()])).tolist()
+        latest = [
+            (number, point) for number in involved if number >= 0 if (point := self._memories[number].latest)
+        ]
+        start = len(latest)
+        table = _as_points(latest) + points
+        order = np.argsort(table.which, kind="stable")
+        before = np.full(len(table), -1)
+        before[order[1:]] = np.where(table.which[order[1:]] == table.which[order[:-1]], order[:-1], -1)
+
+        def previous(values: Floats) -> Floats:
+            return only(values[before], before >= 0)
+
+        gap = table.time - previous(table.time)
+        gap[:start] = [point.gap for _, point in latest]
+        usual = np.clip(filled(only(previous(gap), previous(gap) > 0), intervals[table.which]), 0.0, HOUR)
+        unbroken = (gap > 0) & (gap <= np.clip(3 * usual, _SHORT_GAP, _LONGEST_GAP))
+        span = np.where(unbroken, gap, usual)
+
+        state, table = self._readable(table, order)
+        same = (table.voltage == previous(table.voltage)) & (table.current == previous(table.current))
+        repeats, same_since = _runs(same, order, table.time, latest)
+        current, voltage = (
+            table.current / self._plant.imp[table.which],
+            table.voltage / self._plant.vmp[table.which],
+        )
+        stale = (repeats >= _REPEATS) & (table.time - same_since >= _SAME_FOR) & (current > 1.5 * FAINT)
+        state[(state == State.TRACKING) & stale & (voltage > NO_VOLTAGE) & ~table.has(Flag.SWEPT)] = (
+            State.STALE
+        )
+        self._remember(table, order, start, state, gap, repeats, same_since)
+
+        table = self._behind_optimisers(table)
+        partners = self._partner_rows(table, order)
+        found = _Weigher(self._plant, expect, table, state, partners, self._same_plane(table, partners))
+        stops = (found.state == State.OFF) & (voltage > 0.5) & (previous(current) > _AT_WORK) & unbroken
+        stops &= previous(found.state * 1.0) == State.TRACKING
+        rise = table.counter - previous(table.counter)
+        counted = only(
+            rise, ~unbroken & (rise >= 0) & (rise < gap / HOUR * self._plant.rated_power[table.which])
+        )
+        new = slice(start, None)
+
+        def pair(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return one[new], other[new]
+
+        return Seen(
+            table[new],
+            found.state[new],
+            gap[new],
+            span[new],
+            (table.time - same_since)[new],
+            found.daylight[new],
+            found.sisters_light[new],
+            found.light[new],
+            found.warmth[new],
+            pair(*found.by_sisters),
+            pair(*found.nature),
+            pair(*found.deviation),
+            pair(
+                *(only(log(each) - previous(log(each)), unbroken) for each in (table.current, table.voltage))
+            ),
+            found.beside_raised[new],
+            stops[new],
+            counted[new],
+        )
+
+    def _readable(self, table: Points, order: Indices) -> tuple[Indices, Points]:
+        """Return each point's state as far as its own values show it, and the points without their signs."""
+        plant, which = self._plant, table.which
+        voltage, signed = np.abs(table.voltage), table.current / plant.imp[which]
+        current = np.abs(table.current)
+        impossible = (voltage > np.minimum(_IMPOSSIBLE * plant.vmp[which], _HIGHEST_VOLTAGE)) | (
+            np.abs(signed) > _IMPOSSIBLE
+        )
+        registers = np.concatenate(_REGISTERS).round(2)
+        impossible |= np.isin(current, registers) | (
+            np.isin(voltage, registers) & (voltage > 1.5 * plant.vmp[which])
+        )
+        # A device that always counts the current as negative has only another convention.
+        numbers = np.unique(which)
+        forward = np.zeros(len(plant), bool)
+        forward[numbers] = [self._memories[number].forward for number in numbers]
+        positive = (signed > _AT_WORK) & (table.voltage > 0) & ~impossible
+        seen = np.maximum.accumulate(np.where(positive[order], which[order], -1)) == which[order]
+        backwards = np.zeros(len(table), bool)
+        backwards[order] = seen | forward[which[order]]
+        for number in np.unique(which[positive]).tolist():
+            self._memories[number].forward = True
+        missing = np.isnan(voltage + current) | table.has(Flag.FLAWED)
+        state = np.select(
+            [impossible, missing, backwards & (signed < _BACKWARDS) & (table.voltage > 0)],
+            [State.IMPOSSIBLE, State.MISSING, State.REVERSED],
+            State.TRACKING,
+        )
+        void = state != State.TRACKING
+        return state, Points(
+            which,
+            table.time,
+            only(voltage, ~void),
+            only(np.where(backwards, np.maximum(table.current, 0.0), current), ~void),
+            table.irradiance,
+            table.temperature,
+            table.flags,
+            table.counter,
+        )
+
+    def _behind_optimisers(self, table: Points) -> Points:
+        behind = table.has(Flag.OPTIMISERS) | self._plant.optimisers[table.which]
+        if not behind.any():
+            return table
+        power = table.voltage * table.current
+        current = np.where(behind & (power > 0), self._plant.current_of(table.which, power), table.current)
+        voltage = np.where(behind & (power > 0), power / np.maximum(current, 1e-9), table.voltage)
+        flags = np.where(behind, table.flags | Flag.OPTIMISERS, table.flags)
+        return Points(
+            table.which,
+            table.time,
+            voltage,
+            current,
+            table.irradiance,
+            table.temperature,
+            flags,
+            table.counter,
+        )
+
+    def _partner_rows(self, table: Points, order: Indices) -> Indices:
+        """Return the row of each partner's latest point, or -1 if it has had none lately."""
+        _, ranks = np.unique(table.time, return_inverse=True)
+        keys = table.which * (len(table) + 1) + ranks
+        by_key = order[np.argsort(keys[order], kind="stable")]
+        wanted = self._partners[table.which]
+        rows = by_key[np.searchsorted(keys[by_key], wanted * (len(table) + 1) + ranks[:, None], "right") - 1]
+        age = table.time[:, None] - table.time[rows]
+        return np.where((table.which[rows] == wanted) & (age >= 0) & (age <= _SAME_WEATHER), rows, -1)
+
+    def _same_plane(self, table: Points, partners: Indices) -> Mask:
+        """Where the site file names no plane, equal readings show that one sensor serves both."""
+        own, theirs = self._plane[table.which, None], self._plane[table.which[partners]]
+        return np.asarray(
+            (own == theirs) & ((own >= 0) | (table.irradiance[:, None] == table.irradiance[partners]))
+        )
+
+    def _remember(
+        self,
+        table: Points,
+        order: Indices,
+        start: int,
+        state: Indices,
+        gap: Floats,
+        repeats: Indices,
+        since: Floats,
+    ) -> None:
+        last = order[np.append(table.which[order[1:]] != table.which[order[:-1]], True)]
+        for row in last[last >= start].tolist():
+            sound = state[row] in (State.TRACKING, State.STALE)
+            irradiance, temperature, counter = (
+                None if np.isnan(each[row]) else float(each[row])
+                for each in (table.irradiance, table.temperature, table.counter)
+            )
+            self._memories[table.which[row]].latest = LatestPoint(
+                float(table.time[row]),
+                float(table.voltage[row]) if sound else 0.0,
+                float(table.current[row]) if sound else 0.0,
+                float(filled(gap[row])),
+                irradiance,
+                int(table.flags[row]) | (0 if sound else Flag.FLAWED),
+                int(repeats[row]),
+                float(since[row]),
+                counter,
+                temperature,
+            )
+
+
+def _as_points(latest: list[tuple[int, LatestPoint]]) -> Points:
+    rows = [
+        (
+            number,
+            each.time,
+            each.voltage,
+            each.current,
+            each.irradiance,
+            each.temperature,
+            each.flags,
+            each.counter,
+        )
+        for number, each in latest
+    ]
+    which, time, voltage, current, irradiance, temperature, flags, counter = (
+        np.array(rows, float).reshape(-1, 8).T
+    )
+    return Points(
+        which.astype(np.intp), time, voltage, current, irradiance, temperature, flags.astype(np.intp), counter
+    )
+
+
+def _runs(
+    same: Mask, order: Indices, time: Floats, latest: list[tuple[int, LatestPoint]]
+) -> tuple[Indices, Floats]:
+    """Return how often each point's values have repeated, and since when."""
+    places = np.arange(len(order))
+    first = np.maximum.accumulate(np.where(same[order], 0, places))
+    earlier, began = np.zeros(len(order), np.intp), time.copy()
+    earlier[: len(latest)] = [point.repeats for _, point in latest]
+    began[: len(latest)] = [point.same_since for _, point in latest]
+    repeats, since = np.empty(len(order), np.intp), np.empty(len(order))
+    repeats[order], since[order] = places - first + earlier[order[first]], began[order[first]]
+    return repeats, since
+
+
+class _Weigher:
+    """Sets each point against its partners and sensors."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        expect: Expectations,
+        table: Points,
+        state: Indices,
+        partners: Indices,
+        same_plane: Mask,
+    ) -> None:
+        which, scale = table.which, plant.sensitivity[table.which]
+        current, voltage = table.current / plant.imp[which], table.voltage / plant.vmp[which]
+        valid, optimisers = state == State.TRACKING, table.has(Flag.OPTIMISERS)
+        accepted, losses = expect.accepted[which].T, expect.losses[which].T
+
+        # What each point says of the weather, were its array sound. A faulty one then only lowers the bar.
+        own = plant.light_of(which, table.current)
+        current_nature = expect.at("current", which, own) + accepted[0]
+        light = own * np.exp(-current_nature)
+        felt = own * np.exp(-accepted[0] - losses[0])
+        voltage_nature = expect.at("voltage", which, felt) + accepted[1] + accepted[2] * table.current
+        warmth = (
+            only(log(table.voltage / plant.usual_voltage(which, felt)) - voltage_nature, ~optimisers) / scale
+        )
+        sensor = table.irradiance * np.exp(-expect.at("irradiance", which, table.irradiance))
+        probe = HEAT * (table.temperature - usual_temperature(felt)) - expect.at("temperature", which, felt)
+        probe = only(probe, expect.probe_believed[which])
+
+        def theirs(values: Floats, chosen: Mask) -> Floats:
+            return only(values[partners], (partners >= 0) & chosen[partners])
+
+        # An inverter that is starting up reports odd currents at a low voltage.
+        running = valid & (voltage > _RUNNING) & (current > FAINT)
+        output = theirs(1000 * current * np.minimum(voltage, 1.0), running)
+        self.sisters_light = filled(quantile(only(output, same_plane), 0.6))
+        elsewhere = _OTHER_PLANE * quantile(output, 0.6)
+        self.daylight = np.fmax(
+            np.fmax(table.irradiance, only(self.sisters_light, self.sisters_light > 0)),
+            only(elsewhere, elsewhere > 100),
+        )
+
+        learnt = expect.learnt[which].astype(np.intp)
+        # What was learnt in dim light is too unsure to say that a voltage is raised.
+        lowered = np.maximum(
+            expect.at("voltage", which, 0 * own + LIGHT_KNOTS[2]) - expect.at("voltage", which, felt), 0.0
+        )
+        if losses[0].any():  # that loss may just have been mended
+            lowered += np.maximum(
+                log(plant.usual_voltage(which, own) / plant.usual_voltage(which, felt)), 0.0
+            )
+        raised = (
+            warmth
+            - (lowered + losses[1] + losses[2] * table.current) / scale
+            - filled(probe, expect.heat[which])
+        )
+        limit = np.where(
+            np.isnan(probe), np.array(_RAISED_BY_PAST)[learnt], np.array(_RAISED_BY_PROBE)[learnt]
+        )
+        lacks = log(light / only(sensor, sensor > 0)) - losses[0]
+        high = current * voltage > _HIGH_OUTPUT
+        held = running & (light > _DIM) & (raised > limit) & ~(lacks > _CLIPPED)
+        held |= running & (current > FAINT) & (raised > 1.3 * limit) & (lacks < -1)
+        # An inverter limits all its inputs, or one at its very top. Else it is shade that raises the voltage.
+        free = running & (raised < limit / 2) & (light > LIGHT_KNOTS[1])
+        held &= high | ~np.isfinite(theirs(light, free)).any(axis=1)
+        held |= (
+            running
+            & high
+            & (lacks < _CLIPPED)
+            & (raised > np.maximum(_CLIPPED_RAISED, limit / 2))
+            & (learnt > 0)
+        )
+        held |= running & table.has(Flag.WAITING) | valid & table.has(Flag.LIMITED)
+        none = valid & ((current < NO_CURRENT) | (voltage < NO_VOLTAGE / 3))
+        none |= valid & (current < FAINT) & (current < 0.03 * self.daylight / 1000)
+        # An inverter that limits its power may park one input before it throttles the other.
+        # Then its voltage is that of an open circuit, and the other's is nearly as high.
+        level = log(voltage) - expect.at("voltage", which, 0 * own + 500.0) - accepted[1] - losses[1]
+        level = level - log(plant.usual_voltage(which, 0 * own + 500.0) / plant.vmp[which])
+        beside = quantile(theirs(level, running & ~high & (raised > limit / 2)), 0.5)
+        parked = (level - expect.heat[which] > _OPEN_CIRCUIT) & (beside - level > -_NEARLY_OPEN)
+        held = np.where(
+            none, parked | table.has(Flag.LIMITED) & (voltage > 0.5) & (self.sisters_light < 300), held
+        )
+        self.state = np.where(held, State.HELD, np.where(none, State.OFF, state))
+        self.beside_raised = any_of(np.isfinite(theirs(light, running & (raised > 0.07))), 1)
+
+        tracking = running & ~held & ~none
+        # A partner with an open fault serves only where there is no other.
+        faulty = any_of(losses != 0, 0)
+        fit_to_compare = tracking[partners] & (
+            ~faulty[partners] | ~any_of((tracking & ~faulty)[partners], 1)[:, None]
+        )
+        now = table.time[:, None] - table.time[partners] <= _SAME_LIGHT
+        sisters = quantile(only(theirs(light, tracking), same_plane & now & fit_to_compare), 0.6)
+        plausible = (light > LIGHT_KNOTS[1]) & (raised < 0.07) | (learnt == 0)
+        # A sister that lacks current is warmer than that current implies.
+        dimmer = same_plane & (light[partners] < _LACKING * light[:, None])
+        others = quantile(only(theirs(warmth, plausible), fit_to_compare & ~dimmer), 0.6)
+        # What the sisters suffer too shows only against the sensors.
+        self.by_sisters = sisters > 0.85 * filled(sensor), others > filled(probe, -np.inf) - 0.06
+        self.light = np.where(self.by_sisters[0], sisters, sensor)
+        self.warmth = only(np.where(self.by_sisters[1], others, probe), ~optimisers)
+        self.nature = current_nature, voltage_nature
+        self.deviation = log(light / only(self.light, self.light > 0)), (warmth - self.warmth) * scale
