@@ -1,6 +1,5 @@
 """The way of operating points: checks of the sensors, the plant model, alarms, and a verdict for each."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -26,15 +25,18 @@ from models.evidence.monitor import Monitor, is_traced
 from models.evidence.sensors.points import check_sensor
 from models.evidence.timing import DAY, HOUR, Moment
 from models.kinds import KINDS, SENSORS, Sensor
+from models.plant.memory import LatestPoint
 from models.plant.points import Flag, Points, State
 from models.plant.record import Column
 from models.plant.robust import only
 from models.plant.states import Seen
+from models.plant.sweeps import of_losses
 from models.plant.verdicts import Judge
 from models.plant.watch import Update
 from models.types import Indices
 
 _BRIGHTEST = 20_000.0  # W/m²; a current that implies more is no reading
+_LOST_TO = {"low_current": Column.SWEPT_SOILING, "partial_shading": Column.SWEPT_SHADE}
 
 
 @dataclass(frozen=True)
@@ -126,31 +128,24 @@ class PointPath:
             dead = found.power_loss == 1 or (
                 found.reason == "low_irradiance" and not peak and not measurement.flaw
             )
-            point = (peak.vmp, peak.imp) if peak else (0.0, 0.0) if dead else (math.nan,) * 2
             irradiance, temperature = (
                 None if found.suspect == each or each in found.inferred else measurement.reading(each)
                 for each in SENSORS
             )
-            points = single_point(number, seconds, *point, irradiance, temperature, Flag.SWEPT)
-            for part in watch.days_in(points.time):
-                _, updates = watch.take(points[part], moment.seconds - seconds)
-                changes += [change for each in updates for change in self._follow(each, moment.time)]
-                self._documents.touch([name], [each.name for each in updates])
+            voltage, current = (peak.vmp, peak.imp) if peak else (0.0, 0.0)
+            flags = Flag.SWEPT + Flag.FLAWED * (not (peak or dead))
+            point = LatestPoint(seconds, voltage, current, 0.0, irradiance, flags, temperature=temperature)
+            updates = watch.take_maximum(number, point)
+            changes = [change for each in updates for change in self._follow(each, moment.time)]
+            self._documents.touch([name], [each.name for each in updates])
         elif latest.flags & Flag.SWEPT or seconds < latest.time - HOUR:
             return []  # it has been read before
         if found.reason is None and gap is not None:
             lost = {}
             if found.faults and found.power_loss and found.expected_power:
-                kind = found.faults[0].kind
-                column = (
-                    Column.SWEPT_SOILING
-                    if kind == "low_current"
-                    else Column.SWEPT_SHADE
-                    if kind == "partial_shading"
-                    else Column.SWEPT_FAULT
-                )
+                column = _LOST_TO.get(found.faults[0].kind, Column.SWEPT_FAULT)
                 lost[column] = found.power_loss * found.expected_power
-            watch.add_swept(number, seconds, min(max(gap, 0.0), HOUR), lost)
+            watch.record.add_one(name, seconds, of_losses(min(max(gap, 0.0), HOUR), lost))
         return name_the_others(changes)
 
     def end_changes(self, name: str, before: ArrayMemory, after: ArrayMemory, time: datetime) -> None:

@@ -80,12 +80,12 @@ class Polls:
         good = (seen.state == State.TRACKING) & (np.fmax(seen.light, 1000 * current) >= _GOOD_LIGHT)
         amps, volts = (only(each, good) for each in seen.deviation)
         working = (seen.state <= State.HELD) & (current >= FAINT) & (voltage >= NO_VOLTAGE)
-        lit = working & (current > _AT_WORK) & ~points.has(Flag.SWEPT)
-        sunlit = (seen.state == State.MISSING) & (points.irradiance >= _GOOD_LIGHT) & ~points.has(Flag.SWEPT)
+        lit = working & (current > _AT_WORK)
+        sunlit = (seen.state == State.MISSING) & (points.irradiance >= _GOOD_LIGHT)
         hour_bits = lit << (points.time // HOUR % 24).astype(np.intp)
         # Nearly all points are of a sound input at work, and need no further look.
         plain = working & ~(np.abs(amps) >= _STEP_CURRENT) & ~(np.abs(volts) >= _STEP_VOLTAGE)
-        ignored = (seen.state == State.MISSING) | points.has(Flag.SWEPT)
+        ignored = seen.state == State.MISSING
         table = np.column_stack(
             [
                 points.time,

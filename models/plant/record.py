@@ -138,6 +138,13 @@ class Record:
         for key, sums in _by_day(names, which, seconds, terms):
             self._put(key, self._day(key) + sums)
 
+    def add_one(self, name: str, seconds: float, terms: Floats) -> None:
+        """As `add`, for a single row."""
+        day, hour = divmod(int(seconds // HOUR), 24)
+        sums = self._day((name, day)).copy()
+        sums[hour] += np.rint(terms / _GRAIN) * _GRAIN
+        self._put((name, day), sums)
+
     def fill(self, other: "Record") -> None:
         """Take over each hour that the other record covers better. Its changed days are all that it has."""
         states = [Column.TRACKING, Column.HELD, Column.OFF]

@@ -164,9 +164,7 @@ class Assessor:
 
         gap = table.time - previous(table.time)
         gap[:start] = [point.gap for _, point in latest]
-        usual = np.clip(filled(only(previous(gap), previous(gap) > 0), intervals[table.which]), 0.0, HOUR)
-        unbroken = (gap > 0) & (gap <= np.clip(3 * usual, _SHORT_GAP, _LONGEST_GAP))
-        span = np.where(unbroken, gap, usual)
+        span, unbroken = span_of(gap, previous(gap), intervals[table.which])
 
         state, table = self._readable(table, order)
         same = (table.voltage == previous(table.voltage)) & (table.current == previous(table.current))
@@ -321,6 +319,13 @@ class Assessor:
                 counter,
                 temperature,
             )
+
+
+def span_of(gap: Floats, gap_before: Floats, interval: Floats) -> tuple[Floats, Mask]:
+    """Return the seconds for which a point speaks, and whether those reach back to the point before."""
+    usual = np.minimum(np.where(gap_before > 0, gap_before, interval), HOUR)
+    unbroken = (gap > 0) & (gap <= np.minimum(np.maximum(3 * usual, _SHORT_GAP), _LONGEST_GAP))
+    return np.where(unbroken, gap, usual), unbroken
 
 
 def _as_points(latest: list[tuple[int, LatestPoint]]) -> Points:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.evidence.timing import DAY, HOUR, Delays
-from models.plant import datasheet
+from models.plant import datasheet, sweeps
 from models.plant.ageing import History, Levels
 from models.plant.conditions import follow_changes
 from models.plant.course import Course, course_of
 from models.plant.layout import Plant
-from models.plant.memory import Change, Condition, InputMemory, Memories, PointMemory
-from models.plant.points import Flag, Points
+from models.plant.memory import Change, Condition, InputMemory, LatestPoint, Memories, PointMemory
+from models.plant.points import Points
 from models.plant.polls import Polls
-from models.plant.record import WIDTH, Column, Record
+from models.plant.record import Record
 from models.plant.review import WINDOW, review, review_trends
 from models.plant.states import Assessor, Expectations, Seen
 from models.types import Floats, Mask
@@ -144,7 +144,7 @@ class Watch:
     def take(self, points: Points, skew: float = 0.0) -> tuple[Seen, list[Update]]:
         """Take points of one part of `days_in`. `skew` is the steady clock less the wall clock."""
         seen = self._assessor.assess(points, self.expect, self._intervals)
-        for number in np.unique(points.which[~points.has(Flag.SWEPT)]).tolist():
+        for number in np.unique(points.which).tolist():
             if not self.inputs[number].has_points:
                 self.inputs[number].has_points = True
                 self._note(0, number)
@@ -158,13 +158,13 @@ class Watch:
         self._updates.append(Update(row, self.plant.names[number], dict(memory.conditions), memory.final))
         memory.final = {}
 
-    def add_swept(self, number: int, time: float, seconds: float, lost: Mapping[Column, float]) -> None:
-        """Note that a sweep speaks for so many seconds, and the power [W] that each cause took."""
-        terms = np.zeros((1, WIDTH))
-        terms[0, Column.SWEPT] = seconds
-        for column, power in lost.items():
-            terms[0, column] = power * seconds
-        self.record.add(self.plant.names, np.array([number]), np.array([time]), terms)
+    def take_maximum(self, number: int, point: LatestPoint) -> list[Update]:
+        """Take the maximum of a sweep, for an input that has no points."""
+        self._review_if_due(point.time)
+        terms = sweeps.of_maximum(self._points[number], point, self._intervals[number])
+        self.record.add_one(self.plant.names[number], point.time, terms)
+        updates, self._updates = self._updates, []
+        return updates
 
     def _review_if_due(self, now: float) -> None:
         site, due = self._site, self._site.review_at
