@@ -21,6 +21,7 @@ from tests.support.trials import mqtt_table, scratch
 
 HERE = Path(__file__).parent
 POWER, VERDICT = "sensor.roof_east_power", "sensor.roof_east_verdict"
+ENERGY = "sensor.roof_east_energy_today"
 QUIET = 8  # s in which a repeated message would show; Home Assistant takes a few to say that it has started
 
 
@@ -78,6 +79,9 @@ def trial(folder, python):
             with DaemonProcess(folder):
                 home.await_state(VERDICT, "healthy")
                 yield f"Home Assistant {home.ask()['version']} discovers the site"
+                home.await_state("sensor.roof_east_energy_yesterday", "unknown")
+                wait_until(lambda: time.sleep(0.2) or home.ask()["states"][ENERGY][0].isdigit(), 60)
+                yield "today's energy is a number, and yesterday's is unknown"
                 plant.faults["east"] = SHORT
                 home.expect_messages(short)
                 plant.faults["west"] = OPEN

@@ -85,4 +85,5 @@ def _together(one: Alarm, other: Alarm) -> bool:
         return _family(one) == _family(other) and apart <= _TOGETHER[nature] and same_place
     losses = sorted(each.notice.power_loss or 0.0 for each in (one, other))
     alike = one.kind == other.kind and losses[1] <= _SAME_SIZE * losses[0]
-    return alike and (one.since == other.since or apart <= (60 * _DAY if one.kind == DEGRADATION else _DAY))
+    # A decline is dated only roughly, often from the start of the record.
+    return alike and (one.since == other.since or (apart <= _DAY and one.kind != DEGRADATION))

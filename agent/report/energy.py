@@ -83,8 +83,9 @@ def draw_course(axes: Axes, course: Course) -> None:
     began, ended = clock_seconds(middle) / DAY, (course.change.ended or math.inf) - course.change.began
     first, last = days[seen[0], 0], days[seen[-1], -1]
     axes.axhline(0, color=EXPECTED, linestyle="--", linewidth=1.2)
-    axes.axvspan(max(began, first), min(began + ended / 24, last), color=LOSS, alpha=0.08, linewidth=0)
-    axes.axvline(max(began, first), color=LOSS, linewidth=1)
+    if not course.slow:
+        axes.axvspan(max(began, first), min(began + ended / 24, last), color=LOSS, alpha=0.08, linewidth=0)
+        axes.axvline(max(began, first), color=LOSS, linewidth=1)
     axes.plot(
         days.ravel(),
         100 * course.by_hour.ravel(),
@@ -95,7 +96,7 @@ def draw_course(axes: Axes, course: Course) -> None:
         mew=0,
         rasterized=True,
     )
-    axes.plot(days[:, 12], 100 * course.by_day, "o-", color=INK, linewidth=1, markersize=3)
+    axes.plot(days[seen, 12], 100 * course.by_day[seen], "o-", color=INK, linewidth=1, markersize=3)
     low, high = min(100 * np.nanmin(course.by_day), 0.0), max(100 * np.nanmax(course.by_day), 0.0)
     room = 0.35 * (high - low) + 1
     axes.set_ylim(max(low - room, -102), high + room)

@@ -78,7 +78,7 @@ class AlarmRecord:
 
 
 def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> list[AlarmRecord]:
-    """Return the active alarms: hazards first, and then by what they cost in a year."""
+    """Return the active alarms: hazards first, and then by what their incident costs in a year."""
     documents = Documents(reader.states())
     book = AlarmBook(documents.alarms)
     shelves = {(shelf.subject, shelf.kind): shelf for shelf in book.shelves()}
@@ -98,11 +98,17 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
         if selection.covers(alarm.subject, alarm.kind)
         and (selection.until is None or alarm.since < selection.until)
     ]
+    yearly = {
+        id(each): sum(other.yearly_loss or 0 for other in group)
+        for group in by_incident(records)
+        for each in group
+    }
     return sorted(
         records,
         key=lambda each: (
             each.quiet,
             -each.hazard,
+            -yearly[id(each)],
             -(each.yearly_loss or 0),
             -SEVERITIES.index(each.severity),
             each.acknowledged,

@@ -21,7 +21,7 @@ from models.curves.keypoints import maximum_power_point
 from models.kinds import KINDS
 from models.physics.datasheet import DatasheetError
 from models.plant.course import Course
-from models.plant.memory import InputMemory
+from models.plant.memory import Change, Decline, InputMemory
 from models.plant.watch import Watch
 
 if TYPE_CHECKING:
@@ -177,13 +177,15 @@ class Explainer:
         if not (memory and self._site and alarm.subject in self._site.arrays):
             return None
         raised = alarm.since.timestamp() / 3600
-        own = [
+        own: list[Change | Decline] = [
             each
             for each in memory.changes
             if each.kind == alarm.kind
             and each.began <= raised
             and (each.ended or raised) > raised - _FOUND_WITHIN
         ]
+        if alarm.kind == DEGRADATION:
+            own += [each for each in memory.declines if each.began <= raised / 24 <= (each.ended or raised)]
         if not own or alarm.recurring or (alarm.active and alarm.began is None and alarm.kind in KINDS):
             return None
         try:

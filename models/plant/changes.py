@@ -200,7 +200,9 @@ def _follow_steady(fit: Fit, panel: Panel, member: int, memory: InputMemory, cha
         back = float(median(levels[seen])) - change.heat
         back = (back + 0.05 * abs(change.size)) * (back > _SEASON)
     likeliest = min(own, key=lambda each: abs(each.size + math.copysign(back, -each.size)))
-    if change is likeliest and back > (1 - _GONE) * abs(change.size):
+    if change is likeliest and abs(change.size) - back < max(
+        _GONE * abs(change.size), LEAST[change.quantity] / 2
+    ):
         change.ended = int(hours.numbers[after][seen[0], 0])
 
 

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from models.plant.ageing import Levels
 from models.plant.layout import Plant
-from models.plant.memory import Change, InputMemory
+from models.plant.memory import Change, Decline, InputMemory, Reference
 from models.plant.model import along_light, day_levels, fit
 from models.plant.record import Record
-from models.plant.robust import filled, median, only
+from models.plant.robust import filled, median, only, running
 from models.types import Floats
 
 _BEFORE, _AFTER = 28, 35  # days
 _COMPARED = 10  # days on either side, which give the figures
+_FORTNIGHT = 14
 _DIM = 100.0  # W/m²
 
 
@@ -26,9 +28,16 @@ class Course:
     hours: Floats  # s since 1970, by day and hour
     by_hour: Floats
     by_day: Floats
+    slow: bool = False  # it is of a decline, and of power: the dots are days, and `by_day` has their middle
 
     def around(self) -> tuple[float, float]:
-        """Return the middle of the days before the change, and that of the first days with it."""
+        """Return the middle of the days before the change, and that of the first days with it.
+
+        Of a decline, return that of its first weeks and of its last.
+        """
+        if self.slow:
+            first, *_, last = self.by_day[np.isfinite(self.by_day)].tolist()
+            return first, last
         began = (self.hours[:, -1] < 3600 * self.change.began).sum()
         ended = (self.hours[:, 0] < 3600 * (self.change.ended or np.inf)).sum()
         before, after = self.by_day[:began], self.by_day[min(began + 1, ended - 1) : ended]
@@ -86,3 +95,24 @@ def course_of(
         np.expm1(deviation - usual),
         np.expm1(by_day - usual),
     )
+
+
+def course_of_decline(levels: Levels, midnight: int, number: int, decline: Decline) -> Course | None:
+    """Return an input's power in bright hours since a decline began, against the best witness there is."""
+    reference: Reference = "sensor" if np.isfinite(levels.current[number]).any() else "sisters"
+    others = np.delete(levels.voltage, number, axis=0)
+    power = (levels.current if reference == "sensor" else levels.beside)[number]
+    power = power + levels.voltage[number] - filled(median(others, axis=0))
+    if not np.isfinite(power).any():
+        reference, power = "sky", running(levels.noon[number], _FORTNIGHT // 2, 0.9) + levels.voltage[number]
+    start = max(decline.began - levels.first, 0)
+    days = power[start : (decline.ended - levels.first) if decline.ended else None]
+    middles = only(running(days, _FORTNIGHT), np.arange(len(days)) % _FORTNIGHT == _FORTNIGHT // 2)
+    if np.isfinite(middles).sum() < 2:
+        return None
+    usual = middles[np.isfinite(middles)][0]
+    first = 24 * (levels.first + start) + midnight
+    hours = first + np.arange(24 * len(days)).reshape(-1, 24)
+    dots = only(np.expm1(days - usual)[:, None] + 0.0 * hours, np.arange(24) == 12)
+    change = Change("current", first, 0.0, "degradation", reference)
+    return Course(change, reference, 3600.0 * (hours + 0.5), dots, np.expm1(middles - usual), slow=True)

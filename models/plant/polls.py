@@ -29,7 +29,7 @@ _FROZEN, _ABSENT = 2 * HOUR, 4 * HOUR  # the same values for so long; no values 
 # A plain step takes this much of the voltage or of the current, in good light, and its points agree to within
 # the scatter. Shade and snow creep and waver.
 _STEP_VOLTAGE, _STEP_CURRENT, _STEP_SCATTER, _GOOD_LIGHT = 0.08, 0.2, (0.02, 0.01), 300.0
-# On its first day, a drop of voltage may be a shadow that has yet to be learnt, unless the sun is high and
+# In its first days, a drop of voltage may be a shadow that has yet to be learnt, unless the sun is high and
 # it came within minutes.
 _HIGH_SUN, _QUICK_POLLS = 600.0, 300.0  # W/m² and s
 _RESTLESS_FOR = 30 * DAY  # an array whose points have lately strayed must wait for the night
@@ -383,4 +383,4 @@ class Polls:
             return change if change.kind == "open_string" and off[1] > -_STEP_VOLTAGE else None
         fresh = 1000 * row.current >= _HIGH_SUN and row.span <= _QUICK_POLLS
         change.alternatives, change.cause = ("series_resistance", "partial_shading"), "fault"
-        return change if abs(off[0]) < 0.06 and (own.signature or fresh) else None
+        return change if abs(off[0]) < 0.06 and ((own.signature and own.compared) or fresh) else None

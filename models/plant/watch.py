@@ -10,9 +10,9 @@ from models.evidence.timing import DAY, HOUR, Delays
 from models.plant import datasheet, sweeps
 from models.plant.ageing import History, Levels
 from models.plant.conditions import follow_changes
-from models.plant.course import Course, course_of
+from models.plant.course import Course, course_of, course_of_decline
 from models.plant.layout import Plant
-from models.plant.memory import Change, Condition, InputMemory, LatestPoint, Memories, PointMemory
+from models.plant.memory import Change, Condition, Decline, InputMemory, LatestPoint, Memories, PointMemory
 from models.plant.points import Points
 from models.plant.polls import Polls
 from models.plant.record import Record
@@ -122,7 +122,10 @@ class Watch:
             found |= {name: (levels, number) for number, name in enumerate(section.names)}
         return found
 
-    def course(self, name: str, change: Change) -> Course | None:
+    def course(self, name: str, change: Change | Decline) -> Course | None:
+        if isinstance(change, Decline):
+            levels, number = self.levels()[name]
+            return course_of_decline(levels, self.midnight, number, change)
         section = next(each for each in self.plant.sections if name in each.numbers)
         return course_of(
             section, self.record, self.memories_of(section), self.midnight, section.numbers[name], change

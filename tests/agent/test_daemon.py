@@ -87,6 +87,8 @@ def test_commands_come_over_mqtt(tmp_path):
                 "ivwatch/roof/commands", json.dumps({"command": "acknowledge", "subject": "east"})
             )
             assert subscriber.wait_for(EVENTS, happened("acknowledged"))["active"]
+            subscriber.publish("ivwatch/roof/commands", json.dumps({"command": "accept", "subject": "east"}))
+            assert "accepted" in subscriber.wait_for(EVENTS, happened("cleared"))["text"]
     assert plant.tracers["east"].sweeps == 2
 
 

@@ -6,7 +6,7 @@ import re
 import pandas as pd
 import pytest
 
-from tests.support.commands import command
+from tests.support.commands import command, flowing
 from tests.support.logs import replayed, since, sound, told, write_log
 from tests.support.sites import json_lines
 
@@ -72,6 +72,10 @@ def test_a_slow_fault_is_not_learnt_as_usual(tmp_path, rates, days):
 
     [raised] = replayed(tmp_path, {"a": (10, creeping), **SISTER}, days, minutes=60)
     assert (raised["subject"], raised["kind"], raised["power_loss"] < 0.12) == ("a", "degradation", True)
+    moved = re.search(
+        r"against the other inputs has moved by (\S+) %", flowing(command(tmp_path, "alarms").stdout)
+    )
+    assert -20 < float(moved[1]) < -5
 
 
 def test_a_usual_difference_is_learnt_and_a_sisters_repair_is_no_fault(tmp_path):

@@ -10,6 +10,7 @@ import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import jinja2
+import pytest
 
 from agent.alarms.alarm import Notice
 from agent.alarms.book import AlarmBook
@@ -18,15 +19,19 @@ from agent.messages.event import AlarmEvent
 from agent.messages.health import ASLEEP, DeviceState
 from agent.messages.verdict import Verdict
 from agent.mqtt import readings
+from agent.mqtt.publisher import Publisher
 from agent.mqtt.readings import Pace
 from agent.mqtt.topics import slug
 from agent.store.documents import Documents
+from agent.store.store import Store
 from models.diagnosis.types import Diagnosis
 from tests.support.manual import example
 from tests.support.mosquitto import Mosquitto, program, wait_until
 from tests.support.publishing import publishing
 from tests.support.records import NOON, alternating, change, verdict
 from tests.support.schemas import check_message
+from tests.support.simulation import DAY, DEVICES, HOUR, SENSED, SimulatedStation
+from tests.support.sites import array_table, make_site, table
 
 DARK = Verdict.of("roof", "east", NOON, Diagnosis("curve", "low_irradiance", "Too dark."))
 FIRST = AlarmEvent.of(change(), "first", 1, "roof")
@@ -306,3 +311,22 @@ def test_the_push_recipe_sends_each_new_alarm_once(tmp_path, broker):
         "roof, east: A module is shorted. Look at it.",
         "roof, west: @a $(b) \\n 5 Ω. Look at it.",
     ]
+
+
+def test_the_daemon_publishes_each_days_account_and_home_assistant_shows_it(tmp_path, broker):
+    mqtt = table("mqtt", host="127.0.0.1", port=broker.port, home_assistant=True)
+    site = make_site(tmp_path, DEVICES, array_table(inverter="inverter", interval=900, **SENSED), mqtt)
+    station, topic = SimulatedStation(), "ivwatch/roof/energy/east"
+    station.run(site, tmp_path / "state", DAY + 4 * HOUR, tick=1800)
+    # Simulated hours pass before the broker has taken a message, so the state is published afresh.
+    with Store(tmp_path / "state", "roof", publishing=True) as store:
+        publisher = Publisher(site.mqtt, store, {"east": Pace()}, [], None)
+        publisher.start()
+        assert publisher.flush()
+        text, shown = broker.retained()[topic], entities(broker, EAST)
+        publisher.stop()
+    check_message(topic, text)
+    account = json.loads(text)
+    assert (account["start"], account["produced"]) == ("2026-06-01", pytest.approx(10400, rel=0.1))
+    assert float(shown["produced"]) == account["produced"] / 1000
+    assert abs(float(shown["lost"])) < 0.05
