@@ -208,9 +208,13 @@ class Polls:
         """Return 1 where the sun should be up, 0 where not, and something between where that is not known."""
         if self._plant.location:
             return float(self._plant.location.elevation(row.time) > _SUN_UP)
-        if memory.daylight.bit_count() < _LEARNT_HOURS:
+        if not memory.daylight:
             return _ANY_HOUR
-        return float(memory.daylight >> int(row.time // HOUR % 24) & 1)
+        hour = int(row.time // HOUR)
+        if memory.daylight >> hour % 24 & 1:
+            return 1.0
+        near = any(memory.daylight >> (hour + apart) % 24 & 1 for apart in (-2, -1, 1, 2))
+        return _ANY_HOUR * (near and memory.daylight.bit_count() < _LEARNT_HOURS)
 
     def _follow_spell(self, row: Row, memory: PointMemory) -> None:
         spell, seconds, light = memory.spell or Spell(), row.time + self._skew, row.daylight

@@ -72,6 +72,14 @@ def test_a_case_gives_its_layout_and_a_command_that_works(shared, tmp_path, name
     assert "has no array" not in run_printed(tmp_path, said).stderr
 
 
+@pytest.mark.parametrize(("name", "dead"), [("night-rows-only", 0), ("dead-inverter", 2)])
+def test_an_inverter_at_open_circuit_is_an_outage_and_missing_days_are_none(shared, tmp_path, name, dead):
+    folder = shared / "cases" / "loggers"
+    command(tmp_path, "init", "--module", folder / "module.pan", "--from", folder / f"danfoss-{name}.txt")
+    events = json_lines(command(tmp_path, "replay", "--json", folder / f"danfoss-{name}.txt").stdout)
+    assert [each["kind"] for each in events] == ["no_production"] * dead
+
+
 def test_every_export_gives_a_command_that_works(shared, tmp_path):
     cases = shared / "cases"
     files = [file for file in (cases / "exports").iterdir() if file.suffix not in (".md", ".toml")]
