@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple, get_args
@@ -98,6 +98,7 @@ def read(
     decimal: Literal["point", "comma"] | None = None,
     sheet: str | None = None,
     label_column: str | None = None,
+    start: datetime | None = None,
 ) -> list[Measurement]:
     """Return the sweeps and operating points of a data file, or of a folder of them, in their order.
 
@@ -122,6 +123,7 @@ def read(
         separator=separator,
         decimal=decimal,
         sheet=sheet,
+        start=start,
     )
     remarks: list[str] = []
 

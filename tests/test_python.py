@@ -8,6 +8,7 @@ import subprocess
 import sys
 import warnings
 from contextlib import chdir
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ PROMISED = {
     "diagnose": "array measurement model sisters",
     "features": "array measurement method model pca",
     "read": "path voltage_column current_column time_column irradiance_column temperature_column "
-    "array_column curve_column date_order timezone encoding separator decimal sheet label_column",
+    "array_column curve_column date_order timezone encoding separator decimal sheet label_column start",
     "simulate": "array irradiance temperature fault points seed",
 }
 
@@ -264,3 +265,9 @@ def test_a_users_file_that_hides_our_package_is_named_and_not_run(tmp_path, file
     )
     assert (done.returncode, done.stdout) == (1, "")
     assert f"ImportError: {tmp_path / file} hides ivwatch's own package" in done.stderr
+
+
+def test_read_takes_the_start_of_a_file_whose_times_have_no_date(shared):
+    with pytest.warns(UserWarning, match="kostal"):
+        first, *_ = ivwatch.read(shared / "cases/loggers/kostal-piko.dat", start=datetime(2025, 5, 14, 5))
+    assert first.time == datetime(2025, 5, 14, 5, tzinfo=UTC)
