@@ -10,7 +10,7 @@ record, given the changes that are known. A new change then shows as a step in a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -187,9 +187,14 @@ def fit(plant: Plant, hours: Hours, memories: Sequence[InputMemory], learn_days:
     drafts.append(_site(plant, hours, seen, changes))
 
     # Once with every hour, to find the shade; then without the hours that it spoils.
-    *planes, site = (_fitted(draft, hours, memories, learn_days, None) for draft in drafts)
+    # Where any input may have been clipped, the first fit learns no signature.
+    at_cap = _at_cap(hours)
+    *planes, site = (
+        _fitted(replace(draft, unsure=any_of(at_cap[draft.inputs], 0)), hours, memories, learn_days, None)
+        for draft in drafts
+    )
     shortfall, light = _shortfall(planes, site, len(plant))
-    capped = _at_cap(hours) & ~(site.residual[: len(plant)] < -_WARMER_HOURS)
+    capped = at_cap & ~(site.residual[: len(plant)] < -_WARMER_HOURS)
     shaded = shaded_hours(only(shortfall, ~capped), light)
     spoilt = shaded | capped & (shortfall > _CLIPPED)
     planes = [
@@ -245,6 +250,7 @@ class _Draft:
     sensitivity: Floats
     values: Floats
     light: Floats | None  # None where it is the common weather itself
+    unsure: Mask | np.bool_ = np.False_  # by day and hour: those from which no signature is learnt
 
 
 def _plane(hours: Hours, seen: Readings, changes: Sequence[Sequence[Change]], group: list[int]) -> _Draft:
@@ -315,7 +321,7 @@ def _fitted(
 
     # Against a weather that it alone has given, a member's difference would be zero.
     company = (usable & ~np.isnan(values)).sum(axis=0) >= 2
-    difference = only(values - scale * common, usable & company)
+    difference = only(values - scale * common, usable & company & ~draft.unsure)
     if learn_days is not None:
         early = np.arange(values.shape[1]) < learn_days
         enough = np.isfinite(difference[:, early]).any(axis=2).sum(axis=1) >= 2 * _FEW

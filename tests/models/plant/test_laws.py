@@ -279,3 +279,9 @@ def test_a_frozen_logger_is_stale_and_gives_no_energy():
     [event] = bench.feed(replace(points, voltage=points.voltage[frozen], current=points.current[frozen]))
     assert (event.kind, plant.day_of(event) < 3.65) == ("stale_data", True)
     assert bench.watch.record.hours(["a"], math.ceil(points.time[noon] / 3600) + 2, 2).produced.sum() == 0
+
+
+@pytest.mark.parametrize(("seed", "limit", "clipped"), [(1, 0.585, 1), (3307, 0.77, 2)])
+def test_an_input_beside_clipped_ones_is_not_taken_for_shaded(seed, limit, clipped):
+    strings = {"free": String()} | {f"s{n}": String(limit=limit) for n in range(clipped)}
+    assert told(run(Simulation(strings, 30, (), seed, "2026-06-20"))) == []
