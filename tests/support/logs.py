@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 
 import numpy as np
-from pvlib.pvsystem import calcparams_desoto, max_power_point
+from pvlib.pvsystem import max_power_point
 
 from tests.support.commands import command
-from tests.support.plant import ARRAY
+from tests.support.plants import diode_parameters
 from tests.support.sites import array_table, json_lines, write_site
 
 START = datetime(2026, 5, 1, tzinfo=UTC)
@@ -22,15 +22,7 @@ def weather(days, minutes):
     clearness = random.uniform(0.45, 1.0, days)[whole] * random.uniform(0.9, 1.0, len(day))
     light = np.maximum(1000 * clearness * np.sin(math.pi * (hour - 6) / 12), 0.0)
     heat = 17 + random.normal(0, 2.5, days)[whole] + 0.028 * light + random.normal(0, 0.5, len(day))
-    diode = ARRAY.module.at(1000, 25)
-    five = (
-        diode.ideality,
-        diode.photocurrent,
-        diode.saturation_current,
-        1 / diode.shunt_siemens,
-        diode.series_ohms,
-    )
-    peak = max_power_point(*calcparams_desoto(np.maximum(light, 1.0), heat, 0.0017, *five), method="newton")
+    peak = max_power_point(*diode_parameters(np.maximum(light, 1.0), heat), method="newton")
     return day, light, heat, peak["v_mp"] * (light > 1), peak["i_mp"] * (light > 1)
 
 

@@ -24,9 +24,8 @@ def start_of(date):
     return datetime.fromisoformat(date).replace(tzinfo=UTC).timestamp()
 
 
-@cache
-def _module():
-    """Return a function from light and temperature to one module's Vmp, Imp, Voc and diode parameters."""
+def diode_parameters(light, heat):
+    """Return pvlib's five parameters of the tests' module in this weather."""
     diode = ARRAY.module.at(1000, 25)
     five = (
         diode.ideality,
@@ -35,15 +34,17 @@ def _module():
         1 / diode.shunt_siemens,
         diode.series_ohms,
     )
+    return pvlib.pvsystem.calcparams_desoto(np.maximum(light, 0.5), heat, 0.0017, *five)
 
-    def parameters(light, heat):
-        return pvlib.pvsystem.calcparams_desoto(np.maximum(light, 0.5), heat, 0.0017, *five)
 
+@cache
+def _module():
+    """Return a function from the light's logarithm and the temperature to one module's Vmp, Imp and Voc."""
     grid = np.log(np.geomspace(0.5, 1600, 60)), np.linspace(-35, 90, 26)
     level, heat = (each.ravel() for each in np.meshgrid(*grid, indexing="ij"))
-    curve = pvlib.pvsystem.singlediode(*parameters(np.exp(level), heat))
+    curve = pvlib.pvsystem.singlediode(*diode_parameters(np.exp(level), heat))
     values = np.column_stack([curve["v_mp"], curve["i_mp"] / np.exp(level), curve["v_oc"]])
-    return RegularGridInterpolator(grid, values.reshape(60, 26, 3)), parameters
+    return RegularGridInterpolator(grid, values.reshape(60, 26, 3))
 
 
 @cache
@@ -199,8 +200,7 @@ class Simulation:
         return (event.time.timestamp() - start_of(self.start)) / DAY
 
     def _output(self, name, string, day, light, heat):
-        peak, parameters = _module()
-        vmp, imp, voc = peak(np.column_stack([np.log(np.clip(light, 0.5, 1600)), heat])).T
+        vmp, imp, voc = _module()(np.column_stack([np.log(np.clip(light, 0.5, 1600)), heat])).T
         voltage, current = vmp * string.modules * (light > 2), imp * light * string.strings * (light > 2)
         truth, hours = self.truth.setdefault(name, {}), self.minutes / 60
         truth.clear()
@@ -222,7 +222,7 @@ class Simulation:
                 string.limit * ARRAY.module.datasheet.pmp * string.modules * string.strings,
             )
             over = before > cap
-            low, high, diode = vmp[over], voc[over], parameters(light[over], heat[over])
+            low, high, diode = vmp[over], voc[over], diode_parameters(light[over], heat[over])
             for _ in range(14):
                 middle = (low + high) / 2
                 power = (
