@@ -5,6 +5,7 @@ The log has no weather, so the peer takes the irradiance from the current, and 2
 Then simulated months of many inputs show how time and memory grow with the plant.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -90,6 +91,8 @@ def large(inputs):
 if __name__ == "__main__":
     if not LOG.exists():
         sys.exit(f"{LOG} is absent")
+    for package in ("agent", "drivers", "ivwatch", "models"):  # as pip does, and has done for the peer
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     home()
     for count in (100, 500):
         large(count)

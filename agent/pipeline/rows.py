@@ -76,18 +76,18 @@ def point_rows(
             _weather(points), points.flags.tolist(), _numbers(points.time + skew), strict=True
         )
     ]
-    nothing = [None] * len(which)
+    nothing = [np.nan] * len(which)
     columns = (
         points.time.tolist(),
         [names[number] for number in which],
         [each[0] for each in judged],
         [each[1] for each in judged],
         nothing,
-        np.where(np.isnan(losses), np.array(None), losses).tolist(),
+        losses.tolist(),
         nothing,
         nothing,
         payloads,
-        zip(conditions, packed, strict=True),
+        zip(conditions, map(bytearray, packed), strict=True),
     )
     return list(map(VerdictRow._make, zip(*columns, strict=True)))
 
@@ -104,7 +104,9 @@ def _numbers(values: Floats) -> list[str]:
 def _timestamps(seconds: Floats) -> list[str]:
     if (seconds % 1).any():
         return [timestamp(datetime.fromtimestamp(each, UTC)) for each in seconds.tolist()]
-    return list(np.datetime_as_string(seconds.astype("datetime64[s]"), timezone="UTC").tolist())
+    times, places = np.unique(seconds, return_inverse=True)
+    texts = np.datetime_as_string(times.astype("datetime64[s]"), timezone="UTC").tolist()
+    return [texts[place] for place in places.tolist()]
 
 
 def _figures(voltage: Floats, current: Floats) -> list[str]:

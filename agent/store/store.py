@@ -446,8 +446,8 @@ class Store(Queries):
         first = self._verdict_id + 1
         history.add_verdicts(connection, rows, first, synchronised)
         days: dict[str, float] = {}  # of each array's verdict before this one
-        swept = self._swept.union(row.array for row in rows if row.stc_power is not None)
-        for row in (each for each in rows if each.array in swept):
+        swept = self._swept.union(row.array for row in rows if row.stc_power >= 0)
+        for row in (each for each in rows if each.array in swept) if swept else ():
             array, day = row.array, row.seconds // DAY
             if array not in days:
                 days[array] = self._latest[array][0] // DAY if array in self._latest else day

@@ -11,12 +11,12 @@ _POINT = np.dtype("<f4")  # as every machine that onnxruntime supports has it in
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=lambda value: value.tolist())
 
 
-def pack(measurement: Measurement) -> tuple[str, bytes]:
+def pack(measurement: Measurement) -> tuple[str, bytearray]:
     conditions = {name: value for name, value in vars(measurement).items() if value is not None}
     voltage, current = conditions.pop("voltage").tolist(), conditions.pop("current").tolist()
     conditions["count"] = len(voltage)
     # For one operating point, numpy would take several times as long to convert it.
-    return _ENCODER.encode(conditions), array("f", voltage + current).tobytes()
+    return _ENCODER.encode(conditions), bytearray(array("f", voltage + current))
 
 
 def unpack(conditions: str, points: bytes) -> Measurement:
