@@ -47,21 +47,16 @@ def _seed(store: Queries, watch: Watch, memories: Memories, numbers: dict[str, i
     has_points: Collection[str] = {name for name in numbers if store.has_points(name)}
     for rows in store.measured():
         kept = [
-            (numbers[name], time, voltage, current, light, heat, Flag.SWEPT * swept, np.nan)
+            (numbers[name], time, voltage, current, light, heat, Flag.SWEPT * swept, None)
             for name, time, swept, voltage, current, light, heat in rows
             if name in numbers and (name in has_points) != bool(swept)
         ]
         if not kept:
             continue
-        table = np.array(kept, float)
-        which, time, voltage, current, light, heat, flags, counter = table[
-            np.argsort(table[:, 1], kind="stable")
-        ].T
-        watch.fill(
-            Points(which.astype(np.intp), time, voltage, current, light, heat, flags.astype(np.intp), counter)
-        )
-        for number in np.unique(which).astype(int).tolist():
-            name = watch.plant.names[number]
-            memories.points[name].latest = LatestPoint(float(time[which == number][-1]), flags=Flag.FLAWED)
-            memories.inputs[name].has_points = not flags[which == number].all()
+        points = Points.of_rows(sorted(kept, key=lambda row: row[1]))
+        watch.fill(points)
+        for number in np.unique(points.which).tolist():
+            name, own = watch.plant.names[number], points[points.which == number]
+            memories.points[name].latest = LatestPoint(float(own.time[-1]), flags=Flag.FLAWED)
+            memories.inputs[name].has_points = not own.flags.all()
     watch.end_filling()

@@ -22,7 +22,7 @@ from agent.messages.command import Command
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import Trend
 from agent.messages.verdict import IDLE_REASONS, Verdict
-from agent.pipeline.points import PointPath, Readings, flags_of, single_point
+from agent.pipeline.points import PointPath, Readings, flags_of
 from agent.store.batch import Batch
 from agent.store.documents import Documents
 from agent.store.history import VerdictRow, row_of
@@ -162,13 +162,10 @@ class Pipeline:
             flags = flags_of(
                 measurement.tracking, measurement.limited, measurement.optimisers, bool(measurement.flaw)
             )
-            values = (
-                measurement.voltage.item(),
-                measurement.current.item(),
-                measurement.irradiance,
-                measurement.temperature,
-            )
-            point = single_point(self.watch.plant.numbers[name], moment.time.timestamp(), *values, flags)
+            where = self.watch.plant.numbers[name], moment.time.timestamp()
+            values = measurement.voltage.item(), measurement.current.item()
+            weather = measurement.irradiance, measurement.temperature
+            point = Points.of_rows([(*where, *values, *weather, flags, None)])
             self.take_poll(Readings(point, [(file, curve)]), moment)
             return
         with self._lock:

@@ -287,28 +287,6 @@ class PointPath:
         )
 
 
-def single_point(
-    number: int,
-    seconds: float,
-    voltage: float,
-    current: float,
-    irradiance: float | None,
-    temperature: float | None,
-    flags: int,
-) -> Points:
-    values = np.array([[seconds, voltage, current, irradiance, temperature, None]], float).T
-    return Points(
-        np.array([number]),
-        values[0],
-        values[1],
-        values[2],
-        values[3],
-        values[4],
-        np.array([flags]),
-        values[5],
-    )
-
-
 def flags_of(
     tracking: bool | None, limited: bool | None, optimisers: bool | None, flawed: bool = False
 ) -> int:

@@ -15,7 +15,7 @@ from models.plant.memory import Change, Decline, InputMemory
 from models.plant.model import planes_of, read
 from models.plant.record import Column, Hours, Record
 from models.plant.robust import filled, log, mean, median, only, quantile, ratio, running, scatter
-from models.types import Floats
+from models.types import Floats, Mask
 
 YEAR = 365  # days
 DAYS_NEEDED = 2 * YEAR - 14  # every season must have been seen twice
@@ -49,6 +49,7 @@ class Levels:
 
     first: int  # days since 1970
     planes: list[list[int]]
+    faulty: Mask  # the input has a fault now, whose size is known too roughly for it to be others' measure
     current: Floats  # against the irradiance sensor; NaN without one
     beside: Floats  # against the middle of its sisters; NaN without any
     noon: Floats  # against nothing, in the middle of the day
@@ -60,7 +61,7 @@ class Levels:
         parts = (
             each[:, start:] for each in (self.current, self.beside, self.noon, self.voltage, self.produced)
         )
-        return Levels(self.first + start, self.planes, *parts)
+        return Levels(self.first + start, self.planes, self.faulty, *parts)
 
     def days(self, number: int) -> int:
         """Return how many days lie between an input's first bright one and its last."""
@@ -103,7 +104,8 @@ class Levels:
         place = min(max(since - self.first, 0) + _SMOOTH, self.noon.shape[1] - 1)
         current, voltage = (each - each[:, place, None] for each in self.smoothed)
         plane = next(each for each in self.planes if number in each)
-        own = current[number]
+        measures = (~self.faulty | (np.arange(len(current)) == number))[:, None]
+        own, current, voltage = current[number], only(current, measures), only(voltage, measures)
         if not np.isfinite(self.current[number]).any():
             own = own - quantile(current[plane], 1.0 if len(plane) < 4 else 0.75, axis=0)
         return -own, quantile(voltage, 1.0 if len(voltage) < 4 else 0.6, axis=0) - voltage[number]
@@ -155,7 +157,8 @@ class History:
                 self._blocks[start] = key, groups, self._read(hours, groups, changes)
             planes = min(planes, self._blocks[start][1], key=len)
             parts.append(self._blocks[start][2])
-        return Levels(first, planes, *np.concatenate(parts, axis=2))
+        faulty = np.array([_has_fault(memory) for memory in memories])
+        return Levels(first, planes, faulty, *np.concatenate(parts, axis=2))
 
     def forget(self) -> None:
         self._blocks.clear()
@@ -215,7 +218,7 @@ def follow_declines(plant: Plant, levels: Levels, number: int, memory: InputMemo
             if each.quantity == "current" and each.size > 0 and each.began // 24 > standing.began
         ]
         year = filled(np.add(*levels.decline(number, since)))[-YEAR // 2 :]
-        if washed and (standing.cause == "soiling" or voltage < lost / 4):
+        if washed and current < _SAME_SEASON and (standing.cause == "soiling" or voltage < lost / 4):
             standing.ended, standing.cause = washed[-1], "soiling"
         elif lost < _SAME_SEASON / 3 and year.max() < _SAME_SEASON:
             standing.ended = today
@@ -224,7 +227,7 @@ def follow_declines(plant: Plant, levels: Levels, number: int, memory: InputMemo
     like = plant.has_like(number)
     if today - since < YEAR and not (plant.twins(number) or (like and voltage > _SAME_SEASON)):
         least = _BESIDE_ITS_LIKE if like else _ANY_SEASON
-    if any(each.kind and each.reference != "datasheet" for each in memory.open_changes()):
+    if levels.faulty[number]:
         least *= 2  # the size of that change is known only so well
     if lost < least or today - since < _SHORTEST:
         return None
@@ -247,6 +250,10 @@ def note_washing(levels: Levels, number: int, memory: InputMemory, day: int) -> 
         # The last day near the top, since any of a level stretch would do.
         best = int(np.flatnonzero(before > np.nanmax(before) - 0.01)[-1])
         memory.declines.append(Decline(max(start + best - 2 * _SMOOTH, start), "soiling", day))
+
+
+def _has_fault(memory: InputMemory) -> bool:
+    return any(each.kind and each.reference != "datasheet" for each in memory.open_changes())
 
 
 def _is_vague(change: Change) -> bool:

@@ -10,14 +10,24 @@ import numpy as np
 from models.plant import naming
 from models.plant.memory import Change, InputMemory, Tally
 from models.plant.model import DIMMEST, GOOD_KNOTS, Fit, Panel, day_levels, size_by_hour
-from models.plant.robust import mean, median, only, ratio
+from models.plant.robust import mean, median, only, quantile, ratio
 from models.plant.sky import sky_of
-from models.plant.steps import BEFORE, LEAST, Step, levels_around, steps_in, weather_step
+from models.plant.steps import (
+    BEFORE,
+    LEAST,
+    Step,
+    is_followed,
+    levels_around,
+    steps_in,
+    steps_in_the_dark,
+    weather_step,
+)
 
 _GONE = 0.35  # a fault has gone when no more than this share of it is left
 _MATCH = 0.4  # a step within this share of a change's size undoes it
 _SETTLES = 21 * 24  # hours after which a gain is the array's nature
 _GRADUAL_DAYS = 9  # without its fault, before that ends with no step; any step is blamed sooner
+_STILL_DAYS, _STILL = 3, 0.2  # for so many days, nearly all hours lie within this share of a steady loss
 _SAME_SEASON = 35 * 24  # hours for which the weather before a change says what it would be now
 _SEASON = 0.045  # by so much the weather can raise the voltage meanwhile
 _YEAR = 8766  # hours
@@ -44,6 +54,28 @@ def take_steps(fit: Fit, panel: Panel, memories: Sequence[InputMemory]) -> bool:
         if sum(_take(fit, step, shape, memories[step.number]) for step, shape in lasting):
             return True
     return False
+
+
+def take_steps_in_the_dark(fit: Fit, memories: Sequence[InputMemory]) -> bool:
+    """Open a change for each loss of voltage that the first sunny days show. Return whether there was any."""
+    for steps in steps_in_the_dark(fit, memories):
+        taken = False
+        for step in steps:
+            memory, shape = memories[step.number], naming.shape_of(fit, step)
+            lasting = shape and shape.size < 0 and shape.steady and naming.has_lasted(fit, step, shape)
+            news = step.reference != "past" and not memory.open_changes(step.quantity)
+            if shape and lasting and news and _take(fit, step, shape, memory):
+                _leave_out_before(fit, step, memory)
+                taken = True
+        if taken:
+            return True
+    return False
+
+
+def _leave_out_before(fit: Fit, step: Step, memory: InputMemory) -> None:
+    """Nobody knows how the input stood in the hours before this step, so they must not teach the model."""
+    began, ended = fit.hours.first, fit.hours.first + step.onset
+    memory.changes.append(Change(step.quantity, began, -step.size, None, step.reference, ended, steady=False))
 
 
 def _alike(one: naming.Shape, other: naming.Shape) -> bool:
@@ -76,9 +108,7 @@ def _take(fit: Fit, step: Step, shape: naming.Shape, memory: InputMemory) -> boo
         return False
     if step.quantity == "current" and shape.size > naming.COVERED and memory.accepted_at is None:
         # No array gains so much. Something has come off it that nobody saw come, as snow on dull days does.
-        memory.changes.append(
-            Change("current", fit.hours.first, -shape.size, None, step.reference, hour, steady=False)
-        )
+        _leave_out_before(fit, step, memory)
         memory.levels.pop("current", None)
         return True
     covered = any(not each.steady for each in memory.open_changes("current"))
@@ -140,11 +170,9 @@ def follow(fit: Fit, memories: Sequence[InputMemory]) -> None:
             for change in memory.open_changes(panel.quantity_of(member)):
                 if change.kind is None and now - change.began > _SETTLES:
                     change.accepted = now
-                elif not change.steady:
-                    _follow_cover(fit, panel, member, change)
                 elif change.reference == "sky":
                     _follow_sky(fit, panel, change)
-                elif change.began < now:
+                elif change.steady and change.began < now:
                     _follow_steady(fit, panel, member, memory, change)
 
 
@@ -153,22 +181,48 @@ def _company(panel: Panel, member: int) -> np.ndarray:
     return np.asarray((np.delete(panel.weights, member, axis=0) > 0).any(axis=0))
 
 
-def _follow_cover(fit: Fit, panel: Panel, member: int, change: Change) -> None:
-    """Snow, a wandering shadow and a loose probe have no one size. They end with a day that is as before."""
+def end_covers(fit: Fit, memories: Sequence[InputMemory]) -> bool:
+    """End the unsteady changes that have gone, and return whether there was any."""
+    covers = [
+        (change, _end_of_cover(fit, panel, member, change))
+        for panel in fit.panels()
+        for member, number in enumerate(panel.inputs.tolist())
+        for change in memories[number].open_changes(panel.quantity_of(member))
+        if not change.steady
+    ]
+    for change, day in covers:
+        if day is not None:
+            change.ended = max(int(fit.hours.numbers[day, 0]), change.began + 1)
+    return any(day is not None for _, day in covers)
+
+
+def _end_of_cover(fit: Fit, panel: Panel, member: int, change: Change) -> int | None:
+    """Snow, a wandering shadow and a loose probe have no one size. Return the day from which one is gone.
+
+    That is so when the input is as before, or holds still at a smaller loss: a fault has then come under
+    the cover, and shows as a step once the cover has ended.
+    """
     light = panel.light[member]
     weights = np.where(_company(panel, member) & (light > 3 * DIMMEST), np.minimum(light / 400, 1.0), 0.0)
     left = panel.residual[member] + np.nan_to_num(panel.drift[member])
     # Its hours do not count in the fit, so with nobody else there is only the weather before it.
-    if not weights[-BEFORE:].any() and change.heat is not None and panel.quantity == "voltage":
+    alone = not weights[-BEFORE:].any()
+    if alone and change.heat is not None and panel.quantity == "voltage":
         left = panel.values[member] - panel.expected(panel.light, np.array(change.heat))[member]
         weights = np.where(light > 3 * DIMMEST, 1.0, 0.0)
     weights = np.where(np.isnan(left) | (fit.hours.numbers < change.began), 0.0, weights)
     days = day_levels(left, weights, np.array(0.1))
     needed = {"current": 1, "voltage": 3}.get(change.quantity, 7)
-    seen = np.flatnonzero(np.isfinite(days) & (weights.sum(axis=1) > 1.5))[-needed:]
+    good = np.flatnonzero(np.isfinite(days) & (weights.sum(axis=1) > 1.5))
     limit = min(_GONE * abs(change.size), 2 * LEAST[change.quantity])
-    if len(seen) == needed and (days[seen] * math.copysign(1, change.size) < limit).all():
-        change.ended = max(int(fit.hours.numbers[seen[0], 0]), change.began + 1)
+    if len(seen := good[-needed:]) == needed and (days[seen] * math.copysign(1, change.size) < limit).all():
+        return int(seen[0])
+    if alone or panel.sensor[member] or len(seen := good[-_STILL_DAYS:]) < _STILL_DAYS:
+        return None
+    hours = left[seen][(weights[seen] > 0.5) & ~fit.shaded[panel.inputs[member], seen]]
+    level = float(median(days[seen]))
+    smaller = level > (-naming.COVERED if change.quantity == "voltage" else change.size / 2)
+    return int(seen[0]) if smaller and quantile(np.abs(hours - level), 0.8) < _STILL * abs(level) else None
 
 
 def _follow_steady(fit: Fit, panel: Panel, member: int, memory: InputMemory, change: Change) -> None:
@@ -296,12 +350,10 @@ def _follow_sky(fit: Fit, plane: Panel, change: Change) -> None:
 def remember_levels(fit: Fit, memories: Sequence[InputMemory]) -> None:
     """Let each member's level follow its signature, unless it has a fault that is measured from there."""
     for panel in fit.panels():
-        levels, days = panel.by_light[:, GOOD_KNOTS].mean(axis=1), (panel.weights.sum(axis=2) > 1).sum(axis=1)
+        levels, followed = panel.by_light[:, GOOD_KNOTS].mean(axis=1), is_followed(panel)
+        seen = (panel.weights.sum(axis=2) > 1).any(axis=1)
         for member, number in enumerate(panel.inputs.tolist()):
             memory, quantity = memories[number], panel.quantity_of(member)
-            faulty = any(
-                each.kind and each.reference != "datasheet" for each in memory.open_changes(quantity)
-            )
-            settled = days[member] > BEFORE and not faulty and not memory.open_changes(quantity)
-            if settled or (days[member] and (quantity not in memory.levels or not memory.compared)):
+            settled = followed[member] and not memory.open_changes(quantity)
+            if settled or (seen[member] and (quantity not in memory.levels or not memory.compared)):
                 memory.levels[quantity] = round(float(levels[member]), 5)

@@ -19,12 +19,24 @@ from models.physics.peaks import usual_temperature
 from models.plant.layout import HEAT, Plant
 from models.plant.memory import Change, InputMemory, Quantity
 from models.plant.record import Column, Hours
-from models.plant.robust import any_of, filled, log, mean, median, only, quantile, ratio, scatter
+from models.plant.robust import (
+    any_of,
+    filled,
+    log,
+    mean,
+    median,
+    only,
+    quantile,
+    quantile_by_bin,
+    ratio,
+    scatter,
+)
 from models.plant.shade import shaded_hours
 from models.types import Floats, Indices, Mask
 
 LIGHT_KNOTS = np.array([50.0, 110.0, 250.0, 550.0, 900.0])  # W/m², at which the signature is given
 _KNOT_LEVELS = np.log(LIGHT_KNOTS)
+_KNOT_EDGES = np.sqrt(LIGHT_KNOTS[:-1] * LIGHT_KNOTS[1:])
 GOOD_KNOTS = slice(2, 4)  # those that make a member's level
 DIMMEST = 35.0  # W/m²; in less light, trackers wander and meters read their offsets
 _FULL_WEIGHT = 400.0  # W/m², from which an hour counts in full
@@ -34,6 +46,7 @@ _RESTING = -0.3
 _FEW = 3  # hours; a part of the signature that rests on so many counts by half
 _WARMER_HOURS = 0.04  # by so much the weather alone can lower the voltage within a day
 _NEAR_CAP, _CLIPPED = 0.04, 0.02  # an hour so near an input's top that lacks so much was clipped
+_OVERCAST = 100.0  # W/m²; in less light, no shadow takes voltage
 _COVERED = 0.3
 _SHORT_DAY = 11  # hours
 _UNSHADED = 0.65  # the quantile that is usual while the shade is not known, since that only takes
@@ -203,7 +216,8 @@ def fit(plant: Plant, hours: Hours, memories: Sequence[InputMemory], learn_days:
     ]
     # Snow or shade that takes much of the current moves the voltage anywhere.
     covered = by_input(planes, [_behind(plane) for plane in planes]) > _COVERED
-    site = _fitted(drafts[-1], hours, memories, learn_days, (spoilt | covered, site))
+    spoilt = spoilt & (light >= _OVERCAST) | covered
+    site = _fitted(drafts[-1], hours, memories, learn_days, (spoilt, site))
     return Fit(plant, hours, planes, site, seen.known, shortfall, light, shaded, capped)
 
 
@@ -389,18 +403,16 @@ def _signature(difference: Floats, light: Floats, flat_top: bool, share: float) 
     count, last = len(difference), len(LIGHT_KNOTS) - 1 - flat_top
     flat = difference.reshape(count, -1)
     level = filled(median(flat))[:, None]
-    edges = np.sqrt(LIGHT_KNOTS[:last] * LIGHT_KNOTS[1 : last + 1])
-    knot = np.searchsorted(edges, filled(light)).reshape(count, 1, -1)
-    binned = only(flat[:, None], knot == np.arange(last + 1)[:, None])
-    by_light = (level + _shrunk(binned - level[:, None], -1, share))[
-        :, [*range(last + 1), *[last] * flat_top]
-    ]
-    return by_light, _shrunk(difference - along_light(by_light, light), 1)
+    knot = np.searchsorted(_KNOT_EDGES[:last], filled(light).reshape(count, -1))
+    bins = knot + len(LIGHT_KNOTS) * np.arange(count)[:, None]
+    usual = _shrunk(*quantile_by_bin(flat - level, bins, count * len(LIGHT_KNOTS), share))
+    by_light = level + usual.reshape(count, -1)[:, np.minimum(np.arange(len(LIGHT_KNOTS)), last)]
+    left = difference - along_light(by_light, light)
+    return by_light, _shrunk(median(left, axis=1), np.isfinite(left).sum(axis=1))
 
 
-def _shrunk(values: Floats, axis: int, share: float = 0.5) -> Floats:
-    number = np.isfinite(values).sum(axis)
-    return np.asarray(filled(quantile(values, share, axis)) * number / (number + _FEW))
+def _shrunk(usual: Floats, hours: Indices) -> Floats:
+    return np.asarray(filled(usual) * hours / (hours + _FEW))
 
 
 def _without_sunshine(

@@ -11,17 +11,19 @@ from models.physics.array import Array
 from models.plant.layout import HEAT
 from models.plant.memory import Cause, Change
 from models.plant.model import GOOD_KNOTS, Fit
-from models.plant.robust import filled, mean, median, only
-from models.plant.steps import Step
+from models.plant.robust import filled, mean, median, only, scatter
+from models.plant.steps import BEFORE, Step
 from models.types import Floats
 
 COVERED = 0.35  # a drop of current so large shows in a day
 _NEARLY_ALL = 0.8  # of the hours, that must show half of a step
 _STEADY = 0.22  # of its size: the most that a steady step's hours scatter, beyond their usual
+_DECISIVE = 6.0  # in doubt it is a short, which is the commoner
 _FEWEST_HOURS = 8  # more than a shadow lasts
 _UNSTEADY_DAYS = 5  # that a restless drop of voltage must last; snow has mostly slid off by then
 # An array whose hours scatter also wanders, for days or for weeks, by so many times that scatter.
 _FOR_DAYS, _FOR_WEEKS, _DOUBTFUL_DAYS = 4.5, 3.2, 6
+_A_MODULE = 0.88  # a drop of so much of a module's voltage is no wandering
 _SLIDES = 0.45  # a drop of voltage so large is more often snow on some rows than a short
 _LEAST_UNSTEADY, _LEAST_RESISTANCE = 0.12, 0.025  # of the voltage
 _DIFFUSE = 180.0  # W/m²; in less light there are no shadows, and a resistance does next to nothing
@@ -50,11 +52,12 @@ class Shape:
 def shape_of(fit: Fit, step: Step) -> Shape | None:
     panel, member = step.panel, step.member
     weights = np.where(np.isnan(step.deviation), 0.0, panel.weights[member])
+    usual = _usual_scatter(step, weights)
     weights.reshape(-1)[: step.onset] = 0.0
     if (chosen := weights > 0).sum() < 3:
         return None
     drop, light, weight = step.deviation[chosen], panel.light[member][chosen], weights[chosen]
-    noise = np.maximum(panel.hour_scatter[member] / np.sqrt(weight), 0.012 * (step.reference == "past"))
+    noise = np.maximum(usual / np.sqrt(weight), 0.012 * (step.reference == "past"))
     size, amps, decided = _weighted_median(drop, np.sqrt(weight)), None, True
     expected = np.full(len(drop), size)
     if step.quantity == "voltage":
@@ -62,8 +65,8 @@ def shape_of(fit: Fit, step: Step) -> Shape | None:
         slope = _weighted_median(drop / np.maximum(current, 1e-6), weight * current)
         # By how much better, in squared standard deviations, the proportional drop fits
         better = _misfit(drop - expected, noise) - _misfit(drop - slope * current, noise)
-        decided = abs(better) > 6
-        if better > 0 and light.max() > 2 * _DIFFUSE:
+        decided = abs(better) > _DECISIVE
+        if better > _DECISIVE and light.max() > 2 * _DIFFUSE:
             weeks = fit.hours.current[step.number].ravel()
             amps = float(mean(weeks, weeks))  # that at which the energy is made
             size, expected = slope * amps, slope * current
@@ -87,6 +90,14 @@ def shape_of(fit: Fit, step: Step) -> Shape | None:
     )
 
 
+def _usual_scatter(step: Step, weights: Floats) -> float:
+    """Return how an hour of full weight scattered against the same witnesses, before the step."""
+    days = slice(max(step.day - 1 - BEFORE, 0), max(step.day - 1, 0))
+    before = only(step.deviation * np.sqrt(weights), weights > 0.2)[days].ravel()
+    enough = step.reference != "past" and np.isfinite(before).sum() >= _FEWEST_HOURS
+    return max(step.hour_scatter, float(scatter(before)) if enough else 0.0)
+
+
 def has_lasted(fit: Fit, step: Step, shape: Shape) -> bool:
     """Say whether a step has been there for longer than a shadow, a cloud or a warm afternoon."""
     array = fit.plant.inputs[step.number].array
@@ -104,7 +115,7 @@ def has_lasted(fit: Fit, step: Step, shape: Shape) -> bool:
     if step.quantity == "voltage" and not _is_like_hardware(shape):
         needed = _UNSTEADY_DAYS
     elif step.quantity == "voltage" and abs(shape.size) < min(
-        _FOR_DAYS * step.hour_scatter, 2 * _LEAST_RESISTANCE
+        _FOR_DAYS * step.hour_scatter, 2 * _LEAST_RESISTANCE, _A_MODULE / array.modules_per_string
     ):
         needed = _DOUBTFUL_DAYS
     elif step.reference == "past" and shape.amps:  # a windless heat wave looks the same

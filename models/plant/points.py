@@ -1,5 +1,6 @@
 """Operating points as columns. A poll is a short batch of them, and a file a long one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from typing import Self
@@ -43,6 +44,15 @@ class Points:
     temperature: Floats
     flags: Indices
     counter: Floats  # Wh, by the log's own count
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Sequence[float | None]]) -> Self:
+        """Each row has the fields in their order. None or infinity is "not measured"."""
+        table = np.array(rows, float).reshape(-1, len(fields(cls)))
+        which, time, voltage, current, light, heat, flags, counter = np.where(
+            np.isinf(table), np.nan, table
+        ).T
+        return cls(which.astype(np.intp), time, voltage, current, light, heat, flags.astype(np.intp), counter)
 
     def __len__(self) -> int:
         return len(self.which)

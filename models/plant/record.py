@@ -198,7 +198,8 @@ def _by_day(
 ) -> Iterator[tuple[Key, Floats]]:
     days, hours = np.divmod((seconds // HOUR).astype(np.intp), 24)
     keys, places = np.unique(days * len(names) + which, return_inverse=True)
-    sums = np.zeros((len(keys) * 24, WIDTH))
-    np.add.at(sums, places * 24 + hours, np.rint(terms / _GRAIN) * _GRAIN)
+    cells = (places * 24 + hours)[:, None] * WIDTH + np.arange(WIDTH)
+    grains = np.bincount(cells.ravel(), np.rint(terms / _GRAIN).ravel(), len(keys) * 24 * WIDTH)
+    sums: Floats = np.asarray(grains * _GRAIN)
     for key, day in zip(keys.tolist(), sums.reshape(-1, 24, WIDTH), strict=True):
         yield (names[key % len(names)], key // len(names)), day

@@ -35,6 +35,8 @@ def review(plant: Plant, hours: Hours, memories: Sequence[InputMemory]) -> None:
         if not (
             any(opened)
             or changes.take_steps(found, found.site, memories)
+            or changes.take_steps_in_the_dark(found, memories)
+            or changes.end_covers(found, memories)
             or datasheet.compare(found, memories)
         ):
             break

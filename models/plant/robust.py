@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.types import Floats, Mask
+from models.types import Floats, Indices, Mask
 
 _MAD_TO_SIGMA = 1.4826
 
@@ -16,11 +16,30 @@ def quantile(values: Floats, share: float, axis: int = -1) -> Floats:
     if not length:
         return np.full(shape, np.nan)
     ordered = np.sort(rows).ravel()  # NaN comes last
-    place = np.maximum((rows == rows).sum(axis=-1).ravel() - 1, 0) * share
+    counts = (rows == rows).sum(axis=-1).ravel()
+    return _of_runs(ordered, np.arange(0, len(ordered), length), counts, share).reshape(shape)
+
+
+def quantile_by_bin(values: Floats, bins: Indices, count: int, share: float) -> tuple[Floats, Indices]:
+    """Return a quantile of the values in each of so many bins, and how many values each has."""
+    known = values == values
+    values, bins = values[known], bins[known]
+    counts = np.bincount(bins, minlength=count)
+    if not len(values):
+        return np.full(count, np.nan), counts
+    # With the bins laid end to end, one sort serves all.
+    apart = 2.0 ** np.ceil(np.log2(2 * np.abs(values).max() + 1))
+    ordered = np.append(np.sort(values + apart * bins), np.nan)
+    found = _of_runs(ordered, counts.cumsum() - counts, counts, share) - apart * np.arange(count)
+    return only(found, counts > 0), counts
+
+
+def _of_runs(ordered: Floats, starts: Indices, counts: Indices, share: float) -> Floats:
+    place = np.maximum(counts - 1, 0) * share
     below = place.astype(np.intp)
-    part, first = place - below, below + np.arange(0, len(ordered), length)
+    part, first = place - below, below + starts
     low = ordered[first]
-    return np.asarray(low + (ordered[first + (part > 0)] - low) * part).reshape(shape)
+    return np.asarray(low + (ordered[first + (part > 0)] - low) * part)
 
 
 def _of_row(values: Floats, share: float) -> Floats:

@@ -1,7 +1,7 @@
 """The state of each point, and what the other inputs and the sensors lead one to expect of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -243,16 +243,8 @@ class Assessor:
             State.TRACKING,
         )
         void = state != State.TRACKING
-        return state, Points(
-            which,
-            table.time,
-            only(voltage, ~void),
-            only(np.where(backwards, np.maximum(table.current, 0.0), current), ~void),
-            table.irradiance,
-            table.temperature,
-            table.flags,
-            table.counter,
-        )
+        current = np.where(backwards, np.maximum(table.current, 0.0), current)
+        return state, replace(table, voltage=only(voltage, ~void), current=only(current, ~void))
 
     def _behind_optimisers(self, table: Points) -> Points:
         behind = table.has(Flag.OPTIMISERS) | self._plant.optimisers[table.which]
@@ -262,16 +254,7 @@ class Assessor:
         current = np.where(behind & (power > 0), self._plant.current_of(table.which, power), table.current)
         voltage = np.where(behind & (power > 0), power / np.maximum(current, 1e-9), table.voltage)
         flags = np.where(behind, table.flags | Flag.OPTIMISERS, table.flags)
-        return Points(
-            table.which,
-            table.time,
-            voltage,
-            current,
-            table.irradiance,
-            table.temperature,
-            flags,
-            table.counter,
-        )
+        return replace(table, voltage=voltage, current=current, flags=flags)
 
     def _partner_rows(self, table: Points, order: Indices) -> Indices:
         """Return the row of each partner's latest point, or -1 if it has had none lately."""
@@ -329,24 +312,11 @@ def span_of(gap: Floats, gap_before: Floats, interval: Floats) -> tuple[Floats, 
 
 
 def _as_points(latest: list[tuple[int, LatestPoint]]) -> Points:
-    rows = [
-        (
-            number,
-            each.time,
-            each.voltage,
-            each.current,
-            each.irradiance,
-            each.temperature,
-            each.flags,
-            each.counter,
-        )
-        for number, each in latest
-    ]
-    which, time, voltage, current, irradiance, temperature, flags, counter = (
-        np.array(rows, float).reshape(-1, 8).T
-    )
-    return Points(
-        which.astype(np.intp), time, voltage, current, irradiance, temperature, flags.astype(np.intp), counter
+    return Points.of_rows(
+        [
+            (number, at.time, at.voltage, at.current, at.irradiance, at.temperature, at.flags, at.counter)
+            for number, at in latest
+        ]
     )
 
 

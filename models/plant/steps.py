@@ -10,8 +10,9 @@ from models.plant import blame
 from models.plant.memory import Change, InputMemory, Quantity, Reference
 from models.plant.model import GOOD_KNOTS, Fit, Panel
 from models.plant.robust import filled, mean, median, only, quantile, ratio, scatter
+from models.plant.shade import SUNLIT
 from models.plant.sky import sky_of
-from models.types import Floats
+from models.types import Floats, Mask
 
 LONGEST_LOOK = 9  # days in which a step is sought
 BEFORE = 10  # days that say what the level was; few, so that a slope is no step
@@ -94,6 +95,28 @@ def steps_in(fit: Fit, panel: Panel, memories: Sequence[InputMemory]) -> Iterato
             yield found
 
 
+def steps_in_the_dark(fit: Fit, memories: Sequence[InputMemory]) -> Iterator[list[Step]]:
+    """Yield the steps of voltage that came during weeks of snow or darkness, when no day could show them.
+
+    The first sunny days are set against the remembered level. The longest span comes first.
+    """
+    panel = fit.site
+    back = np.array([memories[number].compared for number in panel.inputs]) & ~is_followed(panel)
+    if not back.any() or len(panel.common) <= 2 * BEFORE:
+        return
+    sunny = replace(panel, usable=panel.usable & (panel.light >= SUNLIT))
+    days = np.flatnonzero((np.isfinite(sunny.days) & back[:, None]).any(axis=0))
+    search = _Search(fit, sunny, memories, back)
+    for day in days[-LONGEST_LOOK:-2].tolist():
+        if found := [step for step in search.from_day(day) if back[step.member]]:
+            yield found
+
+
+def is_followed(panel: Panel) -> Mask:
+    """Find the members that have had enough good days for their remembered level to follow them."""
+    return np.asarray((panel.weights.sum(axis=2) > 1).sum(axis=1) > BEFORE)
+
+
 def levels_around(panel: Panel, day: int, until: int | None = None) -> tuple[Floats, Floats]:
     """Return each member's level in the days before this one, and in those from it on."""
     return _latest(panel.days[:, :day], BEFORE), _level(panel, slice(day, until))
@@ -119,8 +142,11 @@ def _latest(levels: Floats, count: int) -> Floats:
 
 
 class _Search:
-    def __init__(self, fit: Fit, panel: Panel, memories: Sequence[InputMemory]) -> None:
-        self._fit, self._panel = fit, panel
+    def __init__(
+        self, fit: Fit, panel: Panel, memories: Sequence[InputMemory], back: Mask | bool = False
+    ) -> None:
+        """The members that are `back` are set against their remembered level, and not their days before."""
+        self._fit, self._panel, self._back = fit, panel, back
         members = range(len(panel.inputs))
         self._quantities = [panel.quantity_of(member) for member in members]
         self._memories = [memories[number] for number in panel.inputs]
@@ -166,20 +192,23 @@ class _Search:
     def from_day(self, day: int) -> list[Step]:
         panel = self._panel
         before, after = levels_around(panel, day)
-        earlier = np.isfinite(panel.days[:, :day]).sum(axis=1)
+        earlier = np.where(self._back, 0, np.isfinite(panel.days[:, :day]).sum(axis=1))
         remembered = np.array([memory.compared for memory in self._memories])
         before = np.where(earlier > 0, before, only(-panel.drift, remembered))
         steps = after - before
         if not np.isfinite(steps).any():
             return []
-        heat, weather, weather_cost = (
-            self._weather(day) if panel.quantity == "voltage" else (0.0, *self._sky(day))
-        )
         errors = self._errors(day, earlier)
         # A member is seen against the others, and so their error is its own as well.
         weights = np.isfinite(steps) / errors**2
         others = np.sqrt(ratio(np.ones(len(steps)), weights.sum() - weights - 1e-6))
         least = np.maximum(self._least, _SIGMAS * np.hypot(errors, filled(others)) * np.isfinite(others))
+        by_voltage = panel.quantity == "voltage"
+        # Most steps are too small whoever has stayed, which is quickly seen.
+        shifts = np.append(-steps, weather_step(panel, day)[1] if by_voltage else np.nan)
+        if not (np.abs(steps + shifts[:, None]) >= least).any():
+            return []
+        heat, weather, weather_cost = self._weather(day) if by_voltage else (0.0, *self._sky(day))
         days = int(np.isfinite(panel.days[:, day:]).any(axis=0).sum())
         found = blame.blame(
             steps,
@@ -189,7 +218,7 @@ class _Search:
             weather,
             weather_cost,
             patient=days < LONGEST_LOOK - 2 or np.isfinite(steps).sum() < 2,
-            weather_may_stay=panel.quantity == "voltage",  # the light is never the same for days
+            weather_may_stay=by_voltage,  # the light is never the same for days
         )
         if found is None:
             return []
@@ -197,7 +226,7 @@ class _Search:
         if found.witnessed.any():
             base = median(only(residual, panel.weights > 0)[found.witnessed], axis=0)
             reference: Reference = "sensor" if panel.sensor[found.witnessed].all() else "sisters"
-        elif panel.quantity == "voltage":
+        elif by_voltage:
             base, reference = weather_step(panel, day)[0] + found.weather - panel.common, "past"
         else:
             return []

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 import structlog
 
 from agent.pipeline import Pipeline, Readings
@@ -51,22 +50,11 @@ class Gatherer:
     def flush(self) -> None:
         if self._timer:
             self._timer.cancel()
-        rows, self._rows, self._timer = dict(sorted(self._rows.items())), {}, None
+        rows, self._rows, self._timer = sorted(self._rows.items()), {}, None
         if not rows:
             return
-        moment, table = self._clock.moment(), np.array(list(rows.values()), float)
-        voltage, current, irradiance, temperature, flags = np.where(np.isinf(table), np.nan, table).T
-        time, counter = np.full(len(rows), moment.time.timestamp()), np.full(len(rows), np.nan)
-        points = Points(
-            np.array(list(rows)),
-            time,
-            voltage,
-            current,
-            irradiance,
-            temperature,
-            flags.astype(np.intp),
-            counter,
-        )
+        moment = self._clock.moment()
+        points = Points.of_rows([(number, moment.time.timestamp(), *row, None) for number, row in rows])
         try:
             self._pipeline.take_poll(Readings(points), moment)
         except Exception as error:

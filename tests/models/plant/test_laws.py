@@ -285,3 +285,27 @@ def test_a_frozen_logger_is_stale_and_gives_no_energy():
 def test_an_input_beside_clipped_ones_is_not_taken_for_shaded(seed, limit, clipped):
     strings = {"free": String()} | {f"s{n}": String(limit=limit) for n in range(clipped)}
     assert told(run(Simulation(strings, 30, (), seed, "2026-06-20"))) == []
+
+
+@law(plant=plants(), modules=st.integers(6, 12))
+def test_a_short_that_came_under_snow_is_told_once_the_snow_has_gone(plant, modules):
+    def patchy(day, _):
+        return 0.62 + 0.2 * np.sin(37 * day)
+
+    snow = Effect("snow", 16, 26, voltage=patchy)
+    strings = {"a": String(modules, effects=(snow, short(20, 1, modules))), "b": String(), "c": String()}
+    bench = Bench(site_of(simulation := Simulation(strings, 36, **plant)))
+    bench.feed(simulation.points())
+    assert bench.active() == {("a", "short_circuit")}
+
+
+@law(plant=plants(), modules=st.integers(6, 12))
+def test_a_short_that_came_in_weeks_of_darkness_is_told_in_the_first_sunny_days(plant, modules):
+    dark = Effect("snow", 16, 62, current=0.07)
+    strings = {name: String(effects=(dark,)) for name in "bc"}
+    strings["a"] = String(modules, effects=(dark, short(19, 1, modules)))
+    simulation = Simulation(strings, 70, **plant | {"sensors": ()})
+    points, bench = simulation.points(), Bench(site_of(simulation))
+    when = days(simulation, points)
+    bench.feed(points[(when < 16) | (when > 40)])
+    assert bench.active() == {("a", "short_circuit")}
