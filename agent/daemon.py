@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import asdict
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import structlog
@@ -34,7 +34,7 @@ from drivers.validation import suggestion
 from models.diagnosis.onnx_model import ModelError
 
 IDLE_STRIDE = 12  # at the default interval, one verdict an hour through the night
-BASELINE_PERIOD = 2.0  # s between looks for a new baseline
+CHORE_PERIOD = 2.0  # s between looks at the clock, the baselines and the devices' states
 ACCOUNT_AFTER = timedelta(hours=3)  # from midnight
 LAST_FLUSH = 5.0  # s that a single round waits for a broker that takes nothing
 _REFUSALS = (SiteError, SecretError, ModelError)
@@ -92,6 +92,7 @@ class Daemon:
         self._refusal = refusal
         self._notifier = Notifier()
         self._publisher: Publisher | None = None
+        self._accounted: date | None = None  # the last day whose account was published
         self._stopping = self._reloading = False
 
     def stop(self) -> None:
@@ -163,26 +164,29 @@ class Daemon:
 
     async def _poll(self) -> None:
         self._poller.start()
-        next_baselines, accounted = 0.0, None
+        next_chores, self._accounted = 0.0, None
         while not self._stopping:
             now = self._loop.time()
             if self._reloading and self._take_new_site():
                 return
-            if now >= next_baselines:
-                next_baselines = now + BASELINE_PERIOD
-                self._refresh_baselines()
-            self._pipeline.tick(self._clock.moment())
+            if now >= next_chores:
+                next_chores = now + CHORE_PERIOD
+                self._do_chores(now)
             self._store.serve_commands(self._carry_out)
-            self._review.work(now)
-            # The night's review has been made by then, wherever in its zone the plant lies.
-            yesterday = in_zone(self._clock.now() - ACCOUNT_AFTER).date() - timedelta(1)
-            if self._publisher and yesterday != accounted:
-                accounted = yesterday
-                self._pipeline.publish_account(yesterday)
-            self._report()
             if self._poller.progressing:
                 self._notifier.watchdog()
             await asyncio.sleep(self._clock.tick)
+
+    def _do_chores(self, now: float) -> None:
+        self._refresh_baselines()
+        self._pipeline.tick(self._clock.moment())
+        self._review.work(now)
+        # The night's review has been made by then, wherever in its zone the plant lies.
+        yesterday = in_zone(self._clock.now() - ACCOUNT_AFTER).date() - timedelta(1)
+        if self._publisher and yesterday != self._accounted:
+            self._accounted = yesterday
+            self._pipeline.publish_account(yesterday)
+        self._report()
 
     async def _poll_once(self) -> None:
         polling = self._poller.start_once()

@@ -60,6 +60,7 @@ def _ivwatch(
 @contextmanager
 def _reporting_errors() -> Iterator[None]:
     """End a command on an expected error with a message and its exit status, and no traceback."""
+    _import_structlog_alone()
     from agent.system.logs import configure_logging
 
     # Left alone, structlog would write to standard output, among the results.
@@ -79,6 +80,16 @@ def _reporting_errors() -> Iterator[None]:
             text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
         remark(*(f"ivwatch: {line}" for line in text.split("\n")))
         raise typer.Exit(status) from None
+
+
+def _import_structlog_alone() -> None:
+    """If it finds rich, it loads that for tracebacks which we never show. They cost the daemon 4 MiB."""
+    if "rich" not in sys.modules:
+        sys.modules["rich"] = None  # type: ignore[assignment]
+        try:
+            import structlog  # noqa: F401
+        finally:
+            del sys.modules["rich"]
 
 
 def build_app() -> typer.Typer:

@@ -44,7 +44,7 @@ class Clock:
     now: Callable[[], datetime] = _wall
     seconds: Callable[[], float] | None = time.monotonic  # None where `now` itself never jumps
     synchronised: Callable[[], bool] = is_synchronised
-    tick: float = 0.5  # s of the loop's time between the daemon's chores
+    tick: float = 0.5  # s of the loop's time between the daemon's looks for a command or a signal
 
     def moment(self) -> Moment:
         now = self.now()

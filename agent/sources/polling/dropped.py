@@ -9,7 +9,6 @@ import structlog
 from agent.config.settings import ArraySettings, Site
 from agent.sources.placement import Placement
 from drivers.files.options import ReadOptions
-from drivers.files.reader import read_records
 from drivers.files.records import Record
 
 _MOST_REMARKS = 100
@@ -33,6 +32,8 @@ class DroppedFiles:
         self._told: set[str] = set()
 
     def read(self, path: Path, options: ReadOptions) -> Iterator[Record]:
+        from drivers.files.reader import read_records  # most daemons read no files, and are spared it
+
         if self._site.timezone and not self._has_own_zone:
             options = replace(options, timezone=self._site.timezone)
         placement = Placement(self._site, self._only, True, self._remark)
