@@ -8,6 +8,7 @@ demo: .venv/.demo
 	$(BIN)/ivwatch demo
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q agent drivers ivwatch models  # or each command under test compiles them anew
 	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: .venv/.dev
