@@ -19,9 +19,9 @@ from pathlib import Path
 import numpy as np
 
 from drivers.files.chronology import in_time_order
-from drivers.files.contents import all_in_use
 from drivers.files.options import ReadOptions
 from drivers.files.reader import read_parts, read_records
+from drivers.files.records import all_in_use
 
 SWEEPS = 1_000
 POINTS = 185

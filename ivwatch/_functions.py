@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.views.calibration import calibration_lines
-from drivers.files.contents import Contents, String, all_in_use
 from drivers.files.options import ReadOptions, zone_named
 from drivers.files.reader import read_records
+from drivers.files.records import Contents, String, all_in_use
 from ivwatch._arrays import Array, internal_array
 from ivwatch._values import (
     Error,

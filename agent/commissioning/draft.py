@@ -13,13 +13,11 @@ from agent.config.names import check_name
 from agent.sources.daylight import with_daylight_checked
 from agent.sources.placement import array_name
 from agent.system.output import progress, remark
-from drivers.files.contents import Contents, String
+from drivers.files.numbers import POSSIBLE
 from drivers.files.options import ReadOptions
 from drivers.files.plausibility import is_reading
-from drivers.files.points import Points, as_columns
 from drivers.files.reader import read_parts, total_bytes
-from drivers.files.records import Record
-from drivers.files.units import POSSIBLE
+from drivers.files.records import Contents, LogPoints, Record, String
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_IRRADIANCE, Datasheet
 from models.physics.module import fit_module
@@ -85,7 +83,7 @@ def read_samples(
 
     size = max(total_bytes(paths), 1)
     with progress("Reading") as done:
-        read = as_columns(read_parts(paths, options, lambda count: done(count / size), remark, every_input))
+        read = read_parts(paths, options, lambda count: done(count / size), remark, every_input)
         found = _collect(with_daylight_checked(read, location, remark), weather)
     named = [parts for stated, parts in found if not stated and parts]
     common = set.intersection(*map(set, named)) if named else set()
@@ -109,7 +107,7 @@ def _valid(name: str) -> str:
 
 
 def _collect(
-    parts: Iterable[Record | Points], weather: tuple[float | None, float | None]
+    parts: Iterable[Record | LogPoints], weather: tuple[float | None, float | None]
 ) -> dict[_Key, Sample]:
     numbers: dict[_Key, int] = {}
     tables = [np.empty((0, len(Sample._fields) + 1))]  # the last column is the key's number

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from drivers.files.plausibility import flowing, is_reading
-from drivers.files.points import Points
-from drivers.files.records import Record
+from drivers.files.records import LogPoints, Record
 from models.physics.sun import Location
 
 _NIGHT = -6.0  # degrees of elevation; even an hour's mean has no current to speak of below it
@@ -19,8 +18,8 @@ _FEWEST, _SHARE = 5, 0.03  # of those, at night
 
 
 def with_daylight_checked(
-    parts: Iterable[Record | Points], location: Location | None, warn: Callable[[str], None]
-) -> Iterator[Record | Points]:
+    parts: Iterable[Record | LogPoints], location: Location | None, warn: Callable[[str], None]
+) -> Iterator[Record | LogPoints]:
     """Pass the parts on, and `warn` once if they produce while the sun is down."""
     parts = iter(parts)
     times: list[float] = []
@@ -41,7 +40,7 @@ def with_daylight_checked(
     yield from parts
 
 
-def _producing(part: Record | Points) -> list[tuple[float, float]]:
+def _producing(part: Record | LogPoints) -> list[tuple[float, float]]:
     """Return the time and the current of some measurements in which current flows."""
     if isinstance(part, Record):
         current = float(np.fmax.reduce(np.abs(part.current), initial=0.0))

@@ -20,9 +20,8 @@ from agent.system.errors import UsageError
 from agent.system.output import progress, remark
 from drivers.files.chronology import without_strays
 from drivers.files.options import ReadOptions
-from drivers.files.points import Points, as_columns, as_records, coded
 from drivers.files.reader import read_parts, total_bytes
-from drivers.files.records import DataFileError, Record
+from drivers.files.records import DataFileError, LogPoints, Record, as_records, coded
 from drivers.readings import OperatingPoint
 from drivers.validation import suggestion
 from models.diagnosis.sister_sweeps import Sibling, expected_from
@@ -101,7 +100,7 @@ class _Selector:
                 if self._is_selected(each.array, each.record.string):
                     yield each
 
-    def blocks(self, parts: Iterable[Points]) -> Iterator[LogBlock]:
+    def blocks(self, parts: Iterable[LogPoints]) -> Iterator[LogBlock]:
         for points in parts:
             for sensor in list(self._overruled):
                 for row in np.flatnonzero(~np.isnan(points.rows[sensor]))[:1]:
@@ -205,12 +204,12 @@ def recordings(
     selector.finish()
 
 
-def _history(parts: Iterable[Record | Points], selector: _Selector) -> Iterator[Recording | LogBlock]:
+def _history(parts: Iterable[Record | LogPoints], selector: _Selector) -> Iterator[Recording | LogBlock]:
     for are_sweeps, run in groupby(parts, lambda part: isinstance(part, Record)):
         if are_sweeps:
             yield from selector.recordings(as_records(run))
         else:
-            yield from selector.blocks(part for part in run if isinstance(part, Points))
+            yield from selector.blocks(part for part in run if isinstance(part, LogPoints))
     selector.finish()
 
 
@@ -282,7 +281,9 @@ def _with_sister_sweeps(group: list[Recording], families: dict[int, list[int]]) 
     return result
 
 
-def _by_time(parts: Iterable[Record | Points], done: Callable[[float], None]) -> Iterator[Record | Points]:
+def _by_time(
+    parts: Iterable[Record | LogPoints], done: Callable[[float], None]
+) -> Iterator[Record | LogPoints]:
     return without_strays(parts, lambda share: done(_BEFORE_SORTING + (1 - _BEFORE_SORTING) * share), remark)
 
 
@@ -327,10 +328,12 @@ class DataFiles:
     def read_history(self, label: str) -> Iterator[Iterator[Recording | LogBlock]]:
         """Yield all the files in order of time: each sweep alone, and the operating points in blocks."""
         with progress(label) as done:
-            parts = as_columns(self._parts(False, done, _BEFORE_SORTING))
+            parts = self._parts(False, done, _BEFORE_SORTING)
             yield _history(_by_time(parts, done), _Selector(self.site, self.defaults, remark))
 
-    def _parts(self, mixing: bool, done: Callable[[float], None], share: float) -> Iterator[Record | Points]:
+    def _parts(
+        self, mixing: bool, done: Callable[[float], None], share: float
+    ) -> Iterator[Record | LogPoints]:
         """Read the files, which fills that `share` of the progress bar."""
         declared = {name: each.columns for name, each in self.site.arrays.items() if each.columns}
         options = dataclasses.replace(self.options, arrays=declared, site_zone=self.site.timezone)

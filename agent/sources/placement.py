@@ -5,8 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from agent.config.settings import ArraySettings, Site
-from drivers.files.contents import Contents, String
-from drivers.files.records import DataFileError
+from drivers.files.records import Contents, DataFileError, String
 
 _Words = tuple[str, ...]
 

@@ -2,27 +2,36 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import chain, islice, pairwise, takewhile
+from itertools import chain, islice, pairwise, product, takewhile
+from typing import Any, NamedTuple
 
-from drivers.files import limits
-from drivers.files.chooser import choose_columns
-from drivers.files.columns import Columns, cell, header_rank, split_unit
-from drivers.files.dialect import Dialect, Row, dialects
-from drivers.files.entities import from_entities
-from drivers.files.facts import Note, Pair, find_pairs, is_value
-from drivers.files.header import Header
-from drivers.files.headerless import guess_columns
+import numpy as np
+
+from drivers.files.datafile import PLAIN_FORM, DataFile
+from drivers.files.header import Header, header_rank
 from drivers.files.names import Rank, parse_name
-from drivers.files.numbers import is_list, is_missing, is_number
+from drivers.files.numbers import (
+    POSSIBLE,
+    Unit,
+    find_unit,
+    is_list,
+    is_missing,
+    is_number,
+    list_items,
+    rough_numbers,
+    split_unit,
+)
 from drivers.files.options import ReadOptions
-from drivers.files.origin import Origin
-from drivers.files.reshaping import PLAIN_FORM, from_json, from_rows, is_json
-from drivers.files.text import Block
-from drivers.files.times import order_in, time_kind
-from drivers.files.units import find_unit
+from drivers.files.preamble import Pair, find_pairs
+from drivers.files.records import Floats
+from drivers.files.reshaping import from_html, from_json, from_rows, from_sensors
+from drivers.files.roles import Roles, choose_roles
+from drivers.files.text import Block, Cells, Dialect, RowBatch, cell, column_of, dialects
+from drivers.files.times import is_value, order_in, time_kind
 
+_LINES_ABOVE = 1_000  # at most
 _HEAD_CHARACTERS = 2**20
 _SAMPLE_ROWS = 100
 _AHEAD_CHARACTERS = 2**22  # past the head, from which a log's columns are judged
@@ -31,154 +40,115 @@ _STRETCH = 20  # rows that follow each other
 _TITLE_ROWS = 3
 _ROWS_OF_UNITS = 4  # and of other words, between the names and the numbers
 _LONGEST_HEADER = 50_000
+_WIDEST = 16  # columns of numbers; with more, a row is likely a sweep and no flag would help
+_NO_TABLE = (
+    f"has no table of voltage and current (the limit is {_LINES_ABOVE:,} lines above it). If it has one with "
+    f"an unusual separator or encoding, give --separator or --encoding; if not, make it {PLAIN_FORM}"
+)
 
 
-@dataclass(frozen=True)
-class Layout:
-    dialect: Dialect
-    header: Row  # as it is written; empty if there is none
-    columns: Columns
+class FoundTable(NamedTuple):
+    header: Cells  # as it is written; empty if there is none
+    roles: Roles
     pairs: list[Pair]  # from above the table
-    origin: Origin  # JSON has entries for lines
+    delimiter: str
+    batches: Iterator[RowBatch]  # from the first row on
 
 
-@dataclass(frozen=True)
-class _Start:
+class _Start(NamedTuple):
     dialect: Dialect
     header_at: int | None  # index into the lines of the head
     rows_at: int
 
 
-def find_layout(
-    blocks: Iterator[Block], beside: Sequence[Pair], options: ReadOptions, origin: Origin
-) -> tuple[Layout, Iterator[Block]]:
-    """Return the layout and the text from the first row on. `beside` are pairs from another file."""
-    head = _read_head(blocks)
-    lines = _lines(head)
-    if head and is_json(head[0].text):
-        blocks, origin = from_json(chain(head, blocks), origin), replace(origin, line_word="entry")
-    elif pivoted := from_entities(
-        lines, _dialects(lines, options, origin), chain(head, blocks), options, origin
-    ):
-        blocks, origin = pivoted, replace(origin, line_word="moment")
-    elif reshaped := from_rows(lines, _dialects(lines, options, origin), chain(head, blocks), origin):
-        blocks = reshaped
-    else:
-        return _layout(head, lines, blocks, beside, options, origin)
-    head = _read_head(blocks)
-    return _layout(head, _lines(head), blocks, beside, replace(options, separator="tab"), origin)
-
-
-def _layout(
-    head: list[Block],
-    lines: list[str],
-    blocks: Iterator[Block],
-    beside: Sequence[Pair],
-    options: ReadOptions,
-    origin: Origin,
-) -> tuple[Layout, Iterator[Block]]:
-    start = _find_start(lines, options, origin)
-    dialect, at, first = start.dialect, start.rows_at, head[0].line
-    header = [] if start.header_at is None else dialect.split(lines[start.header_at])
-    above = at if start.header_at is None else start.header_at
-    notes: list[Note] = [(number, text) for number, text in enumerate(lines[:above], first) if text.strip()]
-    pairs = [*find_pairs(notes), *beside]
-    sample = _sample(lines[at:], dialect)
+def find_table(blocks: Iterator[Block], beside: Sequence[Pair], file: DataFile) -> FoundTable:
+    """`beside` are pairs from another file."""
+    head, lines = _read_head(blocks)
+    for rewrite in (from_html, from_json, from_sensors, from_rows):
+        if rewritten := rewrite(lines, chain(head, blocks), file):
+            blocks, file.options = rewritten, replace(file.options, separator="tab")
+            head, lines = _read_head(blocks)
+            if rewrite is not from_html:  # whose table may have any layout
+                break
+    dialect, header_at, at = _find_start(lines, file)
+    header, above = ([], at) if header_at is None else (dialect.split(lines[header_at]), header_at)
+    first, body, options = head[0].line, lines[at:], file.options
+    pairs = [*find_pairs([note for note in enumerate(lines[:above], first) if note[1].strip()]), *beside]
+    sample = _sample(body, dialect)
     names = with_units(header, sample)
+    by_number = any(split_unit(named["voltage"])[0].isdecimal() for named in options.arrays.values())
     if header:
-        names = _check_long_rows(names, sample, dialect, origin, above + first)
-    elif not ((options.voltage_column and options.current_column) or _by_number(options)):
-        options = guess_columns(_spread(lines[at:], dialect), options, origin, at + first)
+        names = _check_long_rows(names, sample, dialect, file, above + first)
+    elif not ((options.voltage_column and options.current_column) or by_number):
+        options = _guess_columns(list(filter(_is_bare_row, _sample(body, dialect, 3000))), file, at + first)
     titles = [dialect.split(line) for line in reversed(lines[max(above - _TITLE_ROWS, 0) : above])]
-    ahead: list[Block] = []
-    further = partial(_further, lines[at:], blocks, ahead, dialect, sample)
-    found = Header(names, sample, options, origin, above + first, further)
-    columns = choose_columns(found, [pair.key for pair in pairs], titles)
-    rest = Block(at + first, "\n".join(lines[at:]) + "\n", any(block.guessed for block in head))
-    return Layout(dialect, header, columns, pairs, origin), chain([rest], ahead, blocks)
+    ahead = [Block(at + first, "\n".join(body) + "\n")]
+    further = partial(_further, ahead, blocks, dialect, sample)
+    found = Header(names, sample, replace(file, options=options), above + first, further)
+    roles = choose_roles(found, [pair.key for pair in pairs], titles)
+    return FoundTable(header, roles, pairs, dialect.delimiter, dialect.batches(chain(ahead, blocks), file))
+
+
+def _read_head(blocks: Iterator[Block]) -> tuple[list[Block], list[str]]:
+    head: list[Block] = []
+    lines: list[str] = []
+    for block in blocks:
+        head.append(block)
+        lines += block.text.split("\n")[:-1]
+        long = len(head) > 2 and sum(map(len, lines)) > _HEAD_CHARACTERS
+        if long or len(lines) >= _LINES_ABOVE + _SAMPLE_ROWS:
+            break
+    return head, lines
 
 
 def _further(
-    lines: list[str], blocks: Iterator[Block], ahead: list[Block], dialect: Dialect, sample: list[Row]
-) -> list[Row]:
+    ahead: list[Block], blocks: Iterator[Block], dialect: Dialect, sample: list[Cells]
+) -> list[Cells]:
     """Return stretches of rows like those of the `sample`, reading more of `blocks` into `ahead`."""
     size = 0
     while size < _AHEAD_CHARACTERS and (block := next(blocks, None)):
         ahead.append(block)
         size += len(block.text)
-    lines = lines + _lines(ahead)
-    width = max(map(len, sample), default=1)
-    count = min(_SPREAD_ROWS, max(_SPREAD_CELLS // width, _SAMPLE_ROWS))
-    if len(lines) > count:
+    lines, widths = "".join(block.text for block in ahead).split("\n")[:-1], set(map(len, sample))
+    most = min(_SPREAD_ROWS, max(_SPREAD_CELLS // max(widths, default=1), _SAMPLE_ROWS))
+    if len(lines) > most:
         # Steps of the golden ratio fall into no rhythm with the days.
         stretches = len(lines) // _STRETCH
-        starts = sorted({int(n * 0.618034 % 1 * stretches) * _STRETCH for n in range(count // _STRETCH)})
+        starts = sorted({int(n * 0.618034 % 1 * stretches) * _STRETCH for n in range(most // _STRETCH)})
         lines = [line for start in starts for line in lines[start : start + _STRETCH]]
-    rows = _sample(lines, dialect, count)
-    widths = {len(row) for row in sample}
-    return [row for row in rows if len(row) in widths and any(map(is_value, row[:20]))]
-
-
-def _by_number(options: ReadOptions) -> bool:
-    return any(split_unit(named["voltage"])[0].isdecimal() for named in options.arrays.values())
-
-
-def with_units(header: Row, sample: list[Row]) -> Row:
-    """Take the rows of words below a header out of the sample, and join the one of units on to the names."""
-    words = list(
-        takewhile(lambda row: not any(is_value(t) or is_list(t) for t in row[:200]), sample[:_ROWS_OF_UNITS])
-    )
-    units = next((row for row in words if any(map(find_unit, row))), [])
-    if not header or len(words) == len(sample):
-        return header
-    del sample[: len(words)]
     return [
-        f"{name} [{cell(units, at).strip('[]()')}]" if _is_unit(cell(units, at)) else name
-        for at, name in enumerate(header)
+        row for row in _sample(lines, dialect, most) if len(row) in widths and any(map(is_value, row[:20]))
     ]
 
 
-def _is_unit(text: str) -> bool:
-    return bool(find_unit(text) or order_in(text))
-
-
-def _lines(head: list[Block]) -> list[str]:
-    return "".join(block.text for block in head).split("\n")[:-1]
-
-
-def _dialects(lines: list[str], options: ReadOptions, origin: Origin) -> list[Dialect]:
-    declared = re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE) if lines else None
-    return dialects(options.separator or (declared[1] if declared else None), origin)
-
-
-def _read_head(blocks: Iterator[Block]) -> list[Block]:
-    head: list[Block] = []
-    size = 0
-    for block in blocks:
-        head.append(block)
-        size += len(block.text)
-        lines = block.line + block.text.count("\n")
-        if lines > limits.LINES_ABOVE_TABLE + _SAMPLE_ROWS or (size > _HEAD_CHARACTERS and len(head) > 2):
-            break
-    return head
-
-
-def _sample(lines: Sequence[str], dialect: Dialect, rows: int = _SAMPLE_ROWS) -> list[Row]:
+def _sample(lines: Sequence[str], dialect: Dialect, rows: int = _SAMPLE_ROWS) -> list[Cells]:
     filled = (line for line in lines if line.strip(dialect.delimiter + ' "'))
     return [dialect.split(line) for line in islice(filled, rows)]
 
 
-def _spread(lines: Sequence[str], dialect: Dialect) -> list[Row]:
-    return [row for row in _sample(lines, dialect, 3000) if _is_bare_row(row)]
+def with_units(header: Cells, sample: list[Cells]) -> Cells:
+    """Take the rows of words below a header out of the sample, and join the one of units on to the names."""
+    words = list(takewhile(lambda row: not any(map(_is_datum, row[:200])), sample[:_ROWS_OF_UNITS]))
+    if not header or len(words) == len(sample):
+        return header
+    del sample[: len(words)]
+    units = next((row for row in words if any(map(find_unit, row))), [])
+    return [
+        f"{name} [{unit.strip('[]()')}]" if find_unit(unit := cell(units, at)) or order_in(unit) else name
+        for at, name in enumerate(header)
+    ]
 
 
-def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Start:
+def _is_datum(text: str) -> bool:
+    return is_value(text) or is_list(text)
+
+
+def _find_start(lines: list[str], file: DataFile) -> _Start:
     if not any(line.strip() for line in lines):
-        raise origin.no_table("is empty" if len(lines) < limits.LINES_ABOVE_TABLE else _no_table_cause())
-    candidates = _dialects(lines, options, origin)
+        raise file.no_table("is empty" if len(lines) < _LINES_ABOVE else _NO_TABLE)
     weak: _Start | None = None
     bare: int | None = None
-    for at, dialect, rank in _headers(lines, candidates, options):
+    for at, dialect, rank in _headers(lines, file):
         if not _leads_rows(lines, at, dialect):
             bare = at if bare is None and rank <= Rank.PLAIN else bare
         elif weak and at - weak.rows_at < _ROWS_OF_UNITS and is_units(dialect.split(lines[at])):
@@ -191,15 +161,15 @@ def _find_start(lines: list[str], options: ReadOptions, origin: Origin) -> _Star
             return _Start(dialect, at, at + 1)
         else:
             weak = weak or _Start(dialect, at, at + 1)
-    unnamed = _find_numbers(lines, candidates)
+    unnamed = _find_numbers(lines, file)
     # One row of Vmp and Imp above a long run of numbers is a summary, not the table.
     if weak and (unnamed is None or unnamed.rows_at <= weak.rows_at + 3):
         return weak
     if unnamed is not None:
         return _under_unknown_header(unnamed, lines)
     if bare is not None:
-        raise origin.no_table("has no rows of numbers below its header", bare + 1)
-    raise origin.no_table(_no_table_cause())
+        raise file.no_table("has no rows of numbers below its header", bare + 1)
+    raise file.no_table(_NO_TABLE)
 
 
 def _are_names_and_units(one: str, other: str, dialect: Dialect) -> bool:
@@ -209,31 +179,18 @@ def _are_names_and_units(one: str, other: str, dialect: Dialect) -> bool:
     return len(names) == len(units) > 3 and filled and is_units(units)
 
 
-def is_units(row: Row) -> bool:
+def is_units(row: Cells) -> bool:
     """Whether every cell that could name a voltage or a current is a unit and no more."""
     roles = ("voltage", "current")
-    return all(find_unit(text) for text in row if any(parse_name(text).rank(r) is not None for r in roles))
+    return all(find_unit(text) for text in row if any(map(parse_name(text).means, roles)))
 
 
-def _no_table_cause() -> str:
-    return (
-        "has no table of voltage and current "
-        f"(the limit is {limits.LINES_ABOVE_TABLE:,} lines above it). If it has one with an unusual "
-        f"separator or encoding, give --separator or --encoding; if not, make it {PLAIN_FORM}"
-    )
-
-
-def _headers(
-    lines: list[str], candidates: list[Dialect], options: ReadOptions
-) -> Iterator[tuple[int, Dialect, Rank]]:
-    for at, line in enumerate(lines[: limits.LINES_ABOVE_TABLE + 1]):
-        if len(line) > _LONGEST_HEADER or line.lstrip('" ')[:1].isdigit():
-            continue
-        for dialect in candidates:
-            if dialect.separator in line or dialect.delimiter in line:
-                rank = header_rank(dialect.split(line), options)
-                if rank is not None:
-                    yield at, dialect, rank
+def _headers(lines: list[str], file: DataFile) -> Iterator[tuple[int, Dialect, Rank]]:
+    for (at, line), dialect in product(enumerate(lines[: _LINES_ABOVE + 1]), dialects(lines, file)):
+        split = dialect.separator in line or dialect.delimiter in line
+        worded = split and len(line) <= _LONGEST_HEADER and not line.lstrip('" ')[:1].isdigit()
+        if worded and (rank := header_rank(dialect.split(line), file.options)) is not Rank.NONE:
+            yield at, dialect, rank
 
 
 def _leads_rows(lines: list[str], at: int, dialect: Dialect) -> bool:
@@ -251,7 +208,7 @@ def _leads_rows(lines: list[str], at: int, dialect: Dialect) -> bool:
     return False
 
 
-def _is_bare_row(row: Row) -> bool:
+def _is_bare_row(row: Cells) -> bool:
     """Whether a row is numbers, times and words, as opposed to a line that is split at the wrong mark."""
     row = row[:200]
     return (
@@ -261,22 +218,22 @@ def _is_bare_row(row: Row) -> bool:
     )
 
 
-def _find_numbers(lines: list[str], candidates: list[Dialect]) -> _Start | None:
+def _find_numbers(lines: list[str], file: DataFile) -> _Start | None:
     """Find the first run of like rows, for a table without a known header."""
-    for at, line in enumerate(lines[: limits.LINES_ABOVE_TABLE + 1]):
-        for dialect in candidates:
-            if not _is_bare_row(first := dialect.split(line)):
-                continue
+    for (at, line), dialect in product(enumerate(lines[: _LINES_ABOVE + 1]), dialects(lines, file)):
+        if _is_bare_row(first := dialect.split(line)):
             rows = _sample(lines[at:], dialect, 4)
             like = [row for row in rows if len(row) == len(first) and _is_bare_row(row)]
-            if _are_keys(like):
-                continue
-            if len(like) >= min(3, len(rows)) and (len(like) > 1 or is_value(first[0])):
+            if (
+                not _are_keys(like)
+                and len(like) >= min(3, len(rows))
+                and (len(like) > 1 or is_value(first[0]))
+            ):
                 return _Start(dialect, None, at)
     return None
 
 
-def _are_keys(rows: list[Row]) -> bool:
+def _are_keys(rows: list[Cells]) -> bool:
     """Whether words and values take turns along the rows, with other words in each."""
     differ = all(one[at] != other[at] for one, other in pairwise(rows) for at in (0, 2) if at < len(one))
     return differ and all(len(row) > 3 and not (is_value(row[0]) or is_value(row[2])) for row in rows)
@@ -293,13 +250,15 @@ def _under_unknown_header(start: _Start, lines: list[str]) -> _Start:
         return start
     if start.dialect.separator == " " and len(header) != width:
         return start
-    return replace(start, header_at=at)
+    return start._replace(header_at=at)
 
 
-def _check_long_rows(header: Row, sample: list[Row], dialect: Dialect, origin: Origin, line: int) -> Row:
+def _check_long_rows(
+    header: Cells, sample: list[Cells], dialect: Dialect, file: DataFile, line: int
+) -> Cells:
     """Cells past the header are ignored, unless they show that the columns are not where it says."""
     if [text.strip() for text in header[:2]] == ["CH0 (voltage)", "CH1 (current)"]:
-        raise origin.error("holds the raw counts of an IV Swinger 2; give its iv_swinger2_*.csv", line)
+        raise file.error("holds the raw counts of an IV Swinger 2; give its iv_swinger2_*.csv", line)
     long = [row for row in sample if any(text.strip() for text in row[len(header) :])]
     if 2 * len(long) <= len(sample):
         return header
@@ -307,16 +266,78 @@ def _check_long_rows(header: Row, sample: list[Row], dialect: Dialect, origin: O
         re.fullmatch(r"\s*-?\d*\s*", text) or not is_number(text) for row in long for text in row[:200]
     )
     if dialect.separator == "," and whole and not any(is_list(text) for text in long[0][:200]):
-        raise origin.error(
+        raise file.error(
             "the rows have more cells than the header and no decimal point, so commas seem to be both "
             "separator and decimal mark; export it with semicolons or with decimal points",
             line + 1,
         )
-    listed = sum(bool({"curve", "trace"} & set(parse_name(text).words[1:])) for text in header) >= 2
-    if listed and len(long[0]) > len(header) + 8:
-        raise origin.error(
+    lists = sum(bool({"curve", "trace"} & set(parse_name(text).words[1:])) for text in header) >= 2
+    if lists and len(long[0]) > len(header) + 8:
+        raise file.error(
             f"the lists seem to be split by the separator {dialect.separator!r}; put each in quotes", line + 1
         )
     # R numbers its rows from 1 in a first column that has no header.
     numbered = all(len(row) == len(header) + 1 and row[0] == str(n) for n, row in enumerate(sample, 1))
     return ["", *header] if numbered else header
+
+
+def _guess_columns(rows: list[Cells], file: DataFile, line: int) -> ReadOptions:
+    """Number the columns of a table without a header, in the order time, voltage, current and so on."""
+    first, options = rows[0], file.options
+    times = [at for at in (0, 1) if _is_time(cell(first, at), at, len(first))]
+    columns = {at: column_of(rows, at) for at in range(min(len(first), 200)) if at not in times}
+    numeric = [
+        at for at, cells in columns.items() if any(is_number(text) or is_list(text) for text in cells[:20])
+    ]
+    tried = (
+        list_items(cells[0]) if is_list(cells[0]) else cells
+        for cells in map(columns.__getitem__, numeric[:5])
+    )
+    roles = _roles([np.nan_to_num(rough_numbers(cells, Unit(""))) for cells in tried])
+    # A workbook's other sheets may hold what is wanted.
+    refusal = file.error if file.sheet is None else file.no_table
+    if not roles and len(numeric) > _WIDEST:
+        raise refusal(
+            f"has {len(numeric)} columns of numbers and no header. If two of them are voltage and current, "
+            f"number them with --voltage-column and --current-column; if not, make it {PLAIN_FORM}",
+            line,
+        )
+    if not roles or options.voltage_column or options.current_column:
+        raise refusal(
+            "there is no header, and the numbers do not show which column is which; give their numbers "
+            "with --voltage-column and --current-column, and with --time-column, --irradiance-column "
+            "and --temperature-column if there are such",
+            line,
+        )
+    found = {role: str(at + 1) for role, at in zip(roles, numeric, strict=False)}
+    found["time"] = "+".join(str(at + 1) for at in times)
+    flags: dict[str, Any] = {f"{role}_column": options.column(role) or found[role] or None for role in found}
+    return replace(options, **flags)
+
+
+def _is_time(text: str, position: int, width: int) -> bool:
+    if is_number(text):
+        # Five digits are a spreadsheet's day, but as well a voltage in mV.
+        return position == 0 and width > 2 and len(text.split(".")[0]) > 8 and time_kind(text) is not None
+    return time_kind(text) is not None
+
+
+def _roles(columns: list[Floats]) -> tuple[str, ...]:
+    # A module has more volts than amperes. Anything else is a cell, milliamperes, or the other order.
+    if len(columns) < 2 or np.abs(columns[0]).max() <= np.abs(columns[1]).max():
+        return ()
+    voltage, current, *others = columns
+    if not others or _is_power(others[0], voltage, current):
+        return ("voltage", "current")
+    counts_rows = len(voltage) > 2 and (np.diff(voltage) == 1).all()
+    is_weather = len(others) == 2 and all(
+        low <= np.percentile(values, 10) and np.percentile(values, 90) <= high
+        for values, (low, high) in zip(others, POSSIBLE.values(), strict=True)
+    )
+    return ("voltage", "current", *POSSIBLE) if is_weather and not counts_rows else ()
+
+
+def _is_power(power: Floats, voltage: Floats, current: Floats) -> bool:
+    if not len(power) == len(voltage) == len(current):
+        return False
+    return bool(np.abs(power - voltage * current).max() <= 0.02 * np.abs(power).max())

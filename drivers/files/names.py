@@ -8,7 +8,7 @@ from enum import IntEnum
 from functools import lru_cache
 from itertools import pairwise
 
-from drivers.files.units import Unit, find_unit
+from drivers.files.numbers import Unit, find_unit
 
 
 class Rank(IntEnum):
@@ -20,6 +20,7 @@ class Rank(IntEnum):
     QUALIFIED = 3  # Temperature east
     DERIVED = 4  # Vmp, Ucorr
     UNIT_ONLY = 5  # Channel 1 [V]
+    NONE = 6
 
 
 def _words(text: str) -> frozenset[str]:
@@ -108,6 +109,15 @@ _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # ASCII a
 _ENERGY = re.compile(r"energ|yield|ertrag|wh\b|(?<![a-z])e(?:ac|pv\d*)?[\W_]?to(?:t|day)|total[\W_]e\b")
 _BRACKETS = re.compile(r"[\[({<]+([^\[\](){}<>]*)[\])}>]+")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
+# What a word may show a name to be about, for `Name.says`.
+_SUBJECTS = {
+    "battery": _BATTERY,
+    "no array": _NOT_THE_ARRAYS | _NEVER,
+    "module": _PREFERRED["temperature"],
+    "air": _OF_AIR,
+    "weather station": _OF_WEATHER_STATION,
+    "other time": _NEVER | _FOREIGN["time"],  # not that of the measurement, such as the day of calibration
+}
 
 
 @dataclass(frozen=True)
@@ -117,20 +127,31 @@ class Name:
     unit: Unit | None
     device: tuple[str, ...] = ()  # the words of its inverter, where a bar sets them apart
 
-    def rank(self, role: str) -> Rank | None:
-        """Say how surely this name means `role`, or None if it does not."""
+    def rank(self, role: str) -> Rank:
+        """Say how surely this name means `role`."""
         if self.text.lower() == role:
             return Rank.EXACT
         words = {word for word in self.words if not word.isdigit()}
         stems = words & _STEMS[role]
         if role not in _FOREIGN:
-            return Rank.PLAIN if stems and words - stems <= _IDENTIFYING else None
+            return Rank.PLAIN if stems and words - stems <= _IDENTIFYING else Rank.NONE
         if words & (_NEVER | _FOREIGN[role]) or not self._allows(role, words):
-            return None
+            return Rank.NONE
         if not stems or (all(len(stem) == 1 for stem in stems) and not self._has_symbol(words - stems)):
             by_unit = self.unit is not None and role in ("voltage", "current", "power", "irradiance")
-            return Rank.UNIT_ONLY if by_unit else None
-        return self._by_qualifiers(role, words, stems)
+            return Rank.UNIT_ONLY if by_unit else Rank.NONE
+        preferred = _PREFERRED.get(role, frozenset())
+        if words & _DERIVED:
+            return Rank.DERIVED
+        if not words - stems <= _PLAIN | preferred:
+            return Rank.QUALIFIED
+        return Rank.PREFERRED if words & preferred else Rank.PLAIN
+
+    def means(self, role: str) -> bool:
+        return self.rank(role) is not Rank.NONE
+
+    def says(self, subject: str) -> bool:
+        return not _SUBJECTS[subject].isdisjoint(self.words)
 
     def may_be(self, role: str) -> bool:
         """Whether it may hold that quantity, be it the array's or anything else's."""
@@ -151,37 +172,12 @@ class Name:
         return not _AC.isdisjoint(self.words) and (len(self.words) > 1 or self.unit is not None)
 
     @property
-    def is_of_battery(self) -> bool:
-        return not _BATTERY.isdisjoint(self.words)
-
-    @property
-    def is_not_the_arrays(self) -> bool:
-        return not (_NOT_THE_ARRAYS | _NEVER).isdisjoint(self.words)
-
-    @property
     def is_dc(self) -> bool:
         return not _DC.isdisjoint(self.words)
 
     @property
     def is_energy(self) -> bool:
         return _ENERGY.search(self.text.lower()) is not None
-
-    @property
-    def is_of_module(self) -> bool:
-        return not _PREFERRED["temperature"].isdisjoint(self.words)
-
-    @property
-    def is_of_air(self) -> bool:
-        return not (_OF_AIR.isdisjoint(self.words) or _STEMS["temperature"].isdisjoint(self.words))
-
-    @property
-    def is_of_weather_station(self) -> bool:
-        return not _OF_WEATHER_STATION.isdisjoint(self.words)
-
-    @property
-    def is_other_time(self) -> bool:
-        """Whether a time under this name is not that of the measurement, such as the day of calibration."""
-        return not (_NEVER | _FOREIGN["time"]).isdisjoint(self.words)
 
     @property
     def names_string(self) -> bool:
@@ -207,14 +203,6 @@ class Name:
         if any(len(one) == 1 and other in _DC for one, other in pairwise(self.words)):
             return True
         return others <= _KNOWN or (self.unit is not None and len(self.words[0]) == 1)
-
-    def _by_qualifiers(self, role: str, words: set[str], stems: set[str]) -> Rank:
-        preferred = _PREFERRED.get(role, frozenset())
-        if words & _DERIVED:
-            return Rank.DERIVED
-        if not words - stems <= _PLAIN | preferred:
-            return Rank.QUALIFIED
-        return Rank.PREFERRED if words & preferred else Rank.PLAIN
 
 
 def name_parts(words: Sequence[str], role: str) -> tuple[str, ...]:
@@ -306,3 +294,7 @@ def _unglued(word: str) -> list[str]:
         if head in _KNOWN and len(tail) > 1 and (tail in _KNOWN or tail in ("ma", "mv")):
             return [head, tail]
     return [word]
+
+
+def same_name(one: str, other: str) -> bool:
+    return one.casefold().split() == other.casefold().split()

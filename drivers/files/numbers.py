@@ -1,17 +1,56 @@
-"""Reads numbers, with either decimal mark, as they are typed and exported."""
+"""Reads numbers as they are typed and exported, with either decimal mark, and converts their units."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from drivers.files.origin import shown
-from drivers.files.units import Unit, find_unit
+from drivers.files.datafile import shown
+from drivers.files.records import Floats
 
-Values = NDArray[np.float64]
+
+class Unit(NamedTuple):
+    quantity: str
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+_SPELLINGS = {
+    Unit("voltage"): "v volt volts vdc",
+    Unit("voltage", 1e-3): "mv millivolt millivolts",
+    Unit("voltage", 1e-6): "uv microvolts",
+    Unit("voltage", 1e3): "kv kilovolts",
+    Unit("current"): "a amp amps ampere amperes",
+    Unit("current", 1e-3): "ma milliamp milliamps milliampere milliamperes",
+    Unit("current", 1e-6): "ua microamps",
+    Unit("current", 1e3): "ka",
+    Unit("irradiance"): "wm2 wm wsqm wperm2 wattm2 wattsm2 wqm wmq",
+    Unit("irradiance", 1e3): "kwm2 sun suns",
+    Unit("irradiance", 10.0): "mwcm2",
+    Unit("temperature"): "c oc degc degreec degreesc celsius degreescelsius gradc",
+    Unit("temperature", 1.0, -273.15): "k degk kelvin",
+    Unit("temperature", 5 / 9, -160 / 9): "f degf degreesf fahrenheit degreesfahrenheit",
+    Unit("power"): "w watt watts",
+    Unit("power", 1e3): "kw kilowatt kilowatts",
+    Unit("duration"): "s sec secs seconds",
+    Unit("duration", 1e-3): "ms",
+    Unit("duration", 1e-6): "us",
+    Unit("duration", 60.0): "min minutes",
+    Unit("duration", 3600.0): "h hours",
+    Unit("density"): "macm2 acm2 am2",
+    Unit("other"): "% va kva var kvar hz mw wh kwh whm2 kwhm2 jm2 mjm2 ohm ohms ω lux lx counts raw lsb pu "
+    "%k %c vk ak",
+}
+_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+# Micro signs, and what the degree sign and ² of DOS and Mac code pages turn into.
+_SIGNS = str.maketrans({"µ": "u", "μ": "u", "æ": "u", "º": "", "ø": "", "ý": "2", "Â": ""})
+# Two sensors that differ by less measure the same thing.
+AGREEMENT = {"irradiance": 20.0, "temperature": 3.0}
+# What lies outside is something else, or in another unit.
+POSSIBLE = {"irradiance": (-100.0, 2000.0), "temperature": (-60.0, 130.0)}
 
 _MISSING = re.compile(
     r"|[-–—?.]+|[-+]?(nan|inf|infinity)|n[/.]?a\.?|null|none|nil|missing|=na\(\)|#[a-z/0]+[!?]|#n/?[av]|#{3,}",
@@ -38,6 +77,21 @@ class AmbiguousNumberError(ValueError):
             "give --decimal comma or --decimal point"
         )
         self.cell = cell
+
+
+def find_unit(text: str) -> Unit | None:
+    """Recognise a unit however it is punctuated: `W/m²`, `W m-2` and `w_m2` are one."""
+    plain = unicodedata.normalize("NFKC", text.translate(_SIGNS)).lower()
+    return _UNITS.get(re.sub(r"[^\w%]|_", "", plain))
+
+
+def split_unit(flag: str) -> tuple[str, Unit | None]:
+    """Split `3:mA` or `3:0.1A` into column and unit."""
+    name, _, tail = flag.rpartition(":")
+    size = match[0] if (match := re.match(r"0\.\d+", tail)) else ""
+    unit = find_unit(tail.removeprefix(size)) if name else None
+    unit = unit and unit._replace(scale=unit.scale * float(size or 1))
+    return (name if unit else flag).strip(), unit
 
 
 def is_missing(cell: str) -> bool:
@@ -71,6 +125,11 @@ class Numbers:
         self._told = decimal is not None
         self._marks = {"point": {"."}, "comma": {","}}.get(decimal or "", set())
 
+    @property
+    def decimal(self) -> str | None:
+        """The one mark that is told or proved, if there is one."""
+        return {".": "point", ",": "comma"}.get("".join(self._marks))
+
     def learn(self, columns: Iterable[list[str]]) -> None:
         if self._told:
             return
@@ -79,7 +138,7 @@ class Numbers:
             unproven = [mark for mark in ".," if mark not in self._marks and mark in text]
             self._marks.update(mark for mark in unproven if _PROOF[mark].search(text))
 
-    def column(self, cells: list[str], unit: Unit) -> tuple[Values, list[int]]:
+    def column(self, cells: list[str], unit: Unit) -> tuple[Floats, list[int]]:
         """Return the values, NaN for none, and the indices of the cells that hold other text."""
         strange: list[int] = []
         try:
@@ -105,7 +164,7 @@ class Numbers:
             return self._spelt(cell, unit)
         return _converted(value, unit) if math.isfinite(value) else None
 
-    def _plain(self, cells: list[str]) -> Values:
+    def _plain(self, cells: list[str]) -> Floats:
         if "," in self._marks and cells:
             text = "\0".join(cells)
             if "." in text and "." not in self._marks:
@@ -148,6 +207,12 @@ def _converted(value: float, unit: Unit | None) -> float:
     if value in _LOGGER_BLANKS:
         return math.nan
     return value if unit is None else value * unit.scale + unit.offset
+
+
+def rough_numbers(cells: list[str], unit: Unit, decimal: str | None = None) -> Floats:
+    """Read cells well enough to judge what they are, before the whole file has proved its decimal mark."""
+    commas = any("," in text and "." not in text for text in cells)
+    return np.clip(Numbers(decimal or ("comma" if commas else "point")).column(cells, unit)[0], -1e12, 1e12)
 
 
 _ANY_MARK = Numbers("point")

@@ -37,6 +37,11 @@ class ReadOptions:
     def zone(self) -> tzinfo:
         return self.timezone or self.site_zone or UTC
 
+    def column(self, role: str) -> str | None:
+        """Return what the user gave for `--ROLE-column`."""
+        flag: str | None = getattr(self, f"{role}_column")
+        return flag
+
 
 def zone_named(name: str) -> tzinfo:
     """Return the zone that a user has named. The ValueError of an unknown one is worded for them."""

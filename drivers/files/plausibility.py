@@ -1,16 +1,16 @@
-"""What the numbers in a log's columns show them to be, whatever they are called.
+"""What the numbers show columns and rows to be: an array's or the grid's, a sweep or a log.
 
 Each function takes the same rows of a few columns, with NaN for what is missing. Too few rows show nothing.
 """
 
 import math
 from collections.abc import Mapping
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.files.numbers import Values
+from drivers.files.records import Floats
 
 Mask = NDArray[np.bool_]
 
@@ -21,37 +21,45 @@ _FEWEST_ROWS = 12
 _NO_READING = [(2**bits - less) / 10**k for bits in (15, 16, 31, 32) for less in (0, 1) for k in range(4)]
 _BATTERIES = ((11, 15.5), (22, 31), (44, 60))  # V
 _GRIDS = ((100, 135), (200, 260), (265, 290), (370, 425), (460, 500))
+NO_TIME_OF_DAY = (
+    "these rows are no sweep, so each is taken as an operating point; they lack a time of day, "
+    "which alarms need: if a column has it, name it with --time-column"
+)
+FEWEST_POINTS = 8  # with fewer, a run of voltages may be chance
+_TURN = 0.3  # of the range of voltage: going back by more ends a pass, and noise is far less
+_NEAR_SHORT_CIRCUIT = 0.3  # of the highest voltage; no inverter draws current down there
+_TRACKED = 0.6  # of the highest voltage, above which a tracker holds its array
 
 
-def is_no_reading(values: Values) -> Mask:
+def is_no_reading(values: Floats) -> Mask:
     sizes = np.abs(values)
     found: Mask = sizes > 32
     found[found] = np.isin(np.minimum(sizes[found], 1e12).round(3), _NO_READING)
     return found
 
 
-def is_reading(voltage: Values, current: Values) -> Mask:
+def is_reading(voltage: Floats, current: Floats) -> Mask:
     """Return the points that an array can have given."""
     return (
         (np.abs(voltage) < HIGHEST_VOLTAGE) & (np.abs(current) < _HIGHEST_CURRENT) & ~is_no_reading(current)
     )
 
 
-def quantile(values: Values, share: float) -> float:
+def quantile(values: Floats, share: float) -> float:
     known = np.sort(values[~np.isnan(values)])
     return float(known[round(share * (len(known) - 1))]) if len(known) else math.nan
 
 
-def flowing(flow: Values, share: float = 0.02) -> Mask:
+def flowing(flow: Floats, share: float = 0.02) -> Mask:
     """Return the rows in which a current or power passes that share of its usual highest."""
     return flow > share * quantile(flow[flow > 0], 0.95)
 
 
-def is_whole(values: Values) -> bool:
+def is_whole(values: Floats) -> bool:
     return not (values % 1 > 0).any()
 
 
-def factor(one: Values, other: Values) -> float:
+def factor(one: Floats, other: Floats) -> float:
     """Return how many times `other` is in `one`, or NaN unless they rise and fall together."""
     rows = flowing(one, 0.2) & ~np.isnan(other)
     if rows.sum() < 3:
@@ -69,13 +77,13 @@ def decades(ratio: float) -> int | None:
     return nearest if 0.9 < ratio / 10.0**nearest < 1.2 else None
 
 
-def is_tracked(voltage: Values, flow: Values) -> bool:
+def is_tracked(voltage: Floats, flow: Floats) -> bool:
     """Whether the voltage stays in one place while current flows, which in a sweep it does not."""
     volts = voltage[flowing(flow, 0.2)]
-    return len(volts) >= 3 and quantile(volts, 0.15) > 0.6 * quantile(volts, 0.85)
+    return len(volts) >= 3 and quantile(volts, 0.15) > _TRACKED * quantile(volts, 0.85)
 
 
-def other_source(voltage: Values, flow: Values, said_dc: bool) -> str | None:
+def other_source(voltage: Floats, flow: Floats, said_dc: bool) -> str | None:
     """Say whose voltage this is, and how that shows, if it is the grid's or a battery's.
 
     An array's is gone at night, low at dawn, and falls again as the sun heats the modules. Theirs is there at
@@ -97,7 +105,7 @@ def other_source(voltage: Values, flow: Values, said_dc: bool) -> str | None:
     return f"it stays between {low:.0f} and {high:.0f} V, like {'a battery' if battery else 'the grid'}'s"
 
 
-def products(columns: Mapping[int, Values]) -> list[tuple[int, int]]:
+def products(columns: Mapping[int, Floats]) -> list[tuple[int, int]]:
     """Return the columns that are an array's voltage and current: a third is their product, in W or kW."""
     fits: list[tuple[float, int, int, int]] = []
     for current, amperes in columns.items():
@@ -120,7 +128,7 @@ def products(columns: Mapping[int, Values]) -> list[tuple[int, int]]:
     return sorted(found)
 
 
-def _is_arrays(voltage: Values, flow: Values, lit: Mask, strong: Mask) -> bool:
+def _is_arrays(voltage: Floats, flow: Floats, lit: Mask, strong: Mask) -> bool:
     """Whether a column moves as only an array's voltage does, with nothing else to vouch for it."""
     if not 10 < (usual := quantile(voltage[strong], 0.5)) < HIGHEST_VOLTAGE:
         return False
@@ -130,16 +138,16 @@ def _is_arrays(voltage: Values, flow: Values, lit: Mask, strong: Mask) -> bool:
     return steady and spread > 0.03 and not (supply and correlation(voltage[strong], flow[strong]) > -0.3)
 
 
-def is_daylit(flow: Values) -> bool:
+def is_daylit(flow: Floats) -> bool:
     return _varies(flow[flowing(flow)])
 
 
-def _varies(flow: Values) -> bool:
+def _varies(flow: Floats) -> bool:
     """Whether a current or power goes from dim to bright."""
     return len(flow) >= _FEWEST_ROWS and quantile(flow, 0.05) < 0.3 * quantile(flow, 0.95)
 
 
-def correlation(one: Values, other: Values) -> float:
+def correlation(one: Floats, other: Floats) -> float:
     """Return it for the rows that have both; NaN if they are few, or either stands still."""
     rows = ~np.isnan(one + other)
     if rows.sum() < _FEWEST_ROWS / 2 or not (np.ptp(one[rows]) and np.ptp(other[rows])):
@@ -148,7 +156,7 @@ def correlation(one: Values, other: Values) -> float:
         return float(np.corrcoef(one[rows], other[rows])[0, 1])
 
 
-def other_light(light: Values, flow: Values, has_unit: bool) -> str | None:
+def other_light(light: Floats, flow: Floats, has_unit: bool) -> str | None:
     """Say why this is not the irradiance, if the current goes from dim to bright and it does not."""
     lit = flowing(flow) & ~np.isnan(light)
     if not (_varies(flow[lit]) and light[lit].any()):
@@ -159,11 +167,11 @@ def other_light(light: Values, flow: Values, has_unit: bool) -> str | None:
     return "it stays below 120, like a percentage" if not has_unit and 2 <= light[lit].max() < 120 else None
 
 
-def is_sum(total: Values, parts: list[Values]) -> bool:
+def is_sum(total: Floats, parts: list[Floats]) -> bool:
     return bool(parts) and abs(factor(total, np.nansum(parts, axis=0)) - 1) < 0.06
 
 
-def counter_scale(counter: Values, power: Values, seconds: Values, steps: Mask) -> float | None:
+def counter_scale(counter: Floats, power: Floats, seconds: Floats, steps: Mask) -> float | None:
     """Return the Wh in one count, if the column counts this power's energy and is never reset.
 
     `steps` marks the rows that have the same input as the row before them.
@@ -188,3 +196,90 @@ def counter_scale(counter: Values, power: Values, seconds: Values, steps: Mask) 
     overnight = (np.abs(moved[same]) > 6 * 3600).any() or np.ptp(seconds[known]) > 86400
     old = quantile(counter, 0.02) * 10.0**scale > 24 * quantile(power, 0.98)
     return 10.0**scale if old or (overnight and not falls.any()) else None
+
+
+def sweep_starts(voltage: Floats) -> list[int]:
+    """Return the first row of each sweep in rows that go through the voltages several times, else [0].
+
+    Once up and once down is one sweep, which tracers make to cancel a module's capacitance.
+    """
+    rows = np.flatnonzero(np.isfinite(voltage))
+    volts = np.clip(voltage[rows], -1e12, 1e12)
+    if len(volts) < 2 * FEWEST_POINTS or _travel(volts) <= 1.5 * np.ptp(volts):
+        return [0]
+    passes = _passes(volts)
+    rising = [volts[last] > volts[first] for first, last in passes]
+    covered = sum(last - first + 1 for first, last in passes)
+    if len(passes) < 2 or covered < 0.8 * len(volts) or rising in ([True, False], [False, True]):
+        return [0]
+    starts = [0]
+    for (_, end), (start, _) in pairwise(passes):
+        # The points between two passes go with the nearer; the fly-back is the largest step among them.
+        step = int(np.abs(np.diff(volts[end : start + 1])).argmax()) if start > end else 0
+        starts.append(int(rows[end + step + 1]))
+    return starts
+
+
+def _passes(volts: Floats) -> list[tuple[int, int]]:
+    """Return the first and last index of each steady run up or down."""
+    turn, values = _TURN * float(np.ptp(volts)), volts.tolist()
+    turns, lowest, highest, direction = [], 0, 0, 0
+    for at, value in enumerate(values):
+        lowest = at if value < values[lowest] else lowest
+        highest = at if value > values[highest] else highest
+        if direction <= 0 and value - values[lowest] > turn:
+            turns.append(lowest)
+            direction, highest = 1, at
+        elif direction >= 0 and values[highest] - value > turn:
+            turns.append(highest)
+            direction, lowest = -1, at
+    turns.append(highest if direction > 0 else lowest)
+    return [
+        (first, last)
+        for first, last in pairwise(turns)
+        if last - first + 1 >= FEWEST_POINTS and _is_steady(volts[first : last + 1])
+    ]
+
+
+def _is_steady(volts: Floats) -> bool:
+    """Whether voltages go one way in steps. A reading that drops out makes one leap, and starts no sweep."""
+    steps, span = np.abs(np.diff(volts)), abs(volts[-1] - volts[0])
+    return bool(steps.sum() < 2 * span and steps.max() < 0.5 * span)
+
+
+def is_sweep(voltage: Floats, current: Floats) -> bool:
+    """Whether rows surely are from sweeps: the voltage moves in order, and current flows near zero volts."""
+    volts, amperes = _known(voltage, current)
+    if len(volts) < FEWEST_POINTS or not _near_short_circuit(volts, amperes).any():
+        return False
+    rises = np.sign(np.diff(volts))
+    return bool(abs(rises.sum()) > 0.7 * max(int(np.count_nonzero(rises)), FEWEST_POINTS))
+
+
+def is_log(voltage: Floats, current: Floats) -> bool:
+    """Whether rows are operating points: their current follows the order of the rows, not the voltage."""
+    volts, amperes = _known(voltage, current)
+    if len(volts) < 3 or _near_short_circuit(volts, amperes).mean() > 0.02:
+        return False
+    if len(volts) < FEWEST_POINTS:
+        return is_one_place(voltage, current) and _travel(volts) > 1.001 * float(np.ptp(volts))
+    return _travel(amperes) < 0.7 * _travel(amperes[np.argsort(volts, kind="stable")])
+
+
+def is_one_place(voltage: Floats, current: Floats) -> bool:
+    """Whether all the voltages are ones at which a tracker might hold the same array."""
+    volts, _ = _known(voltage, current)
+    return not len(volts) or bool(volts.min() >= _TRACKED * volts.max())
+
+
+def _known(voltage: Floats, current: Floats) -> tuple[Floats, Floats]:
+    known = np.isfinite(voltage) & np.isfinite(current)
+    return np.minimum(np.abs(voltage[known]), 1e12), np.minimum(np.abs(current[known]), 1e12)
+
+
+def _near_short_circuit(volts: Floats, amperes: Floats) -> Mask:
+    return (volts < _NEAR_SHORT_CIRCUIT * float(volts.max())) & (amperes > 0.5 * float(amperes.max()))
+
+
+def _travel(values: Floats) -> float:
+    return float(np.abs(np.diff(values)).sum())

@@ -2,20 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
-from pathlib import PurePath
+from itertools import permutations
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from drivers.files.numbers import Values
-from drivers.files.options import ReadOptions, zone_named
-from drivers.files.origin import Origin, shown
+from drivers.files.datafile import DataFile, shown
+from drivers.files.numbers import is_number
+from drivers.files.options import zone_named
+from drivers.files.records import Floats
 
-Kind = Literal["moment", "date", "clock"]
+TimeKind = Literal["moment", "date", "clock"]
 
 _ORDERS = ("dmy", "mdy", "ymd")
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -51,14 +52,19 @@ _NAMED_DATES = {
 }
 _SPREADSHEET_DAYS = (32874, 62000)  # 1990 to 2069
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+_NO_DAY = date(1970, 1, 2)  # of a clock alone
 
 
 class _Stamp(NamedTuple):
     dates: dict[str, date]  # by the order of fields that gives each; empty for a clock alone
     clock: time | None
 
+    def moment(self, order: str, zone: Callable[[], tzinfo]) -> datetime:
+        clock = self.clock or time()
+        return datetime.combine(self.dates.get(order, _NO_DAY), clock, clock.tzinfo or zone())
 
-def time_kind(text: str) -> Kind | None:
+
+def time_kind(text: str) -> TimeKind | None:
     """Say what the text tells of a time, if it is one."""
     stamp = _parse(text)
     if stamp is None:
@@ -66,31 +72,29 @@ def time_kind(text: str) -> Kind | None:
     return "clock" if not stamp.dates else "date" if stamp.clock is None else "moment"
 
 
-def all_times(texts: Collection[str]) -> bool:
-    return bool(_all_iso(texts)) or all(map(time_kind, texts))
+def is_value(token: str) -> bool:
+    return is_number(token) or time_kind(token) is not None
 
 
-def _all_iso(texts: Collection[str]) -> dict[str, datetime]:
+@lru_cache(maxsize=1)  # each stage asks it of the same batch
+def from_iso(texts: tuple[str, ...]) -> list[datetime]:
     """Read times that are all in ISO 8601, ten times as fast as one by one. Otherwise return none."""
-    if all(map(_ISO.match, texts)):
-        with suppress(ValueError):
-            if min(texts, default="") > "1901" and max(texts) < "2200":
-                return dict(zip(texts, map(datetime.fromisoformat, texts), strict=True))
-    return {}
+    with suppress(ValueError):
+        if all(map(_ISO.match, texts)) and min(texts) > "1901" and max(texts) < "2200":
+            return list(map(datetime.fromisoformat, texts))
+    return []
 
 
-def rough_seconds(texts: Sequence[str]) -> Values:
+def rough_seconds(texts: Sequence[str]) -> Floats:
     """Return times that are good for the steps between rows, before zone and order of dates are settled."""
     stamps = list(map(_parse, texts))
     order = max(_ORDERS, key=lambda order: sum(order in stamp.dates for stamp in stamps if stamp))
+    return np.array([stamp.moment(order, lambda: UTC).timestamp() if stamp else np.nan for stamp in stamps])
 
-    def seconds(stamp: _Stamp) -> float:
-        clock = stamp.clock or time()
-        return datetime.combine(
-            stamp.dates.get(order, date(1970, 1, 2)), clock, clock.tzinfo or UTC
-        ).timestamp()
 
-    return np.array([seconds(stamp) if stamp else np.nan for stamp in stamps])
+def dated(texts: list[str], day: date | None) -> list[str]:
+    """Put the `day`, if there is one, before each text that is only a clock."""
+    return [f"{day} {text}" if time_kind(text) == "clock" else text for text in texts] if day else texts
 
 
 def order_in(header: str) -> str | None:
@@ -109,9 +113,9 @@ def zone_in(header: str) -> tzinfo | None:
     return None
 
 
-def date_in_name(file: str) -> date | None:
+def date_in_name(name: str) -> date | None:
     """Find the one day that a file is named after, as in `plant-2026-06-01.csv` or `min260601.txt`."""
-    name, days = PurePath(file).name, set()
+    days = set()
     for pattern, order in _NAMED_DATES.items():
         for match in re.finditer(rf"(?<!\d){pattern}(?!\d)", name):
             with suppress(ValueError):
@@ -123,57 +127,27 @@ def date_in_name(file: str) -> date | None:
 
 
 class Calendar:
-    """Reads the times of one file. Every one is shown to `note` before `time` is asked for any."""
+    """Reads the times of one file. Every one is shown to `note`, and `settle` is called, before `time`."""
 
-    def __init__(
-        self, options: ReadOptions, origin: Origin, zone: tzinfo | None = None, order: str | None = None
-    ) -> None:
+    def __init__(self, file: DataFile, zone: tzinfo | None = None, order: str | None = None) -> None:
         """`zone` and `order` are the header's. Its zone wins over a flag, and its order does not."""
-        order = self._told = options.date_order or order
-        self._teller = f"--date-order {order}" if options.date_order else "its header"
-        self._stated = zone
-        self._flagged = options.zone
-        self._origin = origin
-        self._orders: list[str] = [order] if order else list(_ORDERS)
+        self._file, self._stated, self._told = file, zone, file.options.date_order or order
+        self._orders: list[str] = [self._told] if self._told else list(_ORDERS)
         self._open: dict[frozenset[str], tuple[str, int]] = {}  # a first time that two orders read apart
 
-    def note(self, text: str, line: int) -> float:
-        """Return seconds that are equal for equal times, and rise with time within one day."""
-        stamp = _parse(text)
-        if stamp is None:
-            raise self._origin.error(
-                f"{shown(text)} is no time that can be read; write it like 2026-06-01 11:05:00, "
-                "or name another --time-column",
-                line,
-            )
-        if not stamp.dates:
-            return self._moment(date(1970, 1, 2), stamp).timestamp()
-        dates = self._narrow(stamp, text, line)
-        return self._moment(next(iter(dates.values())), stamp).timestamp()
+    def note(self, texts: Sequence[str], lines: Iterable[int]) -> Sequence[datetime | None]:
+        """Return times that are equal where the true ones are, and right but for the order of the date."""
+        if moments := from_iso(tuple(texts)):
+            return [one if one.tzinfo else datetime.combine(one, one.time(), self._zone()) for one in moments]
+        return [self._note(text, line) if text else None for text, line in zip(texts, lines, strict=True)]
 
-    def note_all(self, texts: Sequence[str], lines: Sequence[int]) -> list[float]:
-        """Note many different times, each with its first line."""
-        if moments := _all_iso(texts):
-            return [self._zoned(moment).timestamp() for moment in moments.values()]
-        return [
-            self.note(text, line) if text.strip() else 0.0 for text, line in zip(texts, lines, strict=True)
-        ]
-
-    def times(self, texts: Collection[str]) -> dict[str, datetime | None]:
-        if moments := _all_iso(texts):
-            return {text: self._zoned(moment) for text, moment in moments.items()}
-        return {text: self.time(text) for text in texts}
-
-    def _zoned(self, moment: datetime) -> datetime:
-        return moment if moment.tzinfo else datetime.combine(moment, moment.time(), self._zone())
-
-    def doubt(self) -> tuple[str, int] | None:
-        """Say why the order of day and month is still open, and on which line, if it is."""
+    def settle(self) -> tuple[str, int] | None:
+        """Say why the order of day and month is still open, and on which line. Then no time is given out."""
         for text, _ in self._open.values():
             self._orders = self._by_name(text) or self._orders
         for orders, (text, line) in self._open.items():
             if orders.issubset(self._orders):
-                ways = [order for order in _ORDERS if order in orders]
+                self._orders, ways = [], [order for order in _ORDERS if order in orders]
                 words = " or ".join(_ORDER_WORDS[order] for order in ways)
                 flags = " or ".join(f"--date-order {order}" for order in ways)
                 return f"the date in {shown(text)} is ambiguous: {words}? Give {flags}", line
@@ -185,42 +159,46 @@ class Calendar:
         days = {stamp.dates[order] for order in self._by_name(text) or self._orders} if stamp else set()
         return days.pop() if len(days) == 1 else None
 
-    def _by_name(self, text: str) -> list[str]:
-        """Return the orders in which a text has the date in the file's name."""
-        stamp, named = _parse(text), date_in_name(self._origin.file)
-        return [order for order in self._orders if stamp and named and stamp.dates.get(order) == named]
-
     def time(self, text: str) -> datetime | None:
         stamp = _parse(text)
-        if stamp is None or not stamp.dates:
-            return None
-        return self._moment(stamp.dates[self._orders[0]], stamp)
+        return stamp.moment(self._orders[0], self._zone) if stamp and stamp.dates and self._orders else None
 
-    def _narrow(self, stamp: _Stamp, text: str, line: int) -> dict[str, date]:
-        possible = [order for order in self._orders if order in stamp.dates]
-        if len(set(stamp.dates.values())) > 1 or len(stamp.dates) < len(_ORDERS):
-            self._origin.memory.used.add("date_order")
+    def _by_name(self, text: str) -> list[str]:
+        """Return the orders in which a text has the date in the file's name."""
+        stamp, named = _parse(text), date_in_name(self._file.path.name)
+        return [order for order in self._orders if stamp and named and stamp.dates.get(order) == named]
+
+    def _note(self, text: str, line: int) -> datetime:
+        if (stamp := _parse(text)) is None:
+            raise self._file.error(
+                f"{shown(text)} is no time that can be read; write it like 2026-06-01 11:05:00, "
+                "or name another --time-column",
+                line,
+            )
+        if stamp.dates:
+            self._narrow(stamp.dates, text, line)
+        return stamp.moment(self._told or next(iter(stamp.dates), ""), self._zone)
+
+    def _narrow(self, dates: dict[str, date], text: str, line: int) -> None:
+        possible, differ = [order for order in self._orders if order in dates], len(set(dates.values())) > 1
+        if differ or len(dates) < len(_ORDERS):
+            self._file.memory.used.add("date_order")
         if not possible:
-            source = self._teller if self._told else "the dates above it"
+            teller = f"--date-order {self._told}" if self._file.options.date_order else "its header"
             words = " or ".join(_ORDER_WORDS[order] for order in self._orders)
-            raise self._origin.error(f"the date in {shown(text)} is not {words}, unlike {source}", line)
-        if not self._told and len(set(stamp.dates.values())) > 1:
+            source = teller if self._told else "the dates above it"
+            raise self._file.error(f"the date in {shown(text)} is not {words}, unlike {source}", line)
+        if differ and not self._told:
             possible = [order for order in possible if order in _customary(text)] or possible
         self._orders = possible
-        for index, one in enumerate(possible):
-            for other in possible[:index]:
-                if stamp.dates[one] != stamp.dates[other]:
-                    self._open.setdefault(frozenset((one, other)), (text, line))
-        return {self._told: stamp.dates[self._told]} if self._told else stamp.dates
-
-    def _moment(self, day: date, stamp: _Stamp) -> datetime:
-        clock = stamp.clock or time()
-        return datetime.combine(day, clock, clock.tzinfo or self._zone())
+        for one, other in permutations(possible, 2) if differ else ():
+            if dates[one] != dates[other]:
+                self._open.setdefault(frozenset((one, other)), (text, line))
 
     def _zone(self) -> tzinfo:
         if self._stated is None:
-            self._origin.memory.used.add("timezone")
-        return self._stated or self._flagged
+            self._file.memory.used.add("timezone")
+        return self._stated or self._file.options.zone
 
 
 def _customary(text: str) -> tuple[str, ...]:

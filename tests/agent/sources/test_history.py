@@ -60,8 +60,7 @@ def flat(part):
 
 @pytest.mark.parametrize("array", [None, "b"])
 def test_blocks_hold_what_the_records_do_in_order_and_never_part_a_time(tmp_path, monkeypatch, array):
-    for name, size in {"RUN": 70, "PAGE": 8, "BLOCK": 25}.items():
-        monkeypatch.setattr(chronology, name, size)
+    monkeypatch.setattr(chronology, "BLOCK", 25)
     monkeypatch.setattr(text, "BLOCK", 1000)
     rows = [row(5 * n, name, current=n / 20, flaw="x" * (n == 7)) for n in range(100) for name in "abc"]
     random.Random(0).shuffle(rows)

@@ -12,9 +12,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from drivers.files import limits
 from drivers.files.reader import read_records
 from drivers.files.records import DataFileError
+from drivers.files.rows import MOST_POINTS
+from drivers.files.text import LONGEST_LINE
 from tests.support.datafiles import HEADER, points, read, rows, table
 from tests.support.exports import export
 
@@ -130,9 +131,9 @@ def test_any_damage_to_a_run_info(tmp_path_factory, edits):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: "V,I\n" + "1.5,2\n" * (limits.POINTS + 1), "limit of 100,000 points"),
-        (lambda: "V,I\n" + "1;" * (limits.POINTS + 1) + ",1;2;3\n", "line 2: .*limit of 100,000 points"),
-        (lambda: "V,I\n1,2\n" + "1" * (limits.LINE + 1), "line 3: .*limit of 8,000,000 characters"),
+        (lambda: "V,I\n" + "1.5,2\n" * (MOST_POINTS + 1), "limit of 100,000 points"),
+        (lambda: "V,I\n" + "1;" * (MOST_POINTS + 1) + ",1;2;3\n", "line 2: .*limit of 100,000 points"),
+        (lambda: "V,I\n1,2\n" + "1" * (LONGEST_LINE + 1), "line 3: .*limit of 8,000,000 characters"),
         (lambda: "title\n" * 1001 + table(), "limit is 1,000 lines"),
         (lambda: table() + "words\n" * 10_001, "line 77: .*limit of 10,000 lines"),
         (lambda: gzip.compress(table().encode() + b"\n" * 2**25), "more than 200 times its size"),

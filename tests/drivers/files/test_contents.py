@@ -11,8 +11,8 @@ import xlwt
 
 from drivers.files import text
 from drivers.files.options import ReadOptions
-from drivers.files.reader import read_records
-from drivers.files.records import DataFileError
+from drivers.files.reader import read_parts, read_records
+from drivers.files.records import DataFileError, all_in_use
 from tests.support.datafiles import CURRENTS, IRRADIANCES, TEMPERATURES, TIMES, VOLTAGE, assert_clean, read
 from tests.support.exports import START, assert_input, export, moments
 
@@ -391,3 +391,45 @@ def test_sweeps_take_the_weather_of_another_sheet_that_states_their_voc(tmp_path
         assert_clean(records)
     else:
         assert [record.irradiance for record in records] == [None] * 3
+
+
+def web_page(rows):
+    return (
+        "<html><head><style>td { color: red }</style></head><body><table>\n"
+        "<tr><td colspan=5>Plant &amp; inverter</td></tr>\n"
+        f"{rows}</table><p>Page 1 of 1</p></body></html>"
+    )
+
+
+def test_a_web_page_that_is_called_a_workbook(tmp_path):
+    header = "<tr><th>Time</th><th>Vpv1<br>(V)</th><th>Ipv1(A)</th><th>Vpv2(V)</th><th>Ipv2(A)</th></tr>"
+    row = "<TR>\n<TD>{t}<TD><b>{v1}</b>&nbsp;</TD> <TD>{i1}</TD><TD>\n{v2}\n</TD><TD>{i2}</TD></TR>"
+    (tmp_path / "export.xls").write_text(web_page(export(header, row)))
+    found = inputs(list(read_records([tmp_path])))
+    assert_input(found["PV1"], 1)
+    assert_input(found["PV2"], 2)
+    assert found["PV1"][0].place.endswith("export.xls, row 3")
+
+
+def test_merged_cells_of_a_web_page_shift_no_column(tmp_path):
+    header = "<tr><th>Time<th>Inverter<th colspan=2>Remarks<th>DC voltage<th>DC current"
+    first = "<tr><td rowspan=2>{t}<td>A<td colspan=2 rowspan=2>none<td>{v1}<td>{i1}"
+    found = inputs(read(tmp_path, web_page(export(header, first + "<tr><td>B<td>{v2}<td>{i2}"))))
+    assert_input(found["A"], 1)
+    assert_input(found["B"], 2)
+
+
+def test_a_time_that_is_written_once_holds_for_all_inverters(tmp_path):
+    found = inputs(read(tmp_path, export("Time,Inverter,Udc,Idc", "{t},A,{v1},{i1}\n,B,{v2},{i2}")))
+    assert_input(found["A"], 1)
+    assert_input(found["B"], 2)
+
+
+@pytest.mark.parametrize("marks", [".,", ",."])
+def test_a_counter_with_a_mark_between_thousands_keeps_its_scale(tmp_path, marks):
+    row = "{t};{v1};{i1};{v2};{i2};{wh:,}"
+    content = export("Time;Udc1;Idc1;Udc2;Idc2;Energy", row, wh=lambda r: round(r["total"] * 1e3) - 4_500_000)
+    (tmp_path / "log.csv").write_text(content.translate(str.maketrans(".,", marks)))
+    (points,) = read_parts([tmp_path], ReadOptions(), None, None, all_in_use)
+    expected = [each["total"] * 1e3 - 4_500_000 for each in moments()]
+    np.testing.assert_allclose(points.rows["counter"][::2], expected)

@@ -181,3 +181,10 @@ def test_rows_that_read_as_a_log_still_join_a_sweep_further_down(tmp_path, tail)
     records = read(tmp_path, table(body, HEADER[:3]) + tail)
     assert [record.time for record in records] == [start + timedelta(minutes=n) for n in range(5000)]
     assert records[0].voltage.tolist() == ([0.5, 10, 37] if tail else [0.5])
+
+
+def test_a_row_of_averages_among_the_points_is_none_of_them(tmp_path):
+    body = [[n, *row[1:3]] for n, row in enumerate(rows()[:25])]
+    body.insert(12, ["Average", 9.3, 7.9])
+    (record,) = read(tmp_path, table(body, ["No", "voltage", "current"]))
+    assert_sweep(record)

@@ -9,9 +9,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from drivers.files.numbers import Numbers
+from drivers.files.numbers import Numbers, Unit
 from drivers.files.records import DataFileError
-from drivers.files.units import Unit
 from tests.support.datafiles import HEADER, TIMES, assert_clean, assert_sweep, points, read, rows, table
 
 CLEAN = table()
