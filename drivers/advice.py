@@ -21,12 +21,12 @@ from drivers.links.ports import DONGLES, MODBUS_TCP_PORT, Host, is_pseudo_termin
 from drivers.readings import DeviceError, SensorError
 from drivers.station import Station
 
-Cause: TypeAlias = (
+FailureCause: TypeAlias = (
     PortCause
     | Literal["baud", "unit_id", "port", "protocol", "connect_wait", "no_answer", "wrong_profile", "sensor"]
     | Literal["logger_serial", "no_voltage"]
 )
-Advice: TypeAlias = tuple[Cause, str]
+Advice: TypeAlias = tuple[FailureCause, str]
 # A serial line; Modbus TCP; serial bytes through a socket, which is a gateway's or an instrument's own; a
 # Solarman stick; and a dongle's UDP port.
 _LinkKind: TypeAlias = Literal["serial", "modbus_tcp", "socket", "solarman", "udp"]
@@ -53,7 +53,7 @@ _PORT_ADVICE: dict[PortCause, str] = {
     ),
     "other": "Check that the path names a serial port, and that the adapter can run at this baud rate.",
 }
-_FOLDER_ADVICE: dict[Cause, str] = {
+_FOLDER_ADVICE: dict[FailureCause, str] = {
     "permission": "This user must be allowed to list the folder, and to read its files.",
     "missing_port": "Check the path, which starts from the site file's folder, and that a share is mounted.",
     "sensor": "Its newest file cannot be read. A flag such as --date-order is the key date_order here.",
@@ -73,7 +73,7 @@ def list_inputs(station: Station, name: str) -> Sequence[str | None]:
 def advise(error: DeviceError, device: Device, neighbours: Sequence[Device]) -> Advice:
     """Return the likely cause of a failure, and what to do. Nothing that is tried changes the device."""
     if device.driver == "folder":
-        cause: Cause = error.cause if isinstance(error, PortError) else "sensor"
+        cause: FailureCause = error.cause if isinstance(error, PortError) else "sensor"
         return cause, _FOLDER_ADVICE[cause]
     if device.settings.protocol != "MQTT":
         return _advise_on_link(error, device, _Search(device, neighbours))

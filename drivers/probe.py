@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from drivers.advice import Cause, advise, list_inputs
+from drivers.advice import FailureCause, advise, list_inputs
 from drivers.catalog import Device
 from drivers.driver import Rating
 from drivers.failures import MismatchError
@@ -24,7 +24,7 @@ class Probe:
     points: Mapping[str, OperatingPoint] = field(default_factory=dict)  # by input; "" for the whole device
     note: str | None = None
     error: str | None = None
-    cause: Cause | None = None
+    cause: FailureCause | None = None
     advice: str | None = None
 
     @property

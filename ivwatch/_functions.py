@@ -37,7 +37,7 @@ from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.screening import screen
 from models.diagnosis.sister_sweeps import Sibling, expected_from
 from models.features.methods import METHODS
-from models.training.conditions import Condition, Span
+from models.training.conditions import SimulatedFault, SizeRange
 from models.training.labels import label_of
 from models.training.names import MethodName
 from models.training.simulation import Simulation
@@ -66,11 +66,11 @@ def simulate(
     with public_errors():
         simulation = Simulation(
             internal_array(own),
-            irradiance=Span.parse(str(irradiance), "irradiance", 1, 2000),
-            temperature=Span.parse(str(temperature), "temperature", -60, 130),
+            irradiance=SizeRange.parse(str(irradiance), "irradiance", 1, 2000),
+            temperature=SizeRange.parse(str(temperature), "temperature", -60, 130),
             points=whole("points", points, 10, 100_000),
         )
-        condition = Condition.parse(fault, simulation.array)
+        condition = SimulatedFault.parse(fault, simulation.array)
         made = next(simulation.measurements(condition, 1, (whole("seed", seed, 0, 2**32 - 1),)))
     return Measurement(
         made.voltage,

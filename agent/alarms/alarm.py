@@ -48,7 +48,7 @@ class Known:
 
 
 @dataclass(frozen=True)
-class Origin:
+class RootCause:
     """What the plant model says of an alarm's cause."""
 
     began: datetime  # which is before it was raised
@@ -73,7 +73,7 @@ class Alarm:
     incident: str | None = None  # once it is announced
     returned: bool = False  # it was put down to an incident that had ended, and so reached no phone
     # Faults of an array:
-    origin: Origin | None = None  # None for what sweeps have shown
+    origin: RootCause | None = None  # None for what sweeps have shown
     clearing: bool = False  # the latest conclusive verdict showed no sign of it
     known: Known | None = None
     worse: Latch = Latch()  # on when it has outgrown what is known, until that is told

@@ -12,7 +12,7 @@ from agent.alarms.alarm import ALARM_KINDS, Alarm, Known, Notice, Past, Shelf
 from agent.alarms.incidents import incident_of, new_incident, to_remember
 from agent.alarms.wording import cleared_text, worse_text
 from agent.messages.command import LONGEST_SHELF, Command, CommandError
-from agent.messages.event import AlarmChange, Change
+from agent.messages.event import AlarmChange, EventName
 from agent.system.text import timestamp
 from drivers.validation import suggestion
 from models.evidence.timing import Latch
@@ -258,7 +258,7 @@ def _list(subject: str, kinds: list[str]) -> str:
     return f"{', '.join(kinds)} on {subject}"
 
 
-def _change(event: Change, page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
+def _change(event: EventName, page: Page, alarm: Alarm, time: datetime) -> AlarmChange:
     shelf = page.shelves.get(alarm.kind)
     return AlarmChange(
         subject=alarm.subject,
@@ -282,7 +282,9 @@ def _change(event: Change, page: Page, alarm: Alarm, time: datetime) -> AlarmCha
     )
 
 
-def _shelf_change(event: Change, page: Page, shelf: Shelf, time: datetime, note: str | None) -> AlarmChange:
+def _shelf_change(
+    event: EventName, page: Page, shelf: Shelf, time: datetime, note: str | None
+) -> AlarmChange:
     alarm = page.alarms.get(shelf.kind)
     if alarm and alarm.announced:
         return _change(event, page, alarm, time).model_copy(update={"note": note})

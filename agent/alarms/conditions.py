@@ -12,7 +12,7 @@ from agent.alarms.alarm import (
     STALE_DATA,
     Alarm,
     Notice,
-    Origin,
+    RootCause,
 )
 from agent.alarms.book import AlarmBook
 from agent.alarms.plant_wording import condition_notice
@@ -90,7 +90,7 @@ def _alarm(old: Alarm | None, array: ArraySettings, condition: Condition, time: 
     notice = condition_notice(condition, array)
     witnessed = condition.kind != NO_PRODUCTION or condition.expected_power is not None
     began = datetime.fromtimestamp(condition.began, UTC)
-    origin = Origin(began, condition.cause, condition.form, array.plane, witnessed)
+    origin = RootCause(began, condition.cause, condition.form, array.plane, witnessed)
     if old is None:
         return Alarm(array.name, condition.kind, time, notice, condition.energy_lost, origin=origin)
     alarm = replace(old, notice=notice, energy_lost=condition.energy_lost, origin=origin)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agent.cli.options import FileFlags, Json, Shared, argument, option, switch
+from agent.cli.options import FileFlags, JsonOption, Shared, argument, option, switch
 from agent.system.errors import JobError, UsageError
 from agent.system.locations import config_path, state_folder
 from agent.system.output import open_output
@@ -39,7 +39,7 @@ def init(
     # An option takes one value, so the rest of `--from *.csv` arrives as arguments.
     more: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]", hidden=True, readable=False)] = None,
     force: Annotated[bool, switch("Replace the file if it exists.", "--force")] = False,
-    json: Json = False,
+    json: JsonOption = False,
     _state: _UnusedState = None,
 ) -> None:
     """Write a commented site file to fill in, or draft it from a log or from sweeps.

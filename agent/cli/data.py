@@ -5,16 +5,16 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-from agent.cli.options import FileFlags, Shared, Survey, argument, option, switch
+from agent.cli.options import FileFlags, Shared, SurveyOption, argument, option, switch
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
 from agent.system.output import open_output, remark, write_json
 
-Files = Annotated[list[Path], argument("FILE", "Data files, or folders of them.")]
+FilesArgument = Annotated[list[Path], argument("FILE", "Data files, or folders of them.")]
 
 
 def diagnose(
-    files: Files,
+    files: FilesArgument,
     shared: Shared,
     flags: FileFlags,
     plot: Annotated[
@@ -25,7 +25,7 @@ def diagnose(
             "Of a survey, all.",
         ),
     ] = None,
-    survey: Survey = None,
+    survey: SurveyOption = None,
 ) -> None:
     """Give a verdict on each curve or operating point in data files.
 
@@ -46,7 +46,7 @@ def diagnose(
     remark(*summary)
 
 
-def replay(files: Files, shared: Shared, flags: FileFlags) -> None:
+def replay(files: FilesArgument, shared: Shared, flags: FileFlags) -> None:
     """Run recorded data through verdicts, alarms, store and MQTT, and print the alarm events.
 
     Delays run on the data's own clock, in whatever order the rows and files come. Without --state, the

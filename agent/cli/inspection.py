@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from agent.cli.options import FileFlags, Shared, Survey, argument, option, switch
+from agent.cli.options import FileFlags, Shared, SurveyOption, argument, option, switch
 from agent.system.errors import UsageError, require_extra
 from agent.system.output import open_data_output, open_output, remark
 from agent.system.times import parse_period
@@ -22,13 +22,13 @@ if TYPE_CHECKING:
 _SCREEN_OF_ALARMS = 10
 _SCREEN_OF_LOG = 20
 
-Kind = Annotated[str | None, option("KIND", "Only this kind, such as short_circuit.")]
-Since = Annotated[
+KindOption = Annotated[str | None, option("KIND", "Only this kind, such as short_circuit.")]
+SinceOption = Annotated[
     str | None, option("TIME", 'From then on: 2h, 3d, today, 2026-06-01 or "2026-06-01 11:00".')
 ]
-Until = Annotated[str | None, option("TIME", "Before then; written like --since.")]
-All = Annotated[bool, switch("Leave nothing out, however long it gets.", "--all")]
-Last = Annotated[int | None, option("N", "Only the last N.", min=0, max=10**9)]
+UntilOption = Annotated[str | None, option("TIME", "Before then; written like --since.")]
+AllOption = Annotated[bool, switch("Leave nothing out, however long it gets.", "--all")]
+LastOption = Annotated[int | None, option("N", "Only the last N.", min=0, max=10**9)]
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class _Stored(Shared):
             yield Inspection(reader, site, selection, out, self.json, tuple(places))
 
 
-def status(stored: _Stored, everything: All = False) -> None:
+def status(stored: _Stored, everything: AllOption = False) -> None:
     """Show alarms, arrays, devices, broker and disk on one screen.
 
     Example: ivwatch status
@@ -67,10 +67,10 @@ def alarms(
     active: Annotated[bool, switch("Only the active alarms.", "--active")] = False,
     history: Annotated[bool, switch("Every cleared alarm as well.", "--history", "--all")] = False,
     details: Annotated[bool, switch("The evidence for cleared alarms too.", "--details")] = False,
-    kind: Kind = None,
-    since: Since = None,
-    until: Until = None,
-    last: Last = None,
+    kind: KindOption = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
+    last: LastOption = None,
 ) -> None:
     """Show the active alarms with their evidence, and the cleared ones with what they cost.
 
@@ -95,11 +95,11 @@ def log(
     ] = "info",
     events: Annotated[bool, switch("Only alarm events.", "--events")] = False,
     details: Annotated[bool, switch("Add extents, reasons and advice.", "--details")] = False,
-    everything: All = False,
-    kind: Kind = None,
-    since: Since = None,
-    until: Until = None,
-    last: Last = None,
+    everything: AllOption = False,
+    kind: KindOption = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
+    last: LastOption = None,
 ) -> None:
     """Show verdicts and alarm events in order of time.
 
@@ -125,9 +125,9 @@ def export(
     verdicts: Annotated[
         bool, switch("A row for each verdict, with its figures and no points.", "--verdicts")
     ] = False,
-    kind: Kind = None,
-    since: Since = None,
-    until: Until = None,
+    kind: KindOption = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
 ) -> None:
     """Write the stored sweeps and their verdicts as CSV, which `diagnose` and `replay` read back.
 
@@ -148,8 +148,8 @@ def energy(
     by: Annotated[
         Literal["day", "month", "year", "all"], typer.Option(help="The period of each line.")
     ] = "month",
-    since: Since = None,
-    until: Until = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
 ) -> None:
     """Say what each array produced, and what it lost to outages, faults, shade, dirt and its inverter.
 
@@ -188,9 +188,9 @@ def report(
         list[Path] | None, argument("FILE", "Data files, in place of the stored history.")
     ] = None,
     output: Annotated[Path | None, option("FILE", "The page to write.")] = None,
-    since: Since = None,
-    until: Until = None,
-    survey: Survey = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
+    survey: SurveyOption = None,
 ) -> None:
     """Write one HTML page with the curves behind each alarm, and each array's history.
 

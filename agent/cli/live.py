@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from agent.cli.options import Json, Output, Shared, option, switch
+from agent.cli.options import JsonOption, OutputOption, Shared, option, switch
 from agent.config.names import check_name
 from agent.system.errors import UsageError, blamed_on, require_extra
 from agent.system.locations import state_folder
@@ -79,8 +79,8 @@ def demo(
     state: Annotated[
         Path | None, option("DIR", "A new folder in which to keep the site file and history.")
     ] = None,
-    output: Output = None,
-    json: Json = False,
+    output: OutputOption = None,
+    json: JsonOption = False,
 ) -> None:
     """Show a sped-up day with faults, on emulated devices and a built-in broker.
 

@@ -34,20 +34,20 @@ def argument(metavar: str, help: str) -> object:
     return typer.Argument(metavar=metavar, help=help, readable=False)
 
 
-Config = Annotated[
+ConfigOption = Annotated[
     Path | None,
     option(
         "FILE", f"The site file. By default ./site.toml, ~/.config/ivwatch/site.toml or {DEFAULT_CONFIG}."
     ),
 ]
-State = Annotated[
+StateOption = Annotated[
     Path | None,
     option("DIR", "The folder of history, alarms and baselines. By default the service's, else your own."),
 ]
-ArrayName = Annotated[str | None, option("NAME", "The array, if the site has several.")]
-Output = Annotated[Path | None, option("FILE", "Write here, not to standard output.")]
-Json = Annotated[bool, switch("Print JSON Lines, and nothing else.", "--json")]
-Survey = Annotated[
+ArrayOption = Annotated[str | None, option("NAME", "The array, if the site has several.")]
+OutputOption = Annotated[Path | None, option("FILE", "Write here, not to standard output.")]
+JsonOption = Annotated[bool, switch("Print JSON Lines, and nothing else.", "--json")]
+SurveyOption = Annotated[
     bool | None,
     switch(
         "Take the sweeps for many strings, and rank those. By default where the files look so.",
@@ -118,11 +118,11 @@ def _zone(name: str | None) -> tzinfo | None:
 class Shared:
     """Nearly every command takes these, so that a script can give them all the same ones."""
 
-    config: Config = None
-    state: State = None
-    array: ArrayName = None
-    output: Output = None
-    json: Json = False
+    config: ConfigOption = None
+    state: StateOption = None
+    array: ArrayOption = None
+    output: OutputOption = None
+    json: JsonOption = False
 
     def site(self, check_models: bool = True) -> "Site":
         from agent.config.site import load_site

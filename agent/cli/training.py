@@ -16,9 +16,11 @@ _NOISE = 0.1  # % of Voc and Isc, as a good tracer has
 _MOST_ERROR = 20.0  # % or K; more is a mistake of unit
 _PICTURES = (".png", ".svg", ".pdf")
 
-Data = Annotated[list[Path] | None, argument("FILE", "Data with a label column. By default, a simulation.")]
-Count = Annotated[int | None, option("N", "Simulated examples of each class.", min=1, max=1_000_000)]
-Classes = Annotated[
+DataOption = Annotated[
+    list[Path] | None, argument("FILE", "Data with a label column. By default, a simulation.")
+]
+CountOption = Annotated[int | None, option("N", "Simulated examples of each class.", min=1, max=1_000_000)]
+ClassesOption = Annotated[
     list[str] | None,
     option("NAME=KIND", 'What a label of your own means: "leaf=partial_shading".', "--class"),
 ]
@@ -36,7 +38,7 @@ class _Simulated:
             '"partial_shading:modules=1,depth=0.3..0.9+series_resistance:ohms=2". Repeat it for more.',
         ),
     ] = None
-    count: Count = None
+    count: CountOption = None
     operating_points: Annotated[
         bool, switch("Simulate maximum power points, not curves.", "--operating-points")
     ] = False
@@ -58,7 +60,7 @@ class _Simulated:
 def simulate(
     examples: _Simulated,
     shared: Shared,
-    count: Count = _COUNT,
+    count: CountOption = _COUNT,
     irradiance: Annotated[str, option("LOW..HIGH", "A range, or one value, in W/m².")] = "400..1100",
     temperature: Annotated[
         str | None, option("LOW..HIGH", "Of the modules, in °C. By default it follows the light.")
@@ -88,7 +90,7 @@ def simulate(
     Example: ivwatch simulate --fault healthy --fault series_resistance:ohms=1..3 --output curves.csv
     """
     from agent.commissioning.labelled import write_labelled
-    from models.training.conditions import Span
+    from models.training.conditions import SizeRange
     from models.training.examples import samples
     from models.training.simulation import Simulation, in_the_field
 
@@ -103,8 +105,8 @@ def simulate(
         noise=_error("--noise", noise, 0.01, base.noise),
         irradiance_error=_error("--irradiance-error", irradiance_error, 0.01, base.irradiance_error),
         temperature_error=_error("--temperature-error", temperature_error, 1.0, base.temperature_error),
-        irradiance=Span.parse(irradiance, "--irradiance", 1, 2000),
-        temperature=None if temperature is None else Span.parse(temperature, "--temperature", -50, 110),
+        irradiance=SizeRange.parse(irradiance, "--irradiance", 1, 2000),
+        temperature=None if temperature is None else SizeRange.parse(temperature, "--temperature", -50, 110),
         points=points or usual.points,
     )
     with (
@@ -126,12 +128,12 @@ def train(
     shared: Shared,
     flags: FileFlags,
     output: Annotated[Path, option("FILE", "The ONNX file to write.")],
-    files: Data = None,
+    files: DataOption = None,
     method: Annotated[MethodName, typer.Option(help="A published method, or the shipped one.")] = "general",
     classifier: Annotated[
         ClassifierName | None, typer.Option(help=f"For {', '.join(TUNED)}. By default ann.")
     ] = None,
-    classes: Classes = None,
+    classes: ClassesOption = None,
 ) -> None:
     """Train a model for one array, from labelled files or from a simulation.
 
@@ -167,9 +169,9 @@ def evaluate(
     examples: _Simulated,
     shared: Shared,
     flags: FileFlags,
-    files: Data = None,
+    files: DataOption = None,
     model: Annotated[Path | None, option("FILE", "By default the array's own, else the shipped one.")] = None,
-    classes: Classes = None,
+    classes: ClassesOption = None,
     plot: Annotated[
         Path | None, option("FILE", "Draw the matrix and the PCA or LDA plane: PNG, SVG or PDF.")
     ] = None,

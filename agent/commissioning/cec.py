@@ -22,13 +22,13 @@ _ORIGIN = (
 
 
 @dataclass(frozen=True)
-class Entry:
+class CecEntry:
     name: str
     datasheet: Datasheet
     origin: str  # where the values are from and what to check, as the site file says it
 
 
-def find_module(name: str) -> Entry:
+def find_module(name: str) -> CecEntry:
     """Find a module by its name in any punctuation, or by words that only its name has."""
     with require_extra("train"):
         rows = {_bare(row["Name"]): row for row in _table()}
@@ -54,9 +54,9 @@ def find_module(name: str) -> Entry:
     raise UsageError("\n  ".join([f"--module: {cause}", *choices]))
 
 
-def _entry(row: dict[str, str]) -> Entry:
+def _entry(row: dict[str, str]) -> CecEntry:
     try:
-        return Entry(row["Name"], fit_module(row_datasheet(row)).datasheet, f"{row['Name']}, {_ORIGIN}")
+        return CecEntry(row["Name"], fit_module(row_datasheet(row)).datasheet, f"{row['Name']}, {_ORIGIN}")
     except DatasheetError as error:
         raise UsageError(
             f"--module: the CEC table's values for {row['Name']} cannot be right ({error}); "

@@ -56,7 +56,7 @@ class Sample(NamedTuple):
     swept: Floats  # 1 for a sweep
 
 
-class Inputs(NamedTuple):
+class FoundInputs(NamedTuple):
     """What the files hold, by the name that each input's array needs."""
 
     samples: dict[str, Sample]
@@ -70,7 +70,7 @@ def read_samples(
     unnamed: str,
     weather: tuple[float | None, float | None],
     location: Location | None = None,
-) -> Inputs:
+) -> FoundInputs:
     told: set[str] = set()
     used: set[tuple[str, ...]] = set()
 
@@ -96,7 +96,7 @@ def read_samples(
             sample = Sample(*map(np.concatenate, zip(samples[name], sample, strict=True)))
         samples[name] = sample
         in_use |= {name} if stated or not parts or parts in used or sample.swept.any() else set()
-    return Inputs(samples, in_use, any(np.isfinite(each.seconds).any() for each in samples.values()))
+    return FoundInputs(samples, in_use, any(np.isfinite(each.seconds).any() for each in samples.values()))
 
 
 def _valid(name: str) -> str:
@@ -147,7 +147,7 @@ def _ends(record: Record) -> tuple[float, float]:
     return float(voltage.max()), float(np.median(current[np.argsort(voltage)[:3]]))
 
 
-def guess_arrays(inputs: Inputs, sheet: Datasheet) -> list[ArrayDraft]:
+def guess_arrays(inputs: FoundInputs, sheet: Datasheet) -> list[ArrayDraft]:
     """Return an array for each input."""
     samples = inputs.samples
     peaks = {name: _highest(sample.current) for name, sample in samples.items()}

@@ -4,7 +4,7 @@ import codecs
 import math
 from pathlib import Path
 
-from agent.commissioning.cec import Entry
+from agent.commissioning.cec import CecEntry
 from agent.system.errors import UsageError
 from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import fit_module
@@ -22,7 +22,7 @@ _LARGEST = 2**20  # bytes; one takes 3 kB
 _VOC_TO_POWER = 0.8  # the ratio of their temperature coefficients in silicon modules, within 0.1
 
 
-def read_pan(path: Path) -> Entry:
+def read_pan(path: Path) -> CecEntry:
     keys = _keys(path)
 
     def number(key: str, default: float | None = None) -> float:
@@ -64,7 +64,7 @@ def read_pan(path: Path) -> Entry:
     )
     name = f"{keys.get('manufacturer', '')} {keys.get('model', path.stem)}".strip()
     try:
-        return Entry(name, fit_module(sheet).datasheet, f"{name}, from {path.name}.{note}")
+        return CecEntry(name, fit_module(sheet).datasheet, f"{name}, from {path.name}.{note}")
     except DatasheetError as error:
         raise UsageError(f"--module: the values of {path} cannot be right: {error}") from None
 

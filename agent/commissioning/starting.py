@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.commissioning.cec import Entry, find_module
+from agent.commissioning.cec import CecEntry, find_module
 from agent.commissioning.pan import read_pan
 from agent.commissioning.questions import ask_length, ask_module, ask_site, on_terminal, site_table
 from agent.commissioning.template import EXAMPLE, ArrayDraft, refuse_existing, site_file, write_site_file
@@ -79,8 +79,8 @@ def start_site(target: Path | None, wishes: Wishes, sources: Sources, force: boo
 
 
 def _drafted(
-    module: Entry, site: SiteTable, wishes: Wishes, sources: Sources
-) -> tuple[Entry, list[ArrayDraft], bool]:
+    module: CecEntry, site: SiteTable, wishes: Wishes, sources: Sources
+) -> tuple[CecEntry, list[ArrayDraft], bool]:
     """Read the files before any question is asked, so that no answer is typed in vain."""
     from agent.commissioning.draft import guess_arrays, read_samples
 
@@ -99,7 +99,7 @@ def _drafted(
     return module, guess_arrays(inputs, module.datasheet), inputs.timed
 
 
-def _module(name: str) -> Entry:
+def _module(name: str) -> CecEntry:
     return read_pan(Path(name)) if name.lower().endswith(".pan") else find_module(name)
 
 
@@ -122,7 +122,7 @@ def _settle_lengths(arrays: list[ArrayDraft]) -> list[str]:
     return []
 
 
-def _summary(target: Path, module: Entry, arrays: list[ArrayDraft]) -> list[str]:
+def _summary(target: Path, module: CecEntry, arrays: list[ArrayDraft]) -> list[str]:
     used, idle = [each for each in arrays if not each.idle], [each.name for each in arrays if each.idle]
     width = max(len(each.name) for each in used)
     lines = [f"Wrote {target}, with {module.name} ({module.datasheet.pmp:.0f} W) and these guesses:"]

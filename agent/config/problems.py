@@ -27,7 +27,7 @@ class SiteError(UsageError):
         super().__init__("\n".join(f"{path}: {problem}" for problem in self.problems))
 
 
-class Problems:
+class Mistakes:
     """Collects the mistakes of one file, so that they can all be put right in one go."""
 
     def __init__(self, path: Path, text: str) -> None:

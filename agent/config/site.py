@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from agent.config.mqtt import MqttSettings
 from agent.config.names import check_name
-from agent.config.problems import Problems, SiteError
+from agent.config.problems import Mistakes, SiteError
 from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_case
 from agent.config.syntax import parse_toml
 from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
@@ -31,14 +31,14 @@ _MOST_CABLE_LOSS = 0.1  # of Vmp; cables are sized to lose 1 to 3 %
 
 
 # A further check of the valid arrays, devices and the broker's settings, which yields (key, cause).
-Inspection: TypeAlias = Callable[
+SiteCheck: TypeAlias = Callable[
     [Mapping[str, ArraySettings], Mapping[str, Device], MqttSettings | None], Iterable[tuple[str, str]]
 ]
 
 
 def load_site(
     config: Path | None,
-    inspect: Inspection | None = None,
+    inspect: SiteCheck | None = None,
     check_models: bool = True,
     fit: bool = True,
     text: str | None = None,
@@ -52,7 +52,7 @@ def load_site(
     """
     path = config_path(config)
     text = _read(path) if text is None else text
-    loader = _Loader(path, parse_toml(path, text), Problems(path, text), check_models, fit)
+    loader = _Loader(path, parse_toml(path, text), Mistakes(path, text), check_models, fit)
     site = replace(loader.site(inspect), text=text)
     use_zone(site.timezone)
     return site
@@ -83,7 +83,7 @@ class _Loader:
     """Checks each table by itself, so that a mistake in one hides none in another and is told only once."""
 
     def __init__(
-        self, path: Path, document: dict[str, Any], problems: Problems, check_models: bool, fit: bool
+        self, path: Path, document: dict[str, Any], problems: Mistakes, check_models: bool, fit: bool
     ) -> None:
         self._check_models = check_models
         self._fit = fit
@@ -97,7 +97,7 @@ class _Loader:
         for mistake in mistakes:
             problems.add(mistake.key, mistake.text)
 
-    def site(self, inspect: Inspection | None) -> Site:
+    def site(self, inspect: SiteCheck | None) -> Site:
         document, problems = self._document, self._problems
         for key in document:
             if key not in TABLES:

@@ -19,7 +19,7 @@ from models.evidence.timing import HOUR
 from models.plant.account import CAUSES
 from models.plant.ageing import Levels
 from models.plant.ledger import Ledger, ledgers
-from models.plant.watch import Watch
+from models.plant.watch import PlantWatch
 from models.types import Indices, Mask
 
 By: TypeAlias = Literal["day", "month", "year", "all"]
@@ -29,7 +29,7 @@ _UNITS = {"day": "D", "month": "M", "year": "Y"}
 _ENOUGH_LIGHT = 50.0  # Wh/m²; with less, a performance ratio is the sensor's offset
 
 
-def stored_watch(reader: Reader, site: Site) -> Watch:
+def stored_watch(reader: Reader, site: Site) -> PlantWatch:
     """Return the plant model as a state has it. Nothing that is done with it is stored."""
     return open_watch(reader, site, Documents(reader.states()).plant)
 
@@ -39,7 +39,7 @@ class Accounts:
     """The account of a period, which is worked out once and can then be summed in any way."""
 
     site: Site
-    watch: Watch
+    watch: PlantWatch
     period: Period = (None, None)
     only: str | None = None  # array
 

@@ -8,12 +8,12 @@ from agent.config.settings import Site
 from agent.store.queries import Queries
 from models.plant.memory import LatestPoint, Memories
 from models.plant.points import Flag, Points
-from models.plant.record import Record
-from models.plant.watch import Watch
+from models.plant.record import HourlyRecord
+from models.plant.watch import PlantWatch
 from models.types import Floats
 
 
-def open_watch(store: Queries, site: Site, memories: Memories) -> Watch:
+def open_watch(store: Queries, site: Site, memories: Memories) -> PlantWatch:
     """Return the watch on a site with the store's record. Whatever that lacks is among its changes."""
     # Until the daemon has renamed an array in the store, its days are under the old name.
     former = {name: each.formerly for name, each in site.arrays.items() if each.formerly}
@@ -36,14 +36,14 @@ def open_watch(store: Queries, site: Site, memories: Memories) -> Watch:
         for name in site.arrays
         if (own := [stored[each] for each in (name, former.get(name)) if each in stored])
     }
-    watch = Watch(site.plant(), Record(load, extents), memories, site.alarms, intervals)
+    watch = PlantWatch(site.plant(), HourlyRecord(load, extents), memories, site.alarms, intervals)
     if not stored:
         numbers = watch.plant.numbers | {old: watch.plant.numbers[name] for name, old in former.items()}
         _seed(store, watch, memories, numbers)
     return watch
 
 
-def _seed(store: Queries, watch: Watch, memories: Memories, numbers: dict[str, int]) -> None:
+def _seed(store: Queries, watch: PlantWatch, memories: Memories, numbers: dict[str, int]) -> None:
     has_points: Collection[str] = {name for name in numbers if store.has_points(name)}
     for rows in store.measured():
         kept = [

@@ -10,7 +10,7 @@ from models.kinds import Severity
 
 MOST_PROBLEMS = 20  # alarms in one message, which must fit the packet size of any broker
 
-Change: TypeAlias = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
+EventName: TypeAlias = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved"]
 AlarmKind: TypeAlias = Annotated[
     str, Field(pattern=r"^[a-z_]+$", description="Such as short_circuit. Later releases may add kinds.")
 ]
@@ -21,7 +21,7 @@ class AlarmChange(Part):
 
     subject: str = Field(description="An array, a device or the site.")
     kind: AlarmKind
-    event: Change
+    event: EventName
     active: bool
     severity: Severity
     time: Time

@@ -78,7 +78,7 @@ class Versions(Part):
     mqtt: str
 
 
-class Condition(Part):
+class AgentCondition(Part):
     """The part of the health message whose change is news."""
 
     devices: dict[str, DeviceState] = Field(description="At most 100, those that are offline first.")
@@ -91,7 +91,7 @@ class Condition(Part):
     settings: SettingsState
 
 
-class Health(Condition, Message):
+class Health(AgentCondition, Message):
     """The agent's own condition, on ivwatch/<site>/health."""
 
     site: str

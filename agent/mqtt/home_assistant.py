@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import TypeAlias, get_args
 
 from agent.messages.command import EVERY_SUBJECT
-from agent.messages.event import MOST_PROBLEMS, AlarmEvent, Change, Problem, Problems
+from agent.messages.event import MOST_PROBLEMS, AlarmEvent, EventName, Problem, Problems
 from agent.mqtt.readings import Pace
 from agent.mqtt.topics import Topics, slug
 from agent.system.text import encode
@@ -146,7 +146,7 @@ def _event(topic: str) -> _Keys:
         "platform": "event",
         "name": "Alarm",
         "state_topic": topic,
-        "event_types": get_args(Change),
+        "event_types": get_args(EventName),
         "value_template": _ONCE,
     }
 

@@ -22,7 +22,7 @@ from agent.messages.command import Command
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import Trend
 from agent.messages.verdict import IDLE_REASONS, Verdict
-from agent.pipeline.points import PointPath, Readings, flags_of
+from agent.pipeline.points import PointBatch, PointPath, flags_of
 from agent.store.batch import Batch
 from agent.store.documents import Documents
 from agent.store.history import VerdictRow, row_of
@@ -36,7 +36,7 @@ from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
 from models.kinds import SENSORS, Sensor
 from models.plant.points import Points
-from models.plant.watch import Watch
+from models.plant.watch import PlantWatch
 from models.types import Indices
 from models.values import replace
 
@@ -90,7 +90,7 @@ class Pipeline:
         self._points = self._new_point_path()
 
     @property
-    def watch(self) -> Watch:
+    def watch(self) -> PlantWatch:
         """The plant model, for reading while nothing is being taken."""
         return self._points.watch
 
@@ -166,7 +166,7 @@ class Pipeline:
             values = measurement.voltage.item(), measurement.current.item()
             weather = measurement.irradiance, measurement.temperature
             point = Points.of_rows([(*where, *values, *weather, flags, None)])
-            self.take_poll(Readings(point, [(file, curve)]), moment)
+            self.take_poll(PointBatch(point, [(file, curve)]), moment)
             return
         with self._lock:
             monitor, moment = self._monitor(name), self._continued(moment)
@@ -182,12 +182,12 @@ class Pipeline:
             self._points.end_changes(name, before, monitor.memory, moment.time)
             self._record(name, monitor.memory, moment, found, measurement, (file, curve), changes)
 
-    def take_poll(self, readings: Readings, moment: Moment) -> None:
+    def take_poll(self, readings: PointBatch, moment: Moment) -> None:
         """Judge the operating points that have just been read."""
         with self._lock:
             self._take_points(readings, self._continued(moment).seconds - moment.time.timestamp())
 
-    def take_log(self, readings: Readings) -> Iterator[int]:
+    def take_log(self, readings: PointBatch) -> Iterator[int]:
         """Judge recorded points on their own clock, and yield the count of each part that is done.
 
         Points that are no later than those which their array has had already only fill gaps in the record.
@@ -327,7 +327,7 @@ class Pipeline:
                 if array.polled:
                     self._diagnosers[name] = self._new_diagnoser(array)
 
-    def _take_points(self, readings: Readings, skew: float) -> None:
+    def _take_points(self, readings: PointBatch, skew: float) -> None:
         for part in self.watch.days_in(readings.points.time):
             rows, changes = self._points.take(readings[part], skew, self._worth_a_verdict)
             last = float(readings.points.time[part][-1])

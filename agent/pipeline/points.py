@@ -15,7 +15,7 @@ from agent.config.settings import Site
 from agent.history.record import open_watch
 from agent.messages.event import AlarmChange
 from agent.messages.verdict import Verdict
-from agent.pipeline.rows import Origin, point_rows
+from agent.pipeline.rows import FileOrigin, point_rows
 from agent.store.documents import Documents
 from agent.store.history import VerdictRow, row_of
 from agent.store.queries import Queries
@@ -26,7 +26,7 @@ from models.evidence.sensors.points import check_sensor
 from models.evidence.timing import DAY, HOUR, Moment
 from models.kinds import KINDS, SENSORS, Sensor
 from models.plant.memory import LatestPoint
-from models.plant.points import Flag, Points, State
+from models.plant.points import Flag, Points, PointState
 from models.plant.record import Column
 from models.plant.robust import only
 from models.plant.states import Seen
@@ -40,20 +40,20 @@ _LOST_TO = {"low_current": Column.SWEPT_SOILING, "partial_shading": Column.SWEPT
 
 
 @dataclass(frozen=True)
-class Readings:
+class PointBatch:
     """Operating points as they were read. `which`, in them, counts the arrays of the site file."""
 
     points: Points
-    origins: Sequence[Origin] = ((None, None),)
+    origins: Sequence[FileOrigin] = ((None, None),)
     origin: Indices | None = None  # for each point, which of those it has; by default the first
     assumed: Mapping[Sensor, float] = field(default_factory=dict)  # for the verdicts of points that lack it
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Readings":
+    def __getitem__(self, rows: slice | np.ndarray) -> "PointBatch":
         return replace(
             self, points=self.points[rows], origin=None if self.origin is None else self.origin[rows]
         )
 
-    def origin_of(self, rows: Indices) -> list[Origin]:
+    def origin_of(self, rows: Indices) -> list[FileOrigin]:
         return (
             [self.origins[0]] * len(rows)
             if self.origin is None
@@ -85,7 +85,7 @@ class PointPath:
         self.watched = set(range(len(self._arrays)))
 
     def take(
-        self, readings: Readings, skew: float, judged: Callable[[Points], Indices] | None
+        self, readings: PointBatch, skew: float, judged: Callable[[Points], Indices] | None
     ) -> tuple[list[VerdictRow], list[tuple[int, AlarmChange]]]:
         """Take points of one day. Return the verdicts of those `judged`, and the changes after each."""
         points, names = readings.points, self.watch.plant.names
@@ -225,7 +225,7 @@ class PointPath:
 
     def _judge_singly(
         self,
-        readings: Readings,
+        readings: PointBatch,
         trusted: Points,
         seen: Seen,
         present: list[int],
@@ -245,7 +245,7 @@ class PointPath:
             learnt = baseline is not None and "operating_point" in baseline.regressions
             if not (monitor.diagnoser.has_own_point_model or learnt or left_over or readings.assumed):
                 continue
-            own = np.flatnonzero((points.which == number) & (seen.state <= State.OFF))
+            own = np.flatnonzero((points.which == number) & (seen.state <= PointState.OFF))
             for row, (file, curve) in zip(own.tolist(), readings.origin_of(own), strict=True):
                 time = datetime.fromtimestamp(points.time[row], UTC)
                 moment, before = Moment(time, float(points.time[row]) + skew), monitor.memory
@@ -267,7 +267,7 @@ class PointPath:
         )
 
     def _rows(
-        self, readings: Readings, seen: Seen, wanted: Indices, doubts: Mapping[int, str], skew: float
+        self, readings: PointBatch, seen: Seen, wanted: Indices, doubts: Mapping[int, str], skew: float
     ) -> list[VerdictRow]:
         if not len(wanted):
             return []

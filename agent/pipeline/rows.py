@@ -14,11 +14,11 @@ from pydantic_core import to_json
 
 from agent.store.history import VerdictRow
 from agent.system.text import printable, timestamp
-from models.plant.points import Flag, Points, State
-from models.plant.verdicts import Outcome, Verdicts
+from models.plant.points import Flag, Points, PointState
+from models.plant.verdicts import PointOutcome, Verdicts
 from models.types import Floats, Indices
 
-Origin = tuple[str | None, str | None]  # the file, and what that calls the input
+FileOrigin = tuple[str | None, str | None]  # the file, and what that calls the input
 
 _INFERRED = ("[]", '["irradiance"]', '["temperature"]', '["irradiance","temperature"]')
 _SAID = {
@@ -34,7 +34,7 @@ def point_rows(
     points: Points,
     state: Indices,
     verdicts: Verdicts,
-    origins: Sequence[Origin],
+    origins: Sequence[FileOrigin],
     skew: float,
 ) -> list[VerdictRow]:
     """`points` are as they were read, and `origins` has one for each."""
@@ -42,7 +42,7 @@ def point_rows(
         number: f'{{"schema":1,"site":{_text(site)},"array":{_text(names[number])},"time":"'
         for number in np.unique(points.which).tolist()
     }
-    readable = np.isfinite(points.voltage * points.current) & (state != State.IMPOSSIBLE)
+    readable = np.isfinite(points.voltage * points.current) & (state != PointState.IMPOSSIBLE)
     measured = _figures(np.where(readable, np.abs(points.voltage), np.nan), np.abs(points.current))
     packed = np.column_stack([points.voltage, points.current]).astype("<f4").view("V8").ravel().tolist()
     said = {
@@ -129,10 +129,10 @@ def _weather(points: Points) -> list[str]:
     ]
 
 
-def _judgement(outcome: Outcome | None) -> tuple[str, str, str]:
+def _judgement(outcome: PointOutcome | None) -> tuple[str, str, str]:
     """Return the status, the kinds as the store lists them, and the text from "status" to "faults"."""
     if outcome is None or not outcome.faults:
-        return _without_faults(outcome or Outcome())
+        return _without_faults(outcome or PointOutcome())
     faults = [
         {
             "kind": each.kind,
@@ -147,7 +147,7 @@ def _judgement(outcome: Outcome | None) -> tuple[str, str, str]:
 
 
 @lru_cache(maxsize=1024)
-def _without_faults(outcome: Outcome) -> tuple[str, str, str]:
+def _without_faults(outcome: PointOutcome) -> tuple[str, str, str]:
     status = "inconclusive" if outcome.reason else "healthy"
     return (
         status,
@@ -157,7 +157,7 @@ def _without_faults(outcome: Outcome) -> tuple[str, str, str]:
 
 
 @lru_cache(maxsize=1024)
-def _tail(origin: Origin) -> str:
+def _tail(origin: FileOrigin) -> str:
     file, curve = origin
     return f',"curve":{_text(curve)}' * (curve is not None) + (
         f',"file":{_text(printable(file))}' if file else ""

@@ -48,7 +48,7 @@ class Bar:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Summary:
     """Energies are in Wh."""
 
     accounts: Accounts

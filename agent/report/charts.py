@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from agent.report.canvas import COLOURS, EXPECTED, INK, LOSS
-from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, Series
+from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, VerdictSeries
 from agent.store.queries import DAY, DailyPower
 
 _dates: Any = matplotlib.dates  # it has no type annotations
@@ -29,7 +29,9 @@ _TICKS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 _ZERO_TICKS = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M:%S"]
 
 
-def draw_stc_power(axes: Axes, series: Series, days: Sequence[DailyPower], rated: float | None) -> None:
+def draw_stc_power(
+    axes: Axes, series: VerdictSeries, days: Sequence[DailyPower], rated: float | None
+) -> None:
     """Daily medians outlive verdicts, so the line may reach further back than the dots."""
     judged = (series.outcome >= HEALTHY) & np.isfinite(series.stc_power)
     medians = np.array([day.stc_power for day in days])
@@ -62,7 +64,7 @@ def draw_stc_power(axes: Axes, series: Series, days: Sequence[DailyPower], rated
     time_axis(axes, min(ends), max(ends))
 
 
-def around(series: Series, start: float, end: float) -> NDArray[np.bool_]:
+def around(series: VerdictSeries, start: float, end: float) -> NDArray[np.bool_]:
     """Choose the verdicts with a loss before, during and after an alarm, whose ends are in their seconds."""
     margin = max(0.6 * (end - start), 3 * 3600)
     # A fault that came overnight needs the evening before beside it.
@@ -71,7 +73,7 @@ def around(series: Series, start: float, end: float) -> NDArray[np.bool_]:
     return (series.seconds >= first) & (series.seconds <= end + margin) & np.isfinite(series.loss)
 
 
-def draw_loss(axes: Axes, series: Series, start: float, end: float) -> None:
+def draw_loss(axes: Axes, series: VerdictSeries, start: float, end: float) -> None:
     near = around(series, start, end)
     axes.axvspan(start / DAY, end / DAY, color=LOSS, alpha=0.08, linewidth=0)
     axes.axvline(start / DAY, color=LOSS, linewidth=1)
@@ -84,7 +86,7 @@ def draw_loss(axes: Axes, series: Series, start: float, end: float) -> None:
     time_axis(axes, seconds.min(initial=start) / DAY, seconds.max(initial=end) / DAY)
 
 
-def hour_map(series: Series) -> tuple[NDArray[np.intp], int, int]:
+def hour_map(series: VerdictSeries) -> tuple[NDArray[np.intp], int, int]:
     """Return the outcome of each hour (rows) and day (columns), the first day, and the days in a column."""
     day = (series.seconds // DAY).astype(int)
     # At least a week is shown, or one day's fault would look like a daily one.
@@ -99,7 +101,7 @@ def hour_map(series: Series) -> tuple[NDArray[np.intp], int, int]:
     return _prevailing(counts, 0.0), first, stride
 
 
-def _hourly(series: Series) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _hourly(series: VerdictSeries) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Return the hours since 1970 that have a verdict, and the outcome of each."""
     hours, places = np.unique((series.seconds // 3600).astype(np.intp), return_inverse=True)
     counts = np.zeros((len(hours), len(OUTCOMES)), int)
@@ -123,7 +125,7 @@ def _prevailing(counts: NDArray[np.intp], faulty_share: float) -> NDArray[np.int
     )
 
 
-def draw_map(axes: Axes, series: Series) -> None:
+def draw_map(axes: Axes, series: VerdictSeries) -> None:
     cells, first, stride = hour_map(series)
     columns = cells.shape[1]
     palette = np.array([*(to_rgb(COLOURS[outcome]) for outcome in OUTCOMES), (1.0, 1.0, 1.0)])
@@ -140,7 +142,7 @@ def draw_map(axes: Axes, series: Series) -> None:
     time_axis(axes, left, right, whole_days=True)
 
 
-def draw_plane(axes: Axes, series: Series, is_pca: bool) -> None:
+def draw_plane(axes: Axes, series: VerdictSeries, is_pca: bool) -> None:
     """Draw the sweeps' principal components, or else their maximum power points."""
     places = series.plane if is_pca else series.point
     _dots(axes, series, _placed(series, places), places[:, 0], places[:, 1])
@@ -149,16 +151,20 @@ def draw_plane(axes: Axes, series: Series, is_pca: bool) -> None:
     axes.set_xlabel("first component" if is_pca else "voltage (V)")
 
 
-def has_places(series: Series, places: NDArray[np.float32]) -> bool:
+def has_places(series: VerdictSeries, places: NDArray[np.float32]) -> bool:
     return bool(_placed(series, places).any())
 
 
-def _placed(series: Series, places: NDArray[np.float32]) -> NDArray[np.bool_]:
+def _placed(series: VerdictSeries, places: NDArray[np.float32]) -> NDArray[np.bool_]:
     return np.asarray((series.outcome >= HEALTHY) & np.isfinite(places).all(axis=1))
 
 
 def _dots(
-    axes: Axes, series: Series, chosen: NDArray[np.bool_], x: NDArray[np.floating], y: NDArray[np.floating]
+    axes: Axes,
+    series: VerdictSeries,
+    chosen: NDArray[np.bool_],
+    x: NDArray[np.floating],
+    y: NDArray[np.floating],
 ) -> None:
     """Each outcome is thinned by itself, and the rarest lies on top, so that none is lost in a crowd."""
     groups = {code: np.flatnonzero(chosen & (series.outcome == code)) for code in range(len(OUTCOMES))}

@@ -14,9 +14,9 @@ from agent.history.energy import Accounts, stored_watch
 from agent.messages.energy import Account
 from agent.messages.verdict import Verdict
 from agent.report import charts, energy, shade
-from agent.report.answer import Answer
+from agent.report.answer import Summary
 from agent.report.canvas import Picture, picture
-from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds, gather
+from agent.report.series import HEALTHY, OUTCOMES, VerdictSeries, clock_seconds, gather
 from agent.report.slopes import slopes_picture
 from agent.report.sweep import draw_current, draw_power
 from agent.store.documents import Documents
@@ -39,7 +39,7 @@ _FEW_POINTS = 500  # of an array; so few show no days, and are pictured one by o
 
 
 @dataclass(frozen=True)
-class Card:
+class AlarmCard:
     """An alarm, or without one a kind of fault that was seen too briefly to raise any."""
 
     subject: str
@@ -97,12 +97,12 @@ class Report:
     status: SiteStatus
     span: tuple[datetime, datetime] | None  # of the measurements
     verdicts: int
-    answer: Answer | None  # None without a site file, or with too little to account for
+    answer: Summary | None  # None without a site file, or with too little to account for
     energy: Picture | None
     causes: Sequence[str]  # in that
     alarms: Sequence[AlarmRecord]  # the active ones, then the past ones from the newest back
-    cards: Sequence[Card]
-    unalarmed: Sequence[Card]
+    cards: Sequence[AlarmCard]
+    unalarmed: Sequence[AlarmCard]
     unshown_unalarmed: int
     arrays: Sequence[ArrayRow]
     portraits: Sequence[Portrait]
@@ -167,7 +167,7 @@ def compile_report(
     )
 
 
-def _answer(reader: Reader, site: Site, selection: Selection, warn: Callable[[str], None]) -> Answer | None:
+def _answer(reader: Reader, site: Site, selection: Selection, warn: Callable[[str], None]) -> Summary | None:
     try:
         watch = stored_watch(reader, site)
     except DatasheetError as error:
@@ -177,11 +177,11 @@ def _answer(reader: Reader, site: Site, selection: Selection, warn: Callable[[st
     # A sweep or two stand for minutes, and say nothing of energy.
     if not any(each.sums["covered_hours"].sum() >= _FEWEST_HOURS for each in accounts.ledgers.values()):
         return None
-    return Answer(accounts, {row.array: row for row in accounts.rows("all")})
+    return Summary(accounts, {row.array: row for row in accounts.rows("all")})
 
 
 def _extent(
-    reader: Reader, selection: Selection, answer: Answer | None
+    reader: Reader, selection: Selection, answer: Summary | None
 ) -> tuple[int, tuple[datetime, datetime] | None]:
     """Return how many verdicts there are, and the span of the record, which outlives them."""
     count, *times = reader.count(selection)
@@ -213,7 +213,10 @@ def _pictured(reader: Reader, selection: Selection) -> Iterator[Verdict]:
 
 
 def _array_rows(
-    status: SiteStatus, series: Mapping[str, Series], alarms: Sequence[AlarmRecord], answer: Answer | None
+    status: SiteStatus,
+    series: Mapping[str, VerdictSeries],
+    alarms: Sequence[AlarmRecord],
+    answer: Summary | None,
 ) -> list[ArrayRow]:
     """The arrays that were measured or had an alarm, those that need a look first."""
     raised, accounts = Counter(alarm.subject for alarm in alarms), answer.arrays if answer else {}
@@ -229,7 +232,7 @@ def _array_rows(
 
 
 def _unalarmed(
-    reader: Reader, selection: Selection, series: Mapping[str, Series], alarms: Sequence[AlarmRecord]
+    reader: Reader, selection: Selection, series: Mapping[str, VerdictSeries], alarms: Sequence[AlarmRecord]
 ) -> list[tuple[str, str]]:
     """Return each array and kind of fault that no alarm stands for under any name, the commonest first."""
     alarmed = {(alarm.subject, alarm.kind) for alarm in alarms}
@@ -252,7 +255,7 @@ def _unalarmed(
     return sorted(found, key=lambda pair: -series[pair[0]].faults[pair[1]])
 
 
-def _more_than_strays(series: Series) -> float:
+def _more_than_strays(series: VerdictSeries) -> float:
     """Return the verdicts that make a fault worth showing. Operating points stray all the time."""
     share = _STRAY_SHARE * int(np.count_nonzero(series.outcome >= HEALTHY))
     return min(_STRAY_COUNT, share) if charts.has_places(series, series.plane) else share
@@ -277,9 +280,9 @@ class _Painter:
     reader: Reader
     site: Site | None
     selection: Selection
-    series: Mapping[str, Series]
+    series: Mapping[str, VerdictSeries]
     explainer: Explainer
-    answer: Answer | None
+    answer: Summary | None
 
     def energy(self, names: Sequence[str], text: str) -> tuple[Picture | None, Sequence[str]]:
         """Return the picture of these arrays' energy together, and the causes that it shows."""
@@ -292,9 +295,9 @@ class _Painter:
             ledgers
         )
 
-    def alarm_card(self, alarm: AlarmRecord, others: Sequence[AlarmRecord]) -> Card:
+    def alarm_card(self, alarm: AlarmRecord, others: Sequence[AlarmRecord]) -> AlarmCard:
         evidence, series = self.explainer.behind(alarm), self.series.get(alarm.subject)
-        card = Card(alarm.subject, alarm.kind, alarm, evidence, _curve_pictures(evidence), others=others)
+        card = AlarmCard(alarm.subject, alarm.kind, alarm, evidence, _curve_pictures(evidence), others=others)
         if evidence and evidence.course:
             text = f"The measurements of {alarm.subject} in the weeks around the change"
             return replace(
@@ -314,9 +317,9 @@ class _Painter:
             outcomes=tuple(OUTCOMES[code] for code in np.unique(series.outcome[near])),
         )
 
-    def unalarmed_card(self, name: str, kind: str) -> Card:
+    def unalarmed_card(self, name: str, kind: str) -> AlarmCard:
         evidence = self._latest(replace(self.selection, subject=name, kind=kind))
-        return Card(
+        return AlarmCard(
             name, kind, None, evidence, _curve_pictures(evidence), verdicts=self.series[name].faults[kind]
         )
 

@@ -13,7 +13,7 @@ from agent.report.content import MOST_ROWS, Report, rated_power
 from agent.report.shade import DEEPEST
 from agent.system.text import printable
 from agent.views.alarms import subjects_of
-from agent.views.survey import FIGURES, Row, sum_up
+from agent.views.survey import FIGURES, SurveyRow, sum_up
 from models.kinds import KINDS
 
 TITLES = {
@@ -53,7 +53,7 @@ def render(report: Report, files: Sequence[str], notes: Sequence[str]) -> str:
     )
 
 
-def render_survey(site: str, rows: Sequence[Row], files: Sequence[str], notes: Sequence[str]) -> str:
+def render_survey(site: str, rows: Sequence[SurveyRow], files: Sequence[str], notes: Sequence[str]) -> str:
     kinds: dict[str, list[str]] = {}
     for row in rows:
         if row.standing in ("fault", "low"):

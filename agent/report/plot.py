@@ -10,7 +10,7 @@ from agent.system.errors import UsageError, require_extra
 from agent.system.output import check_writable, open_output, remark
 from agent.views.curves import curves_of
 from agent.views.explanation import ExplainedVerdict
-from agent.views.survey import Row
+from agent.views.survey import SurveyRow
 from models.curves.curve import Curve
 from models.curves.iec60891 import Target
 from models.diagnosis.corrector import Corrected
@@ -42,9 +42,9 @@ class Plot:
         self._draw = sweep_file
         self._best: tuple[Recording, Diagnoser, Verdict] | None = None
         self._offers = 0
-        self._survey: Sequence[Row] = ()
+        self._survey: Sequence[SurveyRow] = ()
 
-    def offer_survey(self, rows: Sequence[Row]) -> None:
+    def offer_survey(self, rows: Sequence[SurveyRow]) -> None:
         self._survey = rows
 
     def offer(self, recording: Recording, diagnoser: Diagnoser, verdict: Verdict) -> None:

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from models.training.labels import in_order
-from models.training.scores import Outcome, Scores
+from models.training.scores import ScoredExample, Scores
 
 _MARKERS = "os^Dv"
 
 
-def plot_scores(path: Path, scores: Scores, outcomes: Sequence[Outcome], method: str) -> None:
+def plot_scores(path: Path, scores: Scores, outcomes: Sequence[ScoredExample], method: str) -> None:
     placed = [outcome for outcome in outcomes if outcome.plane]
     side = max(5.5, 2.5 + 0.42 * len(scores.classes))
     # A class name is text, even with dollar signs in it.
@@ -40,7 +40,7 @@ def _confusion(axes: Axes, scores: Scores) -> None:
     axes.set(xlabel="Classified as", ylabel="Label", title="Confusion matrix")
 
 
-def _plane(axes: Axes, outcomes: Sequence[Outcome], method: str) -> None:
+def _plane(axes: Axes, outcomes: Sequence[ScoredExample], method: str) -> None:
     labels = in_order(outcome.truth for outcome in outcomes)
     clouds = []
     for n, label in enumerate(labels):

@@ -23,7 +23,7 @@ _COLUMNS = 7
 
 
 @dataclass(frozen=True)
-class Series:
+class VerdictSeries:
     """NaN stands for what a verdict lacks."""
 
     seconds: NDArray[np.float64]  # as `clock_seconds` gives them
@@ -47,7 +47,7 @@ def clock_seconds(time: datetime) -> float:
     return time.timestamp() + (offset.total_seconds() if offset else 0.0)
 
 
-def gather(verdicts: Iterable[Verdict]) -> dict[str, Series]:
+def gather(verdicts: Iterable[Verdict]) -> dict[str, VerdictSeries]:
     """Return each array's series, in one pass."""
     columns: defaultdict[str, _Columns] = defaultdict(_Columns)
     for verdict in verdicts:
@@ -75,9 +75,9 @@ class _Columns:
         self._seconds.append(clock_seconds(time))
         self._span = [min(self._span[0], time), max(self._span[1], time)] if self._span else [time, time]
 
-    def series(self) -> Series:
+    def series(self) -> VerdictSeries:
         table = np.frombuffer(self._figures, np.float32).reshape(-1, _COLUMNS)
-        return Series(
+        return VerdictSeries(
             np.frombuffer(self._seconds),
             table[:, 0].astype(np.uint8),
             table[:, 1],

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from agent.report.canvas import COLOURS
 from agent.report.charts import hour_axis, time_axis
-from agent.report.series import HEALTHY, OUTCOMES, Series, clock_seconds
+from agent.report.series import HEALTHY, OUTCOMES, VerdictSeries, clock_seconds
 from agent.store.queries import DAY
 from models.physics.sun import Location
 
@@ -31,7 +31,7 @@ class ShadeSamples(NamedTuple):
     loss: NDArray[np.float64]  # the share of the power that shade took
 
 
-def swept_shade(series: Series) -> ShadeSamples | None:
+def swept_shade(series: VerdictSeries) -> ShadeSamples | None:
     """Return the samples of an array's conclusive verdicts; None if too few days have shade."""
     if len(np.unique(series.seconds[series.outcome == _SHADE] // DAY)) < _FEWEST_DAYS:
         return None

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from agent.report.canvas import COLOURS, EXPECTED, INK, Picture, encoded, picture, styled
 from agent.system.text import printable
-from agent.views.survey import ISC, VOC, Row, StringSweep, sum_up
+from agent.views.survey import ISC, VOC, StringSweep, SurveyRow, sum_up
 from models.curves.curve import Curve
 from models.physics.array import healthy_curve
 
@@ -27,10 +27,10 @@ _POINTS = 80  # of each curve; enough for a step, and hundreds of curves stay sm
 class SurveyPictures:
     overlay: Picture
     outcomes: Sequence[str]  # that it shows
-    cards: Sequence[tuple[Row, Picture]]
+    cards: Sequence[tuple[SurveyRow, Picture]]
 
 
-def survey_pictures(rows: Sequence[Row]) -> SurveyPictures:
+def survey_pictures(rows: Sequence[SurveyRow]) -> SurveyPictures:
     bad = [row for row in rows if row.standing in ("fault", "low") and row.sweep.curve]
     # The worst of each kind has a picture, however many of another kind cost more.
     firsts = {outcome(row): row.sweep.name for row in reversed(bad)}.values()
@@ -46,7 +46,7 @@ def survey_pictures(rows: Sequence[Row]) -> SurveyPictures:
     )
 
 
-def survey_file(rows: Sequence[Row], form: str) -> bytes:
+def survey_file(rows: Sequence[SurveyRow], form: str) -> bytes:
     """Return the picture of all the curves, to stand alone as "png" or "svg"."""
     with styled():
         figure = Figure((9.6, 5.4))
@@ -66,7 +66,7 @@ def survey_file(rows: Sequence[Row], form: str) -> bytes:
         return encoded(figure, form)
 
 
-def outcome(row: Row) -> str:
+def outcome(row: SurveyRow) -> str:
     """Return what gives a string its colour: its costliest fault, or else its standing."""
     return row.sweep.verdict.faults[0].kind if row.standing == "fault" else row.standing
 
@@ -75,7 +75,7 @@ def _colour(what: str) -> str:
     return COLOURS.get(what, LOW)
 
 
-def _draw_all(axes: Axes, rows: Sequence[Row]) -> None:
+def _draw_all(axes: Axes, rows: Sequence[SurveyRow]) -> None:
     """Scale each curve by its sisters' Voc and Isc, so that sound ones coincide whatever their weather."""
     drawn = [
         (
@@ -100,7 +100,7 @@ def _draw_all(axes: Axes, rows: Sequence[Row]) -> None:
     axes.set(title="Current (% of the sisters' Isc)", xlabel="voltage (% of the sisters' Voc)")
 
 
-def _draw_among_sisters(axes: Axes, row: Row) -> None:
+def _draw_among_sisters(axes: Axes, row: SurveyRow) -> None:
     """Draw a string as it was measured, and its sisters as they would be in its weather and layout."""
     own = row.sweep
     assert own.curve

@@ -13,11 +13,11 @@ from agent.store.opening import read_state
 from agent.system.errors import UsageError
 from agent.system.output import remark, remarks_to
 from drivers.files.records import DataFileError
-from models.plant.watch import Watch
+from models.plant.watch import PlantWatch
 
 
 @contextmanager
-def watch_of(data: DataFiles, state: Path | None) -> Iterator[Watch]:
+def watch_of(data: DataFiles, state: Path | None) -> Iterator[PlantWatch]:
     """Yield the plant model of the files, judged as `replay` would and not kept; or of the state."""
     if not data.paths:
         reader = read_state(state)

@@ -19,7 +19,7 @@ from agent.messages.health import ArrayHealth
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.readings import Pace
 from agent.mqtt.security import check_files
-from agent.pipeline import Pipeline, Readings
+from agent.pipeline import Pipeline, PointBatch
 from agent.sources.files import DataFiles, LogBlock, Recording
 from agent.store.batch import Batch, Kept
 from agent.store.opening import own_state, read_state
@@ -165,7 +165,7 @@ class _Feeder:
             for each in (block.voltage, block.current, block.irradiance, block.temperature)
         )
         counter = np.full(len(seconds), np.nan) if block.counter is None else block.counter
-        readings = Readings(
+        readings = PointBatch(
             Points(which, seconds, voltage, current, irradiance, temperature, flags, counter),
             block.origins,
             block.origin,

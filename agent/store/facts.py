@@ -10,10 +10,10 @@ from pydantic import Field
 from agent.messages.base import Part
 from agent.messages.health import (
     MOST_LISTED,
+    AgentCondition,
     ArrayHealth,
     BrokerState,
     ClockState,
-    Condition,
     DeviceState,
     Dropped,
     SettingsState,
@@ -44,9 +44,9 @@ class Facts(Part):
     def dropped(self) -> Dropped:
         return Dropped(telemetry=self.dropped_telemetry, history=self.dropped_history)
 
-    def condition(self, synchronised: bool, problem: str | None) -> Condition:
+    def condition(self, synchronised: bool, problem: str | None) -> AgentCondition:
         devices = sorted(self.devices.items(), key=lambda item: item[1].online is not False)
-        return Condition(
+        return AgentCondition(
             devices=dict(devices[:MOST_LISTED]),
             devices_offline=sum(state.online is False for _, state in devices),
             arrays=dict(islice(self.arrays.items(), MOST_LISTED)),

@@ -4,19 +4,19 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-Row: TypeAlias = tuple[Any, ...]
+TableRow: TypeAlias = tuple[Any, ...]
 
 
 class Mirror:
     """Rows by key; only those that changed are written."""
 
-    def __init__(self, table: str, keys: tuple[str, ...], rows: Iterable[Row]) -> None:
+    def __init__(self, table: str, keys: tuple[str, ...], rows: Iterable[TableRow]) -> None:
         self._table = table
         self._match = " AND ".join(f"{key} = ?" for key in keys)
         self.rows = {row[: len(keys)]: row[len(keys) :] for row in rows}
-        self.changed: set[Row] = set()
+        self.changed: set[TableRow] = set()
 
-    def put(self, key: Row, values: Row | None) -> None:
+    def put(self, key: TableRow, values: TableRow | None) -> None:
         """Set a row, or delete it with None."""
         if self.rows.get(key) != values:
             self.changed.add(key)

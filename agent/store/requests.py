@@ -68,7 +68,7 @@ def submit(folder: Path, command: Command, timeout: float = 10) -> str:
             connection.execute("DELETE FROM requests WHERE id = ?", [request])
 
 
-class Inbox:
+class CommandInbox:
     """The daemon's side of `submit`."""
 
     def __init__(self, database: Database) -> None:

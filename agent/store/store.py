@@ -15,9 +15,9 @@ from agent.config.tables import StorageSettings
 from agent.messages.command import Command, CommandError, CommandHandler
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import (
+    AgentCondition,
     ArrayHealth,
     BrokerState,
-    Condition,
     DeviceState,
     Health,
     Versions,
@@ -32,7 +32,7 @@ from agent.store.lock import Lock, Marks
 from agent.store.mirror import Mirror
 from agent.store.outbox import Outbox
 from agent.store.queries import DAY, Queries
-from agent.store.requests import Inbox
+from agent.store.requests import CommandInbox
 from agent.system.text import encode, plain
 from models.diagnosis.types import Measurement
 from models.plant.record import Key
@@ -74,7 +74,7 @@ class Store(Queries):
             self._owner.release()
             raise
         self.outbox = Outbox(self._database)
-        self._inbox = Inbox(self._database)
+        self._inbox = CommandInbox(self._database)
         self._facts = Mirror("meta", ("key",), self._query("SELECT * FROM meta"))
         self._states = Mirror("states", ("key",), self._query("SELECT * FROM states"))
         self._alarms = Mirror("alarms", ("subject", "kind"), self._query("SELECT * FROM alarms"))
@@ -91,7 +91,7 @@ class Store(Queries):
         self._pruning = False
         self._devices: dict[str, DeviceState] = {}
         self._announced: dict[str, object] = {}
-        self._condition: tuple[object, Condition] | None = None  # with what it was made from
+        self._condition: tuple[object, AgentCondition] | None = None  # with what it was made from
         expected, found = self._owner.marks, self._marks()
         self._sequence = max(expected.sequence, found.sequence)
         self.identity = found.identity or expected.identity or uuid.uuid4().hex[:8]
@@ -285,7 +285,7 @@ class Store(Queries):
         with self._database.lock:
             self._note(f"dropped_{loss}", self._fact(f"dropped_{loss}", 0) + count)
 
-    def condition(self) -> Condition:
+    def condition(self) -> AgentCondition:
         with self._database.lock:
             synchronised, problem = self.synchronised(), self._database.problem
             sources = synchronised, problem, dict(self._facts.rows)

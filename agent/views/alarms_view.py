@@ -7,7 +7,7 @@ from agent.alarms.alarm import Shelf
 from agent.messages.words import duration, energy, local
 from agent.views.alarms import AlarmRecord, by_incident, count_alarms, subjects_of
 from agent.views.explanation import ExplainedVerdict, Explainer
-from agent.views.screen import LABEL, Cell, Screen
+from agent.views.screen import LABEL, Screen, TableCell
 
 
 def show_active(screen: Screen, alarms: Sequence[AlarmRecord], explainer: Explainer, filtered: bool) -> None:
@@ -72,7 +72,7 @@ def _show_reasons(screen: Screen, alarm: AlarmRecord, evidence: ExplainedVerdict
 
 
 def show_table(screen: Screen, alarms: Sequence[AlarmRecord]) -> None:
-    rows: list[list[Cell]] = []
+    rows: list[list[TableCell]] = []
     for group in by_incident(alarms):
         first, lost = group[0], [each.energy_lost for each in group if each.energy_lost is not None]
         times = max(Counter(each.subject for each in group).values())

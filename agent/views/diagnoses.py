@@ -11,7 +11,7 @@ from agent.sources.files import DataFiles, Recording
 from agent.sources.survey import read_survey
 from agent.system.output import progress, write_json
 from agent.views.lines import VerdictTable
-from agent.views.survey import Row, StringSweep, cautions, sum_up, survey_rows, write_survey
+from agent.views.survey import StringSweep, SurveyRow, cautions, sum_up, survey_rows, write_survey
 from models.diagnosis.diagnoser import Diagnoser
 from models.evidence.monitor import Monitor
 
@@ -21,7 +21,7 @@ class Onlooker(Protocol):
 
     def offer(self, recording: Recording, diagnoser: Diagnoser, verdict: Verdict) -> None: ...
 
-    def offer_survey(self, rows: Sequence[Row]) -> None: ...
+    def offer_survey(self, rows: Sequence[SurveyRow]) -> None: ...
 
 
 def show_diagnoses(

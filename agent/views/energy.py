@@ -10,7 +10,7 @@ from agent.messages.energy import Account
 from agent.messages.words import ABSENT, kilowatt_hours, money
 from agent.system.output import write_json
 from agent.views.export import text_cell
-from agent.views.screen import LABEL, Cell, Screen
+from agent.views.screen import LABEL, Screen, TableCell
 
 _PERIODS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
 _AGEING = ("percent_per_year", "uncertainty")
@@ -55,11 +55,11 @@ def show_accounts(screen: Screen, accounts: Accounts, by: By) -> None:
         screen.paragraph(note, label, LABEL)
 
 
-def _cells(row: Account, site: Site, by: By, causes: Sequence[str], sensed: bool) -> list[Cell]:
+def _cells(row: Account, site: Site, by: By, causes: Sequence[str], sensed: bool) -> list[TableCell]:
     period = row.start.strftime(_PERIODS[by]) if by != "all" else f"from {row.start}"
     energies = (row.produced, row.expected, *(getattr(row.lost, cause) for cause in causes))
     digits = 2 if by == "day" else 1
-    cells: list[Cell] = [period, row.array, *(kilowatt_hours(each, digits) for each in energies)]
+    cells: list[TableCell] = [period, row.array, *(kilowatt_hours(each, digits) for each in energies)]
     cells.append(ABSENT if row.specific_yield is None else f"{row.specific_yield:.{digits}f}")
     cells += [ABSENT if row.performance_ratio is None else f"{row.performance_ratio:.2f}"] * sensed
     cells.append(ABSENT if row.availability is None else f"{100 * row.availability:.1f} %")

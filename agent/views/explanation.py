@@ -22,7 +22,7 @@ from models.kinds import KINDS
 from models.physics.datasheet import DatasheetError
 from models.plant.course import Course
 from models.plant.memory import Change, Decline, InputMemory
-from models.plant.watch import Watch
+from models.plant.watch import PlantWatch
 
 if TYPE_CHECKING:
     from models.diagnosis.diagnoser import Diagnoser
@@ -160,7 +160,7 @@ class Explainer:
         self._reader = reader
         self._site = site
         self._warn = warn
-        self.watch: Watch | None = None  # opened when first needed
+        self.watch: PlantWatch | None = None  # opened when first needed
         self._current: tuple[str, Diagnoser | None] | None = None
 
     def behind(self, alarm: AlarmRecord) -> ExplainedVerdict | None:

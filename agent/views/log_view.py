@@ -6,7 +6,7 @@ from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.messages.words import ABSENT, fault_words, local, percent, watts
 from agent.store.reader import time_of
-from agent.views.screen import Cell, Screen
+from agent.views.screen import Screen, TableCell
 
 _SIDES = "<<>>>><"
 _INDENT = 4
@@ -33,7 +33,7 @@ class LogView:
 
     def _verdict(self, time: str, verdict: Verdict) -> None:
         faults = verdict.faults
-        cells: list[Cell] = [
+        cells: list[TableCell] = [
             time,
             verdict.array,
             _reading(verdict.irradiance, "irradiance" in verdict.inferred),

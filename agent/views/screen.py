@@ -13,7 +13,7 @@ from rich.style import Style
 
 from agent.system.text import printable
 
-Cell = str | tuple[str, str]  # text, or text and its meaning
+TableCell = str | tuple[str, str]  # text, or text and its meaning
 LABEL = 10  # columns for the label beside a paragraph
 
 _BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|°C|±|Ω|k?Wh?\b|(?:min|[dhs])\b)|(?<=±) ")
@@ -48,7 +48,7 @@ class Screen:
         """Return a command that works as printed. No line of a paragraph ends inside it."""
         return shlex.join(["ivwatch", *words, *self._places]).replace(" ", _GLUE)
 
-    def line(self, *cells: Cell) -> None:
+    def line(self, *cells: TableCell) -> None:
         self._out.write("  ".join(map(self.painted, cells)).rstrip() + "\n")
 
     def paragraph(self, text: str, label: str = "", indent: int = 0, meaning: str = "") -> None:
@@ -62,7 +62,7 @@ class Screen:
             self._out.write(margin + self.painted((part.replace(_GLUE, " "), meaning)) + "\n")
             label = ""
 
-    def row(self, cells: Sequence[Cell], widths: Sequence[int], sides: str, indent: int = 0) -> None:
+    def row(self, cells: Sequence[TableCell], widths: Sequence[int], sides: str, indent: int = 0) -> None:
         """Print cells of known widths. `sides` has a "<" or a ">" for each."""
         padded = [
             (_padded(text, width, side), meaning)
@@ -72,14 +72,14 @@ class Screen:
         self.line(*padded)
 
     def table(
-        self, heading: Sequence[str], rows: Sequence[Sequence[Cell]], sides: str, indent: int = 0
+        self, heading: Sequence[str], rows: Sequence[Sequence[TableCell]], sides: str, indent: int = 0
     ) -> None:
-        lines: list[Sequence[Cell]] = [[(text, "faint") for text in heading], *rows]
+        lines: list[Sequence[TableCell]] = [[(text, "faint") for text in heading], *rows]
         widths = [max(cell_len(_parts(cell)[0]) for cell in column) for column in zip(*lines, strict=True)]
         for cells in lines:
             self.row(cells, widths, sides, indent)
 
-    def painted(self, cell: Cell) -> str:
+    def painted(self, cell: TableCell) -> str:
         """Return the text in the colour of its meaning, where the terminal has colours."""
         text, meaning = _parts(cell)
         if not (self._coloured and meaning in _STYLES):
@@ -88,7 +88,7 @@ class Screen:
         return Style.parse(_STYLES[meaning]).render(words) + text[len(words) :]
 
 
-def _parts(cell: Cell) -> tuple[str, str]:
+def _parts(cell: TableCell) -> tuple[str, str]:
     text, meaning = (cell, "") if isinstance(cell, str) else cell
     return text if text.isprintable() else printable(text), meaning
 

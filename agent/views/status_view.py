@@ -8,7 +8,7 @@ from agent.messages.words import ago, counted, local, percent, size, tolerated_l
 from agent.store.reader import Overview, time_of
 from agent.views.alarms import AlarmRecord, by_incident
 from agent.views.alarms_view import show_alarm, show_shelves, show_table
-from agent.views.screen import LABEL, Cell, Screen
+from agent.views.screen import LABEL, Screen, TableCell
 from agent.views.status import ArrayStatus, SiteStatus
 
 MOST_ALARMS = 6
@@ -79,7 +79,7 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
         screen.paragraph(f"{len(notes) - MOST_NOTES} more notes; --all lists them.", meaning="faint")
 
 
-def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
+def _array_rows(array: ArrayStatus, now: datetime) -> list[list[TableCell]]:
     """An inconclusive verdict, as at night, is followed by the last one that said something."""
     if array.verdict is None:
         return [[array.name, ("not measured yet", "faint"), *[""] * 4, array.baseline]]
@@ -93,7 +93,7 @@ def _array_rows(array: ArrayStatus, now: datetime) -> list[list[Cell]]:
                 array.baseline,
             ]
         ]
-    rows: list[list[Cell]] = []
+    rows: list[list[TableCell]] = []
     earlier = [array.conclusive] if array.conclusive and array.conclusive != array.verdict else []
     for verdict in (array.verdict, *earlier):
         others = len(verdict.faults) - 1

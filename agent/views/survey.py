@@ -14,7 +14,7 @@ import numpy as np
 from agent.messages.verdict import Verdict
 from agent.messages.words import ABSENT, counted, fault_words
 from agent.sources.files import Recording
-from agent.views.screen import Cell, Screen
+from agent.views.screen import Screen, TableCell
 from models.curves.cleaning import BadSweepError, clean
 from models.curves.curve import Curve
 from models.kinds import SENSORS, Sensor
@@ -100,7 +100,7 @@ class StringSweep:
 
 
 @dataclass(frozen=True)
-class Row:
+class SurveyRow:
     sweep: StringSweep
     sisters: Sequence[StringSweep]
     changes: dict[KeyFigure, float]  # from the sisters' median: -0.05 is 5 % below
@@ -185,7 +185,7 @@ class Row:
         return str(shown or ABSENT), ABSENT if change is None else f"{100 * change:+z.{places}f} %"
 
 
-def survey_rows(sweeps: Sequence[StringSweep]) -> list[Row]:
+def survey_rows(sweeps: Sequence[StringSweep]) -> list[SurveyRow]:
     """Return a row for each string, of its latest sweep that says anything, and the worst first."""
     in_order = sorted(sweeps, key=lambda each: each.seconds or 0.0)
     families: defaultdict[Hashable, list[StringSweep]] = defaultdict(list)
@@ -197,11 +197,11 @@ def survey_rows(sweeps: Sequence[StringSweep]) -> list[Row]:
         family.append(each)
         strings[each.name].append(each)
 
-    def candidates(own: list[StringSweep]) -> Iterator[Row]:
+    def candidates(own: list[StringSweep]) -> Iterator[SurveyRow]:
         faulty = sum(bool(each.verdict.faults) for each in own)
         for each in reversed(own):
             sisters = _sisters(families[_family(each)], places[id(each)])
-            yield Row(each, sisters, _changes(each, sisters), len(own), faulty)
+            yield SurveyRow(each, sisters, _changes(each, sisters), len(own), faulty)
 
     rows = [
         next((row for row in candidates(own) if row.standing != "inconclusive"), None)
@@ -260,7 +260,7 @@ def _changes(own: StringSweep, sisters: Sequence[StringSweep]) -> dict[KeyFigure
     return changes
 
 
-def sum_up(rows: Sequence[Row]) -> str:
+def sum_up(rows: Sequence[SurveyRow]) -> str:
     counts = Counter(row.standing for row in rows)
     words = {
         "fault": "faulty",
@@ -272,7 +272,7 @@ def sum_up(rows: Sequence[Row]) -> str:
     return f"{counted(len(rows), 'string')}: {', '.join(parts)}."
 
 
-def cautions(rows: Sequence[Row]) -> list[str]:
+def cautions(rows: Sequence[SurveyRow]) -> list[str]:
     """Return what the reader of the table should know of how it was made."""
     notes = []
     if (sweeps := sum(row.sweeps for row in rows)) > len(rows):
@@ -290,10 +290,10 @@ def cautions(rows: Sequence[Row]) -> list[str]:
     return notes
 
 
-def write_survey(out: TextIO, rows: Sequence[Row]) -> None:
-    lines: list[list[Cell]] = []
+def write_survey(out: TextIO, rows: Sequence[SurveyRow]) -> None:
+    lines: list[list[TableCell]] = []
     for row in rows:
-        line: list[Cell] = [row.sweep.name, ABSENT if row.loss is None else f"{100 * row.loss:z.1f} %"]
+        line: list[TableCell] = [row.sweep.name, ABSENT if row.loss is None else f"{100 * row.loss:z.1f} %"]
         for figure in FIGURES:
             value, change = row.cells(figure)
             line += [value, (change, "bad" if figure in row.low else "")]

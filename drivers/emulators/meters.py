@@ -7,11 +7,11 @@ from typing import TypeAlias
 from drivers.emulators.modbus import Slave, words
 from drivers.meters.rtd import resistance
 
-Source: TypeAlias = Callable[[], float]
+Signal: TypeAlias = Callable[[], float]
 
 
-def imt_cell(irradiance: Source, temperature: Source, external: Source | None = None) -> Slave:
-    def encodings(source: Source | None) -> tuple[int, int, int]:
+def imt_cell(irradiance: Signal, temperature: Signal, external: Signal | None = None) -> Slave:
+    def encodings(source: Signal | None) -> tuple[int, int, int]:
         if source is None:
             return 0, 0, 0
         celsius = source()
@@ -26,17 +26,17 @@ def imt_cell(irradiance: Source, temperature: Source, external: Source | None = 
     return Slave(registers, functions=[4])
 
 
-def _pt100(source: Source) -> tuple[int, int]:
+def _pt100(source: Signal) -> tuple[int, int]:
     celsius = source()
     # What a real module shows for a broken probe is unknown. A plausible temperature is the hardest case.
     return (0, 0xFFFF) if math.isnan(celsius) else (round(celsius * 10), round(resistance(celsius) * 10))
 
 
-def pta9b01(temperature: Source) -> Slave:
+def pta9b01(temperature: Signal) -> Slave:
     return Slave(lambda: dict(enumerate([*_pt100(temperature), 1, 3, 0, 0, 0])), functions=[3])
 
 
-def pta8c04(temperatures: Sequence[Source]) -> Slave:
+def pta8c04(temperatures: Sequence[Signal]) -> Slave:
     def registers() -> dict[int, int]:
         found = {}
         for k in range(4):
@@ -46,7 +46,7 @@ def pta8c04(temperatures: Sequence[Source]) -> Slave:
     return Slave(registers, functions=[3])
 
 
-def kipp_zonen_smp(irradiance: Source, scale: int = 0, status: int = 0, mode: int = 1) -> Slave:
+def kipp_zonen_smp(irradiance: Signal, scale: int = 0, status: int = 0, mode: int = 1) -> Slave:
     def registers() -> dict[int, int]:
         value = round(irradiance() * 10.0**scale)
         return dict(enumerate([633, 100, mode, status, scale, value, value, 0, 248, 234]))
@@ -54,7 +54,7 @@ def kipp_zonen_smp(irradiance: Source, scale: int = 0, status: int = 0, mode: in
     return Slave(registers)
 
 
-def hukseflux(irradiance: Source, unit: int = 1, pv_model: bool = False) -> Slave:
+def hukseflux(irradiance: Signal, unit: int = 1, pv_model: bool = False) -> Slave:
     def registers() -> dict[int, int]:
         value = round(irradiance() * 100)
         table = words("HHiihHHHi", unit, 5, value, value, 2500, 1000, 100, 100, value * 100)
@@ -63,5 +63,5 @@ def hukseflux(irradiance: Source, unit: int = 1, pv_model: bool = False) -> Slav
     return Slave(registers, max_registers=5)
 
 
-def eko_s_series(irradiance: Source) -> Slave:
+def eko_s_series(irradiance: Signal) -> Slave:
     return Slave(lambda: dict(enumerate(words("HHf8xf", 0x0110, 0, irradiance(), 25.0))))

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
 
-from drivers.emulators.faults import Fault, Faults
+from drivers.emulators.faults import WireFault, WireFaults
 from drivers.emulators.lines import Emulator, Stream
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_TARGET = 1, 2, 3, 11
@@ -36,7 +36,7 @@ class Slave:
         max_registers: int = 125,
         on_write: Callable[[int, Sequence[int]], bool] = lambda address, values: False,
     ) -> None:
-        self.faults = Faults()
+        self.faults = WireFaults()
         self._registers = registers
         self._functions = functions
         self._max_registers = max_registers
@@ -68,7 +68,7 @@ class Slave:
         return struct.pack(f">BB{count}H", function, 2 * count, *values)
 
 
-def _spoil(reply: bytes, fault: Fault | None) -> tuple[bytes, Fault | None]:
+def _spoil(reply: bytes, fault: WireFault | None) -> tuple[bytes, WireFault | None]:
     """Apply the faults that leave the frame itself valid; return the fault that remains for the wire."""
     if fault == "wrong_function":
         return bytes([reply[0] ^ 7]) + reply[1:], None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from drivers.emulators.curves import CurveSource, maximum_power_point
-from drivers.emulators.faults import Faults
+from drivers.emulators.faults import WireFaults
 from drivers.emulators.lines import Emulator, Stream
 
 _BLOCKING_FAULTS = 0b1110_0000  # bias supply and the two temperatures
@@ -26,7 +26,7 @@ class OpetUnit:
     """One tracer. Set `status` and `sweep_status` to raise their bits, and `stuck` for stale curves."""
 
     def __init__(self, curve: CurveSource, temperature: Callable[[], float] | None = None) -> None:
-        self.faults = Faults()
+        self.faults = WireFaults()
         self.status = 0
         self.sweep_status = 0
         self.stuck = False

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from drivers.readings import DeviceError, OperatingPoint
 
 # "running" does not say whether the array is at its maximum power.
-State: TypeAlias = Literal["tracking", "running", "limited", "off", "fault"]
+InverterState: TypeAlias = Literal["tracking", "running", "limited", "off", "fault"]
 # By input, its point or why it has none. None stands for the device as a whole.
 Poll: TypeAlias = dict[str | None, OperatingPoint | DeviceError]
 
@@ -47,7 +47,7 @@ def point_of(poll: Poll, channel: str | None) -> OperatingPoint:
 
 
 def make_point(
-    volts: float, amps: float, state: State, fault: str | None = None, optimisers: bool = False
+    volts: float, amps: float, state: InverterState, fault: str | None = None, optimisers: bool = False
 ) -> OperatingPoint:
     """Return the point of an input in this state. `fault` names the fault, if that is the state."""
     return OperatingPoint(

@@ -59,7 +59,7 @@ class _Moment:
     """An inverter as one poll found it."""
 
     whole: models.Dc | None
-    inputs: dict[str, models.Input]  # by what follows the colon
+    inputs: dict[str, models.DcInput]  # by what follows the colon
     producing: bool = False  # it delivers power that can only come from the array
 
 
@@ -139,7 +139,7 @@ class SunSpec(MultiInput):
                 inputs = {key: replace(i, dc=replace(i.dc, amps=math.nan)) for key, i in inputs.items()}
         return _Moment(whole, inputs, producing)
 
-    def _read_inputs(self) -> dict[str, models.Input]:
+    def _read_inputs(self) -> dict[str, models.DcInput]:
         blocks = self._chain.read(models.INPUTS) or self._chain.read(models.DER_INPUTS)
         found = [one for block in blocks for one in models.inputs(block)]
         ids = [one.id for one in found]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from drivers.inverters.inputs import State, current_from_power
+from drivers.inverters.inputs import InverterState, current_from_power
 from drivers.mapped.registers import unpack
 
 COMMON = 1
@@ -74,7 +74,7 @@ class Dc:
 
 
 @dataclass(frozen=True)
-class Input:
+class DcInput:
     """One DC input of model 160 or 714."""
 
     id: int | None
@@ -121,7 +121,7 @@ def ac_power(model: Sequence[int]) -> float:
     return value(model, 22, "f32") if model[0] in FLOAT_INVERTERS else value(model, 14, "s16", 15)
 
 
-def inputs(model: Sequence[int]) -> list[Input]:
+def inputs(model: Sequence[int]) -> list[DcInput]:
     """Return the inputs of model 160 or 714: as many as its length holds."""
     if model[0] == DER_INPUTS:
         return [_port(model, start) for start in range(20, len(model) - 24, 25)]
@@ -133,7 +133,7 @@ def inputs(model: Sequence[int]) -> list[Input]:
     return [_module(model, start, unclaimed) for start in starts]
 
 
-def condition(own: Dc, whole: Dc) -> tuple[State, str | None]:
+def condition(own: Dc, whole: Dc) -> tuple[InverterState, str | None]:
     """Return the state of an input of this inverter, and the words for its fault if it has one."""
     # An inverter that throttles or sleeps often leaves its inputs' states as they were.
     state = own.state if own.state and whole.state in (None, TRACKING) else whole.state
@@ -145,7 +145,7 @@ def condition(own: Dc, whole: Dc) -> tuple[State, str | None]:
     faults = dict.fromkeys(words for words, weight in (*whole.events, *own.events) if weight in counted)
     if faults or state == FAULT:
         return "fault", ", ".join(faults) or None
-    names: dict[int | None, State] = {None: "running", TRACKING: "tracking", THROTTLED: "limited"}
+    names: dict[int | None, InverterState] = {None: "running", TRACKING: "tracking", THROTTLED: "limited"}
     return names.get(state, "off"), None
 
 
@@ -161,20 +161,20 @@ def module_temperatures(model: Sequence[int]) -> list[float]:
     return [value(model, offset, "s16") / 10 for offset in offsets]
 
 
-def _module(model: Sequence[int], start: int, shared_events: int) -> Input:
+def _module(model: Sequence[int], start: int, shared_events: int) -> DcInput:
     amps, volts, watts = (value(model, start + 9 + k, "u16", 2 + k) for k in range(3))
     events = _events(_bits(model, start + 18) | shared_events, _INPUT_EVENTS)
     dc = _dc(volts, amps, watts, _state(value(model, start + 17, "u16")), events)
     name = _text(model[start + 1 : start + 9])
-    return Input(_id(model[start]), name, dc, is_pv=not _FRONIUS_BATTERY.match(name))
+    return DcInput(_id(model[start]), name, dc, is_pv=not _FRONIUS_BATTERY.match(name))
 
 
-def _port(model: Sequence[int], start: int) -> Input:
+def _port(model: Sequence[int], start: int) -> DcInput:
     amps, volts = value(model, start + 10, "s16", 15), value(model, start + 11, "u16", 16)
     watts, events = value(model, start + 12, "s16", 17), _events(_bits(model, start + 23), _INPUT_EVENTS)
     dc = _dc(volts, amps, watts, _PORT_STATES.get(model[start + 22]), events)
     is_pv = model[start] in (_PV_PORT, _MISSING["u16"])
-    return Input(_id(model[start + 1]), _text(model[start + 2 : start + 10]), dc, is_pv)
+    return DcInput(_id(model[start + 1]), _text(model[start + 2 : start + 10]), dc, is_pv)
 
 
 def _dc(volts: float, amps: float, watts: float, state: int | None, events: tuple[Event, ...]) -> Dc:

@@ -5,9 +5,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from drivers.failures import MismatchError
-from drivers.inverters.inputs import FULL_BATTERY, Poll, State, current_from_power, make_point, poll_each
+from drivers.inverters.inputs import (
+    FULL_BATTERY,
+    InverterState,
+    Poll,
+    current_from_power,
+    make_point,
+    poll_each,
+)
 from drivers.mapped.profile import Channel, FaultCode, Profile, Register, Sign, Variant
-from drivers.mapped.registers import Snapshot, Span
+from drivers.mapped.registers import RegisterSpan, Snapshot
 from drivers.readings import DeviceError, OperatingPoint, SensorError
 
 if TYPE_CHECKING:
@@ -23,7 +30,7 @@ class InputReader:
         self._profile = profile
         self._default = default
         self._export_barred = export_barred
-        self._refused: dict[str, set[Span]] = {}  # by unit
+        self._refused: dict[str, set[RegisterSpan]] = {}  # by unit
 
     def poll(self, unit: "ModbusUnit", names: Sequence[str | None]) -> Poll:
         variant = self._recognise(unit)
@@ -80,7 +87,9 @@ class InputReader:
 class _Reading:
     """One poll. The battery and the fault codes are read only when the state calls for them, and once."""
 
-    def __init__(self, unit: "ModbusUnit", profile: Profile, refused: set[Span], barred: bool | None) -> None:
+    def __init__(
+        self, unit: "ModbusUnit", profile: Profile, refused: set[RegisterSpan], barred: bool | None
+    ) -> None:
         self._unit = unit
         self._profile = profile
         self._refused = refused
@@ -102,7 +111,7 @@ class _Reading:
         optimisers = self._profile.optimisers is not None and snapshot.holds(self._profile.optimisers)
         return make_point(volts, amps, *self._state(snapshot, channel), optimisers)
 
-    def _state(self, snapshot: Snapshot, channel: Channel) -> tuple[State, str | None]:
+    def _state(self, snapshot: Snapshot, channel: Channel) -> tuple[InverterState, str | None]:
         rule = next((rule for rule in channel.states if snapshot.holds(rule)), None)
         means = rule.means if rule else "running"
         if channel.tracking and (tracking := snapshot.says(channel.tracking)) is not None:

@@ -76,21 +76,21 @@ class Check(Register):
     text: str
 
 
-class Quantity(Register):
+class MappedQuantity(Register):
     checks: list[Check] = Field(default_factory=list)
 
 
-class Temperature(Quantity):
+class Temperature(MappedQuantity):
     rtd: float | None = Field(default=None, gt=0)  # Ω at 0 °C, when the register holds ohms
 
 
-class Flag(Register):
+class RegisterFlag(Register):
     """A register that says yes when it holds one of `values`."""
 
     values: list[int] = Field(min_length=1)
 
 
-class Condition(Register):
+class RegisterTest(Register):
     """Holds when the register is one of `values` or lies `between`; with neither, when it is not 0."""
 
     mask: int | None = Field(default=None, ge=1, le=0xFFFF_FFFF)  # the only bits that count
@@ -98,7 +98,7 @@ class Condition(Register):
     between: Bounds | None = None
 
 
-class Sign(Condition):
+class Sign(RegisterTest):
     """A condition that tells models apart. With `same_as`, it holds when two registers are equal."""
 
     same_as: Word | None = None
@@ -108,7 +108,7 @@ class Sign(Condition):
         return None if self.same_as is None else self.model_copy(update={"address": self.same_as})
 
 
-class StateRule(Condition):
+class StateRule(RegisterTest):
     """What a state means. The first rule that holds decides, so a veto goes before what it vetoes."""
 
     means: Literal["tracking", "running", "off_grid", "limited", "off", "fault"]
@@ -139,23 +139,23 @@ class Read(Table):
 
 
 class Channel(Table):
-    irradiance: Quantity | None = None
+    irradiance: MappedQuantity | None = None
     temperature: Temperature | None = None
-    voltage: Quantity | None = None
-    current: Quantity | None = None
-    power: Quantity | None = None  # gives the current where no register does
-    tracking: Flag | None = None
+    voltage: MappedQuantity | None = None
+    current: MappedQuantity | None = None
+    power: MappedQuantity | None = None  # gives the current where no register does
+    tracking: RegisterFlag | None = None
     states: list[StateRule] = Field(default_factory=list)
 
 
-class Inputs(Table):
+class InputBlock(Table):
     """A run of numbered inputs. The registers are the first one's; the next is `stride` registers on."""
 
     count: int = Field(default=1, ge=1, le=64)
     stride: int = Field(default=1, ge=1, le=1000)
-    voltage: Quantity
-    current: Quantity | None = None
-    power: Quantity | None = None
+    voltage: MappedQuantity
+    current: MappedQuantity | None = None
+    power: MappedQuantity | None = None
     states: list[StateRule] = Field(default_factory=list)
 
     def channel(self, index: int) -> Channel:
@@ -181,7 +181,7 @@ class Inputs(Table):
         return self
 
 
-def _numbered(runs: Sequence[Inputs]) -> dict[str, Channel]:
+def _numbered(runs: Sequence[InputBlock]) -> dict[str, Channel]:
     each = (run.channel(index) for run in runs for index in range(run.count))
     return {str(number): channel for number, channel in enumerate(each, 1)}
 
@@ -190,7 +190,7 @@ class Variant(Table):
     """A model that keeps its inputs elsewhere, or cannot be read at all. It is known by all of `when`."""
 
     when: list[Sign] = Field(min_length=1)
-    inputs: list[Inputs] = Field(default_factory=list, max_length=16)
+    inputs: list[InputBlock] = Field(default_factory=list, max_length=16)
     problem: str | None = None  # why it cannot be read
 
     @cached_property
@@ -236,7 +236,7 @@ class Blocks(Table):
     stride: int = Field(ge=1, le=0xFFFF)
 
 
-class Series(Register):
+class CurveRegisters(Register):
     """The first of a curve's values; the next is `stride` registers on."""
 
     stride: int | None = Field(default=None, ge=1, le=125)
@@ -247,20 +247,20 @@ class Series(Register):
         return self.model_copy(update={"address": start + place * (self.stride or self.width)})
 
 
-class Scan(Table):
+class ScanRegisters(Table):
     interrupts_production: bool = True
     start: Start
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     wait: float = Field(default=0.0, ge=0, le=LONGEST_WAIT)
-    done: Flag | None = None
+    done: RegisterFlag | None = None
     counter: Register | None = None
     timeout: float = Field(default=120.0, gt=0, le=LONGEST_WAIT)
     select: Select | None = None
     points: int = Field(ge=2, le=4096)
     count: Register | None = None
     blocks: Blocks | None = None
-    voltage: Series
-    current: Series
+    voltage: CurveRegisters
+    current: CurveRegisters
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -304,13 +304,13 @@ class Profile(Channel):
     link: LinkDefaults = Field(default_factory=LinkDefaults)
     probe: ProbeHints = Field(default_factory=ProbeHints)
     channels: dict[str, Channel] = Field(default_factory=dict)
-    inputs: list[Inputs] = Field(default_factory=list, max_length=16)
+    inputs: list[InputBlock] = Field(default_factory=list, max_length=16)
     variants: list[Variant] = Field(default_factory=list, max_length=8)  # the first that is recognised
     fault_codes: list[FaultCode] = Field(default_factory=list)
     battery: Register | None = None  # its charge, in %
-    export_barred: list[Condition] = Field(default_factory=list)  # when all of them hold
-    optimisers: Condition | None = None
-    scan: Scan | None = None
+    export_barred: list[RegisterTest] = Field(default_factory=list)  # when all of them hold
+    optimisers: RegisterTest | None = None
+    scan: ScanRegisters | None = None
 
     @cached_property
     def numbered(self) -> dict[str, Channel]:

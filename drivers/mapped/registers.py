@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.failures import GarbledError, MismatchError, SilenceError
-from drivers.mapped.profile import Condition, Flag, Profile, Quantity, Register, Temperature
+from drivers.mapped.profile import MappedQuantity, Profile, Register, RegisterFlag, RegisterTest, Temperature
 from drivers.meters import rtd
 from drivers.readings import DeviceError, NotReadyError, SensorError
 
@@ -17,12 +17,12 @@ _FORMATS = {"u16": ">H", "s16": ">h", "u32": ">I", "s32": ">i", "f32": ">f"}
 _MAX_EXPONENT = 10
 
 
-class Span(NamedTuple):
+class RegisterSpan(NamedTuple):
     function: int
     start: int
     stop: int
 
-    def covers(self, other: "Span") -> bool:
+    def covers(self, other: "RegisterSpan") -> bool:
         return self.function == other.function and self.start <= other.start and other.stop <= self.stop
 
 
@@ -32,11 +32,13 @@ def unpack(words: Sequence[int], kind: str) -> float:
     return number
 
 
-def plan(profile: Profile, wanted: Iterable[Span]) -> list[Span]:
+def plan(profile: Profile, wanted: Iterable[RegisterSpan]) -> list[RegisterSpan]:
     """Return requests that cover `wanted`, never split a value, and bridge no gap wider than allowed."""
-    fixed = [Span(r.function or profile.function, r.address, r.address + r.count) for r in profile.reads]
-    used: set[Span] = set()
-    merged: list[Span] = []
+    fixed = [
+        RegisterSpan(r.function or profile.function, r.address, r.address + r.count) for r in profile.reads
+    ]
+    used: set[RegisterSpan] = set()
+    merged: list[RegisterSpan] = []
     for span in sorted(set(wanted)):
         if read := next((read for read in fixed if read.covers(span)), None):
             used.add(read)
@@ -52,7 +54,7 @@ def plan(profile: Profile, wanted: Iterable[Span]) -> list[Span]:
     return sorted([*used, *merged])
 
 
-def _halves(values: Sequence[Span]) -> list[Span]:
+def _halves(values: Sequence[RegisterSpan]) -> list[RegisterSpan]:
     """Return two requests for these values, parted at the widest gap, or else near the middle."""
     cut = max(
         range(1, len(values)), key=lambda k: (values[k].start - values[k - 1].stop, -abs(2 * k - len(values)))
@@ -74,13 +76,13 @@ class Snapshot:
         profile: Profile,
         registers: Iterable[Register | None],
         optional: Iterable[Register | None] = (),
-        refused: set[Span] | None = None,
+        refused: set[RegisterSpan] | None = None,
     ) -> None:
         self._unit = unit
         self._function = profile.function
         self._refused = set() if refused is None else refused
         self._words: dict[tuple[int, int], int] = {}
-        self._failures: dict[Span, DeviceError] = {}
+        self._failures: dict[RegisterSpan, DeviceError] = {}
         needed, others = _with_checks(registers), _with_checks(optional)
         self._needed = {span for register in needed for span in self._spans(register)}
         self._wanted = sorted(self._needed.union(*map(self._spans, others)))
@@ -102,7 +104,7 @@ class Snapshot:
                 if span in self._failures:
                     raise self._failures[span]
 
-    def holds(self, condition: Condition) -> bool:
+    def holds(self, condition: RegisterTest) -> bool:
         value = self.value_or_nan(condition)
         if math.isnan(value):
             return False
@@ -116,7 +118,7 @@ class Snapshot:
         """Return the scaled value, or raise SensorError with the reason why it is void."""
         if any(span in self._failures for span in self._spans(register)):
             raise SensorError(f"register {register.address} cannot be read")
-        for check in register.checks if isinstance(register, Quantity) else ():
+        for check in register.checks if isinstance(register, MappedQuantity) else ():
             try:
                 self.value(check)
             except SensorError as error:
@@ -141,11 +143,11 @@ class Snapshot:
         except SensorError:
             return math.nan
 
-    def says(self, flag: Flag) -> bool | None:
+    def says(self, flag: RegisterFlag) -> bool | None:
         value = self.value_or_nan(flag)
         return None if math.isnan(value) else value in flag.values
 
-    def _fetch(self, requests: list[Span]) -> None:
+    def _fetch(self, requests: list[RegisterSpan]) -> None:
         silence: SilenceError | None = None
         while requests:
             # What is needed comes first, so that the wrong device is known at once.
@@ -163,7 +165,7 @@ class Snapshot:
                 # The rest would each cost a timeout too.
                 silence = error if isinstance(error, SilenceError) else None
 
-    def _read(self, request: Span) -> DeviceError | None:
+    def _read(self, request: RegisterSpan) -> DeviceError | None:
         function, start, stop = request
         if request in self._refused:
             return MismatchError()
@@ -192,17 +194,23 @@ class Snapshot:
     def _bits(self, register: Register) -> int:
         return int(unpack(self._ordered(register), "u16" if register.width == 1 else "u32"))
 
-    def _spans(self, register: Register) -> list[Span]:
+    def _spans(self, register: Register) -> list[RegisterSpan]:
         return [span for span in (self._span(register), self._scale_span(register)) if span]
 
-    def _span(self, register: Register) -> Span:
-        return Span(register.function or self._function, register.address, register.address + register.width)
+    def _span(self, register: Register) -> RegisterSpan:
+        return RegisterSpan(
+            register.function or self._function, register.address, register.address + register.width
+        )
 
-    def _scale_span(self, register: Register) -> Span | None:
+    def _scale_span(self, register: Register) -> RegisterSpan | None:
         address = register.scale_register
-        return None if address is None else Span(register.function or self._function, address, address + 1)
+        return (
+            None
+            if address is None
+            else RegisterSpan(register.function or self._function, address, address + 1)
+        )
 
 
 def _with_checks(registers: Iterable[Register | None]) -> list[Register]:
     given = [register for register in registers if register]
-    return [*given, *(check for each in given if isinstance(each, Quantity) for check in each.checks)]
+    return [*given, *(check for each in given if isinstance(each, MappedQuantity) for check in each.checks)]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from drivers.failures import SilenceError
 from drivers.inverters.inputs import (
     FULL_BATTERY,
+    InverterState,
     MultiInput,
     Poll,
-    State,
     current_from_power,
     make_point,
     poll_each,
@@ -19,7 +19,7 @@ from drivers.links.link import Link
 from drivers.meters.rtd import PLAUSIBLE
 from drivers.meters.weather import PLAUSIBLE_IRRADIANCE, read_weather
 from drivers.mqtt.subscription import Subscription
-from drivers.mqtt.topics import InputTopics, Source, Values
+from drivers.mqtt.topics import InputTopics, Snapshot, TopicValue
 from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class MqttDevice(MultiInput):
         """Return the inputs that are being published: a ready layout has those of the largest model."""
         known = self._layout.inputs
 
-        def heard(values: Values) -> list[str | None]:
+        def heard(values: Snapshot) -> list[str | None]:
             return [name for name, topics in known.items() if _has(values, [topics.voltage, topics.flow])]
 
         # Who joins in the middle of a burst has heard only the later inputs.
@@ -58,11 +58,11 @@ class MqttDevice(MultiInput):
         return [name for name in (known if self._settings.lists_its_inputs else names) if name]
 
     def operating_points(self, channels: Sequence[str | None]) -> Poll:
-        def wanted(values: Values) -> list[Source]:
+        def wanted(values: Snapshot) -> list[TopicValue]:
             inputs = (self._topics_of(name, values) for name in channels)
             return [source for topics in inputs for source in (topics.voltage, topics.flow)]
 
-        def is_new(values: Values) -> bool:
+        def is_new(values: Snapshot) -> bool:
             return max(map(values.arrived, wanted(values))) > self._used_until
 
         values = self._await(lambda values: _has(values, wanted(values)) and is_new(values))
@@ -83,7 +83,7 @@ class MqttDevice(MultiInput):
         if not any(map(values.is_fresh, sources)):
             raise self._silence(values, sources)
 
-        def plausible(source: Source) -> float:
+        def plausible(source: TopicValue) -> float:
             low, high = PLAUSIBLE_IRRADIANCE if source is light else PLAUSIBLE
             if not low <= (value := values.number(source)) <= high:
                 raise SensorError(f"{source.topic} gives {value:g}, outside {low:g} to {high:g}")
@@ -91,7 +91,7 @@ class MqttDevice(MultiInput):
 
         return read_weather(self._settings.port, plausible, light, heat)
 
-    def _topics_of(self, name: str | None, values: Values) -> InputTopics:
+    def _topics_of(self, name: str | None, values: Snapshot) -> InputTopics:
         """Return an input's topics. A model with one input has no number in them."""
         known = self._layout.inputs
         topics = known.get(name) or next(iter(known.values()))
@@ -100,7 +100,7 @@ class MqttDevice(MultiInput):
             return known[None] if values.is_fresh(known[None].voltage) else topics
         return topics
 
-    def _point(self, values: Values, topics: InputTopics, usual: State) -> OperatingPoint:
+    def _point(self, values: Snapshot, topics: InputTopics, usual: InverterState) -> OperatingPoint:
         try:
             volts, flow = values.number(topics.voltage), values.number(topics.flow)
         except SensorError as error:
@@ -113,7 +113,7 @@ class MqttDevice(MultiInput):
         amps = flow if topics.current else current_from_power(flow, volts)
         return make_point(volts, amps, state, rule.text if rule else None)
 
-    def _await(self, enough: Callable[[Values], object]) -> Values:
+    def _await(self, enough: Callable[[Snapshot], object]) -> Snapshot:
         """Return the values once they are `enough` and their burst has ended, or else after the timeout."""
         subscription, settings = self._subscription, self._settings
         is_new = subscription.connect()
@@ -130,10 +130,10 @@ class MqttDevice(MultiInput):
     def _is_quiet(self) -> bool:
         return all(time.monotonic() - m.arrived > _BURST_GAP for m in self._subscription.messages().values())
 
-    def _values(self) -> Values:
-        return Values(self._subscription.messages(), self._settings.max_age)
+    def _values(self) -> Snapshot:
+        return Snapshot(self._subscription.messages(), self._settings.max_age)
 
-    def _silence(self, values: Values, sources: Iterable[Source]) -> SilenceError:
+    def _silence(self, values: Snapshot, sources: Iterable[TopicValue]) -> SilenceError:
         """Return the error that gives the reason why the first of these values is missing."""
         reason = "no values"
         try:
@@ -144,5 +144,5 @@ class MqttDevice(MultiInput):
         return SilenceError(f"{self._settings.port}: {reason}")
 
 
-def _has(values: Values, sources: Iterable[Source]) -> bool:
+def _has(values: Snapshot, sources: Iterable[TopicValue]) -> bool:
     return not any(math.isnan(values.number_or_nan(source)) for source in sources)

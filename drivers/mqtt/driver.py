@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, ClassVar, Self
 from pydantic import Field, field_validator, model_validator
 
 from drivers.driver import Context, Driver, Objection, Rating, Role
-from drivers.inverters.inputs import State
+from drivers.inverters.inputs import InverterState
 from drivers.links.ports import parse_host
 from drivers.mqtt.login import Login
-from drivers.mqtt.topics import InputTopics, Layout, Source, StateTopic, Topic, Values
+from drivers.mqtt.topics import InputTopics, Snapshot, StateTopic, Topic, TopicLayout, TopicValue
 
 if TYPE_CHECKING:
     from drivers.mqtt.device import MqttDevice
@@ -43,10 +43,10 @@ class MqttDriver(Driver, Login):
         return self
 
     @abstractmethod
-    def layout(self) -> Layout:
+    def layout(self) -> TopicLayout:
         """Return where the values are."""
 
-    def state(self, values: Values) -> State:
+    def state(self, values: Snapshot) -> InverterState:
         """Return the state where none of the layout's rules holds, or raise DeviceError."""
         return "running"
 
@@ -88,14 +88,14 @@ class TopicsDriver(MqttDriver):
 
     lists_its_inputs: ClassVar[bool] = True
 
-    irradiance: Source | None = None
-    temperature: Source | None = None
-    voltage: Source | None = None
-    current: Source | None = None
-    power: Source | None = None
+    irradiance: TopicValue | None = None
+    temperature: TopicValue | None = None
+    voltage: TopicValue | None = None
+    current: TopicValue | None = None
+    power: TopicValue | None = None
     inputs: dict[str, InputTopics] = Field(default_factory=dict)
     states: list[StateTopic] = Field(default_factory=list)
-    battery: Source | None = None
+    battery: TopicValue | None = None
     export_barred: bool = False
     sweeps: Topic | None = None
 
@@ -124,8 +124,8 @@ class TopicsDriver(MqttDriver):
 
         return TopicInbox(context.link, self, self.sweeps) if self.sweeps else super().open(context)
 
-    def layout(self) -> Layout:
+    def layout(self) -> TopicLayout:
         inputs: dict[str | None, InputTopics] = dict(self.inputs.items())
         if self.voltage:
             inputs[None] = InputTopics(voltage=self.voltage, current=self.current, power=self.power)
-        return Layout(inputs, tuple(self.states), self.irradiance, self.temperature, self.battery)
+        return TopicLayout(inputs, tuple(self.states), self.irradiance, self.temperature, self.battery)

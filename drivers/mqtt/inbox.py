@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from drivers.deliveries import Delivery, ReadFile, as_sweep
 from drivers.links.link import Link
-from drivers.mqtt.subscription import Message, Subscription
+from drivers.mqtt.subscription import LiveMessage, Subscription
 from drivers.mqtt.sweeps import parse_sweep
 from drivers.readings import NotReadyError, SensorError, Sweep
 
@@ -23,7 +23,7 @@ class TopicInbox:
         self._topic = topic
         self._timeout = settings.timeout
         self._subscription = Subscription(link, settings, [topic], self._keep)
-        self._backlog: deque[Message] = deque()
+        self._backlog: deque[LiveMessage] = deque()
         self._dropped = self._dropped_and_told = 0
         self._first_due = time.monotonic() + settings.timeout  # a single round waits so long for a sweep
 
@@ -53,7 +53,7 @@ class TopicInbox:
     def close(self) -> None:
         self._subscription.close()
 
-    def _keep(self, message: Message) -> None:
+    def _keep(self, message: LiveMessage) -> None:
         waiting = self._backlog.copy()
         if len(waiting) >= LONGEST_BACKLOG or sum(len(each.payload) for each in waiting) > LARGEST_BACKLOG:
             self._dropped += 1

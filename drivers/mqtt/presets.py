@@ -5,9 +5,9 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from drivers.failures import SilenceError
-from drivers.inverters.inputs import State
+from drivers.inverters.inputs import InverterState
 from drivers.mqtt.driver import MqttDriver
-from drivers.mqtt.topics import InputTopics, Layout, Source, StateTopic, Topic, Values
+from drivers.mqtt.topics import InputTopics, Snapshot, StateTopic, Topic, TopicLayout, TopicValue
 
 _AT_LIMIT = 0.95  # of the limit on AC power, which a Hoymiles holds only roughly
 
@@ -23,18 +23,18 @@ class OpenDtuDriver(MqttDriver):
     def _as_in_topics(cls, serial: object) -> str:
         return str(serial).lower()
 
-    def layout(self) -> Layout:
+    def layout(self) -> TopicLayout:
         # Channel 0 is the AC side.
         inputs: dict[str | None, InputTopics] = {
             str(n): InputTopics(voltage=self._source(f"{n}/voltage"), current=self._source(f"{n}/current"))
             for n in range(1, 7)
         }
         status = ("reachable", "producing", "limit_relative", "limit_absolute")
-        return Layout(
+        return TopicLayout(
             inputs, others=(self._source("0/power"), *(self._source(f"status/{s}") for s in status))
         )
 
-    def state(self, values: Values) -> State:
+    def state(self, values: Snapshot) -> InverterState:
         def value(path: str) -> float:
             return values.number_or_nan(self._source(path))
 
@@ -48,8 +48,8 @@ class OpenDtuDriver(MqttDriver):
         # Some models share a limit out among the inputs, so one may be held down while the sum is below it.
         return "tracking" if value("status/limit_relative") >= 100 else "running"
 
-    def _source(self, path: str) -> Source:
-        return Source(topic=f"{self.prefix.rstrip('/')}/{self.serial}/{path}")
+    def _source(self, path: str) -> TopicValue:
+        return TopicValue(topic=f"{self.prefix.rstrip('/')}/{self.serial}/{path}")
 
 
 class VenusDriver(MqttDriver):
@@ -59,12 +59,12 @@ class VenusDriver(MqttDriver):
     instance: int = Field(ge=0, le=65535)
     service: Literal["solarcharger", "inverter", "multi"] = "solarcharger"
 
-    def layout(self) -> Layout:
+    def layout(self) -> TopicLayout:
         inputs: dict[str | None, InputTopics] = {None: self._input("Pv/V", "Yield/Power", "MppOperationMode")}
         for k in range(4):
             inputs[str(k + 1)] = self._input(f"Pv/{k}/V", f"Pv/{k}/P", f"Pv/{k}/MppOperationMode")
         fault = StateTopic(topic=self._topic("State"), field="value", values=[2], means="fault")
-        return Layout(inputs, (fault,), keepalive=f"R/{self.portal}/keepalive")
+        return TopicLayout(inputs, (fault,), keepalive=f"R/{self.portal}/keepalive")
 
     def _input(self, voltage: str, power: str, mode: str) -> InputTopics:
         return InputTopics.model_validate(
@@ -89,9 +89,9 @@ class SolarAssistantDriver(MqttDriver):
     number: int = Field(default=1, ge=1, le=99)  # of the inverter
     export_barred: bool = False
 
-    def layout(self) -> Layout:
-        def source(path: str) -> Source:
-            return Source(topic=f"{self.prefix.rstrip('/')}/{path}/state")
+    def layout(self) -> TopicLayout:
+        def source(path: str) -> TopicValue:
+            return TopicValue(topic=f"{self.prefix.rstrip('/')}/{path}/state")
 
         suffixes: dict[str | None, str] = {**{str(n): f"_{n}" for n in range(1, 5)}, None: ""}
         own = f"inverter_{self.number}"
@@ -99,4 +99,6 @@ class SolarAssistantDriver(MqttDriver):
             name: InputTopics(voltage=source(f"{own}/pv_voltage{n}"), current=source(f"{own}/pv_current{n}"))
             for name, n in suffixes.items()
         }
-        return Layout(inputs, battery=source("total/battery_state_of_charge") if self.export_barred else None)
+        return TopicLayout(
+            inputs, battery=source("total/battery_state_of_charge") if self.export_barred else None
+        )

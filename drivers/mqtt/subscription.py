@@ -21,7 +21,7 @@ _OTHER_NAME = (62, 64)  # OpenSSL's codes for a certificate that is not for this
 _TICK = 0.02  # s between two looks at what has come
 
 
-class Message(NamedTuple):
+class LiveMessage(NamedTuple):
     payload: bytes
     arrived: float  # on the monotonic clock
 
@@ -37,7 +37,7 @@ class Subscription:
         link: Link,
         login: Login,
         topics: Collection[str],
-        listener: Callable[[Message], None] | None = None,
+        listener: Callable[[LiveMessage], None] | None = None,
     ) -> None:
         self._listener = listener
         self._link = link
@@ -45,9 +45,9 @@ class Subscription:
         self._topics = topics
         self._client: paho.Client | None = None
         self._welcome: str | bool = False  # True once subscribed, or else why the broker refused
-        self._messages: dict[str, Message] = {}
+        self._messages: dict[str, LiveMessage] = {}
 
-    def messages(self) -> dict[str, Message]:
+    def messages(self) -> dict[str, LiveMessage]:
         """Return the latest message of each topic, as they stand now."""
         return self._messages.copy()
 
@@ -139,7 +139,7 @@ class Subscription:
         # listen comes without it, even if the publisher asks for it to be retained.
         if not message.retain:
             # One byte over the limit is enough to show that it was passed.
-            kept = Message(bytes(message.payload[: LARGEST_PAYLOAD + 1]), time.monotonic())
+            kept = LiveMessage(bytes(message.payload[: LARGEST_PAYLOAD + 1]), time.monotonic())
             self._messages[message.topic] = kept
             if self._listener:
                 self._listener(kept)

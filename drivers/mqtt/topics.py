@@ -15,7 +15,7 @@ from drivers.readings import SensorError
 from drivers.validation import Table
 
 if TYPE_CHECKING:
-    from drivers.mqtt.subscription import Message
+    pass
 
 
 def _check_topic(topic: str) -> str:
@@ -27,7 +27,7 @@ def _check_topic(topic: str) -> str:
 Topic: TypeAlias = Annotated[str, AfterValidator(_check_topic)]
 
 
-class Source(Table):
+class TopicValue(Table):
     """One value. A site file may give just the topic, for a bare number."""
 
     topic: Topic
@@ -40,7 +40,7 @@ class Source(Table):
         return {"topic": given} if isinstance(given, str) else given
 
 
-class StateTopic(Source):
+class StateTopic(TopicValue):
     """What it `means` when the value is one of `values`. The first rule that holds decides."""
 
     values: list[float | str | bool] = Field(min_length=1)
@@ -49,13 +49,13 @@ class StateTopic(Source):
 
 
 class InputTopics(Table):
-    voltage: Source
-    current: Source | None = None
-    power: Source | None = None
+    voltage: TopicValue
+    current: TopicValue | None = None
+    power: TopicValue | None = None
     states: list[StateTopic] = Field(default_factory=list)
 
     @property
-    def flow(self) -> Source:
+    def flow(self) -> TopicValue:
         """The current, or else the power."""
         flow = self.current or self.power
         assert flow
@@ -69,15 +69,15 @@ class InputTopics(Table):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TopicLayout:
     """All that a device publishes. The input None is that of `inverter = "name"`."""
 
     inputs: Mapping[str | None, InputTopics] = field(default_factory=dict)
     states: tuple[StateTopic, ...] = ()  # of the whole device; they come before an input's own
-    irradiance: Source | None = None
-    temperature: Source | None = None
-    battery: Source | None = None  # its charge in %, where a full one means curtailment
-    others: tuple[Source, ...] = ()  # that the driver itself looks at
+    irradiance: TopicValue | None = None
+    temperature: TopicValue | None = None
+    battery: TopicValue | None = None  # its charge in %, where a full one means curtailment
+    others: tuple[TopicValue, ...] = ()  # that the driver itself looks at
     keepalive: str | None = None  # the topic on which it must be asked to publish
 
     def topics(self) -> set[str]:
@@ -86,29 +86,29 @@ class Layout:
         return {source.topic for source in (*own, *shared) if source}
 
 
-class Values:
+class Snapshot:
     """The messages of one moment, of which those older than `max_age` seconds do not count."""
 
-    def __init__(self, messages: Mapping[str, "Message"], max_age: float) -> None:
+    def __init__(self, messages: Mapping[str, "LiveMessage"], max_age: float) -> None:
         self._messages = messages
         self._max_age = max_age
         self._now = time.monotonic()
 
-    def arrived(self, source: Source) -> float:
+    def arrived(self, source: TopicValue) -> float:
         message = self._messages.get(source.topic)
         return message.arrived if message else -math.inf
 
-    def is_fresh(self, source: Source) -> bool:
+    def is_fresh(self, source: TopicValue) -> bool:
         return self._now - self.arrived(source) <= self._max_age
 
-    def number(self, source: Source) -> float:
+    def number(self, source: TopicValue) -> float:
         """Return the scaled value, or raise SensorError with the reason why there is none."""
         text = self._text(source)
         if not NUMBER.fullmatch(text) or not math.isfinite(value := float(text) * source.scale):
             raise SensorError(f"{source.topic} carries {excerpt(text)}, which is not a number")
         return value
 
-    def number_or_nan(self, source: Source) -> float:
+    def number_or_nan(self, source: TopicValue) -> float:
         try:
             return self.number(source)
         except SensorError:
@@ -122,7 +122,7 @@ class Values:
         number = self.number_or_nan(rule)
         return any(number == v if isinstance(v, float) else text == str(v).casefold() for v in rule.values)
 
-    def _text(self, source: Source) -> str:
+    def _text(self, source: TopicValue) -> str:
         if not self.is_fresh(source):
             since = f" for over {self._max_age:g} s" if source.topic in self._messages else ""
             raise SensorError(f"nothing was published on {source.topic}{since}")

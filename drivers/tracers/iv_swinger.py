@@ -9,7 +9,7 @@ from drivers.driver import Context, Driver, Objection, Rating, Role, beyond
 from drivers.failures import GarbledError, SilenceError, excerpt
 from drivers.links.link import Link
 from drivers.readings import DeviceError, Sweep
-from drivers.tracers.iv_swinger_report import Calibration, Sensors, parse_calibration, parse_sweep
+from drivers.tracers.iv_swinger_report import BoardCalibration, Sensors, parse_calibration, parse_sweep
 
 REST = 1.0  # s between sweeps, for the bleed resistor to cool; the board does not enforce it
 BOOT_TIME = 3.0  # s from opening the port to the first Ready
@@ -53,7 +53,7 @@ class IvSwinger:
         self._link = link
         self._settings = settings
         self._sensors = Sensors(settings.temperature_probe, settings.pyranometer_a, settings.pyranometer_b)
-        self._calibration = Calibration()
+        self._calibration = BoardCalibration()
         self._idle = False  # the handshake is over
         self._configurable = True  # sketches up to 1.3.2 take settings during the handshake only
         self._rested_at = 0.0

@@ -40,7 +40,7 @@ _EEPROM = {
 
 
 @dataclass(frozen=True)
-class Calibration:
+class BoardCalibration:
     """A board's resistors [Ω] and corrections; the defaults are those of the stock module version."""
 
     r1: float = 150_000.0
@@ -64,7 +64,7 @@ class Sensors:
     linear: float = 4.3
 
 
-def parse_calibration(lines: Iterable[str], place: str) -> Calibration:
+def parse_calibration(lines: Iterable[str], place: str) -> BoardCalibration:
     """Return the calibration in an EEPROM dump, with defaults for the entries that it lacks."""
     entries = {}
     for line in lines:
@@ -73,9 +73,9 @@ def parse_calibration(lines: Iterable[str], place: str) -> Calibration:
         elif "EEPROM addr" in line or "value:" in line:
             raise GarbledError(f"{place}: the EEPROM dump is damaged")
     if abs(entries.get(0, 0.0) - _VALID_EEPROM) > 0.01:
-        return Calibration()
+        return BoardCalibration()
     stored = {name: entries[at] * factor for name, (at, factor) in _EEPROM.items() if at in entries}
-    calibration = Calibration(**stored)
+    calibration = BoardCalibration(**stored)
     for field in fields(calibration):
         value = getattr(calibration, field.name)
         may_be_zero = field.name in ("r1", "rf", "bandgap")
@@ -84,7 +84,7 @@ def parse_calibration(lines: Iterable[str], place: str) -> Calibration:
     return calibration
 
 
-def parse_sweep(lines: list[str], calibration: Calibration, sensors: Sensors, place: str) -> Sweep:
+def parse_sweep(lines: list[str], calibration: BoardCalibration, sensors: Sensors, place: str) -> Sweep:
     """Return the sweep in the lines that follow `Go`, or raise GarbledError."""
     points = [[int(n) for n in found.groups()] for line in lines if (found := _POINT.fullmatch(line))]
     isc, voc, total = (_find(pattern, lines) for pattern in (_ISC, _VOC, _TOTAL))
@@ -118,7 +118,7 @@ def _find(pattern: re.Pattern[str], lines: list[str]) -> re.Match[str] | None:
     return next(filter(None, map(pattern.search, lines)), None)
 
 
-def _reference(lines: list[str], calibration: Calibration, place: str) -> float:
+def _reference(lines: list[str], calibration: BoardCalibration, place: str) -> float:
     found = _find(_BANDGAP, lines)
     if not (calibration.bandgap and found):
         return 5.0

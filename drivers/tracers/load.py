@@ -50,8 +50,8 @@ class LoadDriver(ScpiDriver):
         limits = beyond(rating, Rating(self.max_voltage, self.max_current, self.max_power), fatal=True)
         return super().objections(role, channel, rating) + limits
 
-    def open(self, context: Context) -> "Load":
-        return Load(self.connect(context), self, context.rating)
+    def open(self, context: Context) -> "ElectronicLoad":
+        return ElectronicLoad(self.connect(context), self, context.rating)
 
 
 class RigolDriver(LoadDriver):
@@ -88,7 +88,7 @@ class SiglentDriver(LoadDriver):
         return f"event status {status}" if status & _ERROR_BITS else None
 
 
-class Load:
+class ElectronicLoad:
     def __init__(self, scpi: Scpi, settings: LoadDriver, rating: Rating | None) -> None:
         self._scpi = scpi
         self._settings = settings

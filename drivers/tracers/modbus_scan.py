@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drivers.mapped.profile import Profile, Register, Scan
+from drivers.mapped.profile import Profile, Register, ScanRegisters
 from drivers.mapped.registers import Snapshot
 from drivers.readings import Sweep
 from drivers.tracers.scan_budget import ScanBudget
@@ -19,7 +19,7 @@ POLL_INTERVAL = 0.2  # s
 SHARED_FOR = 60.0  # s after a scan of all channels in which each may be read from it
 
 
-def channel_number(scan: Scan, channel: str | None) -> int:
+def channel_number(scan: ScanRegisters, channel: str | None) -> int:
     """Return the channel counted from 1, or raise ValueError."""
     if channel is None:
         return 1
@@ -37,7 +37,7 @@ class Scanner:
         self,
         unit: "ModbusUnit",
         profile: Profile,
-        scan: Scan,
+        scan: ScanRegisters,
         parameters: Mapping[str, int],
         wait: float,
         budget: ScanBudget | None,

@@ -55,7 +55,7 @@ class ModelClass:
 
 
 @dataclass(frozen=True)
-class Card:
+class ModelCard:
     method: str  # a key of models.features.methods.METHODS
     feature_version: int
     classes: tuple[ModelClass, ...]  # in the order of the model's probabilities
@@ -66,7 +66,7 @@ class Card:
         return json.dumps({"format": FORMAT} | asdict(self), indent=1)
 
     @classmethod
-    def from_json(cls, text: str) -> "Card":
+    def from_json(cls, text: str) -> "ModelCard":
         """Read a card of any known format. Raises ValueError, with the cause."""
         try:
             stored = json.loads(text)
@@ -75,16 +75,16 @@ class Card:
             raise ValueError(f"its model card is damaged ({error!r})") from error
 
 
-def _read_format_1(stored: Any) -> Card:
+def _read_format_1(stored: Any) -> ModelCard:
     classes = tuple(ModelClass(c["name"], tuple(c["kinds"]), c["state"]) for c in stored["classes"])
     if unknown := {kind for c in classes for kind in c.kinds} - set(KINDS):
         raise ValueError(f"it names unknown fault kinds: {', '.join(sorted(unknown))}")
-    return Card(
+    return ModelCard(
         stored["method"], int(stored["feature_version"]), classes, stored["training"], stored["array"]
     )
 
 
-READERS: dict[int, Callable[[Any], Card]] = {1: _read_format_1}  # from parsed JSON, by its format
+READERS: dict[int, Callable[[Any], ModelCard]] = {1: _read_format_1}  # from parsed JSON, by its format
 
 
 def describe(array: Array) -> ArrayDescription:

@@ -10,7 +10,7 @@ from models.curves.keypoints import between_ends, maximum_power_point
 from models.curves.shape import NODES, Shape
 from models.diagnosis import points
 from models.diagnosis.baseline import Baseline
-from models.diagnosis.fitting import Fit
+from models.diagnosis.fitting import CurveFit
 from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.screening import screen
 from models.diagnosis.sister_sweeps import against_sisters, with_their_shape
@@ -154,7 +154,7 @@ class Diagnoser:
             faults = tuple(_or_half_shaded(fault, loss) for fault in faults)
         return replace(found, faults=faults, power_loss=loss)
 
-    def fit(self, measurement: Measurement) -> tuple[Diagnosis, Fit | None]:
+    def fit(self, measurement: Measurement) -> tuple[Diagnosis, CurveFit | None]:
         """Return the faults of a sweep, and the array that was fitted with them if they explain it."""
         return self._fitted(self._classified(measurement, _NO_HINTS))
 
@@ -173,7 +173,7 @@ class Diagnoser:
             self._corrected(observation, fit)[0],
         )
 
-    def _fitted(self, found: Diagnosis) -> tuple[Diagnosis, Fit | None]:
+    def _fitted(self, found: Diagnosis) -> tuple[Diagnosis, CurveFit | None]:
         if not (found.source == "curve" and found.observation and found.decision):
             return found, None
         # A user's model may have been taught faults that are smaller than any proof.
@@ -183,7 +183,7 @@ class Diagnoser:
         # Without the sensor that is in doubt, a curve can show a fault but cannot show health.
         return found.doubting(found.doubt) if found.doubt and not found.faults else found, fit
 
-    def _with_figures(self, found: Diagnosis, observation: Observation, fit: Fit | None) -> Diagnosis:
+    def _with_figures(self, found: Diagnosis, observation: Observation, fit: CurveFit | None) -> Diagnosis:
         # A fit has seen how far off the sensors are, which keeps their error out of a fault's cost.
         fitted_power = fit and fit.healthy.peak_power * math.exp(observation.offset[FILL])
         weather = observation.weather
@@ -197,7 +197,7 @@ class Diagnoser:
             stc=self._corrected(observation, fit)[1],
         )
 
-    def _corrected(self, observation: Observation, fit: Fit | None) -> tuple[Curve, Figures | None]:
+    def _corrected(self, observation: Observation, fit: CurveFit | None) -> tuple[Curve, Figures | None]:
         """Return the measurement at STC, and its key figures there."""
         if sweep := observation.sweep:
             # The best model of the array as it is, in the measured weather and at STC

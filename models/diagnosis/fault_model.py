@@ -22,7 +22,7 @@ from dataclasses import replace
 import numpy as np
 
 from models.curves.curve import Curve
-from models.diagnosis.least_squares import Values
+from models.diagnosis.least_squares import Unknowns
 from models.physics.array import Array, Simulator
 from models.physics.faults import Bridge, Faults, Shade, Short
 
@@ -55,7 +55,7 @@ class FaultModel:
         self._simulators: dict[tuple[float, float, float], Simulator] = {}
         self._circuits: dict[tuple[float | None, ...], Curve] = {}
 
-    def curve(self, values: Values) -> Curve:
+    def curve(self, values: Unknowns) -> Curve:
         """Return the curve, continued past both ends: resistances and gains move those off the axes."""
         key = tuple(map(values.get, _CIRCUIT))
         if key not in self._circuits:
@@ -65,7 +65,7 @@ class FaultModel:
         current = current - voltage * ((get("shunt", 0) + get("leak", 0)) / rated)
         return Curve(voltage - current * ((get("series", 0) + get("ohms", 0)) * rated), current)
 
-    def _simulator(self, values: Values) -> Simulator:
+    def _simulator(self, values: Unknowns) -> Simulator:
         module = self._array.module
         get = values.get
         key = soft, volts, seep = get("soft", 0), get("breakdown", module.breakdown.voltage), get("seep", 0)
@@ -78,7 +78,7 @@ class FaultModel:
             self._simulators[key] = Simulator(replace(self._array, module=module), *self._weather)
         return self._simulators[key]
 
-    def _faults(self, values: Values) -> Faults:
+    def _faults(self, values: Unknowns) -> Faults:
         get, length, sheet = values.get, self._array.modules_per_string, self._array.module.datasheet
         shorted = get("short", 0) * length
         short_in = range(self._array.strings) if get("short_all") else [int(get("short_in", 0))]

@@ -9,7 +9,7 @@ import numpy as np
 from models.curves.curve import Curve
 from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import NAMES, STEPS, FaultModel
-from models.diagnosis.least_squares import Unknown, Values, minimise
+from models.diagnosis.least_squares import Unknown, Unknowns, minimise
 from models.diagnosis.starts import FINE_DEPTHS, SEEP, Starts, further_unknowns, grid
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind
@@ -54,7 +54,7 @@ class Twin:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CurveFit:
     extents: dict[Kind, dict[str, float]]
     costs: dict[Kind, float]  # the share of the healthy power that mending each would bring back
     cost: float  # the sum of squares, with what it asks of the tolerances
@@ -72,7 +72,7 @@ class Fit:
         return self.extents.get("shunt_resistance", {}).get("ohms", math.inf)
 
 
-def fit_faults(observation: Observation, kinds: tuple[Kind, ...], seeping: bool = False) -> Fit:
+def fit_faults(observation: Observation, kinds: tuple[Kind, ...], seeping: bool = False) -> CurveFit:
     """Return the faults of these kinds that explain the sweep best.
 
     With `seeping`, shaded cells may pass any current in reverse, which takes longer to fit.
@@ -89,7 +89,7 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...], seeping: bool 
     faulty = curve(problem.model)
     healthy = _reference(observation, kinds, faulty, curve(problem.model, kinds))
     gains = {kind: curve(problem.model, [kind]).peak_power - faulty.peak_power for kind in kinds}
-    return Fit(
+    return CurveFit(
         {kind: _extent(observation, kind, values, "low_current" in kinds) for kind in kinds},
         {kind: gain / healthy.peak_power for kind, gain in gains.items()},
         cost,
@@ -123,7 +123,7 @@ def _reference(observation: Observation, kinds: tuple[Kind, ...], faulty: Curve,
     )
 
 
-def _twin(observation: Observation, values: Values) -> Twin:
+def _twin(observation: Observation, values: Unknowns) -> Twin:
     array, sheet = observation.array, observation.array.module.datasheet
     group_cells = sheet.series_cells / sheet.groups
     cells = math.exp(values["cells"]) * group_cells * values["width"] * array.groups_per_string
@@ -158,12 +158,12 @@ class _Problem:
     def names(self, kind: Kind) -> tuple[str, ...]:
         return NAMES[kind] + (("loss",) if kind == "partial_shading" and self._all_in_shade else ())
 
-    def solve(self, seeping: bool) -> tuple[Values, float, int]:
+    def solve(self, seeping: bool) -> tuple[Unknowns, float, int]:
         unknowns = self._tolerances()
         values = dict.fromkeys(unknowns, 0.0)
         if not {"low_current", "open_string", "bypass_open"} & set(self._kinds) and not self._all_in_shade:
             values["gain"] = float(self._observation.deviation[CURRENT])
-        starts: dict[Kind, list[Values]] = {}
+        starts: dict[Kind, list[Unknowns]] = {}
         for kind in self._kinds:
             more, starts[kind] = self._starts.of(kind)
             unknowns |= more
@@ -187,13 +187,13 @@ class _Problem:
         counted = "open" in values and not self._observation.weather.temperature_inferred
         return values, cost, len(sizes) + counted
 
-    def misfit(self, values: Values, up_to: float = math.inf) -> float:
+    def misfit(self, values: Unknowns, up_to: float = math.inf) -> float:
         errors = self._residuals(values)[: max(self._shape.along.searchsorted(up_to), 1)] * self._sigma
         return math.sqrt(max(float(errors @ errors) / len(errors) - self._noise**2, 0.0))
 
     def _placed_best(
-        self, values: Values, unknowns: dict[str, Unknown], starts: dict[Kind, list[Values]]
-    ) -> tuple[Values, float]:
+        self, values: Unknowns, unknowns: dict[str, Unknown], starts: dict[Kind, list[Unknowns]]
+    ) -> tuple[Unknowns, float]:
         """Fit each place of the leading fault. Steps that the sweep shows are tried before any search."""
         leading = next((kind for kind in (*_SHADES, "short_circuit") if kind in starts), self._kinds[0])
         seen = self._starts.as_seen(self._noise) if leading == "partial_shading" else []
@@ -221,13 +221,15 @@ class _Problem:
                 return self._minimised(unknowns, moved)
         return best, cost
 
-    def _minimised(self, unknowns: dict[str, Unknown], start: Values) -> tuple[Values, float]:
+    def _minimised(self, unknowns: dict[str, Unknown], start: Unknowns) -> tuple[Unknowns, float]:
         if further := further_unknowns(start):
             unknowns = unknowns | further
             del unknowns["soft"]  # the dearest to vary, and steps leave little of the knee
         return minimise(self._residuals, unknowns, start)
 
-    def _with_steps(self, values: Values, cost: float, unknowns: dict[str, Unknown]) -> tuple[Values, float]:
+    def _with_steps(
+        self, values: Unknowns, cost: float, unknowns: dict[str, Unknown]
+    ) -> tuple[Unknowns, float]:
         """Add steps that have no clear corner, one at a time, for as long as each fits clearly better."""
         for count in range(sum(width in values for width, _ in STEPS), len(STEPS)):
             if self.misfit(values) < _ENOUGH_STEPS:
@@ -239,15 +241,15 @@ class _Problem:
             values, cost = trial, trial_cost
         return values, cost
 
-    def _residuals(self, values: Values) -> Floats:
+    def _residuals(self, values: Unknowns) -> Floats:
         model = Shape.of(self.model.curve(values), self._isc, self._voc)
         return (model.at(self._shape.along) - self._shape.height) / self._sigma
 
     def _placed(
-        self, values: Values, leading: list[Values], others: Iterable[list[Values]]
-    ) -> Iterator[Values]:
+        self, values: Unknowns, leading: list[Unknowns], others: Iterable[list[Unknowns]]
+    ) -> Iterator[Unknowns]:
         """Yield the best start for each place of the leading fault: in one string first, then in several."""
-        places: dict[tuple[float, ...], list[Values]] = {}
+        places: dict[tuple[float, ...], list[Unknowns]] = {}
         for start in leading:
             place = (start.get("strings", 1) > 1, start.get("short_in", 0), start.get("short_all", 0))
             width = start["width"] if "no_diode" in start else 0
@@ -258,7 +260,7 @@ class _Problem:
                 start = self._best(start, starts)
             yield start if start == placed else self._best(start, candidates)
 
-    def _best(self, values: Values, starts: Iterable[Values]) -> Values:
+    def _best(self, values: Unknowns, starts: Iterable[Unknowns]) -> Unknowns:
         return min((values | start for start in starts), key=self.misfit)
 
     def _tolerances(self) -> dict[str, Unknown]:
@@ -282,7 +284,7 @@ class _Problem:
         }
 
 
-def _extent(observation: Observation, kind: Kind, values: Values, soiled: bool) -> dict[str, float]:
+def _extent(observation: Observation, kind: Kind, values: Unknowns, soiled: bool) -> dict[str, float]:
     array = observation.array
     match kind:
         case "partial_shading" | "bypass_open":

@@ -11,7 +11,7 @@ import numpy as np
 
 from models.types import Floats
 
-Values: TypeAlias = dict[str, float]
+Unknowns: TypeAlias = dict[str, float]
 MOST_ROUNDS = 14  # bounds the time of a fit that creeps along a valley
 LEAST_GAIN = 0.06  # the share of the cost by which a round must still improve it
 
@@ -25,13 +25,13 @@ class Unknown:
 
 
 def minimise(
-    residuals: Callable[[Values], Floats], unknowns: Mapping[str, Unknown], start: Values
-) -> tuple[Values, float]:
+    residuals: Callable[[Unknowns], Floats], unknowns: Mapping[str, Unknown], start: Unknowns
+) -> tuple[Unknowns, float]:
     """Vary the unknowns among the start values; return all values and the sum of squares, priors included."""
     names = list(unknowns)
     low, high, steps, sigmas = np.array([[u.low, u.high, u.step, u.sigma] for u in unknowns.values()]).T
 
-    def values(x: Floats) -> Values:
+    def values(x: Floats) -> Unknowns:
         return start | dict(zip(names, x.tolist(), strict=True))
 
     def errors(x: Floats) -> Floats:

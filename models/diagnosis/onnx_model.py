@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
-from models.diagnosis.card import CARD_KEY, DIGEST_KEY, Card, differences, is_intact
+from models.diagnosis.card import CARD_KEY, DIGEST_KEY, ModelCard, differences, is_intact
 from models.errors import InputError
 from models.features.methods import stored_method
 from models.features.observation import Observation
@@ -24,7 +24,7 @@ class ModelError(InputError):
 
 
 @dataclass(frozen=True)
-class Answer:
+class Prediction:
     probabilities: Floats  # one for each class of the card
     plane: tuple[float, float] | None  # the first two principal components, where the model has them
 
@@ -50,7 +50,7 @@ class Model:
         self._outputs = [PROBABILITIES, PLANE] if PLANE in names else [PROBABILITIES]
         self._scores = next((name for name in (COMPONENTS, PLANE) if name in names), None)
 
-    def classify(self, observation: Observation) -> Answer | None:
+    def classify(self, observation: Observation) -> Prediction | None:
         """Return the model's answer, or None if a number on either side of it is not finite."""
         features = self.method.features(observation)[None]
         if features.shape[1] != self._input.shape[1] or not (np.abs(features) < 1e30).all():
@@ -59,7 +59,7 @@ class Model:
         if not all(np.isfinite(output).all() for output in outputs):
             return None
         plane = (float(outputs[1][0]), float(outputs[1][1])) if len(outputs) > 1 else None
-        return Answer(outputs[0], plane)
+        return Prediction(outputs[0], plane)
 
     def run(self, features: Floats) -> list[np.ndarray]:
         """Return the probabilities for rows of features and then, where the model has one, the plane."""
@@ -103,11 +103,11 @@ def _open(content: bytes) -> onnxruntime.InferenceSession:
         raise ValueError(f"it is damaged or is no ONNX file ({str(error).strip()[-160:]})") from error
 
 
-def _card(session: onnxruntime.InferenceSession, content: bytes) -> Card:
+def _card(session: onnxruntime.InferenceSession, content: bytes) -> ModelCard:
     metadata = session.get_modelmeta().custom_metadata_map
     if CARD_KEY not in metadata or DIGEST_KEY not in metadata:
         raise ValueError("it has no ivwatch model card; `ivwatch train` writes models that have one")
-    card = Card.from_json(metadata[CARD_KEY])
+    card = ModelCard.from_json(metadata[CARD_KEY])
     if not is_intact(content, metadata[DIGEST_KEY]):
         raise ValueError("it is damaged: its checksum does not match")
     return card

@@ -4,7 +4,7 @@ import math
 
 from models.curves.corners import is_few_lines
 from models.curves.shape import NODES
-from models.diagnosis.fitting import LEDGE_FROM, Fit
+from models.diagnosis.fitting import LEDGE_FROM, CurveFit
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind
 
@@ -28,7 +28,7 @@ _HOT_CELLS = 0.05  # of the power: what shaded cells must lose before an open di
 _GROSS_LOSS, _GROSS_SIGMAS = 0.186, 4.0
 
 
-def proven(observation: Observation, kind: Kind, fit: Fit) -> bool:
+def proven(observation: Observation, kind: Kind, fit: CurveFit) -> bool:
     """Tell whether the measurement shows what a fault of this kind must do.
 
     The classifier can be sure of a small oddity of shape, which is no reason to send anybody onto a roof.
@@ -76,7 +76,7 @@ def gross_loss(observation: Observation) -> float | None:
     return -math.expm1(-lost) if lost > least else None
 
 
-def stands_clear(fit: Fit, kind: Kind) -> bool:
+def stands_clear(fit: CurveFit, kind: Kind) -> bool:
     """Tell whether a fault costs far more than a bend that the model lacks could pass for."""
     return fit.costs[kind] > _COST_PER_MISFIT * fit.misfit
 

@@ -4,7 +4,7 @@ import math
 
 from models.diagnosis.card import ModelClass
 from models.diagnosis.decision import Decision, among_faults
-from models.diagnosis.fitting import NOISE_MISFIT, Fit, fit_faults
+from models.diagnosis.fitting import NOISE_MISFIT, CurveFit, fit_faults
 from models.features.observation import Observation
 from models.kinds import KINDS, Kind
 
@@ -21,7 +21,7 @@ _PER_UNKNOWN = 1 / math.e
 _RARER: dict[tuple[Kind, ...], float] = {("line_line",): 3.0}
 
 
-def best_fit(observation: Observation, decision: Decision) -> tuple[Decision, Fit]:
+def best_fit(observation: Observation, decision: Decision) -> tuple[Decision, CurveFit]:
     """Return the decision once each class is weighed by its fit, and the fit of the class that wins.
 
     A rival that is unlikely, or that adds a fault, counts only if it explains the curve down to its noise.

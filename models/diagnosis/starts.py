@@ -15,13 +15,13 @@ import numpy as np
 from models.curves.corners import ledges
 from models.curves.shape import NODES, Shape
 from models.diagnosis.fault_model import STEPS
-from models.diagnosis.least_squares import Unknown, Values
+from models.diagnosis.least_squares import Unknown, Unknowns
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.kinds import Kind
 from models.physics.circuit import voltage_at
 from models.types import Floats
 
-Search: TypeAlias = tuple[dict[str, Unknown], list[Values]]  # with the likeliest start first
+Search: TypeAlias = tuple[dict[str, Unknown], list[Unknowns]]  # with the likeliest start first
 
 # The bounds leave some curve to fit, and each step moves it by about a tracer's noise.
 _LOSS = Unknown(0.0, 0.999, 0.002)
@@ -101,7 +101,7 @@ class Starts:
                 return unknowns | {"loss": _LOSS}, [*starts, starts[0] | edge | {"loss": 0.0}]
         return {}, [{}]
 
-    def as_seen(self, noise: float) -> list[Values]:
+    def as_seen(self, noise: float) -> list[Unknowns]:
         """Read a shade's steps off the sweep, for each number of strings that may have it."""
         array, seen = self.observation.array, ledges(self.shape, noise)
         if not len(seen.voltage):
@@ -114,7 +114,7 @@ class Starts:
             if depths.max() < 1:
                 lit = (seen.voltage[: len(STEPS)] + drop) / (voltage_at(healthy, 1 - depths) + drop)
                 widths = np.diff(np.r_[lit, 1.0]).clip(_NARROWEST / array.groups_per_string)
-                start: Values = {"strings": strings}
+                start: Unknowns = {"strings": strings}
                 for (width, depth), wide, deep in zip(STEPS, widths.tolist(), depths.tolist(), strict=False):
                     start |= {width: wide, depth: _inside(deep)}
                 found += [start | {"cells": cells} for cells in (_MOST_CELLS, _EDGE_CELLS)]
@@ -125,7 +125,7 @@ class Starts:
         strings = self.observation.array.strings
         return {1, min(2, strings), (strings + 1) // 2, strings}
 
-    def further_step(self, values: Values, count: int, residuals: Floats) -> Iterator[Values]:
+    def further_step(self, values: Unknowns, count: int, residuals: Floats) -> Iterator[Unknowns]:
         """Split one of so many steps in two, or add one where the model lies furthest above the sweep."""
         new_width, new_depth = STEPS[count]
         for (width, depth), apart in itertools.product(STEPS[:count], _SPLITS):
@@ -135,13 +135,13 @@ class Starts:
         there = self._depth_at(self.shape.along[residuals.argmax()], values["strings"])
         yield from ({new_width: share * free, new_depth: there} for share in _FREE_SHARES)
 
-    def narrow(self) -> list[Values]:
+    def narrow(self) -> list[Unknowns]:
         """Return shades on one group and on one module, at depths that are close together."""
         array = self.observation.array
         widths = {1 / array.groups_per_string, 1 / max(array.modules_per_string, 2)}
         return grid(width=widths, depth=FINE_DEPTHS, strings=(1,))
 
-    def seeping(self, values: Values) -> list[Values]:
+    def seeping(self, values: Unknowns) -> list[Unknowns]:
         """Tilt a shade's ledge: no datasheet states what its cells leak in reverse."""
         depths = [_inside(values["depth"] + more) for more in (0.0, *_SPLITS)]
         return [{"seep": values.get("seep", 0.0)}, *grid(seep=_SEEPS, depth=depths, cells=(_EDGE_CELLS,))]
@@ -181,7 +181,7 @@ class Starts:
         starts = [start | {"seep": 0.0} for start in starts] + [starts[0] | crack for crack in cracks]
         return unknowns | {"seep": SEEP}, starts
 
-    def _deepest_step(self) -> Values:
+    def _deepest_step(self) -> Unknowns:
         """Read a step off the sweep: it lacks voltage from the knee down to the current of its ledge."""
         lack = np.maximum(-self.observation.deviation[SHAPE], 0.0)
         ledge = NODES[np.flatnonzero(lack >= lack.max() / 2)[-1]]
@@ -193,7 +193,7 @@ class Starts:
         return _inside((1 - current) * self.observation.array.strings / strings)
 
 
-def further_unknowns(values: Values) -> dict[str, Unknown]:
+def further_unknowns(values: Unknowns) -> dict[str, Unknown]:
     """Return the unknowns of the steps that a shade has beyond its first."""
     return {
         name: unknown
@@ -203,7 +203,7 @@ def further_unknowns(values: Values) -> dict[str, Unknown]:
     }
 
 
-def grid(**axes: Iterable[float]) -> list[Values]:
+def grid(**axes: Iterable[float]) -> list[Unknowns]:
     return [dict(zip(axes, point, strict=True)) for point in itertools.product(*map(sorted, axes.values()))]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from models.diagnosis.card import ModelClass
 from models.diagnosis.decision import NO_ANSWER, Decision, among_faults, decide
-from models.diagnosis.fitting import Fit, fit_faults
+from models.diagnosis.fitting import CurveFit, fit_faults
 from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.proof import (
@@ -115,7 +115,7 @@ def _beyond_tolerance(observation: Observation, likeliest: Decision) -> bool:
 
 def fit_sweep(
     found: Diagnosis, observation: Observation, decision: Decision, prove: bool
-) -> tuple[Diagnosis, Fit | None]:
+) -> tuple[Diagnosis, CurveFit | None]:
     """Hold the classifier's answer against the physical model. Return the fit too, if it is a good one.
 
     With `prove`, a fault is named only if the measurement shows what it must do.
@@ -137,7 +137,7 @@ def fit_sweep(
     return judged, fit
 
 
-def _may_be_the_lines(observation: Observation, judged: Diagnosis, fit: Fit | None) -> bool:
+def _may_be_the_lines(observation: Observation, judged: Diagnosis, fit: CurveFit | None) -> bool:
     """Tell whether the faults would be in doubt if the sweep were a few straight lines."""
     if fit is None:
         return True
@@ -149,7 +149,7 @@ def _may_be_the_lines(observation: Observation, judged: Diagnosis, fit: Fit | No
 
 def _by_its_shape(
     found: Diagnosis, observation: Observation, decision: Decision, prove: bool
-) -> tuple[Diagnosis, Fit | None]:
+) -> tuple[Diagnosis, CurveFit | None]:
     if "unexplained" in decision.kinds:
         return found, None
     if not decision.kinds:
@@ -186,7 +186,7 @@ def _by_its_shape(
     return replace(found, faults=tuple(_or_twin(each, fit) if prove else each for each in sized)), fit
 
 
-def _or_twin(finding: Finding, fit: Fit) -> Finding:
+def _or_twin(finding: Finding, fit: CurveFit) -> Finding:
     """Name both an open diode and the shadow that has the same curve; a small shadow comes first."""
     if finding.kind != "bypass_open" or fit.twin is None:
         return finding
@@ -197,7 +197,7 @@ def _or_twin(finding: Finding, fit: Fit) -> Finding:
     return Finding("partial_shading", finding.confidence, extent, ("bypass_open", *others))
 
 
-def _narrow_step(observation: Observation, decision: Decision) -> tuple[Finding, Fit] | None:
+def _narrow_step(observation: Observation, decision: Decision) -> tuple[Finding, CurveFit] | None:
     """Return shade that the classifier only suspects, if no sound array fits the sweep nearly as well.
 
     One shaded group in a long string costs less than a module's tolerance, but its diode leaves a corner.
@@ -216,7 +216,7 @@ def _narrow_step(observation: Observation, decision: Decision) -> tuple[Finding,
     return Finding("partial_shading", confidence, fit.extents["partial_shading"]), fit
 
 
-def _by_its_voc(found: Diagnosis, observation: Observation) -> tuple[Diagnosis, Fit | None]:
+def _by_its_voc(found: Diagnosis, observation: Observation) -> tuple[Diagnosis, CurveFit | None]:
     """Judge a sweep whose shape is not the array's."""
     if observation.deviation[VOLTAGE] > -FULL_PROOF * observation.normal.voltage:
         detail = "The sweep is a few straight lines with no knee: set the tracer to measure more points."
@@ -227,7 +227,7 @@ def _by_its_voc(found: Diagnosis, observation: Observation) -> tuple[Diagnosis, 
     return replace(found, faults=(short,)), fit
 
 
-def _unless_cells(observation: Observation, decision: Decision, fit: Fit) -> tuple[Decision, Fit]:
+def _unless_cells(observation: Observation, decision: Decision, fit: CurveFit) -> tuple[Decision, CurveFit]:
     """Try shaded or cracked cells in place of a resistance: what they leak in reverse tilts a curve too.
 
     They must fit far better than a leak that fits ill. Beside a shade, it is the resistance that must.

@@ -80,7 +80,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Run:
+class FaultRun:
     """Diagnoses in a row with a fault that no case accounts for."""
 
     source: Source
@@ -95,14 +95,14 @@ Cases: TypeAlias = dict[Kind, Case]
 
 def weigh(
     before: Cases,
-    run: Run | None,
+    run: FaultRun | None,
     found: Diagnosis,
     symptoms: tuple[Symptom, ...],
     energy_lost: float | None,
     seconds: float,
     delays: Delays,
     may_open: bool = True,
-) -> tuple[Cases, Run | None]:
+) -> tuple[Cases, FaultRun | None]:
     """Return an array's cases and its run after a conclusive diagnosis, which lost `energy_lost` Wh."""
     cases = dict(before)
     matches, news = _match(cases, symptoms, found.source == "operating_point")
@@ -125,7 +125,7 @@ def weigh(
     if not news or (run and run.source != found.source):
         run = None
     if news:
-        run = _extended(run or Run(found.source, seconds), news, seconds)
+        run = _extended(run or FaultRun(found.source, seconds), news, seconds)
     # The costliest fault alone is charged, so that the cases add up to the array's loss.
     if charged := next((kind for kind, symptom in matches.items() if symptom is symptoms[0]), None):
         cases[charged] = replace(cases[charged], energy_lost=_sum(cases[charged].energy_lost, energy_lost))
@@ -175,7 +175,7 @@ def _blend(old: float | None, new: float | None) -> float | None:
     return round(old + _LATELY * (new - old), 1) if old and new else old or new
 
 
-def _confirmed(case: Case, symptom: Symptom, run: Run | None, found: Diagnosis) -> Case:
+def _confirmed(case: Case, symptom: Symptom, run: FaultRun | None, found: Diagnosis) -> Case:
     """A run that had displaced the case was the same cause after all, and hands over its names and energy."""
     run = run if case.displaced else None
     stand_ins = [candidate.symptom.kind for candidate in run.candidates] if run else []
@@ -190,7 +190,7 @@ def _confirmed(case: Case, symptom: Symptom, run: Run | None, found: Diagnosis) 
     )
 
 
-def _extended(run: Run, news: list[Symptom], seconds: float) -> Run:
+def _extended(run: FaultRun, news: list[Symptom], seconds: float) -> FaultRun:
     before = {candidate.symptom.kind: candidate for candidate in run.candidates}
     present = []
     for symptom in news:
@@ -202,7 +202,7 @@ def _extended(run: Run, news: list[Symptom], seconds: float) -> Run:
     return replace(run, count=run.count + 1, candidates=(*present, *absent))
 
 
-def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Delays) -> Run | None:
+def _open(cases: Cases, run: FaultRun, found: Diagnosis, seconds: float, delays: Delays) -> FaultRun | None:
     """Add the cases that the run has earned, and return what is left of it."""
     displaced = {kind: case for kind, case in cases.items() if case.displaced}
     aliases = {kind for case in displaced.values() for kind in case.aliases}
@@ -233,7 +233,7 @@ def _open(cases: Cases, run: Run, found: Diagnosis, seconds: float, delays: Dela
     # A kind that was seen beside the winner is a second fault, which must earn its own case.
     beside = tuple(replace(each, votes=each.streak) for each in others if each.streak)
     longest = max(beside, key=lambda candidate: candidate.streak, default=None)
-    return Run(run.source, longest.began, longest.streak, candidates=beside) if longest else None
+    return FaultRun(run.source, longest.began, longest.streak, candidates=beside) if longest else None
 
 
 def alike(one: Symptom, other: Symptom) -> bool:

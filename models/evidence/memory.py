@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from models.diagnosis.types import TrackerPoint
-from models.evidence.cases import Cases, Run
+from models.evidence.cases import Cases, FaultRun
 from models.evidence.production import Outage, Unjudged
 from models.evidence.sensors.cloud import CloudCheck
 from models.evidence.sensors.darkness import Darkness
@@ -44,7 +44,7 @@ class ArrayMemory:
     # Where its shade lies, and the case so far for each cause
     shade: ShadeLog = ShadeLog()
     cases: Cases = field(default_factory=dict)
-    run: Run | None = None
+    run: FaultRun | None = None
     accepted: dict[str, float] = field(default_factory=dict)  # by kind, the loss that its owner has accepted
     # Whether its sweeps show any power, and whether they can be judged
     outage: Outage = Outage()

@@ -25,7 +25,7 @@ GOOD_LIGHT = 300.0  # W/m²; in this, a sound array with the right site file get
 _UNJUDGED, _UNJUDGED_LIGHT, _FIRST_LIGHT = 20 * HOUR, 4 * HOUR, 6 * HOUR
 
 
-class Output(NamedTuple):
+class Production(NamedTuple):
     """What one measurement says of whether the array produces."""
 
     voltage: float  # as a share of the rated
@@ -56,7 +56,7 @@ class Outage:
     by_day: float = 0.0  # s of that spell which were daylight
     has_voltage: bool = False
 
-    def observe(self, output: Output, seconds: float, step: float, delays: Delays) -> "Outage":
+    def observe(self, output: Production, seconds: float, step: float, delays: Delays) -> "Outage":
         """Return the state after a measurement, `step` seconds after the one before."""
         offset = output.current if self.faint_since is None else min(self.offset, output.current)
         none, on = output.is_dead(offset), self.latch.on
@@ -68,7 +68,7 @@ class Outage:
         latch = self.latch.observe(False, seconds, delays) if working else self.latch
         return Outage(latch) if latch.on else PRODUCING
 
-    def _continued(self, output: Output, none: bool, seconds: float, step: float) -> "Outage":
+    def _continued(self, output: Production, none: bool, seconds: float, step: float) -> "Outage":
         daytime = 0.0 if output.light is not None and output.light < _DUSK else output.daytime
         now = Outage(
             self.latch,

@@ -8,7 +8,7 @@ import numpy as np
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import Diagnosis, Measurement
 from models.evidence.memory import ArrayMemory
-from models.evidence.production import GOOD_LIGHT, PRODUCING, Output, Unjudged
+from models.evidence.production import GOOD_LIGHT, PRODUCING, Production, Unjudged
 from models.evidence.timing import HOUR, Delays, Moment
 from models.physics.sun import Location
 from models.values import replace
@@ -45,7 +45,7 @@ def watch_output(
     elif not math.isnan(voltage + current) and not trusted.flaw:
         # A dead sweep in known light is a verdict already, and so an open string.
         dim = light if (light or 0.0) < GOOD_LIGHT / 2 else None
-        outage = outage.observe(Output(voltage, current, dim, daytime), moment.seconds, step, delays)
+        outage = outage.observe(Production(voltage, current, dim, daytime), moment.seconds, step, delays)
 
     if outage.latch.troubled:
         unjudged = Unjudged(since=moment.seconds)  # one cause, one alarm

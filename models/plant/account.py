@@ -14,7 +14,7 @@ import numpy as np
 
 from models.evidence.timing import HOUR
 from models.plant.memory import Cause, Change, InputMemory
-from models.plant.model import DIMMEST, Fit, along_light, by_input, lasting, size_by_hour
+from models.plant.model import DIMMEST, PlantFit, along_light, by_input, lasting, size_by_hour
 from models.plant.record import Column, Hours
 from models.plant.robust import any_of, filled, mean, median, only, ratio
 from models.types import Floats, Mask
@@ -56,7 +56,7 @@ class Books:
         return np.asarray(self.expected - self.produced - sum(self.lost.values()))
 
 
-def book(fit: Fit, memories: Sequence[InputMemory]) -> Books:
+def book(fit: PlantFit, memories: Sequence[InputMemory]) -> Books:
     hours = fit.hours
     produced = hours.produced - hours[Column.COUNTED_ENERGY] / HOUR
     lost: dict[Cause, Floats] = {cause: np.zeros(produced.shape) for cause in CAUSES}
@@ -157,12 +157,12 @@ def _by_counter(hours: Hours, gaps: Floats, power: Floats) -> tuple[Floats, Floa
     return made.reshape(gaps.shape), lost.reshape(gaps.shape)
 
 
-def missing_daylight(fit: Fit, books: Books) -> Floats:
+def missing_daylight(fit: PlantFit, books: Books) -> Floats:
     """Return the seconds of daylight for which there is no data."""
     return np.where(_daylight(fit) & (books.unknown > _LATE_POINT), books.unknown, 0.0)
 
 
-def _daylight(fit: Fit) -> Mask:
+def _daylight(fit: PlantFit) -> Mask:
     """Return the hours in which the sun is up or, with no place known, the plant is usually at work."""
     hours, location = fit.hours, fit.plant.location
     if location:
@@ -191,7 +191,7 @@ def _steady_faults(hours: Hours, number: int, memory: InputMemory) -> Floats:
     return total
 
 
-def _light(fit: Fit, has_data: Mask) -> tuple[Floats, Mask, Mask]:
+def _light(fit: PlantFit, has_data: Mask) -> tuple[Floats, Mask, Mask]:
     """Return the light on each input, whether another member showed it, and whether it is only assumed."""
     hours, lights, witnessed, assumed = fit.hours, [], [], []
     own = hours[Column.TRACKING] > 0
@@ -210,7 +210,7 @@ def _light(fit: Fit, has_data: Mask) -> tuple[Floats, Mask, Mask]:
     return by_input(fit.planes, lights), by_input(fit.planes, witnessed), by_input(fit.planes, assumed)
 
 
-def _has_voltage(fit: Fit) -> Mask:
+def _has_voltage(fit: PlantFit) -> Mask:
     hours = fit.hours
     volts = ratio(hours[Column.OFF_VOLTAGE], hours[Column.OFF])
     return np.asarray((hours[Column.HELD] > 0) | (volts > _NO_VOLTAGE * fit.plant.vmp[:, None, None]))
@@ -239,7 +239,7 @@ def _bridged(light: Floats, has_voltage: Mask, has_data: Mask) -> tuple[Floats, 
     return light, guessed
 
 
-def _sound_power(fit: Fit, memories: Sequence[InputMemory], light: Floats) -> Floats:
+def _sound_power(fit: PlantFit, memories: Sequence[InputMemory], light: Floats) -> Floats:
     """Return the power [W] of each input in this light, with its signature and without its faults."""
     plant, site, hours, count = fit.plant, fit.site, fit.hours, len(memories)
     which = np.arange(count)[:, None, None]

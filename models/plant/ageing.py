@@ -13,7 +13,7 @@ import numpy as np
 from models.plant.layout import Plant
 from models.plant.memory import Change, Decline, InputMemory
 from models.plant.model import planes_of, read
-from models.plant.record import Column, Hours, Record
+from models.plant.record import Column, HourlyRecord, Hours
 from models.plant.robust import filled, log, mean, median, only, quantile, ratio, running, scatter
 from models.types import Floats, Mask
 
@@ -129,7 +129,7 @@ class Levels:
 class History:
     """Reads the record into levels. It keeps the blocks of days that can no longer change."""
 
-    def __init__(self, plant: Plant, record: Record) -> None:
+    def __init__(self, plant: Plant, record: HourlyRecord) -> None:
         self._plant, self._record = plant, record
         self._blocks: dict[int, tuple[object, list[list[int]], Floats]] = {}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from models.plant import naming
 from models.plant.memory import Change, InputMemory, Tally
-from models.plant.model import DIMMEST, GOOD_KNOTS, Fit, Panel, day_levels, size_by_hour
+from models.plant.model import DIMMEST, GOOD_KNOTS, Panel, PlantFit, day_levels, size_by_hour
 from models.plant.robust import mean, median, only, quantile, ratio
 from models.plant.sky import sky_of
 from models.plant.steps import (
@@ -36,7 +36,7 @@ _SWAPPED = 0.03  # two inputs have traded voltages if each is this near to the o
 _BY_SKY, _CLEAR_DAYS, _DULL_SPELL, _ALIKE = -0.42, 3, 10, 0.06
 
 
-def take_steps(fit: Fit, panel: Panel, memories: Sequence[InputMemory]) -> bool:
+def take_steps(fit: PlantFit, panel: Panel, memories: Sequence[InputMemory]) -> bool:
     """Open or end a change for each step that has lasted, and return whether there was any."""
     for steps in steps_in(fit, panel, memories):
         shapes = [(step, shape) for step in steps if (shape := naming.shape_of(fit, step))]
@@ -56,7 +56,7 @@ def take_steps(fit: Fit, panel: Panel, memories: Sequence[InputMemory]) -> bool:
     return False
 
 
-def take_steps_in_the_dark(fit: Fit, memories: Sequence[InputMemory]) -> bool:
+def take_steps_in_the_dark(fit: PlantFit, memories: Sequence[InputMemory]) -> bool:
     """Open a change for each loss of voltage that the first sunny days show. Return whether there was any."""
     for steps in steps_in_the_dark(fit, memories):
         taken = False
@@ -72,17 +72,17 @@ def take_steps_in_the_dark(fit: Fit, memories: Sequence[InputMemory]) -> bool:
     return False
 
 
-def _leave_out_before(fit: Fit, step: Step, memory: InputMemory) -> None:
+def _leave_out_before(fit: PlantFit, step: Step, memory: InputMemory) -> None:
     """Nobody knows how the input stood in the hours before this step, so they must not teach the model."""
     began, ended = fit.hours.first, fit.hours.first + step.onset
     memory.changes.append(Change(step.quantity, began, -step.size, None, step.reference, ended, steady=False))
 
 
-def _alike(one: naming.Shape, other: naming.Shape) -> bool:
+def _alike(one: naming.StepShape, other: naming.StepShape) -> bool:
     return one.steady == other.steady and abs(one.size / other.size - 1) < _MATCH / 2
 
 
-def _take(fit: Fit, step: Step, shape: naming.Shape, memory: InputMemory) -> bool:
+def _take(fit: PlantFit, step: Step, shape: naming.StepShape, memory: InputMemory) -> bool:
     hour, own = fit.hours.first + step.onset, memory.open_changes(step.quantity)
     if any(not each.steady or each.began > hour - 12 for each in own):
         return False  # `follow` has it
@@ -120,7 +120,7 @@ def _take(fit: Fit, step: Step, shape: naming.Shape, memory: InputMemory) -> boo
     return True
 
 
-def _undone(fit: Fit, step: Step, changes: list[Change]) -> list[Change]:
+def _undone(fit: PlantFit, step: Step, changes: list[Change]) -> list[Change]:
     """Return the changes whose end would give this step, hour by hour; none if no choice of them would."""
     weights = step.panel.weights[step.member].ravel()[step.onset :]
     deviation, current = step.deviation.ravel()[step.onset :], fit.hours.current[step.number]
@@ -141,7 +141,9 @@ def _resize(memory: InputMemory, change: Change, size: float, hour: int) -> None
     memory.changes.append(replace(change, began=hour, size=size, ended=None, tally=Tally()))
 
 
-def _swapped(fit: Fit, shapes: list[tuple[Step, naming.Shape]], memories: Sequence[InputMemory]) -> bool:
+def _swapped(
+    fit: PlantFit, shapes: list[tuple[Step, naming.StepShape]], memories: Sequence[InputMemory]
+) -> bool:
     """Open a change on two inputs that have traded their voltages, and return whether two have."""
     moved = [(step, shape) for step, shape in shapes if step.quantity == "voltage"]
     for (one, fall), (other, rise) in ((a, b) for a in moved for b in moved if a[1].size < 0 < b[1].size):
@@ -161,7 +163,7 @@ def _swapped(fit: Fit, shapes: list[tuple[Step, naming.Shape]], memories: Sequen
     return False
 
 
-def follow(fit: Fit, memories: Sequence[InputMemory]) -> None:
+def follow(fit: PlantFit, memories: Sequence[InputMemory]) -> None:
     """Size the young changes better, and end those that have gone without a step."""
     now = int(fit.hours.numbers[-1, -1]) + 1
     for panel in fit.panels():
@@ -181,7 +183,7 @@ def _company(panel: Panel, member: int) -> np.ndarray:
     return np.asarray((np.delete(panel.weights, member, axis=0) > 0).any(axis=0))
 
 
-def end_covers(fit: Fit, memories: Sequence[InputMemory]) -> bool:
+def end_covers(fit: PlantFit, memories: Sequence[InputMemory]) -> bool:
     """End the unsteady changes that have gone, and return whether there was any."""
     covers = [
         (change, _end_of_cover(fit, panel, member, change))
@@ -196,7 +198,7 @@ def end_covers(fit: Fit, memories: Sequence[InputMemory]) -> bool:
     return any(day is not None for _, day in covers)
 
 
-def _end_of_cover(fit: Fit, panel: Panel, member: int, change: Change) -> int | None:
+def _end_of_cover(fit: PlantFit, panel: Panel, member: int, change: Change) -> int | None:
     """Snow, a wandering shadow and a loose probe have no one size. Return the day from which one is gone.
 
     That is so when the input is as before, or holds still at a smaller loss: a fault has then come under
@@ -225,7 +227,7 @@ def _end_of_cover(fit: Fit, panel: Panel, member: int, change: Change) -> int | 
     return int(seen[0]) if smaller and quantile(np.abs(hours - level), 0.8) < _STILL * abs(level) else None
 
 
-def _follow_steady(fit: Fit, panel: Panel, member: int, memory: InputMemory, change: Change) -> None:
+def _follow_steady(fit: PlantFit, panel: Panel, member: int, memory: InputMemory, change: Change) -> None:
     hours, own = fit.hours, memory.open_changes(change.quantity)
     day = -((hours.first - change.began) // 24)  # the first whole one
     age = len(panel.common) - day
@@ -260,7 +262,7 @@ def _follow_steady(fit: Fit, panel: Panel, member: int, memory: InputMemory, cha
         change.ended = int(hours.numbers[after][seen[0], 0])
 
 
-def _has_fault(panel: Panel, member: int, fit: Fit, day: int) -> bool:
+def _has_fault(panel: Panel, member: int, fit: PlantFit, day: int) -> bool:
     """Say whether a member has a step of its own near this day, and so is no witness of another's."""
     if panel.sensor[member]:
         return False
@@ -268,7 +270,7 @@ def _has_fault(panel: Panel, member: int, fit: Fit, day: int) -> bool:
     return bool(np.ptp(known.min(axis=1)) > 0)
 
 
-def _size_again(fit: Fit, panel: Panel, member: int, change: Change, day: int, sound: list[int]) -> None:
+def _size_again(fit: PlantFit, panel: Panel, member: int, change: Change, day: int, sound: list[int]) -> None:
     """More days measure a young change better. One that they shrink to nothing was never there."""
     before, after = levels_around(panel, day)
     steps = after - before
@@ -297,7 +299,7 @@ def _size_again(fit: Fit, panel: Panel, member: int, change: Change, day: int, s
         change.size = naming.in_whole_modules(array, change.size)
 
 
-def _name_again(fit: Fit, panel: Panel, member: int, change: Change, day: int, sound: list[int]) -> None:
+def _name_again(fit: PlantFit, panel: Panel, member: int, change: Change, day: int, sound: list[int]) -> None:
     """A short and a resistance are told apart by hours of different light, which the first days may lack."""
     number, before = int(panel.inputs[member]), levels_around(panel, day)[0]
     residual = panel.residual - np.nan_to_num(before)[:, None, None]
@@ -315,7 +317,7 @@ def _name_again(fit: Fit, panel: Panel, member: int, change: Change, day: int, s
         change.size, change.amps = new.size, new.amps
 
 
-def take_loss_of_sky(fit: Fit, plane: Panel, memories: Sequence[InputMemory]) -> bool:
+def take_loss_of_sky(fit: PlantFit, plane: Panel, memories: Sequence[InputMemory]) -> bool:
     """Open a change on all arrays of a plane whose clear days have become far dimmer than they were."""
     day = len(plane.common) - _DULL_SPELL
     own = [memories[number] for number in plane.inputs]
@@ -340,14 +342,14 @@ def take_loss_of_sky(fit: Fit, plane: Panel, memories: Sequence[InputMemory]) ->
     return True
 
 
-def _follow_sky(fit: Fit, plane: Panel, change: Change) -> None:
+def _follow_sky(fit: PlantFit, plane: Panel, change: Change) -> None:
     """Once the loss is made up for, a day that is brighter than the clear sky shows that it has gone."""
     day = len(plane.common) - _DULL_SPELL
     if (sky := sky_of(plane, day)) and (brighter := sky.levels[day:] > -change.size / 2).any():
         change.ended = max(int(fit.hours.numbers[day + np.argmax(brighter), 0]), change.began)
 
 
-def remember_levels(fit: Fit, memories: Sequence[InputMemory]) -> None:
+def remember_levels(fit: PlantFit, memories: Sequence[InputMemory]) -> None:
     """Let each member's level follow its signature, unless it has a fault that is measured from there."""
     for panel in fit.panels():
         levels, followed = panel.by_light[:, GOOD_KNOTS].mean(axis=1), is_followed(panel)

@@ -11,7 +11,7 @@ from models.physics.array import Array
 from models.plant import naming
 from models.plant.account import Books
 from models.plant.memory import RECURRING, Cause, Change, Condition, InputMemory, Tally
-from models.plant.model import Fit
+from models.plant.model import PlantFit
 from models.plant.record import Column
 from models.plant.robust import mean, only
 from models.plant.shade import shadow_of
@@ -72,7 +72,7 @@ def _of_changes(
     )
 
 
-def follow_weeks(fit: Fit, books: Books, number: int, memory: InputMemory) -> None:
+def follow_weeks(fit: PlantFit, books: Books, number: int, memory: InputMemory) -> None:
     """Bring all conditions that the nights decide in line with the latest fit, and add up their cost."""
     hours = fit.hours.numbers
     for change in memory.changes:
@@ -111,7 +111,7 @@ def _count(tally: Tally, lost: Floats, hours: Indices) -> None:
         tally.until = until
 
 
-def _follow_shade(fit: Fit, books: Books, number: int, memory: InputMemory) -> None:
+def _follow_shade(fit: PlantFit, books: Books, number: int, memory: InputMemory) -> None:
     hours, shaded = fit.hours.numbers, fit.shaded[number]
     standing = next(
         (each for each in memory.conditions.values() if each.hours and each.cause == "shade"), None
@@ -147,7 +147,7 @@ def _follow_shade(fit: Fit, books: Books, number: int, memory: InputMemory) -> N
     )
 
 
-def _follow_stops(fit: Fit, books: Books, number: int, memory: InputMemory) -> None:
+def _follow_stops(fit: PlantFit, books: Books, number: int, memory: InputMemory) -> None:
     hours = fit.hours
     # A stop counts only if the inverter came back that day, as it does not after dusk.
     working = hours[Column.CHARGE][number] > 0.05 * fit.plant.imp[number] * hours.covered[number]
@@ -161,7 +161,7 @@ def _follow_stops(fit: Fit, books: Books, number: int, memory: InputMemory) -> N
     _follow_habit(fit, memory, "dropouts", "outage", idle | (stops > 0), often)
 
 
-def _follow_limits(fit: Fit, number: int, memory: InputMemory) -> None:
+def _follow_limits(fit: PlantFit, number: int, memory: InputMemory) -> None:
     hours = fit.hours
     low = hours.produced[number] < _CLIPPING * fit.plant.rated_power[number] * hours.covered[number] / HOUR
     held = low & (hours[Column.HELD][number] > hours.covered[number] / 2)
@@ -172,7 +172,7 @@ def _follow_limits(fit: Fit, number: int, memory: InputMemory) -> None:
     _follow_habit(fit, memory, "curtailed", "limited", held, held[-_LATELY:].any(axis=1).sum() >= _HELD_DAYS)
 
 
-def _follow_idleness(fit: Fit, number: int, memory: InputMemory) -> None:
+def _follow_idleness(fit: PlantFit, number: int, memory: InputMemory) -> None:
     """An array that is never at its maximum cannot be judged, and that must not pass for health."""
     hours, old = fit.hours, memory.conditions.get("no_verdict")
     bright = hours[Column.HELD_CHARGE][number] > _GOOD_CURRENT * fit.plant.imp[number] * HOUR
@@ -186,7 +186,9 @@ def _follow_idleness(fit: Fit, number: int, memory: InputMemory) -> None:
         del memory.conditions["no_verdict"]
 
 
-def _follow_habit(fit: Fit, memory: InputMemory, kind: str, cause: Cause, hours: Mask, often: bool) -> None:
+def _follow_habit(
+    fit: PlantFit, memory: InputMemory, kind: str, cause: Cause, hours: Mask, often: bool
+) -> None:
     """Keep one standing condition for what the inverter does on many days."""
     old, numbers = memory.conditions.get(kind), fit.hours.numbers
     days = np.flatnonzero(hours.any(axis=1))

@@ -9,7 +9,7 @@ from models.plant.ageing import Levels
 from models.plant.layout import Plant
 from models.plant.memory import Change, Decline, InputMemory, Reference
 from models.plant.model import along_light, day_levels, fit
-from models.plant.record import Record
+from models.plant.record import HourlyRecord
 from models.plant.robust import filled, median, only, running
 from models.types import Floats
 
@@ -46,7 +46,12 @@ class Course:
 
 
 def course_of(
-    plant: Plant, record: Record, memories: Sequence[InputMemory], midnight: int, number: int, change: Change
+    plant: Plant,
+    record: HourlyRecord,
+    memories: Sequence[InputMemory],
+    midnight: int,
+    number: int,
+    change: Change,
 ) -> Course | None:
     """Nothing that was concluded of this input since the change goes into it."""
     if record.span is None:

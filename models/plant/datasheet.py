@@ -8,7 +8,7 @@ import numpy as np
 from models.diagnosis.layout import other_length, other_strings
 from models.plant import naming
 from models.plant.memory import Change, InputMemory, Quantity
-from models.plant.model import Fit, Panel
+from models.plant.model import Panel, PlantFit
 from models.plant.robust import filled, median, only, quantile, scatter
 from models.plant.shade import SUNLIT
 from models.types import Floats
@@ -29,7 +29,7 @@ _TOO_STRONG, _FULL_SUN = 1.45, 1.05
 _STEADY = 0.3  # of a shortfall: the most that its hours scatter
 
 
-def compare(fit: Fit, memories: Sequence[InputMemory]) -> bool:
+def compare(fit: PlantFit, memories: Sequence[InputMemory]) -> bool:
     """Compare the inputs that now have the days for it, and return whether a change was opened."""
     opened = False
     for number, memory in enumerate(memories):
@@ -76,11 +76,11 @@ def rate(memory: InputMemory, rating: tuple[float, float], hour: int) -> None:
     memory.rating = rating
 
 
-def _first_hour(fit: Fit, number: int) -> int:
+def _first_hour(fit: PlantFit, number: int) -> int:
     return int(fit.hours.numbers[fit.hours.covered[number] > 0].min())
 
 
-def _against(fit: Fit, panel: Panel, member: int, lit: np.ndarray) -> dict[str, Floats]:
+def _against(fit: PlantFit, panel: Panel, member: int, lit: np.ndarray) -> dict[str, Floats]:
     """Return, by the kind of witness, how the member's lit hours differ from the datasheet."""
     own = only(panel.values[member], lit & panel.usable[member])
     number = int(panel.inputs[member])
@@ -102,7 +102,7 @@ def _against(fit: Fit, panel: Panel, member: int, lit: np.ndarray) -> dict[str, 
     return found | ({"nothing": own} if panel.quantity == "voltage" else {})
 
 
-def _shortfall(fit: Fit, panel: Panel, member: int, lit: np.ndarray) -> Change | None:
+def _shortfall(fit: PlantFit, panel: Panel, member: int, lit: np.ndarray) -> Change | None:
     number = int(panel.inputs[member])
     array = fit.plant.inputs[number].array
     for witness, deviation in _against(fit, panel, member, lit).items():
@@ -120,7 +120,7 @@ def _shortfall(fit: Fit, panel: Panel, member: int, lit: np.ndarray) -> Change |
     return None
 
 
-def _excess(fit: Fit, number: int, lit: np.ndarray) -> Change | None:
+def _excess(fit: PlantFit, number: int, lit: np.ndarray) -> Change | None:
     """Return the change for an input that gives more than it can, whose site file must be wrong."""
     array, against = fit.plant.inputs[number].array, _against(fit, fit.site, number, lit)
     quantity: Quantity = "voltage"

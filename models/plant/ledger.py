@@ -11,8 +11,8 @@ from models.plant.account import CAUSES, Books, book, missing_daylight
 from models.plant.ageing import Levels
 from models.plant.layout import Plant
 from models.plant.memory import InputMemory
-from models.plant.model import Fit, fit
-from models.plant.record import Column, Record
+from models.plant.model import PlantFit, fit
+from models.plant.record import Column, HourlyRecord
 from models.plant.review import WINDOW
 from models.plant.robust import only, ratio
 from models.types import Floats, Indices
@@ -48,7 +48,7 @@ class Ledger:
 
 def ledgers(
     plant: Plant,
-    record: Record,
+    record: HourlyRecord,
     memories: Sequence[InputMemory],
     levels: Levels,
     midnight: int,
@@ -84,8 +84,8 @@ def ledgers(
 
 
 def _months(
-    plant: Plant, record: Record, memories: Sequence[InputMemory], midnight: int, hours: range
-) -> Iterator[tuple[Fit, np.ndarray]]:
+    plant: Plant, record: HourlyRecord, memories: Sequence[InputMemory], midnight: int, hours: range
+) -> Iterator[tuple[PlantFit, np.ndarray]]:
     """Yield the fit of some weeks, and which of its days it is to speak for.
 
     The months lie on a fixed grid, so that a day's figures do not depend on the period that is asked for.
@@ -101,7 +101,7 @@ def _months(
         yield fit(plant, found, memories), np.arange(start, stop) // stride == month
 
 
-def _by_hour(found: Fit, books: Books, memories: Sequence[InputMemory]) -> dict[str, Floats]:
+def _by_hour(found: PlantFit, books: Books, memories: Sequence[InputMemory]) -> dict[str, Floats]:
     hours, faults = books.hours, {kind: np.zeros(books.produced.shape) for kind in _FAULTS}
     for number, memory in enumerate(memories):
         for change in (each for each in memory.changes if each.kind in faults):

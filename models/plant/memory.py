@@ -127,7 +127,7 @@ class Spell:
 
 
 @dataclass
-class Run:
+class PointRun:
     """Points in a row that lie alike above or below what is expected."""
 
     began: float  # s since 1970
@@ -148,7 +148,7 @@ class PointMemory:
     daylight: int = 0  # a bit for each hour of the day (UTC) in which it has produced
     spell: Spell | None = None
     void: Latch = field(default_factory=Latch)
-    run: Run | None = None
+    run: PointRun | None = None
     as_expected: bool = False  # its latest point was
     restless_from: float | None = None  # s; when it last strayed and came back by itself
 

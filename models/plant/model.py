@@ -110,7 +110,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Fit:
+class PlantFit:
     """The model of some weeks. Arrays have the axes input, day and hour."""
 
     plant: Plant
@@ -141,7 +141,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Readings:
+class HourlyValues:
     """The record as the model takes it."""
 
     light: Floats  # W/m², that each input's current implies once its known changes are taken out
@@ -150,7 +150,7 @@ class Readings:
     known: tuple[Floats, Floats]
 
 
-def read(plant: Plant, hours: Hours, changes: Sequence[Sequence[Change]]) -> Readings:
+def read(plant: Plant, hours: Hours, changes: Sequence[Sequence[Change]]) -> HourlyValues:
     which = np.arange(len(plant))[:, None, None]
     tracked = hours[Column.TRACKING] >= _MOSTLY * np.where(hours.covered > 0, hours.covered, np.inf)
     # An array that seems held from dawn to dusk has more voltage than it had, and that must be learnt.
@@ -165,7 +165,7 @@ def read(plant: Plant, hours: Hours, changes: Sequence[Sequence[Change]]) -> Rea
     has_voltage = working & (tracked | held) & (light >= DIMMEST) & ~plant.optimisers[which]
     # In next to no light, a meter's offset passes for current while the inverter rests at a low voltage.
     has_voltage &= (light > LIGHT_KNOTS[1]) | (deviation > _RESTING)
-    return Readings(light, only(log(light), working & tracked), only(deviation, has_voltage), known)
+    return HourlyValues(light, only(log(light), working & tracked), only(deviation, has_voltage), known)
 
 
 def effect(changes: Sequence[Sequence[Change]], quantity: Quantity, hours: Hours, current: Floats) -> Floats:
@@ -192,7 +192,9 @@ def lasting(change: Change, hours: Hours) -> Mask:
     return (hours.numbers >= change.began) & (hours.numbers < (change.ended or np.inf))
 
 
-def fit(plant: Plant, hours: Hours, memories: Sequence[InputMemory], learn_days: int | None = None) -> Fit:
+def fit(
+    plant: Plant, hours: Hours, memories: Sequence[InputMemory], learn_days: int | None = None
+) -> PlantFit:
     """Fit the model. The signature is learnt from the first `learn_days`, where those have enough to say."""
     changes = [memory.changes for memory in memories]
     seen = read(plant, hours, changes)
@@ -218,7 +220,7 @@ def fit(plant: Plant, hours: Hours, memories: Sequence[InputMemory], learn_days:
     covered = by_input(planes, [_behind(plane) for plane in planes]) > _COVERED
     spoilt = spoilt & (light >= _OVERCAST) | covered
     site = _fitted(drafts[-1], hours, memories, learn_days, (spoilt, site))
-    return Fit(plant, hours, planes, site, seen.known, shortfall, light, shaded, capped)
+    return PlantFit(plant, hours, planes, site, seen.known, shortfall, light, shaded, capped)
 
 
 def planes_of(plant: Plant, hours: Hours) -> list[list[int]]:
@@ -267,7 +269,7 @@ class _Draft:
     unsure: Mask | np.bool_ = np.False_  # by day and hour: those from which no signature is learnt
 
 
-def _plane(hours: Hours, seen: Readings, changes: Sequence[Sequence[Change]], group: list[int]) -> _Draft:
+def _plane(hours: Hours, seen: HourlyValues, changes: Sequence[Sequence[Change]], group: list[int]) -> _Draft:
     # The mean of a part of an hour is of other light than that of the whole.
     covered = hours.covered[group]
     whole = covered >= _MOSTLY * covered.max(axis=0)
@@ -282,7 +284,7 @@ def _plane(hours: Hours, seen: Readings, changes: Sequence[Sequence[Change]], gr
     return _Draft("current", np.array(inputs), sensor, np.ones(len(inputs)), values, None)
 
 
-def _site(plant: Plant, hours: Hours, seen: Readings, changes: Sequence[Sequence[Change]]) -> _Draft:
+def _site(plant: Plant, hours: Hours, seen: HourlyValues, changes: Sequence[Sequence[Change]]) -> _Draft:
     probed = np.flatnonzero(np.isfinite(hours.temperature).any(axis=(1, 2))).tolist()
     groups = _sharing(hours.temperature, probed, _SAME_SENSOR["temperature"])
     values, light = [seen.voltage], [seen.light]

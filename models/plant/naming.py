@@ -10,7 +10,7 @@ from models.kinds import Kind
 from models.physics.array import Array
 from models.plant.layout import HEAT
 from models.plant.memory import Cause, Change
-from models.plant.model import GOOD_KNOTS, Fit
+from models.plant.model import GOOD_KNOTS, PlantFit
 from models.plant.robust import filled, mean, median, only, scatter
 from models.plant.steps import BEFORE, Step
 from models.types import Floats
@@ -35,7 +35,7 @@ _MILD_AIR = 22.0  # °C, at which the datasheet's usual voltage is reckoned
 
 
 @dataclass(frozen=True)
-class Shape:
+class StepShape:
     """A step's hours, against a constant drop and against one in proportion to the current."""
 
     size: float
@@ -49,7 +49,7 @@ class Shape:
     lit_hours: int
 
 
-def shape_of(fit: Fit, step: Step) -> Shape | None:
+def shape_of(fit: PlantFit, step: Step) -> StepShape | None:
     panel, member = step.panel, step.member
     weights = np.where(np.isnan(step.deviation), 0.0, panel.weights[member])
     usual = _usual_scatter(step, weights)
@@ -77,7 +77,7 @@ def shape_of(fit: Fit, step: Step) -> Shape | None:
     telling = weight * np.minimum(np.abs(expected) / noise, 4.0) ** 2
     spread = _weighted_median(np.abs(drop - expected), np.sqrt(weight)) * 1.4826
     diffuse = light < _DIFFUSE
-    return Shape(
+    return StepShape(
         size,
         amps,
         decided,
@@ -98,7 +98,7 @@ def _usual_scatter(step: Step, weights: Floats) -> float:
     return max(step.hour_scatter, float(scatter(before)) if enough else 0.0)
 
 
-def has_lasted(fit: Fit, step: Step, shape: Shape) -> bool:
+def has_lasted(fit: PlantFit, step: Step, shape: StepShape) -> bool:
     """Say whether a step has been there for longer than a shadow, a cloud or a warm afternoon."""
     array = fit.plant.inputs[step.number].array
     like_strings = (
@@ -125,7 +125,7 @@ def has_lasted(fit: Fit, step: Step, shape: Shape) -> bool:
     return shape.always and lit and shape.hours >= _FEWEST_HOURS and shape.days >= needed
 
 
-def name(fit: Fit, step: Step, shape: Shape) -> Change | None:
+def name(fit: PlantFit, step: Step, shape: StepShape) -> Change | None:
     """Return a step as a change; None for a drop of voltage that is too small to be any fault."""
     array, began = fit.plant.inputs[step.number].array, fit.hours.first + step.onset
     change = Change(step.quantity, began, shape.size, None, step.reference, amps=shape.amps, heat=step.heat)
@@ -181,7 +181,7 @@ def of_current(array: Array, size: float, steady: bool, snow: bool) -> tuple[Kin
     return "low_current", (), "snow" if snow else "soiling"
 
 
-def is_cold(fit: Fit, day: int) -> bool:
+def is_cold(fit: PlantFit, day: int) -> bool:
     """Say whether snow can have lain since this day, by the probes or else by the voltages."""
     days = slice(max(day - 2, 0), None)
     if np.isfinite(probes := median(fit.hours.temperature[:, days], axis=0)).any():
@@ -212,7 +212,7 @@ def finding(array: Array, changes: list[Change]) -> Finding:
     return Finding(first.kind, 1.0, extent, first.alternatives)  # type: ignore[arg-type]
 
 
-def _is_like_hardware(shape: Shape) -> bool:
+def _is_like_hardware(shape: StepShape) -> bool:
     return shape.steady and shape.in_diffuse_light and shape.size > -_SLIDES
 
 

@@ -20,7 +20,7 @@ class Flag(IntEnum):
     SWEPT = 16  # it is the maximum of a sweep
 
 
-class State(IntEnum):
+class PointState(IntEnum):
     """What a point is. Only one that is tracking says anything of the array's health."""
 
     TRACKING = 0

@@ -10,8 +10,8 @@ from models.evidence.timing import DAY, HOUR, Delays, Latch
 from models.plant import naming
 from models.plant.conditions import follow_changes
 from models.plant.layout import Plant
-from models.plant.memory import Change, Condition, InputMemory, PlantMemory, PointMemory, Run, Spell
-from models.plant.points import Flag, State
+from models.plant.memory import Change, Condition, InputMemory, PlantMemory, PointMemory, PointRun, Spell
+from models.plant.points import Flag, PointState
 from models.plant.robust import filled, only
 from models.plant.states import FAINT, NO_CURRENT, NO_VOLTAGE, Seen
 from models.types import Floats, Mask
@@ -35,7 +35,7 @@ _HIGH_SUN, _QUICK_POLLS = 600.0, 300.0  # W/m² and s
 _RESTLESS_FOR = 30 * DAY  # an array whose points have lately strayed must wait for the night
 
 
-class Row(NamedTuple):
+class PolledPoint(NamedTuple):
     number: int
     state: int
     flags: int
@@ -77,15 +77,15 @@ class Polls:
         self._seen, self._skew, self._changed = seen, skew, changed
         plant, points = self._plant, seen.points
         current, voltage = points.current / plant.imp[points.which], points.voltage / plant.vmp[points.which]
-        good = (seen.state == State.TRACKING) & (np.fmax(seen.light, 1000 * current) >= _GOOD_LIGHT)
+        good = (seen.state == PointState.TRACKING) & (np.fmax(seen.light, 1000 * current) >= _GOOD_LIGHT)
         amps, volts = (only(each, good) for each in seen.deviation)
-        working = (seen.state <= State.HELD) & (current >= FAINT) & (voltage >= NO_VOLTAGE)
+        working = (seen.state <= PointState.HELD) & (current >= FAINT) & (voltage >= NO_VOLTAGE)
         lit = working & (current > _AT_WORK)
-        sunlit = (seen.state == State.MISSING) & (points.irradiance >= _GOOD_LIGHT)
+        sunlit = (seen.state == PointState.MISSING) & (points.irradiance >= _GOOD_LIGHT)
         hour_bits = lit << (points.time // HOUR % 24).astype(np.intp)
         # Nearly all points are of a sound input at work, and need no further look.
         plain = working & ~(np.abs(amps) >= _STEP_CURRENT) & ~(np.abs(volts) >= _STEP_VOLTAGE)
-        ignored = seen.state == State.MISSING
+        ignored = seen.state == PointState.MISSING
         table = np.column_stack(
             [
                 points.time,
@@ -115,9 +115,9 @@ class Polls:
             if usual and quiet[number]:
                 memory.as_expected = compared
                 continue
-            row = Row(number, state, flags, *table[self._at].tolist())
+            row = PolledPoint(number, state, flags, *table[self._at].tolist())
             self._follow_readings(row, memory)
-            if state <= State.OFF:
+            if state <= PointState.OFF:
                 if memory.spell or not usual:
                     self._follow_spell(row, memory)
                 self._follow_run(row, memory)
@@ -172,15 +172,15 @@ class Polls:
     def _last_time(self, number: int) -> float:
         """Return the time of an input's latest reading up to the present row."""
         seen, memory = self._seen, self._points[number]
-        own = np.flatnonzero((seen.points.which == number) & (seen.state != State.MISSING))
+        own = np.flatnonzero((seen.points.which == number) & (seen.state != PointState.MISSING))
         assert memory.latest
         if len(before := own[own <= self._at]):
             return float(seen.points.time[before[-1]])
         return float(seen.points.time[own[0]] - filled(seen.gap[own[0]])) if len(own) else memory.latest.time
 
-    def _follow_readings(self, row: Row, memory: PointMemory) -> None:
-        conditions, void = self._inputs[row.number].conditions, row.state >= State.IMPOSSIBLE
-        if row.state == State.STALE:
+    def _follow_readings(self, row: PolledPoint, memory: PointMemory) -> None:
+        conditions, void = self._inputs[row.number].conditions, row.state >= PointState.IMPOSSIBLE
+        if row.state == PointState.STALE:
             same_for = float(self._seen.same_for[self._at])
             if same_for >= _FROZEN and "stale_data" not in conditions:
                 self._set(
@@ -201,10 +201,10 @@ class Polls:
                 return
         was, memory.void = memory.void.on, memory.void.observe(void, row.time + self._skew, self._delays)
         if memory.void.on != was:
-            form = "reversed" if row.state == State.REVERSED else "impossible"
+            form = "reversed" if row.state == PointState.REVERSED else "impossible"
             self._set(row.number, "void", Condition("void", row.time, form=form) if void else None)
 
-    def _daytime(self, row: Row, memory: PointMemory) -> float:
+    def _daytime(self, row: PolledPoint, memory: PointMemory) -> float:
         """Return 1 where the sun should be up, 0 where not, and something between where that is not known."""
         if self._plant.location:
             return float(self._plant.location.elevation(row.time) > _SUN_UP)
@@ -216,7 +216,7 @@ class Polls:
         near = any(memory.daylight >> (hour + apart) % 24 & 1 for apart in (-2, -1, 1, 2))
         return _ANY_HOUR * (near and memory.daylight.bit_count() < _LEARNT_HOURS)
 
-    def _follow_spell(self, row: Row, memory: PointMemory) -> None:
+    def _follow_spell(self, row: PolledPoint, memory: PointMemory) -> None:
         spell, seconds, light = memory.spell or Spell(), row.time + self._skew, row.daylight
         powerless = row.voltage * row.current <= (_WORKING * light / 1000 if light > 0 else 0.0)
         offset = row.current if spell.faint_since is None else min(spell.offset, row.current)
@@ -242,7 +242,9 @@ class Polls:
         if spell.latch.on != was or (was and self._has_outlasted(row, spell)):
             self._tell_spell(row, spell)
 
-    def _continue_spell(self, row: Row, memory: PointMemory, spell: Spell, none: bool, lit: bool) -> None:
+    def _continue_spell(
+        self, row: PolledPoint, memory: PointMemory, spell: Spell, none: bool, lit: bool
+    ) -> None:
         seconds, own = row.time + self._skew, self._inputs[row.number]
         daytime = 0.0 if row.daylight < _DUSK else self._daytime(row, memory)
         spell.none_since = (spell.none_since or seconds) if none else None
@@ -251,7 +253,7 @@ class Polls:
         if lit or daytime:  # at night there is no voltage anyway, and at dusk some is left
             spell.has_voltage = row.voltage > NO_VOLTAGE
             spell.began = row.time if spell.began is None or (lit and not spell.in_light) else spell.began
-        parked = row.state == State.HELD
+        parked = row.state == PointState.HELD
         if lit and not parked:
             spell.in_light += row.span * none or 1e-3
             spell.alone |= row.sisters_light >= _LIT
@@ -271,7 +273,7 @@ class Polls:
         if not spell.latch.on and ((lasted and spell.by_day >= _OF_DAYLIGHT) or doubtful):
             spell.latch = Latch(True)
 
-    def _expected_power(self, row: Row) -> float:
+    def _expected_power(self, row: PolledPoint) -> float:
         """Return what the sound array would give now, in W."""
         seen, at, plant, which = self._seen, self._at, self._plant, np.array(row.number)
         signature = self._inputs[row.number].signature
@@ -283,7 +285,7 @@ class Polls:
         voltage = plant.usual_voltage(which, light) * math.exp(nature + warmth * plant.sensitivity[which])
         return float(voltage * light * plant.imp[which] / 1000)
 
-    def _has_outlasted(self, row: Row, spell: Spell) -> bool:
+    def _has_outlasted(self, row: PolledPoint, spell: Spell) -> bool:
         condition = self._inputs[row.number].conditions.get("no_production")
         return bool(
             condition
@@ -292,7 +294,7 @@ class Polls:
             and row.daylight > _LIT
         )
 
-    def _tell_spell(self, row: Row, spell: Spell) -> None:
+    def _tell_spell(self, row: PolledPoint, spell: Spell) -> None:
         """A "stop" may be one of many. An input that is cut off, or stays dead, is a case of its own."""
         own, began = self._inputs[row.number], spell.began or row.time
         stop = spell.has_voltage and not spell.alone and row.time - began < DAY
@@ -306,7 +308,7 @@ class Polls:
             own.tallies.pop("no_production", None)
         self._set(row.number, "no_production", condition if spell.latch.on else None)
 
-    def _follow_run(self, row: Row, memory: PointMemory) -> None:
+    def _follow_run(self, row: PolledPoint, memory: PointMemory) -> None:
         """Follow points that lie alike off the expected, to open a change or to end one."""
         current, voltage = row.current_deviation, row.voltage_deviation
         if math.isnan(current) and math.isnan(voltage):
@@ -337,14 +339,16 @@ class Polls:
             plain = memory.as_expected and jump / off[place] > 0.6
             # With no point before it, as at a start, only a string's share in high sun is plain.
             plain = plain or (math.isnan(jump) and place == 0 and row.light >= _HIGH_SUN)
-            run = memory.run = Run(row.time, seconds, off, off, plain=bool(plain))
+            run = memory.run = PointRun(row.time, seconds, off, off, plain=bool(plain))
         memory.as_expected = False
         if run.plain and all(
             high - low < most for low, high, most in zip(run.lowest, run.highest, _STEP_SCATTER, strict=True)
         ):
             self._take_run(row, memory, run, off)
 
-    def _take_run(self, row: Row, memory: PointMemory, run: Run, off: tuple[float, float]) -> None:
+    def _take_run(
+        self, row: PolledPoint, memory: PointMemory, run: PointRun, off: tuple[float, float]
+    ) -> None:
         own, seconds = self._inputs[row.number], row.time + self._skew
         by_current = abs(off[0]) >= _STEP_CURRENT
         size, hour = off[not by_current], int(run.began // HOUR)
@@ -368,7 +372,9 @@ class Polls:
         follow_changes(self._plant.inputs[row.number].array, own)
         self._changed(self._at, row.number)
 
-    def _plain_step(self, row: Row, hour: int, off: tuple[float, float], by_current: bool) -> Change | None:
+    def _plain_step(
+        self, row: PolledPoint, hour: int, off: tuple[float, float], by_current: bool
+    ) -> Change | None:
         own, at = self._inputs[row.number], self._at
         sisters = self._seen.by_sisters[not by_current][at]
         if (own.signature and hour % 24 in own.signature.shaded) or self._seen.beside_raised[at]:

@@ -46,7 +46,9 @@ _GRAIN = 2.0**-10
 _CACHED = 1000  # days of one input; a small plant's latest weeks
 
 Key: TypeAlias = tuple[str, int]  # an input, and a day since 1970 in UTC
-Load: TypeAlias = Callable[[str, int, int], dict[int, Floats]]  # an input's days from one to before another
+DayLoader: TypeAlias = Callable[
+    [str, int, int], dict[int, Floats]
+]  # an input's days from one to before another
 
 
 @dataclass(frozen=True)
@@ -93,11 +95,11 @@ class Hours:
         return ratio(self[Column.WARMTH], self[Column.WARMTH_CHARGE])
 
 
-class Record:
+class HourlyRecord:
     """Reads stored days when they are needed, and holds changed ones until they are taken for storing."""
 
     def __init__(
-        self, load: Load = lambda *_: {}, extents: Mapping[str, tuple[int, int]] | None = None
+        self, load: DayLoader = lambda *_: {}, extents: Mapping[str, tuple[int, int]] | None = None
     ) -> None:
         """`extents` has each input's first stored day and its last."""
         self._load, self._extents = load, dict(extents or {})
@@ -145,7 +147,7 @@ class Record:
         sums[hour] += np.rint(terms / _GRAIN) * _GRAIN
         self._put((name, day), sums)
 
-    def fill(self, other: "Record") -> None:
+    def fill(self, other: "HourlyRecord") -> None:
         """Take over each hour that the other record covers better. Its changed days are all that it has."""
         states = [Column.TRACKING, Column.HELD, Column.OFF]
         for key, theirs in other._changed.items():

@@ -12,7 +12,7 @@ from models.plant.ageing import Levels, follow_declines, note_washing
 from models.plant.conditions import follow_weeks
 from models.plant.layout import Plant
 from models.plant.memory import Change, Condition, InputMemory, Signature
-from models.plant.model import Fit, Panel, fit
+from models.plant.model import Panel, PlantFit, fit
 from models.plant.record import Hours
 from models.plant.robust import filled, median
 
@@ -80,7 +80,7 @@ def review_trends(plant: Plant, levels: Levels, memories: Sequence[InputMemory],
         )
 
 
-def _signature(found: Fit, number: int, memory: InputMemory) -> Signature | None:
+def _signature(found: PlantFit, number: int, memory: InputMemory) -> Signature | None:
     (plane, member), site = found.plane_of(number), found.site
     if plane.weights[member].sum() < 2 * _GOOD_DAY:
         return None
@@ -108,7 +108,7 @@ def _signature(found: Fit, number: int, memory: InputMemory) -> Signature | None
     )
 
 
-def _reads_for(found: Fit, site: Panel, probe: int, number: int) -> bool:
+def _reads_for(found: PlantFit, site: Panel, probe: int, number: int) -> bool:
     readings = found.hours.temperature
     return bool(median(np.abs(readings[number] - readings[site.inputs[probe]]).ravel()) < 0.5)
 

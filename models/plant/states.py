@@ -12,7 +12,7 @@ from models.physics.peaks import usual_temperature
 from models.plant.layout import HEAT, Plant
 from models.plant.memory import InputMemory, LatestPoint, PointMemory
 from models.plant.model import LIGHT_KNOTS
-from models.plant.points import Flag, Points, State
+from models.plant.points import Flag, Points, PointState
 from models.plant.record import WIDTH, Column
 from models.plant.robust import any_of, filled, log, only, quantile
 from models.types import Floats, Indices, Mask
@@ -174,16 +174,16 @@ class Assessor:
             table.voltage / self._plant.vmp[table.which],
         )
         stale = (repeats >= _REPEATS) & (table.time - same_since >= _SAME_FOR) & (current > 1.5 * FAINT)
-        state[(state == State.TRACKING) & stale & (voltage > NO_VOLTAGE) & ~table.has(Flag.SWEPT)] = (
-            State.STALE
+        state[(state == PointState.TRACKING) & stale & (voltage > NO_VOLTAGE) & ~table.has(Flag.SWEPT)] = (
+            PointState.STALE
         )
         self._remember(table, order, start, state, gap, repeats, same_since)
 
         table = self._behind_optimisers(table)
         partners = self._partner_rows(table, order)
         found = _Weigher(self._plant, expect, table, state, partners, self._same_plane(table, partners))
-        stops = (found.state == State.OFF) & (voltage > 0.5) & (previous(current) > _AT_WORK) & unbroken
-        stops &= previous(found.state * 1.0) == State.TRACKING
+        stops = (found.state == PointState.OFF) & (voltage > 0.5) & (previous(current) > _AT_WORK) & unbroken
+        stops &= previous(found.state * 1.0) == PointState.TRACKING
         rise = table.counter - previous(table.counter)
         counted = only(
             rise, ~unbroken & (rise >= 0) & (rise < gap / HOUR * self._plant.rated_power[table.which])
@@ -239,10 +239,10 @@ class Assessor:
         missing = np.isnan(voltage + current) | table.has(Flag.FLAWED)
         state = np.select(
             [impossible, missing, backwards & (signed < _BACKWARDS) & (table.voltage > 0)],
-            [State.IMPOSSIBLE, State.MISSING, State.REVERSED],
-            State.TRACKING,
+            [PointState.IMPOSSIBLE, PointState.MISSING, PointState.REVERSED],
+            PointState.TRACKING,
         )
-        void = state != State.TRACKING
+        void = state != PointState.TRACKING
         current = np.where(backwards, np.maximum(table.current, 0.0), current)
         return state, replace(table, voltage=only(voltage, ~void), current=only(current, ~void))
 
@@ -285,7 +285,7 @@ class Assessor:
     ) -> None:
         last = order[np.append(table.which[order[1:]] != table.which[order[:-1]], True)]
         for row in last[last >= start].tolist():
-            sound = state[row] in (State.TRACKING, State.STALE)
+            sound = state[row] in (PointState.TRACKING, PointState.STALE)
             irradiance, temperature, counter = (
                 None if np.isnan(each[row]) else float(each[row])
                 for each in (table.irradiance, table.temperature, table.counter)
@@ -348,7 +348,7 @@ class _Weigher:
     ) -> None:
         which, scale = table.which, plant.sensitivity[table.which]
         current, voltage = table.current / plant.imp[which], table.voltage / plant.vmp[which]
-        valid, optimisers = state == State.TRACKING, table.has(Flag.OPTIMISERS)
+        valid, optimisers = state == PointState.TRACKING, table.has(Flag.OPTIMISERS)
         accepted, losses = expect.accepted[which].T, expect.losses[which].T
 
         # What each point says of the weather, were its array sound. A faulty one then only lowers the bar.
@@ -420,7 +420,7 @@ class _Weigher:
         held = np.where(
             none, parked | table.has(Flag.LIMITED) & (voltage > 0.5) & (self.sisters_light < 300), held
         )
-        self.state = np.where(held, State.HELD, np.where(none, State.OFF, state))
+        self.state = np.where(held, PointState.HELD, np.where(none, PointState.OFF, state))
         self.beside_raised = any_of(np.isfinite(theirs(light, running & (raised > 0.07))), 1)
 
         tracking = running & ~held & ~none

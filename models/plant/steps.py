@@ -8,7 +8,7 @@ import numpy as np
 
 from models.plant import blame
 from models.plant.memory import Change, InputMemory, Quantity, Reference
-from models.plant.model import GOOD_KNOTS, Fit, Panel
+from models.plant.model import GOOD_KNOTS, Panel, PlantFit
 from models.plant.robust import filled, mean, median, only, quantile, ratio, scatter
 from models.plant.shade import SUNLIT
 from models.plant.sky import sky_of
@@ -86,7 +86,7 @@ class Step:
         return 24 * start + ((first + int(seen[-1]) + 2) // 2 if len(seen) else first)
 
 
-def steps_in(fit: Fit, panel: Panel, memories: Sequence[InputMemory]) -> Iterator[list[Step]]:
+def steps_in(fit: PlantFit, panel: Panel, memories: Sequence[InputMemory]) -> Iterator[list[Step]]:
     """Yield the steps that each span of the latest days shows, the shortest span first."""
     days = np.flatnonzero(np.isfinite(panel.days).any(axis=0))[::-1][:LONGEST_LOOK].tolist()
     search = _Search(fit, panel, memories)
@@ -95,7 +95,7 @@ def steps_in(fit: Fit, panel: Panel, memories: Sequence[InputMemory]) -> Iterato
             yield found
 
 
-def steps_in_the_dark(fit: Fit, memories: Sequence[InputMemory]) -> Iterator[list[Step]]:
+def steps_in_the_dark(fit: PlantFit, memories: Sequence[InputMemory]) -> Iterator[list[Step]]:
     """Yield the steps of voltage that came during weeks of snow or darkness, when no day could show them.
 
     The first sunny days are set against the remembered level. The longest span comes first.
@@ -143,7 +143,7 @@ def _latest(levels: Floats, count: int) -> Floats:
 
 class _Search:
     def __init__(
-        self, fit: Fit, panel: Panel, memories: Sequence[InputMemory], back: Mask | bool = False
+        self, fit: PlantFit, panel: Panel, memories: Sequence[InputMemory], back: Mask | bool = False
     ) -> None:
         """The members that are `back` are set against their remembered level, and not their days before."""
         self._fit, self._panel, self._back = fit, panel, back

@@ -17,7 +17,7 @@ from models.physics.array import Array
 from models.physics.peaks import usual_temperature
 from models.physics.technologies import TECHNOLOGIES
 from models.plant.layout import HEAT, Peak, Plant
-from models.plant.points import Flag, State
+from models.plant.points import Flag, PointState
 from models.plant.robust import filled, log, only
 from models.plant.states import Expectations, Seen
 from models.types import Floats, Indices, Mask
@@ -34,7 +34,7 @@ _SEEKING, _STILL_MOVING = 30.0, 0.015  # s and share of the voltage, between poi
 _REAR_LIGHT = 0.35  # the most that reaches a module's back, as a share of what the sensor sees
 
 
-class Outcome(NamedTuple):
+class PointOutcome(NamedTuple):
     """What sets a verdict apart from a healthy one."""
 
     reason: Reason | None = None
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 class Verdicts:
     """By row. NaN is "not known"."""
 
-    outcomes: list[Outcome | None]
+    outcomes: list[PointOutcome | None]
     irradiance: Floats
     temperature: Floats
     inferred: tuple[Mask, Mask]  # which of those two come from the point itself
@@ -117,48 +117,51 @@ class Judge:
         peak: Peak,
         deviation: tuple[Floats, Floats],
         doubts: Mapping[int, str],
-    ) -> tuple[list[Outcome | None], Mask]:
+    ) -> tuple[list[PointOutcome | None], Mask]:
         """Return what needs no model, and the rows that are left for it."""
         points, state = seen.points, seen.state
         least = self._least_light[points.which]
         brightness = filled(points.irradiance, np.fmax(own, seen.sisters_light))
         share, volts = own / np.maximum(brightness, 1.0), points.voltage / peak.voc
-        unusable = Outcome("bad_sweep", "The operating point lacks a usable voltage or current.")
+        unusable = PointOutcome("bad_sweep", "The operating point lacks a usable voltage or current.")
         seeking = (
             (seen.gap <= _SEEKING) & (np.abs(seen.jump[1]) > _STILL_MOVING) & (np.abs(deviation[1]) > 0.05)
         )
-        cases: list[tuple[Mask, Outcome | None]] = [
+        cases: list[tuple[Mask, PointOutcome | None]] = [
             (
-                state == State.IMPOSSIBLE,
-                Outcome("bad_sweep", "The voltage or the current is one that cannot be."),
+                state == PointState.IMPOSSIBLE,
+                PointOutcome("bad_sweep", "The voltage or the current is one that cannot be."),
             ),
-            (state == State.REVERSED, Outcome("bad_sweep", "The current flows backwards, into the array.")),
             (
-                state == State.STALE,
-                Outcome("bad_sensor", "The same values have repeated for too long to be true."),
+                state == PointState.REVERSED,
+                PointOutcome("bad_sweep", "The current flows backwards, into the array."),
             ),
-            ((state == State.MISSING) & ~(points.irradiance < least), unusable),
+            (
+                state == PointState.STALE,
+                PointOutcome("bad_sensor", "The same values have repeated for too long to be true."),
+            ),
+            ((state == PointState.MISSING) & ~(points.irradiance < least), unusable),
             (~(brightness >= least), None),
             (
                 points.has(Flag.WAITING),
-                Outcome("not_tracking", "The inverter reports that it is not tracking the maximum."),
+                PointOutcome("not_tracking", "The inverter reports that it is not tracking the maximum."),
             ),
             (
                 (share < _NO_CURRENT)
                 & (volts > _SOME_VOLTAGE)
-                & ((seen.sisters_light < least) | (state == State.HELD)),
-                Outcome("not_tracking", "There is voltage but no current: the inverter is not running."),
+                & ((seen.sisters_light < least) | (state == PointState.HELD)),
+                PointOutcome("not_tracking", "There is voltage but no current: the inverter is not running."),
             ),
             ((share < _NO_CURRENT) | (volts < _NO_VOLTAGE) & (share > _FULL_CURRENT), None),
             (~(points.voltage > 0), unusable),
             (deviation[1] > _TOO_HIGH, None),
             (
-                state == State.HELD,
-                Outcome(
+                state == PointState.HELD,
+                PointOutcome(
                     "not_tracking", "The point lies above its maximum: the inverter is limiting its power."
                 ),
             ),
-            (seeking, Outcome("not_tracking", "The tracker is still seeking the maximum.")),
+            (seeking, PointOutcome("not_tracking", "The tracker is still seeking the maximum.")),
         ]
         case = np.select([each for each, _ in cases], range(len(cases)), len(cases))
         fixed = [*(each for _, each in cases), None]
@@ -174,21 +177,25 @@ class Judge:
             detail = f"The current is that of {value:.0f} W/m², too dark to judge."
             if read == read:  # not NaN
                 detail = f"{read:.0f} W/m² is below the {needed:g} needed to judge."
-            outcomes[row] = Outcome("low_irradiance", detail)
+            outcomes[row] = PointOutcome("low_irradiance", detail)
         for row in np.flatnonzero((case == 7) | (case == 9)).tolist():
             array = self._plant.inputs[points.which[row]].array
             if case[row] == 9:
                 ratio = points.voltage[row] / self._plant.usual_voltage(points.which[row], light[row])
                 layout = other_length(array, float(ratio)) or "Check the module in the site file."
-                outcomes[row] = Outcome("uncertain", f"The voltage is more than these modules give. {layout}")
+                outcomes[row] = PointOutcome(
+                    "uncertain", f"The voltage is more than these modules give. {layout}"
+                )
             elif share[row] < _NO_CURRENT:
-                outcomes[row] = Outcome(faults=(Finding("open_string", 1.0, {"strings": array.strings}),))
+                outcomes[row] = PointOutcome(
+                    faults=(Finding("open_string", 1.0, {"strings": array.strings}),)
+                )
             else:
                 extent = {"modules": float(array.modules_per_string)}
-                outcomes[row] = Outcome(faults=(Finding("short_circuit", 1.0, extent),))
+                outcomes[row] = PointOutcome(faults=(Finding("short_circuit", 1.0, extent),))
         left = case == len(cases)
         for row, why in doubts.items():
-            outcomes[row], left[row] = Outcome("bad_sensor", why), False
+            outcomes[row], left[row] = PointOutcome("bad_sensor", why), False
         return outcomes, left
 
     def _scatter(self, seen: Seen, expect: Expectations, light: Floats) -> tuple[Floats, Floats]:
@@ -253,7 +260,7 @@ class Judge:
         deviation: tuple[Floats, Floats],
         peak: Peak,
         loss: Floats,
-        outcomes: list[Outcome | None],
+        outcomes: list[PointOutcome | None],
     ) -> None:
         model, points = shipped("point"), seen.points
         classes, odds = model.card.classes, model.run(filled(features))[0]
@@ -265,16 +272,16 @@ class Judge:
                     "The point lies on the healthy curve, above its maximum: the inverter is limiting "
                     "its power."
                 )
-                outcomes[row] = Outcome("not_tracking", detail)
+                outcomes[row] = PointOutcome("not_tracking", detail)
             elif decision.label is None:
-                outcomes[row] = Outcome("uncertain", decision.why_unsure)
+                outcomes[row] = PointOutcome("uncertain", decision.why_unsure)
             elif decision.findings and points.flags[row] & Flag.OPTIMISERS:
                 # All that is known then is that power is missing.
                 extent = {"fraction": round(float(loss[row]), 3)}
                 fault = Finding(
                     "low_current", decision.fault_probability or 1.0, extent, ("partial_shading",)
                 )
-                outcomes[row] = Outcome(faults=(fault,))
+                outcomes[row] = PointOutcome(faults=(fault,))
             elif decision.findings:
                 array = self._plant.inputs[points.which[row]].array
                 less = -math.expm1(deviation[0][row]), -math.expm1(deviation[1][row])
@@ -285,13 +292,13 @@ class Judge:
                     )
                     for each in decision.findings
                 )
-                outcomes[row] = Outcome(faults=tuple(faults))
+                outcomes[row] = PointOutcome(faults=tuple(faults))
             elif loss[row] >= _MOST_HEALTHY_LOSS:
                 why = (
                     f"The power is {loss[row]:.0%} low, which the errors of sensors and datasheet could "
                     "just explain."
                 )
-                outcomes[row] = Outcome("uncertain", why)
+                outcomes[row] = PointOutcome("uncertain", why)
 
     def _name_known(
         self,
@@ -300,7 +307,7 @@ class Judge:
         deviation: tuple[Floats, Floats],
         loss: Floats,
         expected: Floats,
-        outcomes: list[Outcome | None],
+        outcomes: list[PointOutcome | None],
     ) -> None:
         """A point that shows a fault which the nights have named, or its usual shade, carries that name."""
         points = seen.points
@@ -308,14 +315,16 @@ class Judge:
             if not (signature := expect.signatures[number]) or not (signature.findings or signature.shaded):
                 continue
             known = 1 - math.prod(1 - share for _, share in signature.findings)
-            named = Outcome(faults=tuple(each for each, _ in signature.findings))
-            for row in np.flatnonzero((points.which == number) & (seen.state == State.TRACKING)).tolist():
+            named = PointOutcome(faults=tuple(each for each, _ in signature.findings))
+            for row in np.flatnonzero(
+                (points.which == number) & (seen.state == PointState.TRACKING)
+            ).tolist():
                 old = outcomes[row]
                 if old and old.reason not in (None, "uncertain"):
                     continue
                 if old and old.faults and int(points.time[row] // 3600 % 24) in signature.shaded:
                     if loss[row] > known + 0.05 and old.faults[0].kind != "partial_shading":
-                        outcomes[row] = Outcome(
+                        outcomes[row] = PointOutcome(
                             faults=(Finding("partial_shading", old.faults[0].confidence),)
                         )
                 elif named.faults and loss[row] < known + _FURTHER_LOSS:

@@ -15,7 +15,7 @@ from models.plant.layout import Plant
 from models.plant.memory import Change, Condition, Decline, InputMemory, LatestPoint, Memories, PointMemory
 from models.plant.points import Points
 from models.plant.polls import Polls
-from models.plant.record import Record
+from models.plant.record import HourlyRecord
 from models.plant.review import WINDOW, review, review_trends
 from models.plant.states import Assessor, Expectations, Seen
 from models.types import Floats, Mask
@@ -34,13 +34,13 @@ class Update:
     final: Mapping[str, float | None]  # Wh that those which have just ended have cost
 
 
-class Watch:
+class PlantWatch:
     """Follows a plant. Its only state is the record and the memories."""
 
     def __init__(
         self,
         plant: Plant,
-        record: Record,
+        record: HourlyRecord,
         memories: Memories,
         delays: Delays,
         intervals: Floats | None = None,
@@ -59,7 +59,7 @@ class Watch:
         self._polls = Polls(plant, delays, self._site, self._points, self.inputs)
         self._histories = [History(section, record) for section in plant.sections]
         self._updates: list[Update] = []
-        self._older: tuple[Assessor, Record] | None = None
+        self._older: tuple[Assessor, HourlyRecord] | None = None
         self.expect = Expectations(plant, self.inputs)
 
     def expect_points_of(self, watched: Collection[int], traced: Collection[int]) -> None:
@@ -74,7 +74,7 @@ class Watch:
     def fill(self, points: Points) -> None:
         """Let older points fill the hours that the record lacks. They are not judged."""
         if self._older is None:
-            self._older = Assessor(self.plant, [PointMemory() for _ in self.inputs]), Record()
+            self._older = Assessor(self.plant, [PointMemory() for _ in self.inputs]), HourlyRecord()
         assessor, scratch = self._older
         blank = Expectations(self.plant, [InputMemory() for _ in self.inputs])
         scratch.add(

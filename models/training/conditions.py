@@ -24,12 +24,12 @@ SIZES: dict[Kind, tuple[str, ...]] = {
 
 
 @dataclass(frozen=True)
-class Span:
+class SizeRange:
     low: float
     high: float
 
     @classmethod
-    def parse(cls, text: str, what: str, least: float, most: float) -> "Span":
+    def parse(cls, text: str, what: str, least: float, most: float) -> "SizeRange":
         try:
             ends = [float(end) for end in text.split("..")]
         except ValueError:
@@ -52,12 +52,12 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Condition:
+class SimulatedFault:
     label: ModelClass
-    sizes: Mapping[Kind, Mapping[str, Span]]  # a kind that is not here is drawn in any form and size
+    sizes: Mapping[Kind, Mapping[str, SizeRange]]  # a kind that is not here is drawn in any form and size
 
     @classmethod
-    def parse(cls, text: str, array: Array) -> "Condition":
+    def parse(cls, text: str, array: Array) -> "SimulatedFault":
         try:
             return _parse(text, array)
         except TrainingError as error:
@@ -74,8 +74,8 @@ class Condition:
         return faults
 
 
-def _parse(text: str, array: Array) -> Condition:
-    sizes: dict[Kind, dict[str, Span]] = {}
+def _parse(text: str, array: Array) -> SimulatedFault:
+    sizes: dict[Kind, dict[str, SizeRange]] = {}
     name = None
     parts = re.split(r"\+(?!\d)", text)  # not the sign of an exponent
     for part in parts:
@@ -84,7 +84,7 @@ def _parse(text: str, array: Array) -> Condition:
         given = {key.strip(): value.strip() for key, _, value in pairs}
         name = given.pop("name", name)
         if word == "healthy" and len(parts) == 1 and not given:
-            return Condition(make_class((), name), {})
+            return SimulatedFault(make_class((), name), {})
         if word in ("healthy", "unexplained") or word in sizes:
             causes = {"healthy": "healthy has no size and joins no fault", "unexplained": "it has no model"}
             raise TrainingError(causes.get(word, f"{word} is given twice"))
@@ -92,14 +92,14 @@ def _parse(text: str, array: Array) -> Condition:
             raise TrainingError(unknown_kind(word))
         sizes[word] = {key: _size(word, key, value, array) for key, value in given.items()}
     if array.strings == 1 and "open_string" in sizes:
-        sizes["open_string"] = {"strings": Span(1, 1)}
+        sizes["open_string"] = {"strings": SizeRange(1, 1)}
     for kind in sizes:
         if kind != "open_string" and not scenarios.possible(array, [kind]):
             raise TrainingError(f"this array has too few strings, modules or bypass diodes for {kind}")
-    return Condition(make_class(sizes, name), {kind: given for kind, given in sizes.items() if given})
+    return SimulatedFault(make_class(sizes, name), {kind: given for kind, given in sizes.items() if given})
 
 
-def _size(kind: Kind, key: str, value: str, array: Array) -> Span:
+def _size(kind: Kind, key: str, value: str, array: Array) -> SizeRange:
     if key not in SIZES[kind]:
         raise TrainingError(f"{kind} takes {', '.join(SIZES[kind])} and name, each as KEY=VALUE, not {key!r}")
     sheet, bridge = array.module.datasheet, kind == "line_line"
@@ -113,11 +113,11 @@ def _size(kind: Kind, key: str, value: str, array: Array) -> Span:
         "ohms": (0 if bridge else 0.001, 1e6),
         "fraction": (0.001, 1),
     }
-    return Span.parse(value, key, *bounds[key])
+    return SizeRange.parse(value, key, *bounds[key])
 
 
 def _with(
-    faults: Faults, kind: Kind, sizes: Mapping[str, Span], array: Array, rng: np.random.Generator
+    faults: Faults, kind: Kind, sizes: Mapping[str, SizeRange], array: Array, rng: np.random.Generator
 ) -> Faults:
     groups, length = array.module.datasheet.groups, array.modules_per_string
     usual = 1 if length > 1 and "cells" not in sizes else 1 / groups
@@ -125,7 +125,7 @@ def _with(
     strings = range(int(sizes["strings"].draw_count(rng)) if "strings" in sizes else 1)
     match kind:
         case "partial_shading" | "bypass_open":
-            depth = sizes.get("depth", Span(0.3, 0.9)).draw(rng)
+            depth = sizes.get("depth", SizeRange(0.3, 0.9)).draw(rng)
             cells = sizes["cells"].draw_count(rng) if "cells" in sizes else None
             shades = (Shade(modules, depth, n, cells, bypass_open=kind == "bypass_open") for n in strings)
             return replace(faults, shades=(*faults.shades, *shades))
@@ -139,6 +139,6 @@ def _with(
             return replace(faults, shunt_ohms=sizes["ohms"].draw(rng))
         case "line_line":
             low = int(rng.integers(1, max(int(length - modules), 2)))
-            ohms = sizes.get("ohms", Span(0, 0)).draw(rng)
+            ohms = sizes.get("ohms", SizeRange(0, 0)).draw(rng)
             return replace(faults, bridge=Bridge((0, low), (1, low + modules), ohms))
     return replace(faults, current_loss=sizes["fraction"].draw(rng))

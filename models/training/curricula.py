@@ -11,12 +11,12 @@ from models.diagnosis.types import Source
 from models.features.curve_pca import point_currents
 from models.kinds import Kind
 from models.physics.array import Array
-from models.training.conditions import SIZES, Condition
+from models.training.conditions import SIZES, SimulatedFault
 from models.training.labels import HEALTHY_CLASS, make_class
 from models.training.scenarios import possible
 from models.training.simulation import Simulation, costs_power, in_the_field
 
-WELL = Condition(HEALTHY_CLASS, {})
+WELL = SimulatedFault(HEALTHY_CLASS, {})
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,15 @@ class Curriculum:
     # To teach a method a fault that its features cannot show would only teach it false alarms.
     visible: Callable[[Curve, Curve], bool] = costs_power
 
-    def conditions(self, array: Array, chosen: Sequence[str] = ()) -> list[Condition]:
+    def conditions(self, array: Array, chosen: Sequence[str] = ()) -> list[SimulatedFault]:
         """Return healthy, and either the chosen conditions or those of the method that the array can have."""
         if chosen:
-            given = [Condition.parse(text, array) for text in chosen]
+            given = [SimulatedFault.parse(text, array) for text in chosen]
             return given if any(each.label.healthy for each in given) else [WELL, *given]
-        return [WELL, *(Condition(make_class(kinds), {}) for kinds in self.faults if possible(array, kinds))]
+        return [
+            WELL,
+            *(SimulatedFault(make_class(kinds), {}) for kinds in self.faults if possible(array, kinds)),
+        ]
 
     def simulation(self, array: Array, source: Source) -> Simulation:
         return replace(in_the_field(array, source), visible=self.visible)

@@ -10,8 +10,8 @@ from models.diagnosis.types import Source
 from models.errors import TrainingError
 from models.physics.array import Array
 from models.training.curricula import CURRICULA
-from models.training.examples import Labelled, Screen, simulated
-from models.training.scores import Outcome, Scores
+from models.training.examples import Labelled, Screener, simulated
+from models.training.scores import ScoredExample, Scores
 
 _COUNT = 100  # simulated examples of each class
 _SCORING = 2  # keeps these draws apart from those of `train` and `simulate` with the same seed
@@ -22,8 +22,8 @@ class Evaluation:
         """Without a model, each measurement goes to the shipped one for its source."""
         self._array = array
         self._own = Model(model, array) if model else None
-        self.screen = Screen(array, min_irradiance)
-        self.outcomes: list[Outcome] = []
+        self.screen = Screener(array, min_irradiance)
+        self.outcomes: list[ScoredExample] = []
 
     @property
     def method(self) -> str:
@@ -37,7 +37,9 @@ class Evaluation:
         for label, seen in self.screen.observations(labelled, self._needs_sweep):
             model = self._own or shipped("curve" if seen.sweep else "point")
             if answer := model.classify(seen):
-                self.outcomes.append(Outcome(label, model.card.classes, answer.probabilities, answer.plane))
+                self.outcomes.append(
+                    ScoredExample(label, model.card.classes, answer.probabilities, answer.plane)
+                )
             else:
                 self.screen.skipped["no_answer"] += 1
 

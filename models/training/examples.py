@@ -12,7 +12,7 @@ from models.diagnosis.types import Measurement
 from models.features.methods import METHODS
 from models.features.observation import Observation
 from models.physics.array import Array
-from models.training.conditions import Condition
+from models.training.conditions import SimulatedFault
 from models.training.curricula import COMMON
 from models.training.labels import in_order, label_of
 from models.training.simulation import Simulation, UnseenError
@@ -24,7 +24,7 @@ Labelled = tuple[ModelClass, Measurement]
 
 
 @dataclass
-class Screen:
+class Screener:
     """Passes what a model would be asked about, and counts the rest."""
 
     array: Array
@@ -78,7 +78,7 @@ class Examples:
 
 def simulated(
     simulation: Simulation,
-    counts: Sequence[tuple[Condition, int]],
+    counts: Sequence[tuple[SimulatedFault, int]],
     seed: tuple[int, ...],
     progress: Callable[[float], None] = lambda share: None,
     leave_out: Callable[[str], None] | None = None,
@@ -111,7 +111,7 @@ def samples(
 
     A named fault that the array cannot have is refused at once, before anything is written.
     """
-    named = [Condition.parse(text, simulation.array) for text in faults]
+    named = [SimulatedFault.parse(text, simulation.array) for text in faults]
     if named:
         list(simulated(simulation, [(each, 1) for each in named], (seed, _WRITING)))
     counts = [(each, count) for each in named or COMMON.conditions(simulation.array)]

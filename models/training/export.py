@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from models.diagnosis.card import BLANK_DIGEST, CARD_KEY, DIGEST_KEY, Card, sealed
+from models.diagnosis.card import BLANK_DIGEST, CARD_KEY, DIGEST_KEY, ModelCard, sealed
 from models.diagnosis.onnx_model import INPUT
 
 # Stated, because the onnx package's defaults are newer than what onnxruntime loads.
@@ -55,7 +55,7 @@ class Graph:
         return name
 
 
-def write_model(model: onnx.ModelProto, card: Card, path: Path) -> None:
+def write_model(model: onnx.ModelProto, card: ModelCard, path: Path) -> None:
     """Write the graph with its card and a checksum; an older file is replaced only by a complete one."""
     model.ir_version = _IR_VERSION
     model.producer_name = "ivwatch"

@@ -15,7 +15,7 @@ _MOST_INVENTED = 0.06  # of Isc; where extrapolation would erase a step or a lea
 
 
 @dataclass(frozen=True)
-class Scan:
+class InverterScan:
     """An inverter cannot hold a string at low voltage. It makes that part up, and smooths the whole."""
 
     lowest: float  # the share of Voc from which it measures
@@ -24,12 +24,12 @@ class Scan:
     smoothing: float  # the weight of each point's two neighbours
 
     @classmethod
-    def any(cls, rng: np.random.Generator) -> "Scan":
+    def any(cls, rng: np.random.Generator) -> "InverterScan":
         rise = rng.uniform(0, 0.012) if rng.random() < 0.45 else rng.uniform(0, 0.065)
         return cls(rng.uniform(0.3, 0.8), rise, log_uniform(rng, 0.7, 5), rng.uniform(0, 0.33))
 
-    def again(self, change: float, rng: np.random.Generator) -> "Scan":
-        return Scan(self.lowest, self.rise * max(rng.normal(1, change), 0), self.bend, self.smoothing)
+    def again(self, change: float, rng: np.random.Generator) -> "InverterScan":
+        return InverterScan(self.lowest, self.rise * max(rng.normal(1, change), 0), self.bend, self.smoothing)
 
     def marked(self, v: Floats, i: Floats) -> tuple[Floats, Floats]:
         i = np.interp(_SCAN, v, i)
@@ -75,7 +75,7 @@ class Ledge:
         )
 
 
-Mark = Scan | Ledge | None
+Mark = InverterScan | Ledge | None
 
 
 def any_mark(rng: np.random.Generator, is_string: bool) -> Mark:
@@ -83,7 +83,7 @@ def any_mark(rng: np.random.Generator, is_string: bool) -> Mark:
     chance = rng.random()
     if chance < 0.09:
         return Ledge.any(rng)
-    return Scan.any(rng) if is_string and chance < 0.3 else None
+    return InverterScan.any(rng) if is_string and chance < 0.3 else None
 
 
 def marked(curve: Curve, mark: Mark) -> Curve:
@@ -129,7 +129,7 @@ def traced(curve: Curve, drift: float, rng: np.random.Generator) -> tuple[Floats
 
 
 def scanned(curve: Curve, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Return what an inverter logs of a curve that bears its `Scan`: those very points, without noise."""
+    """Return what an inverter logs of a curve that bears its `InverterScan`: those very points, without noise."""
     volts, amps = curve.voltage[-1] * 1e-4, curve.current[0] * log_uniform(rng, 5e-5, 1e-3)
     return np.round(curve.voltage / volts) * volts, np.round(curve.current / amps) * amps
 

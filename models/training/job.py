@@ -15,7 +15,7 @@ from models.features.methods import METHODS
 from models.physics.array import Array
 from models.training import trainer
 from models.training.curricula import CURRICULA
-from models.training.examples import Examples, Labelled, Screen, simulated
+from models.training.examples import Examples, Labelled, Screener, simulated
 from models.training.labels import label_of
 from models.training.recipes import general_examples
 from models.training.scores import Scores
@@ -60,7 +60,7 @@ class Job:
                 examples = general_examples(method, self.array, rows, self.seed, progress)
                 trainer.require_enough(examples, examples.classes, "")
             else:
-                curriculum, screen = CURRICULA[method], Screen(self.array, 0.0)
+                curriculum, screen = CURRICULA[method], Screener(self.array, 0.0)
                 counts = [
                     (condition, (count or _COUNT) * (_HEALTHY_WEIGHT if condition.label.healthy else 1))
                     for condition in curriculum.conditions(self.array, faults)
@@ -79,7 +79,7 @@ class Job:
         first = next(stream, None)
         if first is None:
             raise TrainingError("there are no examples to learn from")
-        method, screen = self._method_for(first[1].source), Screen(self.array, self.min_irradiance)
+        method, screen = self._method_for(first[1].source), Screener(self.array, self.min_irradiance)
         examples = Examples.of(
             method, screen.observations(chain([first], stream), METHODS[method].needs_sweep)
         )

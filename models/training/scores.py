@@ -13,7 +13,7 @@ from models.types import Floats
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScoredExample:
     """A model's answer for one labelled measurement."""
 
     truth: ModelClass
@@ -31,7 +31,7 @@ class Scores:
     missed_faults: int  # faulty, with the verdict healthy
 
     @classmethod
-    def of(cls, outcomes: Sequence[Outcome]) -> "Scores":
+    def of(cls, outcomes: Sequence[ScoredExample]) -> "Scores":
         """Classes are compared by name where the model knows every own name in the labels, else by kind."""
         by_name = all(o.truth in o.classes or _is_new_kind(o.truth, o.classes) for o in outcomes)
         pairs: Counter[tuple[ModelClass, ModelClass]] = Counter()

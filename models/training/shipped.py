@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from models.diagnosis.card import Card, TrainingSummary
+from models.diagnosis.card import ModelCard, TrainingSummary
 from models.diagnosis.onnx_model import TRAINED
 from models.features.methods import METHODS
 from models.training.catalogue import any_array, module_types
@@ -18,7 +18,9 @@ _BATCH = 10_000  # rows from one seed
 _HELD_OUT = 30_000  # rows
 
 
-def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0, keep: Path | None = None) -> Card:
+def rebuild(
+    name: str, folder: Path, seed: int = 1, share: float = 1.0, keep: Path | None = None
+) -> ModelCard:
     """Train a shipped model on `share` of its rows, and write it and its card into the folder."""
     recipe = RECIPES[name]
     modules = module_types(max(round(2400 * share), 40), np.random.default_rng(seed))
@@ -53,7 +55,9 @@ def rebuild(name: str, folder: Path, seed: int = 1, share: float = 1.0, keep: Pa
             },
         },
     }
-    card = Card(recipe.method, METHODS[recipe.method].version, tuple(classes[n] for n in known), training)
+    card = ModelCard(
+        recipe.method, METHODS[recipe.method].version, tuple(classes[n] for n in known), training
+    )
     write_model(network.to_onnx(), card, folder / f"{name}.onnx")
     (folder / f"{name}.json").write_text(card.to_json() + "\n")
     return card

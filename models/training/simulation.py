@@ -14,12 +14,12 @@ from models.errors import TrainingError
 from models.physics.array import Array, Simulator
 from models.physics.faults import Faults, without
 from models.training import field, instruments
-from models.training.conditions import Condition, Span
+from models.training.conditions import SimulatedFault, SizeRange
 from models.training.labels import label_of
 
 _LEAST_COST = 0.06  # of the power; a random fault that costs less is within a healthy array's tolerance
 _ATTEMPTS = 400
-_DAYLIGHT = Span(200.0, 1200.0)  # W/m²
+_DAYLIGHT = SizeRange(200.0, 1200.0)  # W/m²
 
 
 class UnseenError(TrainingError):
@@ -34,8 +34,8 @@ def costs_power(faulty: Curve, mended: Curve) -> bool:
 class Simulation:
     array: Array
     source: Source = "curve"
-    irradiance: Span = _DAYLIGHT
-    temperature: Span | None = None  # °C; by default it follows the irradiance, in air of -5 to 38 °C
+    irradiance: SizeRange = _DAYLIGHT
+    temperature: SizeRange | None = None  # °C; by default it follows the irradiance, in air of -5 to 38 °C
     points: int = 100
     noise: float = 0.0  # standard deviation, as a share of Voc and of Isc
     irradiance_error: float = 0.0  # standard deviation, as a share of the reading
@@ -45,7 +45,9 @@ class Simulation:
     # Whether a fault of random size is worth a label, given the curves with and without it
     visible: Callable[[Curve, Curve], bool] = costs_power
 
-    def measurements(self, condition: Condition, count: int, seed: tuple[int, ...]) -> Iterator[Measurement]:
+    def measurements(
+        self, condition: SimulatedFault, count: int, seed: tuple[int, ...]
+    ) -> Iterator[Measurement]:
         """Yield examples of a condition. They do not depend on which other conditions are simulated."""
         rng = np.random.default_rng([*seed, zlib.crc32(repr(condition).encode())])
         for _ in range(count):
@@ -63,7 +65,7 @@ class Simulation:
             )
 
     def _curve(
-        self, condition: Condition, irradiance: float, temperature: float, rng: np.random.Generator
+        self, condition: SimulatedFault, irradiance: float, temperature: float, rng: np.random.Generator
     ) -> Curve:
         real = field.real_array(self.array, rng) if self.realistic else None
         simulator = Simulator(real.array if real else self.array, irradiance, temperature)
@@ -71,7 +73,7 @@ class Simulation:
         return real.curve(simulator, faults) if real and curve.peak_power > 0 else curve
 
     def _faults(
-        self, condition: Condition, simulator: Simulator, rng: np.random.Generator
+        self, condition: SimulatedFault, simulator: Simulator, rng: np.random.Generator
     ) -> tuple[Faults, Curve]:
         refusals = []
         for _ in range(_ATTEMPTS):

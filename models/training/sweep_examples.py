@@ -72,8 +72,8 @@ class _Habits:
         """Return them as they are on another day, or in a sister: the wider the scatter, the less alike."""
         if fill_sigma > _LOOSE_FILL and rng.random() < 0.5:
             other = self.any(array, rng)
-            scanned = isinstance(self.mark, instruments.Scan)
-            return replace(other, mark=instruments.Scan.any(rng)) if scanned else other
+            scanned = isinstance(self.mark, instruments.InverterScan)
+            return replace(other, mark=instruments.InverterScan.any(rng)) if scanned else other
         if rng.random() < 0.05:  # a tracer that leaves its ledge only at times
             return replace(self, mark=instruments.Ledge.any(rng)) if self.mark is None else self
         change = 0.5 * min(fill_sigma / _SILICON_FILL, 1)
@@ -259,7 +259,7 @@ def _read(
         )
     drift = heavy_tailed(rng, min(0.7 * normal.fill, 0.008), -min(8 * normal.fill, 0.05), 0.02)
     try:
-        as_scanned = isinstance(habits.mark, instruments.Scan) and rng.random() < 0.7
+        as_scanned = isinstance(habits.mark, instruments.InverterScan) and rng.random() < 0.7
         with np.errstate(invalid="ignore"):  # the rare curve with nothing left is refused just below
             points = instruments.scanned(curve, rng) if as_scanned else instruments.traced(curve, drift, rng)
         sweep = CleanSweep.of(*points)

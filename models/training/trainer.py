@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from models.diagnosis.card import Card, ModelClass, TrainingSummary, describe
+from models.diagnosis.card import ModelCard, ModelClass, TrainingSummary, describe
 from models.errors import TrainingError
 from models.features import general
 from models.features.methods import METHODS
@@ -19,7 +19,7 @@ from models.training.export import write_model
 from models.training.labels import in_order, label_of
 from models.training.names import TUNED
 from models.training.network import BATCH, fit_network
-from models.training.scores import Outcome, Scores
+from models.training.scores import ScoredExample, Scores
 from models.training.stages import Classifier
 
 FEWEST = 10  # of each class: five folds, and two to hold out
@@ -42,10 +42,12 @@ class Trained:
 
     def scores(self, examples: Examples) -> Scores:
         answers = zip(examples.labels, self.predictor.probabilities(examples.features), strict=True)
-        return Scores.of([Outcome(examples.classes[label], self.classes, row) for label, row in answers])
+        return Scores.of(
+            [ScoredExample(examples.classes[label], self.classes, row) for label, row in answers]
+        )
 
     def write(self, path: Path, array: Array, summary: TrainingSummary) -> None:
-        card = Card(self.method, METHODS[self.method].version, self.classes, summary, describe(array))
+        card = ModelCard(self.method, METHODS[self.method].version, self.classes, summary, describe(array))
         write_model(self.predictor.to_onnx(), card, path)
 
 

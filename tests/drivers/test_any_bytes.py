@@ -21,7 +21,7 @@ from drivers.links.framing import Question, Rtu, Solarman, Tcp
 from drivers.mapped.device import ProfileDevice
 from drivers.meters.multimeter import parse_reading
 from drivers.readings import DeviceError, Sweep
-from drivers.tracers.iv_swinger_report import Calibration, Sensors, parse_calibration, parse_sweep
+from drivers.tracers.iv_swinger_report import BoardCalibration, Sensors, parse_calibration, parse_sweep
 from drivers.tracers.opet import parse_curve
 from drivers.tracers.source_meter import parse_readings
 from tests.support.devices import CannedLink, valid_devices
@@ -123,7 +123,7 @@ def test_numbers_of_an_iv_swinger(eeprom, n):
     ]
     report += [f"Voc CH0:{n[5]} CH1:3", "Number of recorded points: 1"]
     with contextlib.suppress(DeviceError):
-        assert_finite(parse_sweep(report, Calibration(), Sensors(), "port"))
+        assert_finite(parse_sweep(report, BoardCalibration(), Sensors(), "port"))
     with contextlib.suppress(DeviceError):
         assert_finite(parse_sweep(report, parse_calibration(dump, "port"), Sensors(), "port"))
 

@@ -8,7 +8,7 @@ from drivers.emulators.lines import Emulator, LoopbackServer, PseudoTerminal
 from drivers.failures import GarbledError
 from drivers.readings import DeviceError
 from drivers.tracers import iv_swinger
-from drivers.tracers.iv_swinger_report import Calibration, Sensors, parse_calibration, parse_sweep
+from drivers.tracers.iv_swinger_report import BoardCalibration, Sensors, parse_calibration, parse_sweep
 from tests.emulators.iv_swinger import IvSwinger2
 from tests.support.devices import SHORT, assert_on_curve, connected, eventually, module
 
@@ -59,7 +59,7 @@ def replay(shared, name):
 
 
 def parse(lines, calibration=None):
-    return parse_sweep(lines, calibration or Calibration(), Sensors(), "port")
+    return parse_sweep(lines, calibration or BoardCalibration(), Sensors(), "port")
 
 
 def test_transcript_of_a_normal_sweep(shared):
@@ -194,7 +194,7 @@ def test_clipped_voltage_and_a_missing_tail():
 
 def test_short_invalid_and_impossible_eeproms():
     marker, r1 = "EEPROM addr: 0  value: 123456.7890", "EEPROM addr: 8  value: 0.0000"
-    assert parse_calibration([marker, r1], "port") == Calibration(r1=0)
-    assert parse_calibration([r1], "port") == Calibration()
+    assert parse_calibration([marker, r1], "port") == BoardCalibration(r1=0)
+    assert parse_calibration([r1], "port") == BoardCalibration()
     with pytest.raises(GarbledError, match="shunt"):
         parse_calibration([marker, "EEPROM addr: 24  value: 0.0000"], "port")

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from drivers.catalog import read_devices
 from drivers.failures import PortError, SilenceError
-from drivers.mqtt.subscription import Message
-from drivers.mqtt.topics import Source, Values
+from drivers.mqtt.subscription import LiveMessage
+from drivers.mqtt.topics import Snapshot, TopicValue
 from drivers.probe import probe
 from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
 from drivers.station import Station
@@ -331,9 +331,9 @@ JSON = st.recursive(
 
 @given(st.binary() | JSON.map(lambda value: json.dumps(value).encode()), st.sampled_from([None, "a", "a.0"]))
 def test_any_payload_is_a_finite_number_or_a_named_error(payload, field):
-    values = Values({"t": Message(payload, time.monotonic())}, 60)
+    values = Snapshot({"t": LiveMessage(payload, time.monotonic())}, 60)
     try:
-        outcome = abs(values.number(Source(topic="t", field=field))) < float("inf")
+        outcome = abs(values.number(TopicValue(topic="t", field=field))) < float("inf")
     except SensorError as error:
         outcome = str(error).startswith("t ") and str(error).isprintable()
     assert outcome

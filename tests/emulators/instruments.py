@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from drivers.emulators.curves import CurveSource
-from drivers.emulators.faults import Faults
+from drivers.emulators.faults import WireFaults
 from drivers.emulators.lines import Emulator, Stream
 
 
@@ -21,7 +21,7 @@ class Instrument(Emulator):
     has_error_queue = True
 
     def __init__(self, name: str) -> None:
-        self.faults = Faults()
+        self.faults = WireFaults()
         self.reply_end = "\r"
         self.settings: dict[str, str] = {}
         self.errors: list[str] = []

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from drivers.emulators.curves import CurveSource
-from drivers.emulators.faults import Faults
+from drivers.emulators.faults import WireFaults
 from drivers.emulators.lines import Emulator, Stream
 
 _STOCK = {8: 150_000, 12: 7500, 16: 75_000, 20: 1000, 24: 5000, 28: 1e6, 32: 1e6, 48: 0, 52: 0, 56: 0}
@@ -39,7 +39,7 @@ class IvSwinger2(Emulator):
         temperatures: Sequence[Callable[[], float]] = (),
         irradiance: Callable[[], float] | None = None,
     ) -> None:
-        self.faults = Faults()
+        self.faults = WireFaults()
         self.reboot_in_sweep = False
         self.sweep_times: list[float] = []  # on the monotonic clock, the last two
         self._curve = curve

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from drivers.emulators.meters import Source
+from drivers.emulators.meters import Signal
 from drivers.emulators.modbus import Slave, words
 
 PointSource: TypeAlias = Callable[[], tuple[float, float, int]]  # volts, amps and the state: 4 is tracking
@@ -51,8 +51,8 @@ class SunSpecInverter(Slave):
         self,
         point: PointSource,
         inputs: Sequence[PointSource] = (),
-        irradiance: Source | None = None,
-        temperature: Source | None = None,
+        irradiance: Signal | None = None,
+        temperature: Signal | None = None,
         model: int = 103,
         base: int = 40_000,
     ) -> None:

@@ -23,7 +23,7 @@ from models.features.methods import METHODS
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Shade
 from models.training import trainer
-from models.training.examples import Examples, Screen
+from models.training.examples import Examples, Screener
 from models.training.labels import HEALTHY_CLASS, make_class
 from models.training.network import fit_network
 from tests.formats.readout import FROZEN, MODELS, STATE, read_baseline, read_model, read_state, record_of
@@ -94,7 +94,7 @@ def write_model(path, method):
         for label, faults in CLASSES.items()
         for _ in range(30)
     ]
-    seen = list(Screen(ARRAY, 200).observations(labelled))
+    seen = list(Screener(ARRAY, 200).observations(labelled))
     if method.startswith("general"):
         learnt = baseline_of(random)
         examples = Examples.of(method, seen + [(label, learnt.applied(each)) for label, each in seen])

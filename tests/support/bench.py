@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from agent.alarms.book import AlarmBook
-from agent.pipeline.points import PointPath, Readings
+from agent.pipeline.points import PointBatch, PointPath
 from agent.sources.files import DataFiles, FileDefaults
 from agent.store.documents import Documents
 from agent.store.queries import Queries
@@ -45,7 +45,7 @@ class Bench:
         """Return the changes of alarms."""
         changes = []
         for part in self.watch.days_in(points.time):
-            _, found = self.path.take(Readings(points[part]), 0.0, None)
+            _, found = self.path.take(PointBatch(points[part]), 0.0, None)
             changes += [change for _, change in found]
         return changes
 

@@ -12,7 +12,7 @@ from agent.config import requests
 from agent.config.requests import Request
 from agent.config.settings import ArraySettings
 from agent.pipeline import Pipeline
-from agent.sources.polling.devices import Answer, Devices
+from agent.sources.polling.devices import DeviceAnswer, Devices
 from agent.sources.polling.gathering import Gatherer
 from agent.sources.polling.scans import Scans
 from agent.system.clock import Clock
@@ -173,7 +173,7 @@ class Cycle:
 
     async def _answers(
         self, wanted: Sequence[Request], not_before: float, patience: float
-    ) -> list[Answer | None]:
+    ) -> list[DeviceAnswer | None]:
         """Ask all at once, and go on without those that take too long."""
         tasks, started = [self._devices.ask(each, not_before) for each in wanted], self._now()
         for request, task in zip(wanted, tasks, strict=True):

@@ -27,7 +27,7 @@ from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading
 from drivers.station import Station
 from models.kinds import Sensor
 
-Answer: TypeAlias = Reading | Sweep | OperatingPoint | Delivery
+DeviceAnswer: TypeAlias = Reading | Sweep | OperatingPoint | Delivery
 
 LOG_PAUSE = 3600.0  # s between two complaints about one device
 
@@ -39,9 +39,9 @@ class _Call:
     """One use of a bus. The requests for all inputs of an inverter share it, and so are of one moment."""
 
     excused: bool  # whether silence was normal when it was asked for: it may time out after dawn
-    result: "asyncio.Task[Answer | Poll]" = field(init=False)
+    result: "asyncio.Task[DeviceAnswer | Poll]" = field(init=False)
     started: float = math.inf  # set by the bus's thread, when its turn comes
-    tasks: dict[Request, "asyncio.Task[Answer | None]"] = field(default_factory=dict)
+    tasks: dict[Request, "asyncio.Task[DeviceAnswer | None]"] = field(default_factory=dict)
 
 
 class Devices:
@@ -68,7 +68,7 @@ class Devices:
             for sensor, meter in array.meters.items():
                 self._needed[meter].add(sensor)
 
-    def ask(self, request: Request, not_before: float) -> "asyncio.Task[Answer | None]":
+    def ask(self, request: Request, not_before: float) -> "asyncio.Task[DeviceAnswer | None]":
         """Return the answer to come, or None for a failure. A call begun since `not_before` is reused."""
         shared = replace(request, channel=None) if request.what == "point" else request
         call = self._calls.get(shared)
@@ -104,9 +104,9 @@ class Devices:
             thread.shutdown(cancel_futures=True)
         self._station.close()
 
-    async def _perform(self, request: Request, call: _Call) -> Answer | None:
+    async def _perform(self, request: Request, call: _Call) -> DeviceAnswer | None:
         name = request.device
-        answer: Answer | None = None
+        answer: DeviceAnswer | None = None
         silence = flaw = None
         try:
             result = await call.result
@@ -131,11 +131,11 @@ class Devices:
             self._note_answer(request, answer, flaw)
         return answer
 
-    async def _use_bus(self, request: Request, call: _Call) -> Answer | Poll:
+    async def _use_bus(self, request: Request, call: _Call) -> DeviceAnswer | Poll:
         thread = self._threads[self._bus[request.device]]
         return await self._loop.run_in_executor(thread, partial(self._on_bus, call), request)
 
-    def _on_bus(self, call: _Call, request: Request) -> Answer | Poll:
+    def _on_bus(self, call: _Call, request: Request) -> DeviceAnswer | Poll:
         bus = self._bus[request.device]
         call.started = self._busy_since[bus] = self._loop.time()
         try:
@@ -160,7 +160,7 @@ class Devices:
             self.states[name] = DeviceState(False, cause)
             self._complain(name, cause, now)
 
-    def _note_answer(self, request: Request, answer: Answer | None, flaw: str | None) -> None:
+    def _note_answer(self, request: Request, answer: DeviceAnswer | None, flaw: str | None) -> None:
         name, now, moment = request.device, self._loop.time(), self._clock.moment()
         point = answer if isinstance(answer, OperatingPoint) else None
         self._pipeline.take_answer(request, moment, flaw, self._sleep.is_busy(request, answer), point)

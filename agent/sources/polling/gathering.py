@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import structlog
 
-from agent.pipeline import Pipeline, Readings
+from agent.pipeline import Pipeline, PointBatch
 from agent.pipeline.points import flags_of
 from agent.system.clock import Clock
 from drivers.readings import OperatingPoint, Reading
@@ -56,7 +56,7 @@ class Gatherer:
         moment = self._clock.moment()
         points = Points.of_rows([(number, moment.time.timestamp(), *row, None) for number, row in rows])
         try:
-            self._pipeline.take_poll(Readings(points), moment)
+            self._pipeline.take_poll(PointBatch(points), moment)
         except Exception as error:
             # A bug met by one round must not end the watch, nor fill the log.
             if repr(error) != self._last_error:

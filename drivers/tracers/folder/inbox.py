@@ -17,8 +17,8 @@ from drivers.failures import PortError
 from drivers.files.reader import read_records
 from drivers.files.records import DataFileError, Record
 from drivers.readings import DeviceError, NotReadyError, SensorError, Sweep
-from drivers.tracers.folder.ledger import Entry, Ledger, is_damage, ledger_path
-from drivers.tracers.folder.watch import Tree, Watch
+from drivers.tracers.folder.ledger import FileEntry, FileList, is_damage, ledger_path
+from drivers.tracers.folder.watch import FolderWatch, Tree
 
 if TYPE_CHECKING:
     from drivers.tracers.folder.driver import FolderDriver
@@ -33,7 +33,7 @@ _LOOK_PERIOD = 0.5  # s; a backlog is handed out without a look after each file
 class _OpenFile:
     """A file that is being handed out, one moment at a time."""
 
-    entry: Entry
+    entry: FileEntry
     holder: bytes  # the file that holds the sweeps: another one, if this only describes them
     # Each delivery, with the count and the digest of the sweeps up to its end.
     steps: deque[tuple[Delivery, int, str]] = field(default_factory=deque)
@@ -45,7 +45,7 @@ class FolderInbox:
         self._folder = Path(settings.port)
         self._tree = Tree(self._folder, settings.files, context.link)
         self._ledger_path = context.state and ledger_path(context.state, self._folder)
-        self._opened: tuple[Ledger, Watch] | None = None
+        self._opened: tuple[FileList, FolderWatch] | None = None
         self._file: _OpenFile | None = None
         self._next_look = 0.0
 
@@ -91,12 +91,12 @@ class FolderInbox:
         finally:
             self._drop_ledger()
 
-    def _open(self) -> tuple[Ledger, Watch]:
+    def _open(self) -> tuple[FileList, FolderWatch]:
         if self._ledger_path is None:
             raise DeviceError(f"{self._folder}: its files cannot be remembered without a state folder")
         if self._opened is None:
-            ledger = Ledger(self._ledger_path, time.monotonic())
-            self._opened = ledger, Watch(self._tree, ledger, self._settings.settle)
+            ledger = FileList(self._ledger_path, time.monotonic())
+            self._opened = ledger, FolderWatch(self._tree, ledger, self._settings.settle)
         return self._opened
 
     def _drop_ledger(self) -> None:
@@ -113,7 +113,7 @@ class FolderInbox:
             return SensorError(f"{path}, the list of the files that were read, was damaged and is begun anew")
         return DeviceError(f"{path}: no file is read, as it could not be remembered: {error}")
 
-    def _look(self, watch: Watch) -> None:
+    def _look(self, watch: FolderWatch) -> None:
         if time.monotonic() >= self._next_look:
             try:
                 watch.look()
@@ -125,7 +125,7 @@ class FolderInbox:
         closed = isinstance(error, PermissionError)
         return PortError(f"{self._folder}: {error.strerror}", "permission" if closed else "missing_port")
 
-    def _book_taken(self, ledger: Ledger) -> None:
+    def _book_taken(self, ledger: FileList) -> None:
         """Enter in the ledger what the collector has taken since the last call."""
         file = self._file
         if file is None or not file.steps[0][0].taken:
@@ -134,13 +134,13 @@ class FolderInbox:
         if len(file.steps) == 1:
             ledger.put(file.entry._replace(noticed=None))
         if delivery.sweeps:
-            holder = ledger.get(file.holder) or Entry(file.holder, 0, 0, 0)
+            holder = ledger.get(file.holder) or FileEntry(file.holder, 0, 0, 0)
             ledger.put(holder._replace(taken=taken, digest=digest))
         ledger.commit()
         file.steps.popleft()
         self._file = file if file.steps else None
 
-    def _begin(self, entry: Entry, ledger: Ledger, read: ReadFile) -> _OpenFile:
+    def _begin(self, entry: FileEntry, ledger: FileList, read: ReadFile) -> _OpenFile:
         """Read a file. Sweeps that it held when it was last read are left out, so that it may grow."""
         try:
             sweeps = self._sweeps_in(entry, read)
@@ -163,7 +163,7 @@ class FolderInbox:
             file.steps.append((Delivery(taken=True), done, ""))
         return file
 
-    def _sweeps_in(self, entry: Entry, read: ReadFile) -> list[Record]:
+    def _sweeps_in(self, entry: FileEntry, read: ReadFile) -> list[Record]:
         """Return a file's sweeps in order of time, or raise DataFileError."""
         path = self._tree.locate(entry.path)
         too_large = "is too much for the daemon; `ivwatch replay` reads it"

@@ -26,7 +26,7 @@ PRAGMA user_version = {VERSION};
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
-class Entry(NamedTuple):
+class FileEntry(NamedTuple):
     """A file or a folder, as it was last seen."""
 
     path: bytes  # from the watched folder, whose own is empty
@@ -53,7 +53,7 @@ def is_damage(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
 
 
-class Ledger:
+class FileList:
     """Its methods raise sqlite3.Error. Changes last from the next `commit`."""
 
     def __init__(self, path: Path, now: float) -> None:
@@ -79,13 +79,13 @@ class Ledger:
         """Drop what is not committed."""
         self._db.close()
 
-    def put(self, entry: Entry) -> None:
+    def put(self, entry: FileEntry) -> None:
         self._db.execute("REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", entry)
 
     def forget(self, path: bytes) -> None:
         self._db.execute("DELETE FROM entries WHERE path = ?", [path])
 
-    def get(self, path: bytes) -> Entry | None:
+    def get(self, path: bytes) -> FileEntry | None:
         return next(iter(self._select("WHERE path = ?", path)), None)
 
     def absent(self, paths: Sequence[bytes]) -> list[bytes]:
@@ -94,20 +94,20 @@ class Ledger:
         present = {path for (path,) in self._db.execute(query, paths)}
         return [path for path in paths if path not in present]
 
-    def under_another_name(self, entry: Entry) -> Entry | None:
+    def under_another_name(self, entry: FileEntry) -> FileEntry | None:
         """Return the entry that this file had before it was moved."""
         same = "WHERE modified = ? AND size = ? AND inode = ? LIMIT 1"
         return next(iter(self._select(same, entry.modified, entry.size, entry.inode)), None)
 
-    def newest(self, count: int) -> list[Entry]:
+    def newest(self, count: int) -> list[FileEntry]:
         return self._select("WHERE gone IS NULL ORDER BY modified DESC LIMIT ?", count)
 
-    def after(self, path: bytes, count: int) -> list[Entry]:
+    def after(self, path: bytes, count: int) -> list[FileEntry]:
         return self._select("WHERE path > ? ORDER BY path LIMIT ?", path, count)
 
-    def waiting(self, count: int) -> list[Entry]:
+    def waiting(self, count: int) -> list[FileEntry]:
         """Return the entries that are still to be dealt with, the oldest first."""
         return self._select("WHERE noticed IS NOT NULL ORDER BY modified, path LIMIT ?", count)
 
-    def _select(self, clause: str, *values: object) -> list[Entry]:
-        return list(map(Entry._make, self._db.execute(f"SELECT * FROM entries {clause}", values)))
+    def _select(self, clause: str, *values: object) -> list[FileEntry]:
+        return list(map(FileEntry._make, self._db.execute(f"SELECT * FROM entries {clause}", values)))

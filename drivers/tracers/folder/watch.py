@@ -17,7 +17,7 @@ from itertools import islice
 from pathlib import Path
 
 from drivers.links.link import Link
-from drivers.tracers.folder.ledger import FOLDER_SIZE, Entry, Ledger
+from drivers.tracers.folder.ledger import FOLDER_SIZE, FileEntry, FileList
 
 NEWEST = 100  # entries that every look checks
 IN_TURN = 200  # of the others
@@ -42,12 +42,12 @@ class Tree:
     def locate(self, path: bytes) -> Path:
         return Path(os.fsdecode(self._full(path)))
 
-    def root(self) -> Entry:
+    def root(self) -> FileEntry:
         """Return the watched folder itself, or raise OSError if it cannot be listed."""
         os.scandir(self._root).close()
         return _entry(_ROOT, os.stat(self._root))  # noqa: PTH116
 
-    def examine(self, path: bytes) -> Entry | None:
+    def examine(self, path: bytes) -> FileEntry | None:
         """Return a file or folder as it is now, or None if there is none."""
         try:
             status = os.stat(self._full(path))  # noqa: PTH116
@@ -66,7 +66,7 @@ class Tree:
                 self._link.pause(0)
                 yield [prefix + each.name for each in some if self._counts(each)]
 
-    def walk(self) -> Iterator[Entry]:
+    def walk(self) -> Iterator[FileEntry]:
         """Yield everything below the watched folder. A folder that cannot be listed stays empty."""
         folders = [_ROOT]
         while folders:
@@ -88,10 +88,10 @@ class Tree:
         return self._root + b"/" + path
 
 
-class Watch:
+class FolderWatch:
     """Keeps the ledger in step with the folder, and says which file is to be read next."""
 
-    def __init__(self, tree: Tree, ledger: Ledger, settle: float) -> None:
+    def __init__(self, tree: Tree, ledger: FileList, settle: float) -> None:
         self._tree = tree
         self._ledger = ledger
         self._settle = settle
@@ -112,7 +112,7 @@ class Watch:
         for entry in {each.path: each for each in (*ledger.newest(NEWEST), *others)}.values():
             self._is_unchanged(entry)
 
-    def next_whole(self) -> Entry | None:
+    def next_whole(self) -> FileEntry | None:
         """Return the oldest file that waits and has stopped changing."""
         for entry in self._ledger.waiting(NEWEST):
             assert entry.noticed is not None
@@ -130,7 +130,7 @@ class Watch:
     def expects_more(self) -> bool:
         return any(not entry.is_folder for entry in self._ledger.waiting(NEWEST))
 
-    def _take_stock(self, root: Entry) -> None:
+    def _take_stock(self, root: FileEntry) -> None:
         """Enter all that is there as old, but for the latest few."""
         self._ledger.put(root)
         for entry in self._tree.walk():
@@ -140,7 +140,7 @@ class Watch:
                 self._ledger.put(entry._replace(noticed=time.monotonic()))
         self._listed_at = time.monotonic()
 
-    def _is_unchanged(self, known: Entry) -> bool:
+    def _is_unchanged(self, known: FileEntry) -> bool:
         """Say whether an entry is as the ledger has it, and if not, bring the ledger up to date."""
         found = self._tree.examine(known.path)
         if found is None:
@@ -159,12 +159,12 @@ class Watch:
             return False
         return True
 
-    def _note(self, found: Entry, known: Entry | None) -> None:
+    def _note(self, found: FileEntry, known: FileEntry | None) -> None:
         self._enter(found, known)
         if found.is_folder:
             self._list(found.path)
 
-    def _enter(self, found: Entry, known: Entry | None) -> None:
+    def _enter(self, found: FileEntry, known: FileEntry | None) -> None:
         if not found.is_folder and (known is None or _differs(found, known)):
             known = self._ledger.under_another_name(found) or known
         if known is None:
@@ -182,7 +182,7 @@ class Watch:
                         self._enter(found, self._ledger.get(found.path))
                         folders += [found.path] * found.is_folder
 
-    def _patience(self, entry: Entry) -> float:
+    def _patience(self, entry: FileEntry) -> float:
         """Return for how long a file must have been quiet: longer, if it shows signs of being unfinished."""
         try:
             with self._tree.locate(entry.path).open("rb", buffering=0) as file:
@@ -195,13 +195,13 @@ class Watch:
         return 0.0 if ended else UNENDED * self._settle
 
 
-def _entry(path: bytes, status: os.stat_result) -> Entry:
+def _entry(path: bytes, status: os.stat_result) -> FileEntry:
     size = FOLDER_SIZE if stat.S_ISDIR(status.st_mode) else status.st_size
     # SQLite's integers have 63 bits and a sign.
-    return Entry(path, size, max(0, min(status.st_mtime_ns, 2**63 - 1)), status.st_ino % 2**63)
+    return FileEntry(path, size, max(0, min(status.st_mtime_ns, 2**63 - 1)), status.st_ino % 2**63)
 
 
-def _differs(one: Entry, other: Entry) -> bool:
+def _differs(one: FileEntry, other: FileEntry) -> bool:
     return (one.size, one.modified) != (other.size, other.modified)
 
 

@@ -10,16 +10,16 @@ from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import Bridge, Faults, Shade, Short
 from models.physics.module import fit_module
-from models.training.conditions import Condition, Span
+from models.training.conditions import SimulatedFault, SizeRange
 from models.training.curricula import CURRICULA
 from models.training.examples import simulated
 from models.training.labels import Vocabulary, label_of
-from models.training.scores import Outcome, Scores
+from models.training.scores import ScoredExample, Scores
 from models.training.simulation import Simulation
 
 MODULE = fit_module(Datasheet(8.64, 37.68, 8.21, 30.51, 0.02, -0.36, 60, 3))
 ARRAY = Array(MODULE, 3, 2)
-AT_STC = Simulation(ARRAY, irradiance=Span(1000, 1000), temperature=Span(25, 25))
+AT_STC = Simulation(ARRAY, irradiance=SizeRange(1000, 1000), temperature=SizeRange(25, 25))
 
 
 @pytest.mark.parametrize(
@@ -64,12 +64,12 @@ def test_a_name_has_one_meaning():
     ],
 )
 def test_sizes_are_simulated_as_given(text, faults):
-    (found,) = AT_STC.measurements(Condition.parse(text, ARRAY), 1, (0,))
+    (found,) = AT_STC.measurements(SimulatedFault.parse(text, ARRAY), 1, (0,))
     assert found.current == pytest.approx(simulate(ARRAY, 1000, 25, faults, points=100).current)
 
 
 def test_a_range_of_whole_modules_gives_whole_modules():
-    condition, rng = Condition.parse("short_circuit:modules=1..2", ARRAY), np.random.default_rng(0)
+    condition, rng = SimulatedFault.parse("short_circuit:modules=1..2", ARRAY), np.random.default_rng(0)
     assert {condition.draw(ARRAY, rng).shorts[0].modules for _ in range(30)} == {1, 2}
 
 
@@ -88,7 +88,7 @@ def test_a_range_of_whole_modules_gives_whole_modules():
 )
 def test_an_impossible_condition_is_refused_with_its_cause(text, cause):
     with pytest.raises(TrainingError, match=cause):
-        list(AT_STC.measurements(Condition.parse(text, ARRAY), 1, (0,)))
+        list(AT_STC.measurements(SimulatedFault.parse(text, ARRAY), 1, (0,)))
 
 
 @pytest.mark.parametrize("layout", [(1, 1), (22, 1), (12, 8)])
@@ -101,7 +101,7 @@ def test_every_layout_has_something_to_learn(layout, method):
 
 
 def test_a_random_fault_costs_power_and_one_that_cannot_is_left_out():
-    counts, remarks = [(Condition.parse("shunt_resistance", ARRAY), 20)], []
+    counts, remarks = [(SimulatedFault.parse("shunt_resistance", ARRAY), 20)], []
     assert max((m.voltage * m.current).max() for _, m in simulated(AT_STC, counts, (0,))) < 0.95 * 1503
     blind = replace(AT_STC, visible=lambda faulty, mended: False)
     assert list(simulated(blind, counts, (0,), leave_out=remarks.append)) == []
@@ -114,7 +114,9 @@ def test_scores_are_by_name_where_the_labels_have_names_and_else_by_kind():
     answers = np.array([[0.02, 0.9, 0.08], [0.4, 0.25, 0.35], [0.02, 0.9, 0.08]])
 
     def scores(*labels):
-        return Scores.of([Outcome(read(label), classes, p) for label, p in zip(labels, answers, strict=True)])
+        return Scores.of(
+            [ScoredExample(read(label), classes, p) for label, p in zip(labels, answers, strict=True)]
+        )
 
     named = scores("healthy", "snow", "snow")
     assert (named.confusion.tolist(), named.accuracy) == ([[0, 1, 0], [0, 0, 0], [1, 1, 0]], 0)

@@ -20,8 +20,8 @@ from models.diagnosis.onnx_model import Model, ModelError
 from models.errors import TrainingError
 from models.training import trainer
 from models.training.centres import fit_discriminant, fit_nearest_centre
-from models.training.conditions import Condition, Span
-from models.training.examples import Examples, Screen, simulated
+from models.training.conditions import SimulatedFault, SizeRange
+from models.training.examples import Examples, Screener, simulated
 from models.training.job import Job
 from models.training.names import TUNED, ClassifierName, MethodName
 from models.training.simulation import Simulation
@@ -31,7 +31,12 @@ from models.training.tuning import _tuning_rows
 from models.training.vpmcd import fit_vpmcd
 
 SIMULATION = Simulation(
-    ARRAY, irradiance=Span(800, 900), temperature=Span(40, 50), points=60, noise=0.001, irradiance_error=0.005
+    ARRAY,
+    irradiance=SizeRange(800, 900),
+    temperature=SizeRange(40, 50),
+    points=60,
+    noise=0.001,
+    irradiance_error=0.005,
 )
 # Every method can tell these apart: one lowers the voltage, and one the current.
 FAULTS = ("healthy", "open_string:strings=1", "partial_shading:modules=1,strings=2,depth=0.6..0.65,name=tree")
@@ -45,11 +50,11 @@ CASES = [
 
 @cache
 def labelled(seed, faults=FAULTS):
-    return list(simulated(SIMULATION, [(Condition.parse(text, ARRAY), 20) for text in faults], (seed,)))
+    return list(simulated(SIMULATION, [(SimulatedFault.parse(text, ARRAY), 20) for text in faults], (seed,)))
 
 
 def examples(method, seed, faults=FAULTS):
-    return Examples.of(method, Screen(ARRAY, 200).observations(labelled(seed, faults)))
+    return Examples.of(method, Screener(ARRAY, 200).observations(labelled(seed, faults)))
 
 
 @pytest.mark.parametrize("faults", [FAULTS, FAULTS[::2]], ids=["three classes", "two classes"])
@@ -78,7 +83,7 @@ def test_the_mpp_methods_judge_operating_points_with_no_sensor(tmp_path, method)
     Job(ARRAY, method).from_simulation(path, "operating_point", count=60)
     points = replace(SIMULATION, source="operating_point")
     for text, status in (("healthy", "healthy"), ("short_circuit:modules=2", "fault")):
-        for point in points.measurements(Condition.parse(text, ARRAY), 3, (0,)):
+        for point in points.measurements(SimulatedFault.parse(text, ARRAY), 3, (0,)):
             blind = replace(point, irradiance=None, temperature=None)
             assert Diagnoser(ARRAY, model=path).diagnose(blind).status == status
 
@@ -89,7 +94,7 @@ def test_the_general_method_is_specialised_with_the_shipped_examples(tmp_path, s
     Job(ARRAY, "general").from_simulation(path, source, count=24)
     assert Model(path).card.method == method
     healthy = next(
-        replace(SIMULATION, source=source).measurements(Condition.parse("healthy", ARRAY), 1, (0,))
+        replace(SIMULATION, source=source).measurements(SimulatedFault.parse("healthy", ARRAY), 1, (0,))
     )
     assert Diagnoser(ARRAY, model=path).diagnose(healthy).status == "healthy"
     with pytest.raises(ModelError, match="strings was 2 and is 3"):
