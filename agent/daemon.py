@@ -22,7 +22,7 @@ from agent.mqtt.security import SecretError, check_files
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters
 from agent.sources.polling.poller import Poller
-from agent.store.last_good import keep, last_good
+from agent.store.folder import keep, last_good
 from agent.store.opening import own_state
 from agent.system.clock import Clock
 from agent.system.locations import config_path

@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args
 
 from agent.config.site import load_site
 from agent.history.energy import Accounts, By
-from agent.sources.accounts import watch_of
 from agent.sources.files import DataFiles, FileDefaults
+from agent.sources.replay import watch_of
 from agent.system.errors import IvwatchError
 from agent.system.output import remarks_to
 from agent.system.times import parse_period

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.views.calibration import calibration_lines
+from agent.views.corrections import calibration_lines
 from drivers.files.options import ReadOptions, zone_named
 from drivers.files.reader import read_records
 from drivers.files.records import Contents, String, all_in_use

@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 from typing import Any, Protocol
 
-from agent.commissioning.cec import row_datasheet
+from agent.commissioning.datasheets import row_datasheet
 from ivwatch._values import Error
-from models.physics.datasheet import Datasheet
-from models.physics.technologies import TechnologyName
+from models.physics.datasheet import Datasheet, TechnologyName
 
 # Each key of the CEC table that is needed, and the Sandia table's for it
 _KEYS = {

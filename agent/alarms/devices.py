@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from agent.alarms.alarm import DEVICE_OFFLINE, NO_PRODUCTION, SENSOR_FAULT, Notice
 from agent.alarms.book import AlarmBook
 from agent.alarms.wording import inverter_notice, offline_notice, sensor_notice
-from agent.config.requests import Request
+from agent.config.settings import Request
 from agent.messages.event import AlarmChange
 from drivers.readings import OperatingPoint
 from models.evidence.timing import Delays, Latch, Moment

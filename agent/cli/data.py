@@ -1,14 +1,15 @@
-"""`ivwatch diagnose`, `replay` and `baseline`, which work on data files."""
+"""`ivwatch diagnose`, `replay`, `baseline` and `correct`, which work on data files."""
 
 import sys
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 from agent.cli.options import FileFlags, Shared, SurveyOption, argument, option, switch
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
-from agent.system.output import open_output, remark, write_json
+from agent.system.output import open_data_output, open_output, remark, write_json
 
 FilesArgument = Annotated[list[Path], argument("FILE", "Data files, or folders of them.")]
 
@@ -57,7 +58,7 @@ def replay(files: FilesArgument, shared: Shared, flags: FileFlags) -> None:
     """
     from agent.messages.event import AlarmEvent
     from agent.sources.replay import replay_files
-    from agent.views.lines import write_event
+    from agent.views.log import write_event
 
     data = shared.data(files, flags)
     tally: Counter[str] = Counter()
@@ -93,3 +94,72 @@ def baseline(
     data = shared.data(files, flags)
     with open_output(shared.output, data.inputs) as out:
         change_baselines(out, data, state_folder(shared.state), forget, shared.json)
+
+
+@dataclass(frozen=True)
+class _Coefficients:
+    alpha: Annotated[float | None, option("%/K", "The temperature coefficient of Isc.")] = None
+    beta: Annotated[float | None, option("%/K", "The temperature coefficient of Voc.")] = None
+    rs: Annotated[float | None, option("OHMS", "The series resistance of the whole array.")] = None
+    kappa: Annotated[float | None, option("OHMS/K", "The curve correction factor of the whole array.")] = None
+    a: Annotated[float | None, option("NUMBER", "The irradiance factor of p2 and newp2.", "--a")] = None
+    b1: Annotated[float | None, option("NUMBER", "The linear irradiance factor of p2-2021.")] = None
+    b2: Annotated[float | None, option("NUMBER", "The quadratic irradiance factor of p2-2021.")] = None
+
+
+def correct(
+    coefficients: _Coefficients,
+    shared: Shared,
+    flags: FileFlags,
+    files: Annotated[list[Path] | None, argument("[FILE]...", "Data files, or folders of them.")] = None,
+    procedure: Annotated[
+        str | None,
+        option("NAME", "model, p1, p2, p2-2021, p3 or newp2. By default model, or p2-2021 to derive."),
+    ] = None,
+    coefficients_from: Annotated[
+        Path | None, option("FILE", "Derive the coefficients from these sweeps of one device.")
+    ] = None,
+    to_irradiance: Annotated[float, option("W/M2", "The irradiance to correct to.")] = 1000,
+    to_temperature: Annotated[float, option("CELSIUS", "The module temperature to correct to.")] = 25,
+    plot: Annotated[Path | None, option("FILE", "Draw the sweeps before and after, as .png or .svg.")] = None,
+) -> None:
+    """Correct sweeps to STC or other weather, and write them as CSV.
+
+    The procedure "model" follows a model that is fitted to each sweep, faults included. The others are those
+    of IEC 60891, and Li's NewP2. Coefficients that are not given are derived from the datasheet, or with
+    --coefficients-from from your own sweeps. Without a FILE to correct, those are only printed.
+
+    Example: ivwatch correct --array east --procedure p2-2021 --output stc.csv sweeps.csv
+    """
+    from agent.report.plot import CorrectionPlot
+    from agent.views.corrections import Corrections, calibration_from, calibration_lines, write_calibration
+    from models.curves.iec60891 import Target
+    from models.diagnosis.corrector import SettingError, chosen_procedure
+
+    if not files and (plot or not coefficients_from):
+        raise UsageError("give a FILE of sweeps to correct" + ", or --coefficients-from FILE" * (not plot))
+    target = Target(to_irradiance, to_temperature)
+    given = {name: value for name, value in vars(coefficients).items() if value is not None}
+    try:
+        procedure = chosen_procedure(procedure, target, given, deriving=coefficients_from is not None)
+    except SettingError as error:
+        name, _, cause = str(error).partition(" ")
+        raise UsageError(f"--{name.replace('_', '-')} {cause}") from None
+    data = shared.data(files, flags)
+    inputs = [*data.inputs, *filter(None, [coefficients_from])]
+    picture = CorrectionPlot(plot, inputs, procedure, target) if plot else None
+    device = None
+    if coefficients_from:
+        device, found = calibration_from(coefficients_from, data, procedure, given)
+        if not files:
+            with open_output(shared.output, inputs) as out:
+                write_calibration(out, device.name, found, shared.json)
+            return
+        remark(*calibration_lines(device.name, found))
+        given = found.values
+    corrections = Corrections(data, shared.state, procedure, target, given, device)
+    with open_data_output(shared.output, inputs) as out:
+        summary = corrections.write(out, shared.json, picture.offer if picture else None)
+    if picture:
+        picture.save()
+    remark(*summary)

@@ -159,7 +159,7 @@ def energy(
     Example: ivwatch energy --by month --since 2026-01-01 --output energy.csv
     """
     from agent.history.energy import Accounts
-    from agent.sources.accounts import watch_of
+    from agent.sources.replay import watch_of
     from agent.store.opening import state_files
     from agent.views.energy import show_accounts, write_csv, write_lines
     from agent.views.screen import Screen

@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 import typer
 
 from agent.cli.options import JsonOption, OutputOption, Shared, option, switch
-from agent.config.names import check_name
+from agent.config.tables import check_name
 from agent.system.errors import UsageError, blamed_on, require_extra
 from agent.system.locations import state_folder
 from agent.system.output import open_output, write_json
@@ -47,7 +47,7 @@ def run(
     from agent.messages.verdict import Verdict
     from agent.sources.polling.devices import judge_round
     from agent.system.logs import configure_logging
-    from agent.views.lines import VerdictTable
+    from agent.views.log import VerdictTable
 
     configure_logging(log_level or ("error" if once else "info"))
     state = state_folder(shared.state)
@@ -95,7 +95,7 @@ def demo(
     with require_extra("demo"):
         from agent.demo.show import alarm_events
     from agent.system.logs import configure_logging
-    from agent.views.lines import write_event
+    from agent.views.log import write_event
 
     # The subscriber tells of the alarms, so the daemon's log would only say it all twice.
     configure_logging("critical")
@@ -138,7 +138,7 @@ def watch(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     from agent.mqtt.watch import choose_broker, follow
-    from agent.views.lines import write_watched
+    from agent.views.log import write_watched
 
     if site and everyone:
         raise UsageError("give --site or --all, not both")

@@ -15,13 +15,11 @@ from typing import Annotated
 import typer
 
 from agent.cli.commission import check, init, probe
-from agent.cli.correction import correct
-from agent.cli.data import baseline, diagnose, replay
+from agent.cli.data import baseline, correct, diagnose, replay
 from agent.cli.inspection import alarms, energy, export, log, report, status
 from agent.cli.live import demo, run, watch
-from agent.cli.operate import accept, ack, shelve, unshelve
+from agent.cli.operate import accept, ack, backup, restore, shelve, unshelve
 from agent.cli.options import with_groups
-from agent.cli.state import backup, restore
 from agent.cli.training import evaluate, simulate, train
 from agent.system.errors import exit_status
 from agent.system.output import remark

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.commissioning.template import ArrayDraft
-from agent.config.lengths import is_nearly
-from agent.config.names import check_name
+from agent.config.site import is_nearly
+from agent.config.tables import check_name
 from agent.sources.daylight import with_daylight_checked
 from agent.sources.placement import array_name
 from agent.system.output import progress, remark

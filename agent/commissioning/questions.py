@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from pydantic import ValidationError
 
-from agent.commissioning.cec import CecEntry
+from agent.commissioning.datasheets import CecEntry
 from agent.config.tables import SiteTable
 from agent.system.errors import UsageError
 from agent.system.output import remark

@@ -7,12 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from agent.commissioning.template import EXAMPLE
-from agent.config.mqtt import MqttSettings
 from agent.config.problems import SiteError
 from agent.config.settings import ArraySettings, Site
 from agent.config.site import load_site
-from agent.system.account import SERVICE_USER, is_closed_to_service, is_hidden_from_service
-from agent.system.locations import DEFAULT_CONFIG
+from agent.config.tables import MqttSettings
+from agent.system.locations import DEFAULT_CONFIG, SERVICE_USER, is_closed_to_service, is_hidden_from_service
 from agent.system.output import open_output, write_lines, write_result
 from drivers.catalog import Device
 from drivers.driver import Role

@@ -7,13 +7,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.commissioning.cec import CecEntry, find_module
-from agent.commissioning.pan import read_pan
+from agent.commissioning.datasheets import CecEntry, find_module, read_pan
 from agent.commissioning.questions import ask_length, ask_module, ask_site, on_terminal, site_table
 from agent.commissioning.template import EXAMPLE, ArrayDraft, refuse_existing, site_file, write_site_file
-from agent.config.lengths import short_strings
-from agent.config.names import check_name
-from agent.config.tables import SiteTable
+from agent.config.site import short_strings
+from agent.config.tables import SiteTable, check_name
 from agent.system.errors import blamed_on
 from agent.system.output import remark, write_lines, write_result
 from drivers.files.options import ReadOptions

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agent.commissioning.cec import CecEntry
+from agent.commissioning.datasheets import CecEntry
 from agent.config.tables import SiteTable
 from agent.system.errors import UsageError
 from agent.system.output import open_output

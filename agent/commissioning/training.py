@@ -1,22 +1,75 @@
-"""`ivwatch train`: a model of one array, and what the user is told of it."""
+"""`ivwatch simulate`, `train` and `evaluate`: labelled files, a model of one array, and its scores."""
 
+import csv
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import TextIO
 
-from agent.commissioning.labelled import read_labelled
 from agent.config.settings import ArraySettings
-from agent.sources.files import DataFiles
-from agent.system.output import progress, remark, write_result
-from agent.system.text import printable
+from agent.messages.base import rounded
+from agent.sources.files import DataFiles, Recording
+from agent.system.errors import UsageError, blamed_on
+from agent.system.output import progress, remark, write_lines, write_result
+from agent.system.text import printable, timestamp
 from agent.views.scores import print_scores
 from models.diagnosis.types import Source
+from models.errors import TrainingError
 from models.features.methods import METHODS
 from models.training.examples import Labelled
 from models.training.job import Job, Result
-from models.training.labels import Vocabulary
+from models.training.labels import Vocabulary, label_of
+from models.training.scores import Evaluation
+
+_COLUMNS = ("time", "voltage", "current", "irradiance", "temperature", "array", "curve", "label")
+_START, _STEP = datetime(2026, 6, 1, 8, tzinfo=UTC), timedelta(minutes=5)  # of the made-up times
+
+
+def read_labelled(
+    recordings: Iterable[Recording], array: ArraySettings, vocabulary: Vocabulary
+) -> Iterator[Labelled]:
+    """Yield the recordings that have a label, with its class. They must all be of this array."""
+    found, blank, first_blank = 0, 0, ""
+    for recording in recordings:
+        record = recording.record
+        if recording.array is not array:
+            raise UsageError(
+                f"{record.place}: the files hold both {array.name} and "
+                f"{recording.array.name}, and a model is for one array: name it with --array"
+            )
+        if not (record.label and record.label.strip()):
+            blank, first_blank = blank + 1, first_blank or record.place
+            continue
+        with blamed_on(record.place, TrainingError):
+            label = vocabulary.read(record.label)
+        found += 1
+        yield label, recording.measurement
+    if not found:
+        raise UsageError(
+            f"{first_blank}: no measurement has a label: add a column `label` that says healthy or "
+            "a fault's kind, or name yours with --label-column"
+        )
+    if blank:
+        remark(f"{blank} measurements have no label and are left out, the first at {first_blank}.")
+
+
+def write_labelled(out: TextIO, examples: Iterable[Labelled], array: str, json: bool) -> None:
+    """Write a line of JSON for each example, or a row of CSV for each of its points."""
+    rows = csv.writer(out, lineterminator="\n")
+    if not json:
+        rows.writerow(_COLUMNS)
+    for number, (label, measurement) in enumerate(examples):
+        time = timestamp(_START + number * _STEP)
+        voltage, current = measurement.voltage.round(5).tolist(), measurement.current.round(6).tolist()
+        weather = (rounded(measurement.irradiance, 2), rounded(measurement.temperature, 2))
+        rest = (*weather, array, str(number + 1), label_of(label))
+        if json:
+            write_result(out, **dict(zip(_COLUMNS, (time, voltage, current, *rest), strict=True)))
+        else:
+            rows.writerows((time, *point, *rest) for point in zip(voltage, current, strict=True))
 
 
 @dataclass(frozen=True)
@@ -80,3 +133,48 @@ def _describe(result: Result, output: Path, array: str) -> None:
     print("\nOn the last fifth of each class, held out:")
     print_scores(sys.stdout, result.held_out)
     print(printable(f'\nTo use it, add to [arrays.{array}] in the site file: model = "{output.resolve()}"'))
+
+
+@dataclass(frozen=True)
+class Scoring:
+    data: DataFiles
+    model: Path | None  # by default the array's own
+    out: TextIO
+    json: bool
+
+    def on_files(self, classes: Sequence[str]) -> Evaluation:
+        with self.data.read_first_array("Scoring") as (array, recordings):
+            evaluation = Evaluation(array.array, self.model or array.model, array.min_irradiance)
+            evaluation.add(read_labelled(recordings, array, Vocabulary(classes, evaluation.classes)))
+        return self._shown(evaluation, array)
+
+    def on_simulation(
+        self, source: Source, faults: Sequence[str], count: int | None, seed: int
+    ) -> Evaluation:
+        array = self.data.array
+        evaluation = Evaluation(array.array, self.model or array.model, 0.0)
+        with progress("Simulating") as done:
+            evaluation.add_simulated(source, faults, count, seed, done, remark)
+        return self._shown(evaluation, array)
+
+    def _shown(self, evaluation: Evaluation, array: ArraySettings) -> Evaluation:
+        scores, screen, method = evaluation.scores(), evaluation.screen, evaluation.method
+        if self.json:
+            facts = {"data": "files" if self.data.paths else "simulated", "skipped": screen.skipped}
+            write_result(
+                self.out,
+                site=self.data.site.name,
+                array=array.name,
+                method=method,
+                **facts,
+                **scores.summary(),
+            )
+        else:
+            source = "the files" if self.data.paths else "a fresh simulation"
+            write_lines(
+                self.out, f"{self.model or array.model or 'The shipped model'} ({method}) on {source}"
+            )
+            if screen.skipped:
+                write_lines(self.out, f"Not usable, and left out: {screen.summary}")
+            print_scores(self.out, scores)
+        return evaluation

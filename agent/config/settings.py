@@ -1,4 +1,4 @@
-"""A site, as the rest of the agent sees it once its file has been checked."""
+"""A site as the agent sees it once its file has been checked, and what each array asks of its devices."""
 
 import unicodedata
 from collections.abc import Hashable, Mapping
@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
-from agent.config.mqtt import MqttSettings
-from agent.config.tables import StorageSettings
+from agent.config.tables import MqttSettings, StorageSettings
 from agent.system.errors import UsageError
 from drivers.catalog import Device
 from drivers.driver import Rating, Role
@@ -166,3 +165,45 @@ def worst_case(array: Array) -> Rating:
         isc=sheet.isc * BRIGHTEST * array.strings,
         pmp=sheet.pmp * BRIGHTEST * array.modules_per_string * array.strings,
     )
+
+
+@dataclass(frozen=True)
+class Request:
+    """One question to one device. Arrays with an equal request share its answer."""
+
+    what: Literal["read", "sweep", "point", "collect"]
+    device: str
+    channel: str | None = None
+
+    @property
+    def name(self) -> str:
+        """What tells it from the device's other requests."""
+        return f"{self.what}:{self.channel or ''}"
+
+
+def reading(use: DeviceRef) -> Request:
+    return Request("read", use.name)
+
+
+def sweep(use: DeviceRef) -> Request:
+    return Request("sweep", use.name, use.channel)
+
+
+def point(use: DeviceRef) -> Request:
+    return Request("point", use.name, use.channel)
+
+
+def collection(device: str) -> Request:
+    """Ask a tracer that delivers what it has. Whether that was any good counts under its `sweep` request."""
+    return Request("collect", device)
+
+
+def requests_of(array: ArraySettings) -> list[Request]:
+    """Return all that polling this array asks. Meters alone give nothing to judge, so they are not read."""
+    uses = [
+        (sweep, array.tracer),
+        (point, array.inverter),
+        (reading, array.irradiance),
+        (reading, array.temperature),
+    ]
+    return [request(use) for request, use in uses if use and array.polled]

@@ -2,17 +2,23 @@
 
 import codecs
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from agent.config.mqtt import MqttSettings
-from agent.config.names import check_name
-from agent.config.problems import Mistakes, SiteError
+from agent.config.problems import Mistakes, SiteError, parse_toml
 from agent.config.settings import ROLES, ArraySettings, DeviceRef, Site, worst_case
-from agent.config.syntax import parse_toml
-from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
+from agent.config.tables import (
+    AlarmsTable,
+    ArrayTable,
+    ModuleTable,
+    MqttSettings,
+    SiteTable,
+    StorageSettings,
+    check_name,
+)
 from agent.system.locations import config_path
 from agent.system.times import use_zone
 from drivers.catalog import Device, read_devices
@@ -24,6 +30,8 @@ from models.physics.array import Array
 from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import Module, fit_module
 
+_LITTLE = 0.125  # of the others' length, or else one module; strings that differ by more were built so
+
 TABLES = ("site", "modules", "arrays", "devices", "alarms", "mqtt", "storage")
 LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB
 POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
@@ -34,6 +42,41 @@ _MOST_CABLE_LOSS = 0.1  # of Vmp; cables are sized to lose 1 to 3 %
 SiteCheck: TypeAlias = Callable[
     [Mapping[str, ArraySettings], Mapping[str, Device], MqttSettings | None], Iterable[tuple[str, str]]
 ]
+
+
+def is_nearly(count: int, usual: int) -> bool:
+    return 0 < usual - count <= max(_LITTLE * usual, usual > 4)
+
+
+def short_strings(lengths: Mapping[str, int]) -> dict[str, str]:
+    """Return a question for each array that has a little fewer modules in a string than most."""
+    counts = Counter(lengths.values())
+    # A length that one string alone has is no rule, unless all differ.
+    common = [n for n in counts if counts[n] > 1] or sorted(counts)[-1:]
+    found = {}
+    for name, count in lengths.items():
+        longer = [n for n in common if is_nearly(count, n) and counts[n] >= counts[count]]
+        if usual := max(longer, key=counts.__getitem__, default=None):
+            found[name] = (
+                f"Does {name} really have {count} modules in a string, beside {usual} in "
+                f"{'the others' if counts[usual] == len(lengths) - 1 > 1 else _first(lengths, usual)}? "
+                f"If it has {usual}, it has lost voltage, as by a short circuit: count them, and correct "
+                "modules_per_string in the site file."
+            )
+    return found
+
+
+def _first(lengths: Mapping[str, int], count: int) -> str:
+    return next(name for name in lengths if lengths[name] == count)
+
+
+def layout_questions(site: Site) -> list[str]:
+    """Return what the owner should check in the site's layout, since it may be hiding a fault."""
+    by_module: dict[object, dict[str, int]] = defaultdict(dict)
+    for name, each in site.arrays.items():
+        if not each.optimisers:
+            by_module[each.array.module.datasheet][name] = each.array.modules_per_string
+    return [question for lengths in by_module.values() for question in short_strings(lengths).values()]
 
 
 def load_site(

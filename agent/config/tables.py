@@ -1,18 +1,29 @@
-"""The site file's own tables, as they are written. Devices and MQTT define theirs."""
+"""The site file's tables, as they are written. Each device's driver defines its own."""
 
-from typing import Annotated, Self
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from agent.config.names import check_name
 from drivers.files.options import zone_named
+from drivers.mqtt.login import Login
 from drivers.validation import Table
 from models.evidence.timing import Delays
+from models.physics.datasheet import TechnologyName
 from models.physics.sun import Location
-from models.physics.technologies import TechnologyName
 
 _Seconds = Annotated[float, Field(ge=0.001, le=366 * 86400)]
 _Column = Annotated[str, Field(min_length=1)]
+
+
+def check_name(name: str) -> str:
+    """Return the name of a site, array or device, or raise ValueError if it cannot be a topic level."""
+    if not re.fullmatch(r"\w([\w. -]{0,62}[\w.-])?", name):
+        raise ValueError(
+            f"{name!r} cannot be used in an MQTT topic: use 1 to 64 letters, digits, '_', '-', '.' or inner "
+            "spaces, starting with a letter or digit"
+        )
+    return name
 
 
 def _known_zone(name: str) -> str:
@@ -109,3 +120,58 @@ class StorageSettings(Table):
     sweep_days: float = Field(default=90, gt=0)
     event_days: float = Field(default=3650, gt=0)  # also for the curves behind alarms
     max_backlog: int = Field(default=10_000, ge=1)  # verdicts that wait for the broker
+
+
+class MqttSettings(Login):
+    """How to reach the broker, and what to publish there. It holds no secret, only where they are."""
+
+    host: str = "localhost"
+    port: int | None = Field(default=None, ge=1, le=65535)
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    keepalive: int = Field(default=30, ge=1, le=3600)
+    client_id: str | None = Field(default=None, pattern=r"^[!-~]{1,128}$")
+    commands: bool = False
+    home_assistant: bool = False
+    discovery_prefix: str = "homeassistant"
+    thin_edge: bool = False
+
+    @field_validator("host")
+    @classmethod
+    def _bare_host(cls, host: str) -> str:
+        # The value is not repeated: a URL may hold a password.
+        if (
+            not host
+            or host.count(":") == 1
+            or any(c in "/@" or not c.isprintable() or c == " " for c in host)
+        ):
+            raise ValueError(
+                "give a host name or address alone; port, tls and username are keys of their own"
+            )
+        return host
+
+    @field_validator("protocol", mode="before")
+    @classmethod
+    def _unquoted_five(cls, protocol: object) -> object:
+        return "5" if protocol == 5 else protocol
+
+    @field_validator("discovery_prefix")
+    @classmethod
+    def _topic_levels(cls, prefix: str) -> str:
+        return "/".join(map(check_name, prefix.split("/")))
+
+    @property
+    def tcp_port(self) -> int:
+        return self.port or self.usual_port
+
+    @property
+    def address(self) -> str:
+        return f"[{self.host}]:{self.tcp_port}" if ":" in self.host else f"{self.host}:{self.tcp_port}"
+
+    def warnings(self) -> list[str]:
+        """Return what is allowed but unwise."""
+        found = []
+        if self.is_exposed:
+            found.append(f"The credentials go to {self.address} without TLS; set tls = true.")
+        if self.commands and not (self.username or self.cert_file):
+            found.append("Commands are on and the broker asks for no login: anyone on it can shelve alarms.")
+        return found

@@ -12,7 +12,7 @@ from agent.daemon import Daemon
 from agent.demo.broker import embedded_broker
 from agent.demo.plant import INCIDENTS, Day, emulated_site
 from agent.messages.event import AlarmEvent
-from agent.mqtt.subscriber import listen
+from agent.mqtt.watch import listen
 from agent.system.output import remark
 
 EVENTS = "ivwatch/demo/events"

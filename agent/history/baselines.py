@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from agent.config.settings import ArraySettings
-from agent.store.errors import NoStoreError, StoreError
+from agent.store.folder import NoStoreError, StoreError
 from agent.store.opening import read_state
 from agent.store.queries import Queries
 from agent.system.errors import blamed_on

@@ -1,4 +1,4 @@
-"""The energy account of a site, by array and period."""
+"""The energy account of a site by array and period, and each array's rate of ageing."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,15 +10,16 @@ import numpy as np
 
 from agent.config.settings import Site
 from agent.history.record import open_watch
-from agent.history.trend import trend_of, why_no_trend
 from agent.messages.energy import Account, Ageing, Lost
+from agent.messages.health import Trend
 from agent.store.documents import Documents
 from agent.store.reader import Reader
 from agent.system.times import Period, in_zone
 from models.evidence.timing import HOUR
 from models.plant.account import CAUSES
-from models.plant.ageing import Levels
+from models.plant.ageing import DAYS_NEEDED, YEAR, Levels, Rate
 from models.plant.ledger import Ledger, ledgers
+from models.plant.memory import InputMemory
 from models.plant.watch import PlantWatch
 from models.types import Indices, Mask
 
@@ -27,6 +28,35 @@ By: TypeAlias = Literal["day", "month", "year", "all"]
 _EPOCH = date(1970, 1, 1)
 _UNITS = {"day": "D", "month": "M", "year": "Y"}
 _ENOUGH_LIGHT = 50.0  # Wh/m²; with less, a performance ratio is the sensor's offset
+
+
+def noted_trend(memory: InputMemory | None) -> Trend | None:
+    """Return the trend as the plant model last found it, which it does once a week."""
+    return trend_of(Rate(*memory.rate), memory.days) if memory and memory.rate else None
+
+
+def trend_of(found: Rate, days: int) -> Trend:
+    rate, uncertainty = 100 * found.rate, 100 * found.uncertainty
+    digits, decaying = 2 if uncertainty < 0.1 else 1, rate + uncertainty < 0
+    figure = f"{rate:+z.{digits}f} ± {uncertainty:.{digits}f} % a year over {days / YEAR:.1f} years"
+    text = (
+        f"Power is decaying: {figure}." if decaying else f"No decay can be told from the scatter: {figure}."
+    )
+    basis = "the irradiance sensor, which may drift too" if found.by_sensor else "the clearest days"
+    return Trend(
+        percent_per_year=round(rate, 2),
+        uncertainty=round(uncertainty, 2),
+        days=days,
+        decaying=decaying,
+        text=f"{text} It is measured year on year, against {basis}.",
+    )
+
+
+def why_no_trend(days: int) -> str:
+    """`days` lie between the array's first bright day and its last."""
+    if days >= DAYS_NEEDED:
+        return "A rate of ageing needs most seasons of two years, and this record has too many gaps."
+    return f"A rate of ageing needs two years of data: {DAYS_NEEDED - days} more days."
 
 
 def stored_watch(reader: Reader, site: Site) -> PlantWatch:

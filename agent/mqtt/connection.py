@@ -22,7 +22,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from agent.config.mqtt import MqttSettings
+from agent.config.tables import MqttSettings
 from agent.mqtt.security import SecretError, read_password, tls_context
 from agent.mqtt.topics import Publication
 from agent.system.errors import JobError

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from importlib.metadata import version
 
-from agent.config.mqtt import MqttSettings
+from agent.config.tables import MqttSettings
 from agent.messages.event import AlarmEvent
 from agent.messages.health import Versions
 from agent.mqtt import home_assistant, thin_edge

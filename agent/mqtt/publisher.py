@@ -9,18 +9,16 @@ from contextlib import suppress
 
 import structlog
 
-from agent.config.mqtt import MqttSettings
+from agent.config.tables import MqttSettings
 from agent.messages.command import CommandHandler
 from agent.messages.health import Backlog, BrokerState
 from agent.mqtt import home_assistant, thin_edge
 from agent.mqtt.commands import CommandDesk
 from agent.mqtt.connection import BrokerError, Connection, Received, connect, delays
 from agent.mqtt.content import Content
-from agent.mqtt.readback import Readback
 from agent.mqtt.readings import Pace
-from agent.mqtt.session import Session
+from agent.mqtt.session import Readback, Session, Troubles
 from agent.mqtt.topics import Publication, slug
-from agent.mqtt.troubles import Troubles
 from agent.store.store import Store
 
 log = structlog.get_logger()

@@ -4,7 +4,7 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from agent.config.mqtt import MqttSettings
+from agent.config.tables import MqttSettings
 from agent.system.errors import UsageError
 from drivers.mqtt import login
 

@@ -1,21 +1,185 @@
-"""Delivery over one connection: `online`, then the backlog, then fresh retained state."""
+"""Delivery over one connection: `online`, then the backlog, then fresh retained state.
 
+It can differ from what the agent last sent: after a replay, a lost store, or a broker that fell back to an
+older save.
+"""
+
+import json
 import math
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
-from agent.mqtt.connection import Connection, DroppedError, Refusal
+import structlog
+
+from agent.config.tables import MqttSettings
+from agent.mqtt import home_assistant, thin_edge
+from agent.mqtt.connection import Connection, DroppedError, Received, Refusal
 from agent.mqtt.content import Content
-from agent.mqtt.readback import Readback
-from agent.mqtt.topics import Publication
-from agent.mqtt.troubles import Troubles
+from agent.mqtt.topics import THIN_EDGE_ALARMS, Publication, Topics
 from agent.store.store import Store
+
+_STEADY = 30  # s that a connection must last to count as a recovery
+_FLAPS = 5  # shorter connections in a row, after which they are no longer logged
+_STRIKES = 3  # times that a broker must hang up on a message before the message is blamed
+_CAUTIOUS_MESSAGES = 100
+_HANGS_UP = Refusal("the broker hangs up on it; it may be too large", lasting=True)
+
+_PAUSE = 1.0  # s between mendings, so that two agents with one name do not flood the broker
+_MOST = 20_000  # topics; 500 arrays have fewer, and anyone on the broker can make up more
 
 _BATCH = 64  # messages that wait for their acknowledgements together
 _RETRY = 2  # s, before what was refused is offered again; it doubles up to _SLOWEST_RETRY
 _SLOWEST_RETRY = 15
 _SECOND_CHANCE = 3600  # s, the same for events that were passed over as too large
 _HEALTH_PERIOD = 60  # s
+
+log = structlog.get_logger()
+
+
+class Troubles:
+    """Remembers outages, refusals, and messages that make the broker hang up."""
+
+    def __init__(self, address: str) -> None:
+        self._log = log.bind(broker=address)
+        self._outage: str | None = None
+        self._causes: set[str] = set()
+        self._connected_at: float | None = None
+        self._flaps = 0
+        self._refused: dict[str, Refusal] = {}  # by topic
+        self._refusals_logged: set[Refusal] = set()
+        self._strikes: Counter[str] = Counter()
+        self._fatal_size: dict[str, int] = {}  # by topic
+        self._caution = 0
+        self._unreadable = False
+
+    @property
+    def summary(self) -> str | None:
+        refusals = (f"{topic} is refused: {refusal.cause}" for topic, refusal in self._refused.items())
+        return self._outage or next(refusals, None)
+
+    @property
+    def any_refused(self) -> bool:
+        return bool(self._refused)
+
+    @property
+    def cautious(self) -> bool:
+        """Whether messages should go one at a time, to find out which one the broker hangs up on."""
+        return self._caution > 0
+
+    def connected(self, protocol: str) -> None:
+        self._outage, self._connected_at = None, time.monotonic()
+        if self._flaps < _FLAPS:
+            self._causes.clear()
+            self._log.info("broker_connected", protocol=protocol)
+
+    def disconnected(self, cause: str) -> bool:
+        """Note a lost connection or a failed attempt. Return whether it ended a steady connection."""
+        steady = False
+        if self._connected_at is not None:
+            steady = time.monotonic() - self._connected_at > _STEADY
+            self._flaps = 0 if steady else self._flaps + 1
+            if steady:
+                self._causes.clear()
+            elif self._flaps == _FLAPS:
+                self._log.warning("broker_unsteady", advice="does another client use the same client_id?")
+        self._outage, self._connected_at = cause, None
+        if cause not in self._causes:
+            self._causes.add(cause)
+            self._log.warning("broker_unavailable", cause=cause, effect="messages wait in the outbox")
+        return steady
+
+    def unreadable(self, topics: str) -> None:
+        """Note that the broker denies a subscription to the site's own retained topics."""
+        if not self._unreadable:
+            self._unreadable = True
+            self._log.warning("readback_denied", topics=topics, effect="stale retained messages may stay")
+
+    def answered(self, message: Publication, refusal: Refusal | None) -> None:
+        self._caution = max(0, self._caution - 1)
+        self._strikes.pop(message.topic, None)
+        if refusal:
+            self._refused[message.topic] = refusal
+            if refusal not in self._refusals_logged:
+                self._refusals_logged.add(refusal)
+                self._log.error(
+                    "message_refused", topic=message.topic, cause=refusal.cause, size=len(message.payload)
+                )
+        elif self._refused.pop(message.topic, None) and not self._refused:
+            # The next oversized message is no news, whatever was accepted in between.
+            passed = {refusal for refusal in self._refusals_logged if not refusal.lasting}
+            self._refusals_logged -= passed
+            if passed:
+                self._log.info("messages_accepted_again")
+
+    def hung_up(self, message: Publication | None) -> None:
+        """Note that the broker hung up during a send: of this one message, or of several."""
+        self._caution = _CAUTIOUS_MESSAGES
+        if message:
+            self._strikes[message.topic] += 1
+            if self._strikes[message.topic] >= _STRIKES:
+                self._fatal_size[message.topic] = len(message.payload)
+
+    def foreseen(self, message: Publication) -> Refusal | None:
+        """Return the refusal of a message that would only end the connection again."""
+        fatal = self._fatal_size.get(message.topic)
+        return _HANGS_UP if fatal is not None and len(message.payload) >= fatal else None
+
+    def forgive(self) -> None:
+        """Give such messages another chance: the broker's settings may have changed."""
+        self._fatal_size.clear()
+
+
+class Readback:
+    """Gathers the messages on the site's retained topics, for the session to hold against its own."""
+
+    def __init__(self, settings: MqttSettings, topics: Topics) -> None:
+        self._site = topics.site
+        self.filters = [
+            f"{topics.base}/{level}/#" for level in ("alarms", "verdicts", "problems", "readings", "energy")
+        ]
+        self._prefixes = tuple(each.removesuffix("#") for each in self.filters)
+        self._exact = {topics.problems()}
+        if settings.home_assistant:
+            devices = f"{settings.discovery_prefix}/device/"
+            own = devices + home_assistant.identifier(topics.site)
+            self.filters.append(f"{devices}+/config")
+            self._prefixes += (f"{own}/", f"{own}-")
+        if settings.thin_edge:
+            self.filters.append(f"{THIN_EDGE_ALARMS}+")
+        self._heard: dict[str, str] = {}
+        self._due = 0.0
+
+    @property
+    def due_in(self) -> float:
+        """The seconds until `take` has something."""
+        return max(0.0, self._due - time.monotonic()) if self._heard else math.inf
+
+    def hear(self, message: Received) -> None:
+        if len(self._heard) < _MOST and self._is_ours(message):
+            self._heard[message.topic] = message.payload.decode(errors="replace")
+
+    def forget(self, topics: Iterable[str]) -> None:
+        """What is sent now replaces what was heard."""
+        for topic in topics:
+            self._heard.pop(topic, None)
+
+    def take(self) -> dict[str, str]:
+        """Return the payloads by topic that were heard since the last time, unless that was just now."""
+        if self.due_in:
+            return {}
+        heard, self._heard = self._heard, {}
+        self._due = time.monotonic() + _PAUSE
+        return heard
+
+    def _is_ours(self, message: Received) -> bool:
+        if message.topic.startswith(thin_edge.OUR_ALARMS):
+            # These topics do not name the site, but their payloads do.
+            try:
+                return not message.payload or json.loads(message.payload)["ivwatch"]["site"] == self._site
+            except (ValueError, KeyError, TypeError, RecursionError):
+                return False
+        return message.topic in self._exact or message.topic.startswith(self._prefixes)
 
 
 class Session:

@@ -5,7 +5,7 @@ import threading
 import time
 from contextlib import suppress
 
-from agent.config.mqtt import MqttSettings
+from agent.config.tables import MqttSettings
 from agent.messages.event import AlarmEvent
 from agent.mqtt.connection import BrokerError, Connection, connect, delays
 from agent.mqtt.topics import THIN_EDGE_ALARMS, Publication, slug

@@ -13,19 +13,16 @@ from agent.alarms.book import AlarmBook
 from agent.alarms.clock import WallClock
 from agent.alarms.commands import obey
 from agent.alarms.devices import ANSWERS, DeviceMemory, DeviceRules, state_check
-from agent.config.requests import Request, requests_of
-from agent.config.settings import ArraySettings, Site
+from agent.config.settings import ArraySettings, Request, Site, requests_of
 from agent.history.baselines import stored_baseline
-from agent.history.energy import Accounts, day_period
-from agent.history.trend import noted_trend
+from agent.history.energy import Accounts, day_period, noted_trend
 from agent.messages.command import Command
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import Trend
 from agent.messages.verdict import IDLE_REASONS, Verdict
 from agent.pipeline.points import PointBatch, PointPath, flags_of
-from agent.store.batch import Batch
 from agent.store.documents import Documents
-from agent.store.history import VerdictRow, row_of
+from agent.store.history import Batch, VerdictRow, row_of
 from agent.store.store import Store
 from drivers.readings import OperatingPoint
 from models.diagnosis.diagnoser import Diagnoser

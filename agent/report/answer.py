@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 from agent.alarms.alarm import CURTAILED, DEGRADATION, DROPOUTS, NO_PRODUCTION
-from agent.config.lengths import layout_questions
+from agent.config.site import layout_questions
 from agent.history.energy import Accounts
 from agent.messages.energy import Account
 from agent.messages.words import counted, energy, money
 from agent.system.times import in_zone
-from agent.views.alarms import AlarmRecord
+from agent.views.alarm_history import AlarmRecord
 from models.kinds import KINDS
 
 CAUSES = {

@@ -13,15 +13,15 @@ from agent.config.settings import ArraySettings, Site
 from agent.history.energy import Accounts, stored_watch
 from agent.messages.energy import Account
 from agent.messages.verdict import Verdict
-from agent.report import charts, energy, shade
+from agent.report import charts, energy
 from agent.report.answer import Summary
 from agent.report.canvas import Picture, picture
+from agent.report.charts import slopes_picture
 from agent.report.series import HEALTHY, OUTCOMES, VerdictSeries, clock_seconds, gather
-from agent.report.slopes import slopes_picture
 from agent.report.sweep import draw_current, draw_power
 from agent.store.documents import Documents
 from agent.store.reader import Reader, Selection
-from agent.views.alarms import AlarmRecord, by_incident, past_alarms
+from agent.views.alarm_history import AlarmRecord, by_incident, past_alarms
 from agent.views.explanation import ExplainedVerdict, Explainer
 from agent.views.status import ArrayStatus, SiteStatus, site_status
 from models.kinds import KINDS, SEVERITIES
@@ -375,18 +375,18 @@ class _Painter:
             self.answer and self.answer.accounts.ledgers.get(name),
         )
         samples = (
-            shade.swept_shade(self.series[name])
+            energy.swept_shade(self.series[name])
             if name in self.series
             else ledger and energy.shade_samples(ledger)
         )
         if not samples:
             return ()
         year = picture(
-            partial(shade.draw_shade_year, samples=samples), f"Shade on {name} by day and hour", True
+            partial(energy.draw_shade_year, samples=samples), f"Shade on {name} by day and hour", True
         )
         if not location:
             return (year,)
-        sky = partial(shade.draw_shade_sky, samples=samples, location=location)
+        sky = partial(energy.draw_shade_sky, samples=samples, location=location)
         return year, picture(sky, f"Shade on {name} by the place of the sun", True)
 
     def _latest(

@@ -10,9 +10,9 @@ from agent.report import canvas, survey
 from agent.report.answer import CAUSES
 from agent.report.charts import FAULTY_SHARE
 from agent.report.content import MOST_ROWS, Report, rated_power
-from agent.report.shade import DEEPEST
+from agent.report.energy import DEEPEST
 from agent.system.text import printable
-from agent.views.alarms import subjects_of
+from agent.views.alarm_history import subjects_of
 from agent.views.survey import FIGURES, SurveyRow, sum_up
 from models.kinds import KINDS
 

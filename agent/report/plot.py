@@ -8,8 +8,7 @@ from agent.messages.words import counted
 from agent.sources.files import Recording
 from agent.system.errors import UsageError, require_extra
 from agent.system.output import check_writable, open_output, remark
-from agent.views.curves import curves_of
-from agent.views.explanation import ExplainedVerdict
+from agent.views.explanation import ExplainedVerdict, curves_of
 from agent.views.survey import SurveyRow
 from models.curves.curve import Curve
 from models.curves.iec60891 import Target
@@ -76,7 +75,7 @@ class CorrectionPlot:
     def __init__(self, path: Path, inputs: Iterable[Path], procedure: str, target: Target) -> None:
         self._path, self._form = path, picture_form(path, inputs)
         with require_extra("report"):
-            from agent.report.correction import correction_file
+            from agent.report.sweep import correction_file
         self._draw = correction_file
         self._how = f"corrected to {target.irradiance:g} W/m² and {target.temperature:g} °C by {procedure}"
         self._kept: list[Corrected] = []

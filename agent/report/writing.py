@@ -10,9 +10,8 @@ from agent.config.settings import Site
 from agent.messages.words import counted, size
 from agent.report.content import compile_report
 from agent.report.page import render, render_survey
-from agent.sources.accounts import with_sisters
 from agent.sources.files import DataFiles
-from agent.sources.replay import replayed_history
+from agent.sources.replay import replayed_history, with_sisters
 from agent.sources.survey import read_survey
 from agent.store.opening import state_files
 from agent.store.reader import Reader, Selection

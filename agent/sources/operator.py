@@ -12,7 +12,7 @@ from agent.config.settings import Site
 from agent.config.tables import StorageSettings
 from agent.messages.command import Command, CommandError
 from agent.store.documents import Documents
-from agent.store.errors import StoreBusyError, StoreError
+from agent.store.folder import StoreBusyError, StoreError
 from agent.store.lock import is_owned
 from agent.store.opening import read_state_and_site
 from agent.store.reader import Reader

@@ -1,4 +1,4 @@
-"""Recorded data through the pipeline on its own clock, for `replay` and `report`."""
+"""Recorded data through the pipeline on its own clock, for `replay`, `report` and `energy`."""
 
 import gc
 import tempfile
@@ -14,6 +14,7 @@ import numpy as np
 from agent.config.settings import ArraySettings, Site
 from agent.config.tables import StorageSettings
 from agent.history.baselines import baseline_in, baselined
+from agent.history.energy import stored_watch
 from agent.messages.event import AlarmEvent
 from agent.messages.health import ArrayHealth
 from agent.mqtt.publisher import Publisher
@@ -21,18 +22,20 @@ from agent.mqtt.readings import Pace
 from agent.mqtt.security import check_files
 from agent.pipeline import Pipeline, PointBatch
 from agent.sources.files import DataFiles, LogBlock, Recording
-from agent.store.batch import Batch, Kept
+from agent.store.history import Batch, Kept
 from agent.store.opening import own_state, read_state
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline
 from agent.store.store import Store
-from agent.system.errors import JobError
+from agent.system.errors import JobError, UsageError
 from agent.system.locations import state_folder
-from agent.system.output import remark
+from agent.system.output import remark, remarks_to
 from agent.system.times import in_zone
+from drivers.files.records import DataFileError
 from models.evidence.timing import Moment
 from models.kinds import SENSORS
 from models.plant.points import Flag, Points
+from models.plant.watch import PlantWatch
 
 # A report covers all of its files, however old: these limits only keep it from filling the disk.
 _KEEP_ALL = StorageSettings(max_megabytes=4000, verdict_days=1e6, sweep_days=1e6, event_days=1e6)
@@ -217,3 +220,33 @@ def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[tuple[St
         if not kept:
             raise JobError(f"{problem}. With --state they would be kept for the next run")
         remark(f"Warning: {problem}. They wait in {folder} for the next run or replay.")
+
+
+@contextmanager
+def watch_of(data: DataFiles, state: Path | None) -> Iterator[PlantWatch]:
+    """Yield the plant model of the files, judged as `replay` would and not kept; or of the state."""
+    if not data.paths:
+        reader = read_state(state)
+        if (stored := reader.overview().site) not in (None, data.site.name):
+            raise UsageError(f"{data.site.path} is of site {data.site.name!r}, and the state of {stored!r}")
+        yield stored_watch(reader, data.site)
+        return
+    data = with_sisters(data)
+    with (
+        data.read_history("Reading") as history,
+        replayed_history(data, history, state, remark, "none") as (reader, _),
+    ):
+        yield stored_watch(reader, data.site)
+
+
+def with_sisters(data: DataFiles) -> DataFiles:
+    """Return the files for all arrays where --array only chooses among them, since each needs its sisters."""
+    if data.defaults.array is None or len(data.site.arrays) == 1:
+        return data
+    whole = replace(data, defaults=replace(data.defaults, array=None))
+    try:
+        with remarks_to(lambda _: None), whole.read_history("Reading") as history:
+            deque(history, 0)
+    except (DataFileError, UsageError):  # the files name no arrays, or some that the site lacks
+        return data
+    return whole

@@ -9,11 +9,10 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from agent.store import schema
-from agent.store.connections import open_alone, open_as_visitor, open_to_write, transaction
-from agent.store.errors import StoreBusyError, StoreError
-from agent.store.folder import DATABASE, aside_name, create, move_database
+from agent.store.database import first_damage, remove
+from agent.store.folder import DATABASE, StoreBusyError, StoreError, aside_name, create, move_database
 from agent.store.lock import Lock, Marks, is_owned
-from agent.store.rescue import first_damage, remove
+from agent.store.schema import open_alone, open_as_visitor, open_to_write, transaction
 from agent.system.errors import UsageError
 
 

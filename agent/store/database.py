@@ -13,22 +13,97 @@ from typing import Any
 
 import structlog
 
-from agent.store import rescue, schema
-from agent.store.connections import is_damage, open_alone, open_blank, open_to_write, transaction
-from agent.store.errors import StoreError
+from agent.store import schema
 from agent.store.folder import (
     DATABASE,
     RESERVE,
+    StoreError,
     aside_name,
+    copy,
     create,
     is_service_trouble,
     move_database,
     unusable,
 )
+from agent.store.schema import is_damage, open_alone, open_blank, open_to_write, transaction
+
+_DAMAGED_KEPT = 2
+# The parts of SQLite's header that are the same in each of our files, by their offset. One wrong byte among
+# them makes SQLite refuse a file whose every row is intact.
+_HEADER = {
+    0: b"SQLite format 3\0" + schema.PAGE.to_bytes(2) + bytes([2, 2, 0, 64, 32, 32]),
+    44: (4).to_bytes(4),  # the format of the schema
+    52: bytes(4) + (1).to_bytes(4) + schema.VERSION.to_bytes(4) + bytes(4),  # no auto-vacuum; UTF-8
+    68: schema.APPLICATION.to_bytes(4) + bytes(20),
+}
+_PAGE_COUNT = 28  # its offset; at zero, SQLite goes by the size of the file
+
+_REOPEN_PAUSE = 60.0  # s between attempts to leave a makeshift connection, since each checks the whole file
 
 log = structlog.get_logger()
 
-_REOPEN_PAUSE = 60.0  # s between attempts to leave a makeshift connection, since each checks the whole file
+
+def first_damage(connection: sqlite3.Connection) -> str | None:
+    """Check the whole file, and return SQLite's first finding."""
+    try:
+        finding: str = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote a damaged name
+        return str(error)
+    return None if finding == "ok" else finding
+
+
+def forget_old_damage(folder: Path) -> None:
+    """Make way for one more damaged file."""
+    earlier = sorted(folder.glob("ivwatch.corrupt-*.db"), key=lambda path: path.stat().st_ctime_ns)
+    for old in earlier[: len(earlier) + 1 - _DAMAGED_KEPT]:
+        remove(old)
+
+
+def remove(path: Path) -> None:
+    """Delete a database with its write-ahead log."""
+    for suffix in ("", "-wal", "-shm", "-journal"):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+
+
+def copy_with_sound_header(damaged: Path, target: Path) -> bool:
+    """Copy the database if its header needs mending, and return whether that was done."""
+    with damaged.open("rb") as file:
+        found = file.read(schema.PAGE)
+    page = bytearray(found.ljust(schema.PAGE, b"\0"))
+    for offset, data in _HEADER.items():
+        page[offset : offset + len(data)] = data
+    if page == found:
+        return False
+    page[_PAGE_COUNT : _PAGE_COUNT + 4] = bytes(4)
+    try:
+        remove(target)
+        copy(damaged, target)
+        with target.open("r+b") as file:
+            file.write(page)
+        if Path(f"{damaged}-wal").exists():
+            copy(Path(f"{damaged}-wal"), Path(f"{target}-wal"))
+    except OSError:  # there is no room for a copy
+        remove(target)
+        return False
+    return True
+
+
+def rescue(damaged: Path, connection: sqlite3.Connection) -> int:
+    """Copy the rows that are worth it into a new database, and return how many there were."""
+    unreadable = (sqlite3.Error, OSError, UnicodeDecodeError)
+    with suppress(*unreadable), closing(open_alone(damaged)) as source, transaction(connection, True):
+        # With this, SQLite reads what is left of a truncated file.
+        source.execute("PRAGMA writable_schema = ON")
+        for table in schema.PRECIOUS:
+            # From both ends, to reach the rows on either side of the damage.
+            for order in ("ASC", "DESC"):
+                with suppress(*unreadable):
+                    for row in source.execute(f"SELECT * FROM {table} ORDER BY 1 {order}"):
+                        connection.execute(
+                            f"INSERT OR IGNORE INTO {table} VALUES (?{',?' * (len(row) - 1)})", row
+                        )
+        connection.execute("DELETE FROM event_outbox WHERE sequence NOT IN (SELECT sequence FROM events)")
+    return connection.total_changes
 
 
 class Database:
@@ -159,7 +234,7 @@ class Database:
             if not isinstance(connection := _sound(opener, self.path), str):
                 return connection
         self.blind = True
-        return open_blank(partial(rescue.rescue, self.path))
+        return open_blank(partial(rescue, self.path))
 
     def _may_reopen(self) -> bool:
         ready = self._makeshift and time.monotonic() >= self._reopen_at and self.has_room()
@@ -207,16 +282,16 @@ class Database:
     def _replace(self, cause: str) -> sqlite3.Connection:
         """Set the damaged file aside, and return a new one with what could be rescued."""
         folder = self.path.parent
-        rescue.forget_old_damage(folder)
+        forget_old_damage(folder)
         aside, mended = aside_name(folder, "corrupt"), folder / "ivwatch.mended.db"
         move_database(self.path, aside)
-        copied = rescue.copy_with_sound_header(aside, mended)
+        copied = copy_with_sound_header(aside, mended)
         whole = copied and _is_whole(mended)
         if whole:
             move_database(mended, self.path)
         connection = open_to_write(self.path)
-        rows = None if whole else rescue.rescue(mended if copied else aside, connection)
-        rescue.remove(mended)
+        rows = None if whole else rescue(mended if copied else aside, connection)
+        remove(mended)
         self.set_aside = aside.name
         self.damage = f"The database was damaged, and has been set aside as {aside.name}. " + (
             "Its header could be mended, and its history is kept."
@@ -237,7 +312,7 @@ def _sound(opener: Callable[[Path], sqlite3.Connection], path: Path) -> sqlite3.
         if isinstance(error, sqlite3.Error) and not is_damage(error):
             raise
         return str(error)
-    if damage := rescue.first_damage(connection):
+    if damage := first_damage(connection):
         connection.close()
     return damage or connection
 

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from agent.alarms.book import Page
 from agent.alarms.clock import ClockReading
 from agent.alarms.devices import DeviceMemory
-from agent.store.errors import StoreError
+from agent.store.folder import StoreError
 from agent.store.upgrade import from_version_1, from_version_2
 from models.evidence.memory import ArrayMemory
 from models.evidence.timing import Moment

@@ -1,4 +1,4 @@
-"""Writing verdicts, sweeps and events, inside the store's transaction."""
+"""Writing verdicts, sweeps and events: their rows, the batch in which they wait, and their statements."""
 
 import math
 import sqlite3
@@ -6,12 +6,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
+from agent.config.tables import StorageSettings
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
+from agent.store.packing import pack
 from agent.store.queries import DAY, POWER_OF_DAY, medians
-from agent.store.sweeps import pack
 from models.diagnosis.types import Measurement
 from models.kinds import KINDS
 
@@ -19,6 +20,12 @@ _CURVES_PER_ALARM = 3  # enough to show that the fault was no single stray sweep
 _LOOK_BACK = 20  # of the array's latest verdicts, among which those curves are sought
 _ROWS_AT_ONCE = 64  # in one statement, which saves a third of the time
 _TREND_IRRADIANCE = 400  # W/m²; in less light, the correction to STC is too uncertain
+
+# Which verdicts somebody will read: all, those of sweeps and each day's last points, or none
+Kept: TypeAlias = Literal["all", "sweeps", "none"]
+
+_MOST = 5000  # verdicts; beyond this, the commit's share of the time is too small to measure
+_PER_MEGABYTE = 10  # verdicts with their sweeps, so that a batch takes a small part of the state's limit
 
 
 class VerdictRow(NamedTuple):
@@ -179,3 +186,25 @@ def _shows_power(verdict: Verdict) -> bool:
         and (verdict.irradiance or 0) >= _TREND_IRRADIANCE
         and not any(KINDS[fault.kind].sudden for fault in verdict.faults)
     )
+
+
+class Batch:
+    """The pipeline holds it, so that no commit has these verdicts without the memory after them."""
+
+    def __init__(self, limits: StorageSettings, kept: Kept = "all") -> None:
+        self.size = min(_MOST, limits.max_backlog, int(limits.max_megabytes * _PER_MEGABYTE))
+        self.kept = kept
+        self._waiting: list[VerdictRow] = []
+        self._taken = 0  # measurements since the last commit
+
+    def defers(self, rows: Sequence[VerdictRow], measurements: int = 1) -> bool:
+        """Take the verdicts for a later commit, unless the batch is full."""
+        self._taken += measurements
+        if self._taken >= self.size:
+            return False
+        self._waiting += rows
+        return True
+
+    def take(self) -> list[VerdictRow]:
+        waiting, self._waiting, self._taken = self._waiting, [], 0
+        return waiting

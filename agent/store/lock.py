@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agent.messages.words import counted
-from agent.store.errors import StoreBusyError
-from agent.store.folder import LOCK, adopt, create, is_service_trouble, unusable
+from agent.store.folder import LOCK, StoreBusyError, adopt, create, is_service_trouble, unusable
 
 
 class Marks(NamedTuple):

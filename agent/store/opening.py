@@ -6,9 +6,7 @@ from pathlib import Path
 from agent.config.problems import SiteError
 from agent.config.settings import Site
 from agent.config.site import load_site
-from agent.store.errors import LostStoreError, NoStoreError
-from agent.store.folder import DATABASE
-from agent.store.last_good import last_good
+from agent.store.folder import DATABASE, LostStoreError, NoStoreError, last_good
 from agent.store.reader import Reader
 from agent.store.store import Purpose, Store
 from agent.system.errors import UsageError

@@ -10,8 +10,8 @@ from statistics import median
 from typing import Any
 
 from agent.store import schema
-from agent.store.hours import unpack_days
 from agent.store.lock import Marks
+from agent.store.packing import unpack_days
 from models.types import Floats
 
 DAY = 86_400  # s

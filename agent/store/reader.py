@@ -16,15 +16,14 @@ from agent.messages.event import AlarmEvent
 from agent.messages.health import Backlog
 from agent.messages.verdict import Verdict
 from agent.store import schema
-from agent.store.connections import is_damage, open_as_visitor, open_blank
-from agent.store.errors import LostStoreError, NoStoreError, StoreError
 from agent.store.facts import Facts
-from agent.store.folder import DATABASE, has_given_up, is_read_only
-from agent.store.live import NoAnswerError, Unsaved, ask_unsaved
+from agent.store.folder import DATABASE, LostStoreError, NoStoreError, StoreError, has_given_up, is_read_only
 from agent.store.lock import Marks, is_owned, read_marks
 from agent.store.outbox import BACKLOG
+from agent.store.packing import unpack
 from agent.store.queries import Queries
-from agent.store.sweeps import unpack
+from agent.store.requests import NoAnswerError, Unsaved, ask_unsaved
+from agent.store.schema import is_damage, open_as_visitor, open_blank
 from models.diagnosis.types import Measurement, Status
 
 _Stored = TypeVar("_Stored", bound=Message)

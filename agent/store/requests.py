@@ -1,23 +1,40 @@
-"""What other processes may write while a daemon owns the store: baselines, and commands for it."""
+"""What other processes ask of a state's owner: through the database or, if that fails, directly.
+
+The owner opens a socket only once its disk has failed. That has a name in Linux's abstract namespace, which
+needs no file. So it has no permissions either, and each side checks the other against those of the folder.
+"""
 
 import json
+import os
+import socket
 import sqlite3
+import struct
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 
+import structlog
+
+from agent.messages.base import Part
 from agent.messages.command import Command, CommandError, CommandHandler
-from agent.store.connections import open_to_write, transaction
+from agent.messages.health import Backlog
 from agent.store.database import Database
-from agent.store.errors import StoreError
-from agent.store.folder import DATABASE, unusable
-from agent.store.live import NoAnswerError, ask_unsaved, send_command
+from agent.store.folder import DATABASE, StoreError, unusable
 from agent.store.lock import is_owned
+from agent.store.schema import open_to_write, transaction
 
 _BASELINES_KEPT = 5
 _LONGEST_WAIT = 60.0  # s
+
+_PATIENCE = 5.0  # s for an answer; the owner may be waiting on the disk itself
+_LARGEST_REQUEST = 16_384  # bytes
+_READ, _WRITE = 4, 2  # permission bits
+_SO_PEERGROUPS = 59  # Python has no name for it
+
+log = structlog.get_logger()
 
 
 def save_baseline(folder: Path, array: str, text: str) -> int:
@@ -110,3 +127,128 @@ def _visit(folder: Path) -> Iterator[sqlite3.Connection]:
         if "readonly" in str(error):
             raise unusable(folder, PermissionError(13, f"no permission to write {DATABASE}")) from None
         raise StoreError(f"cannot write {folder / DATABASE}: {error}") from None
+
+
+class Unsaved(Part):
+    """What an owner whose disk fails holds in memory, in the form of the tables."""
+
+    facts: dict[str, str]
+    states: dict[str, str]
+    alarms: list[str]
+    verdicts: dict[str, str]  # the latest of each array
+    events: dict[int, str]  # those that are not stored, by sequence
+    backlog: Backlog
+
+
+class _Request(Part):
+    command: Command | None = None
+
+
+class _Answer(Part):
+    unsaved: Unsaved | None = None  # None while the disk has it all
+    accepted: bool = True
+    text: str = ""
+
+
+class NoAnswerError(StoreError):
+    """The owner has had trouble with its disk, and cannot be reached."""
+
+
+def ask_unsaved(folder: Path) -> Unsaved | None:
+    """Return what the owner has not been able to store, if anything; or raise NoAnswerError."""
+    answer = _ask(folder, _Request())
+    return answer.unsaved if answer else None
+
+
+def send_command(folder: Path, command: Command) -> str:
+    """Have the owner carry out a command. Return its answer, or raise its CommandError."""
+    answer = _ask(folder, _Request(command=command))
+    if answer is None:
+        raise NoAnswerError(f"the ivwatch that was using {folder} has stopped; try again")
+    if not answer.accepted:
+        raise CommandError(answer.text)
+    return answer.text
+
+
+class Listener:
+    """The owner's side, on a thread of its own."""
+
+    def __init__(
+        self, folder: Path, unsaved: Callable[[], Unsaved | None], carry_out: Callable[[Command], str]
+    ) -> None:
+        self._folder, self._unsaved, self._carry_out = folder, unsaved, carry_out
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._thread = threading.Thread(target=self._serve, name="listener", daemon=True)
+        self._spent = False
+
+    def start(self) -> None:
+        """Only the first call counts, and none after `close`."""
+        if self._spent:
+            return
+        self._spent = True
+        try:
+            self._socket.bind(_address(self._folder))
+            self._socket.listen()
+        except OSError as error:
+            log.warning("status_unavailable", cause=error.strerror, effect="`status` can only read the disk")
+        else:
+            self._thread.start()
+
+    def close(self) -> None:
+        self._spent = True
+        if self._thread.is_alive():
+            self._socket.shutdown(socket.SHUT_RDWR)  # ends the wait in accept
+            self._thread.join()
+        self._socket.close()
+
+    def _serve(self) -> None:
+        with suppress(OSError):
+            while True:
+                peer, _ = self._socket.accept()
+                with peer, suppress(OSError, ValueError):
+                    peer.settimeout(1)
+                    with peer.makefile("rb") as stream:
+                        request = _Request.model_validate_json(stream.readline(_LARGEST_REQUEST))
+                    if _may(peer, self._folder, _READ):
+                        peer.sendall(self._answer(peer, request).encode().encode())
+
+    def _answer(self, peer: socket.socket, request: _Request) -> _Answer:
+        if request.command is None:
+            return _Answer(unsaved=self._unsaved())
+        try:
+            if not _may(peer, self._folder, _WRITE):
+                raise CommandError(f"no permission to write in {self._folder}; join its group")
+            return _Answer(text=self._carry_out(request.command))
+        except CommandError as error:
+            return _Answer(accepted=False, text=str(error))
+
+
+def _ask(folder: Path, request: _Request) -> _Answer | None:
+    """Return None if there is no socket."""
+    with suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as owner:
+        owner.settimeout(_PATIENCE)
+        try:
+            owner.connect(_address(folder))
+        except (ConnectionRefusedError, FileNotFoundError):
+            return None
+        if _may(owner, folder, _WRITE):
+            owner.sendall(request.encode().encode() + b"\n")
+            with owner.makefile("rb") as stream:
+                return _Answer.decode(stream.read())
+    raise NoAnswerError(f"the ivwatch that is using {folder} did not answer; try again")
+
+
+def _address(folder: Path) -> str:
+    """The same by whatever path, and from within the service's own mounts."""
+    found = folder.stat()
+    return f"\0ivwatch-{found.st_dev}-{found.st_ino}"
+
+
+def _may(peer: socket.socket, folder: Path, right: int) -> bool:
+    """Return whether the process at the other end has this right in the folder."""
+    _, user, group = struct.unpack("iII", peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    found = folder.stat()
+    if user in (0, found.st_uid, os.geteuid()) or found.st_mode & right:
+        return True
+    groups = memoryview(peer.getsockopt(socket.SOL_SOCKET, _SO_PEERGROUPS, 1024)).cast("I")
+    return found.st_gid in (group, *groups) and bool(found.st_mode & right << 3)

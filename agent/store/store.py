@@ -23,16 +23,14 @@ from agent.messages.health import (
     Versions,
 )
 from agent.messages.verdict import Verdict
-from agent.store import history, hours, retention
+from agent.store import history, packing, retention
 from agent.store.database import Database
-from agent.store.facts import Facts
+from agent.store.facts import Facts, Mirror
 from agent.store.history import EventRow, VerdictRow
-from agent.store.live import Listener, Unsaved
 from agent.store.lock import Lock, Marks
-from agent.store.mirror import Mirror
 from agent.store.outbox import Outbox
 from agent.store.queries import DAY, Queries
-from agent.store.requests import CommandInbox
+from agent.store.requests import CommandInbox, Listener, Unsaved
 from agent.system.text import encode, plain
 from models.diagnosis.types import Measurement
 from models.plant.record import Key
@@ -420,7 +418,7 @@ class Store(Queries):
                 history.add_event(connection, row)
             self.outbox.write(connection)
             self._alarms.write(connection, everything=generation != self._generation)
-            hours.add_days(connection, days)
+            packing.add_days(connection, days)
             if write_history:
                 write_history(connection)
             for mirror in (self._facts, self._states):

@@ -10,7 +10,7 @@ from agent.messages.verdict import Verdict
 from agent.sources.files import DataFiles, Recording
 from agent.sources.survey import read_survey
 from agent.system.output import progress, write_json
-from agent.views.lines import VerdictTable
+from agent.views.log import VerdictTable
 from agent.views.survey import StringSweep, SurveyRow, cautions, sum_up, survey_rows, write_survey
 from models.diagnosis.diagnoser import Diagnoser
 from models.evidence.monitor import Monitor

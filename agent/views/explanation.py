@@ -7,6 +7,8 @@ from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from agent.alarms.alarm import CURTAILED, DEGRADATION, DROPOUTS, NO_PRODUCTION, STALE_DATA
 from agent.config.settings import ArraySettings, Site
 from agent.history.energy import stored_watch
@@ -14,18 +16,22 @@ from agent.messages.verdict import Fault, Verdict
 from agent.messages.words import ABSENT, local, percent, tolerated_loss, weather
 from agent.store.documents import Documents
 from agent.store.reader import Reader, Selection, StoredVerdict, time_of
-from agent.views.alarms import AlarmRecord
+from agent.views.alarm_history import AlarmRecord
 from agent.views.course import course_payload, course_sentence
-from agent.views.curves import Curves, curves_of
+from models.curves.curve import Curve
 from models.curves.keypoints import maximum_power_point
+from models.diagnosis.types import Measurement
 from models.kinds import KINDS
-from models.physics.datasheet import DatasheetError
+from models.physics.array import Array, healthy_curve
+from models.physics.datasheet import STC_TEMPERATURE, DatasheetError
 from models.plant.course import Course
 from models.plant.memory import Change, Decline, InputMemory
 from models.plant.watch import PlantWatch
 
 if TYPE_CHECKING:
     from models.diagnosis.diagnoser import Diagnoser
+
+_ABSURD = 1e6  # V or A; instruments report overflow as 9.9e37
 
 _FIGURES = {
     "isc": ("Isc", " A"),
@@ -38,6 +44,38 @@ _FIGURES = {
 _FOUND_WITHIN = 24  # hours after its end in which a change can still be behind an alarm
 _OF_SHADE = 48  # verdicts; several days of it
 _SAME = 0.05  # of the expected power; a larger gap between then and now needs a word of explanation
+
+
+@dataclass(frozen=True)
+class Curves:
+    measured: Curve  # a single point for an operating point
+    expected: Curve | None = None  # of the healthy array in the same weather
+    fitted: Curve | None = None  # of the array with the faults that were found
+
+
+def curves_of(
+    measurement: Measurement, verdict: Verdict, array: Array | None, diagnoser: "Diagnoser | None"
+) -> Curves | None:
+    """Return None only for a measurement without one usable point."""
+    # A sensor that had an alarm was left out of the verdict, though its reading is stored.
+    for sensor in verdict.inferred:
+        measurement = measurement.without(sensor)
+    if explanation := diagnoser and diagnoser.explain(measurement):
+        return Curves(
+            explanation.measured, explanation.expected, explanation.fitted if verdict.faults else None
+        )
+
+    # A dead array and a spoilt sweep have no analysis, and are worth a look all the more.
+    usable = (np.abs(measurement.voltage) < _ABSURD) & (np.abs(measurement.current) < _ABSURD)
+    if not usable.any():
+        return None
+    voltage, current = measurement.voltage[usable], measurement.current[usable]
+    order = np.argsort(voltage, kind="stable")
+    light = verdict.irradiance or 0.0
+    heat = STC_TEMPERATURE if verdict.temperature is None else verdict.temperature
+    known = light >= 1 and verdict.reason != "bad_sensor"
+    expected = healthy_curve(array, light, heat) if array and known else None
+    return Curves(Curve(voltage[order], current[order]), expected)
 
 
 @dataclass(frozen=True)

@@ -14,19 +14,17 @@ from agent.config.settings import Site
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.messages.words import counted, local
-from agent.store.errors import NoStoreError
+from agent.store.folder import NoStoreError
 from agent.store.reader import STATUSES, Reader, Selection, time_of
 from agent.system.errors import UsageError
 from agent.system.output import remark, write_json
-from agent.views.alarms import active_alarms, idle_shelves, past_alarms
-from agent.views.alarms_view import show_active, show_past, show_shelves
+from agent.views.alarm_history import active_alarms, idle_shelves, past_alarms
+from agent.views.alarms import show_active, show_past, show_shelves
 from agent.views.explanation import Explainer
 from agent.views.export import write_json_lines, write_sweeps, write_verdicts
-from agent.views.journal import Journal
-from agent.views.log_view import LogView
+from agent.views.log import Journal, LogView
 from agent.views.screen import Screen
-from agent.views.status import site_status
-from agent.views.status_view import show_status
+from agent.views.status import show_status, site_status
 from drivers.validation import suggestion
 
 _FOLLOW_PERIOD = 0.3  # s between looks at the store; a person takes that for at once

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.papers.tables import accuracy, observed, show
 from models.curves.cleaning import BadSweepError
 from models.curves.curve import Curve
-from models.features import key_parameters, whole_curve
+from models.features import key_values, whole_curve
 from models.features.methods import METHODS
 from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
@@ -106,7 +106,7 @@ def own_scale(observation):
 
 def without_slopes(observation):
     """The thesis's 6parasB, of table IV-8."""
-    return key_parameters.features(observation)[:6]
+    return key_values.key_parameters_features(observation)[:6]
 
 
 def compare(train, test, extract, reduce, names):

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.papers.tables import accuracy, observed, show
 from models.curves.curve import Curve
-from models.features import vpmcd
+from models.features import key_values
 from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Faults, Shade, Short
@@ -33,7 +33,7 @@ def dataset(grid, rng=None):
             if rng:
                 columns = (x + rng.normal(0, 0.002 * x.max(), len(x)) for x in (curve.voltage, curve.current))
                 curve, weather = Curve(*columns), (g * rng.normal(1, 0.02), rng.normal(t, 1.5))
-            rows.append(vpmcd.features(observed(ARRAY, curve, *weather)))
+            rows.append(key_values.vpmcd_features(observed(ARRAY, curve, *weather)))
     return np.array(rows), np.repeat(np.arange(len(STATES)), len(grid))
 
 

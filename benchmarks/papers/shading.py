@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.papers.tables import accuracy, observed, show
 from models.curves.curve import Curve
-from models.features import curve_pca, mpp
+from models.features import curve_pca, key_values
 from models.physics.array import Array, simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Faults, Shade
@@ -53,14 +53,14 @@ def any_days(count, rng):
 def mpp_trial(fit, rng):
     """Return the accuracy in the same quarter hours, on the June day, and on other days twice."""
     air = rng.uniform(8, 16)
-    features, labels = dataset(mpp.features, [quarter_hour(air, rng) for _ in STATES], rng)
+    features, labels = dataset(key_values.mpp_features, [quarter_hour(air, rng) for _ in STATES], rng)
     train = np.arange(len(labels)) % 30 < 20
     model = fit(features[train], labels[train])
-    unseen = dataset(mpp.features, [any_days(10, rng) for _ in STATES], rng)
-    seasoned = fit(*dataset(mpp.features, [any_days(20, rng) for _ in STATES], rng))
+    unseen = dataset(key_values.mpp_features, [any_days(10, rng) for _ in STATES], rng)
+    seasoned = fit(*dataset(key_values.mpp_features, [any_days(20, rng) for _ in STATES], rng))
     return (
         accuracy(model, features[~train], labels[~train]),
-        accuracy(model, *dataset(mpp.features, [JUNE], rng, [HEALTHY])),
+        accuracy(model, *dataset(key_values.mpp_features, [JUNE], rng, [HEALTHY])),
         accuracy(model, *unseen),
         accuracy(seasoned, *unseen),
     )

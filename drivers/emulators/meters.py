@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from drivers.emulators.modbus import Slave, words
-from drivers.meters.rtd import resistance
+from drivers.meters.weather import resistance
 
 Signal: TypeAlias = Callable[[], float]
 

@@ -4,8 +4,7 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
 
-from drivers.emulators.faults import WireFault, WireFaults
-from drivers.emulators.lines import Emulator, Stream
+from drivers.emulators.lines import Emulator, Stream, WireFault, WireFaults
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, NO_TARGET = 1, 2, 3, 11
 _FRAME_GAP = 0.05  # s of silence that ends an unfinished RTU frame

@@ -6,8 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from drivers.emulators.curves import CurveSource, maximum_power_point
-from drivers.emulators.faults import WireFaults
-from drivers.emulators.lines import Emulator, Stream
+from drivers.emulators.lines import Emulator, Stream, WireFaults
 
 _BLOCKING_FAULTS = 0b1110_0000  # bias supply and the two temperatures
 _CONTROL_LOOP = 0.025  # s; the output comes on in its next turn, which at worst is a whole one away

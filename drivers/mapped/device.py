@@ -13,8 +13,7 @@ from drivers.mapped.profile import LONGEST_WAIT, Profile
 from drivers.mapped.registers import Snapshot
 from drivers.meters.weather import read_weather
 from drivers.readings import DeviceError, Reading, Sweep
-from drivers.tracers.modbus_scan import Scanner, channel_number
-from drivers.tracers.scan_budget import ScanBudget
+from drivers.tracers.modbus_scan import ScanBudget, Scanner, channel_number
 from drivers.validation import suggestion
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.failures import GarbledError, MismatchError, SilenceError
 from drivers.mapped.profile import MappedQuantity, Profile, Register, RegisterFlag, RegisterTest, Temperature
-from drivers.meters import rtd
+from drivers.meters import weather
 from drivers.readings import DeviceError, NotReadyError, SensorError
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ class Snapshot:
             raise SensorError(f"register {register.address} reads {raw:g}, which means no value")
         value = round(raw * register.scale * self._power(register) + register.offset, 9)
         if isinstance(register, Temperature) and register.rtd:
-            value = rtd.temperature(value, register.rtd)
+            value = weather.temperature(value, register.rtd)
         low, high = register.range or (-1e30, 1e30)
         if not low <= value <= high:
             raise SensorError(f"register {register.address} gives {value:g}, outside {low:g} to {high:g}")

@@ -10,7 +10,7 @@ from drivers.driver import Context, Role
 from drivers.failures import GarbledError, excerpt
 from drivers.links.scpi import INVALID, Scpi, ScpiDriver
 from drivers.links.text import NUMBER
-from drivers.meters import rtd
+from drivers.meters import weather
 from drivers.meters.weather import PLAUSIBLE_IRRADIANCE
 from drivers.readings import Reading, SensorError
 
@@ -94,8 +94,8 @@ class Multimeter:
         place, millivolts = self._settings.port, self._settings.millivolts
         if millivolts is None:
             ohms = parse_reading(self._measure(), "OHM", place)
-            temperature = rtd.temperature(ohms)
-            if not rtd.PLAUSIBLE[0] <= temperature <= rtd.PLAUSIBLE[1]:
+            temperature = weather.temperature(ohms)
+            if not weather.PLAUSIBLE[0] <= temperature <= weather.PLAUSIBLE[1]:
                 raise SensorError(f"{place}: the Pt100 reads {ohms:g} Ω; it is broken or shorted")
             return Reading(temperature=temperature)
         volts = parse_reading(self._measure(), "VDC", place)

@@ -16,8 +16,7 @@ from drivers.inverters.inputs import (
     poll_each,
 )
 from drivers.links.link import Link
-from drivers.meters.rtd import PLAUSIBLE
-from drivers.meters.weather import PLAUSIBLE_IRRADIANCE, read_weather
+from drivers.meters.weather import PLAUSIBLE, PLAUSIBLE_IRRADIANCE, read_weather
 from drivers.mqtt.subscription import Subscription
 from drivers.mqtt.topics import InputTopics, Snapshot, TopicValue
 from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError

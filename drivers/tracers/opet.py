@@ -13,7 +13,7 @@ from drivers.driver import Context, Driver, Objection, Rating, Role, beyond
 from drivers.failures import GarbledError, MismatchError, SilenceError, excerpt
 from drivers.links.link import Link
 from drivers.links.text import parse_numbers
-from drivers.meters.rtd import PLAUSIBLE
+from drivers.meters.weather import PLAUSIBLE
 from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError, Sweep
 
 OUTPUT_ON, NEW_CURVE = 1 << 0, 1 << 9

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from models.curves.curve import Curve
-from models.curves.numerics import bin_means, line, median
+from models.curves.curve import Curve, bin_means, line, median
 from models.types import Floats
 
 FEWEST_POINTS = 8

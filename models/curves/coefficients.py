@@ -16,9 +16,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from models.curves.curve import MAD_TO_SIGMA, median
 from models.curves.iec60891 import Coefficients, Procedure, Trace, procedure_1, procedure_2_2021
 from models.curves.keypoints import maximum_power_point
-from models.curves.numerics import MAD_TO_SIGMA, median
 from models.physics.datasheet import STC_TEMPERATURE
 from models.types import Floats
 

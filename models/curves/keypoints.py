@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.curves.cleaning import BadSweepError
-from models.curves.curve import Curve
-from models.curves.numerics import line
+from models.curves.curve import Curve, line
 from models.types import Floats
 
 KNEE = 0.043  # a/Voc of a usual module: the bend that is allowed for in extrapolating to Voc

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.curves.curve import Curve
+from models.curves.curve import MAD_TO_SIGMA, Curve, bin_means, median
 from models.curves.keypoints import KeyPoints
-from models.curves.numerics import MAD_TO_SIGMA, bin_means, median
 
 _RISE_BINS = 16  # along the voltage: wide enough to average noise, narrow enough to show a passing cloud
 _RISE_DOUBT = 2.5  # standard deviations of its own noise that each bin's mean is allowed

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from models.curves.coefficients import corrected_powers, estimate, in_own_light, scatter
-from models.curves.corners import ledges
 from models.curves.iec60891 import STC, Trace
 from models.curves.quality import assess
+from models.curves.shape import ledges
 from models.diagnosis.corrector import COEFFICIENTS, FORMULAS, Corrector, Uncorrected
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import Measurement

@@ -1,11 +1,10 @@
 """From a model's probabilities to a class, or to no decision."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from operator import itemgetter
 
 from models.diagnosis.card import ModelClass
-from models.diagnosis.types import Finding
+from models.diagnosis.types import Decision, Finding
 from models.kinds import Kind
 from models.types import Floats
 
@@ -16,32 +15,6 @@ _SURE_OF_STATE = {"loose_probe": 0.95, "not_tracking": 0.4}
 _MAJORITY = 0.5
 _POSSIBLE = 0.01  # the least probability of a fault that is named because a loose probe is not certain
 _RIVAL = 0.03  # the probability from which another kind is listed as an alternative
-
-
-@dataclass(frozen=True)
-class Decision:
-    """What a model makes of one measurement."""
-
-    label: ModelClass | None  # None where the model is unsure
-    findings: tuple[Finding, ...]  # without extents
-    fault_probability: float | None  # None where the model gives no finite answer
-    odds: Mapping[ModelClass, float] = field(default_factory=dict)  # of the faulty classes, unless ruled out
-
-    @property
-    def kinds(self) -> tuple[Kind, ...]:
-        return self.label.kinds if self.label else ()
-
-    @property
-    def state(self) -> str | None:
-        return self.label.state if self.label else None
-
-    @property
-    def why_unsure(self) -> str:
-        if self.fault_probability is None:
-            return "The model gives no finite answer for this measurement."
-        return (
-            f"A fault is {self.fault_probability:.0%} likely: too little to name it, too much to rule it out."
-        )
 
 
 NO_ANSWER = Decision(None, (), None)

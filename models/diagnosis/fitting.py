@@ -8,9 +8,17 @@ import numpy as np
 
 from models.curves.curve import Curve
 from models.curves.shape import NODES, Shape
-from models.diagnosis.fault_model import NAMES, STEPS, FaultModel
+from models.diagnosis.fault_model import (
+    FINE_DEPTHS,
+    NAMES,
+    SEEP,
+    STEPS,
+    FaultModel,
+    Starts,
+    further_unknowns,
+    grid,
+)
 from models.diagnosis.least_squares import Unknown, Unknowns, minimise
-from models.diagnosis.starts import FINE_DEPTHS, SEEP, Starts, further_unknowns, grid
 from models.features.observation import CURRENT, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind
 from models.physics.circuit import first_quadrant

@@ -5,12 +5,12 @@ from dataclasses import replace as copied
 
 import numpy as np
 
-from models.curves.numerics import line
+from models.curves.curve import line
 from models.diagnosis.decision import NO_ANSWER, decide
 from models.diagnosis.fitting import significant
 from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import Model
-from models.diagnosis.sensors import contradicted
+from models.diagnosis.screening import contradicted
 from models.diagnosis.types import Diagnosis, Finding, Hints, Measurement, TrackerPoint
 from models.features.observation import CURRENT, VOLTAGE, Normal, Observation, Weather, observe_point
 from models.kinds import Kind

@@ -2,8 +2,7 @@
 
 import math
 
-from models.curves.corners import is_few_lines
-from models.curves.shape import NODES
+from models.curves.shape import NODES, is_few_lines
 from models.diagnosis.fitting import LEDGE_FROM, CurveFit
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Observation
 from models.kinds import KINDS, Kind

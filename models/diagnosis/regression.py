@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.curves.numerics import MAD_TO_SIGMA
+from models.curves.curve import MAD_TO_SIGMA
 from models.diagnosis.experience import Experience, sun_directions
 from models.features.observation import CURRENT, FILL, SHAPE, VOLTAGE, Normal, Weather
 from models.physics.array import Array

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.curves.numerics import MAD_TO_SIGMA, median
+from models.curves.curve import MAD_TO_SIGMA, median
 from models.diagnosis.decision import decide
 from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.screening import screen

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
+from models.diagnosis.card import ModelClass
 from models.kinds import Kind, Sensor
 from models.types import Floats
 from models.values import replace
 
 if TYPE_CHECKING:
-    from models.diagnosis.decision import Decision
     from models.features.observation import CleanSweep, Observation
 
 Reason: TypeAlias = Literal[
@@ -159,6 +159,32 @@ class Hints:
 
 
 @dataclass(frozen=True)
+class Decision:
+    """What a model makes of one measurement."""
+
+    label: ModelClass | None  # None where the model is unsure
+    findings: tuple[Finding, ...]  # without extents
+    fault_probability: float | None  # None where the model gives no finite answer
+    odds: Mapping[ModelClass, float] = field(default_factory=dict)  # of the faulty classes, unless ruled out
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        return self.label.kinds if self.label else ()
+
+    @property
+    def state(self) -> str | None:
+        return self.label.state if self.label else None
+
+    @property
+    def why_unsure(self) -> str:
+        if self.fault_probability is None:
+            return "The model gives no finite answer for this measurement."
+        return (
+            f"A fault is {self.fault_probability:.0%} likely: too little to name it, too much to rule it out."
+        )
+
+
+@dataclass(frozen=True)
 class Diagnosis:
     """The outcome of one measurement: inconclusive with a reason, faulty with faults, and otherwise healthy.
 
@@ -184,7 +210,7 @@ class Diagnosis:
     probe_gap: float | None = None  # K by which the probe reads below what Voc implies; needs a plain curve
     # The working, for the next step and for the evidence
     observation: "Observation | None" = field(default=None, compare=False, repr=False)
-    decision: "Decision | None" = field(default=None, compare=False, repr=False)  # once it is classified
+    decision: Decision | None = field(default=None, compare=False, repr=False)  # once it is classified
 
     @property
     def status(self) -> Status:

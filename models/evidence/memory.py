@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 from models.diagnosis.types import TrackerPoint
 from models.evidence.cases import Cases, FaultRun
 from models.evidence.production import Outage, Unjudged
-from models.evidence.sensors.cloud import CloudCheck
-from models.evidence.sensors.darkness import Darkness
-from models.evidence.sensors.drift import DriftCheck
+from models.evidence.sensors.irradiance import CloudCheck, Darkness, DriftCheck
 from models.evidence.sensors.probe import ProbeCheck
 from models.evidence.sensors.stuck import StuckCheck
 from models.evidence.shade import ShadeLog

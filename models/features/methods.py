@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from models.features import curve_pca, general, key_parameters, mpp, vpmcd, whole_curve
+from models.features import curve_pca, general, key_values, whole_curve
 from models.features.observation import Observation
 from models.types import Floats
 from models.versions import for_version
@@ -24,10 +24,10 @@ ALL_VERSIONS = [
     Method("direct", 1, True, whole_curve.currents),
     Method("rp", 1, True, whole_curve.recurrence_plot),
     Method("gadf", 1, True, whole_curve.angular_field),
-    Method("key-parameters", 1, True, key_parameters.features),
-    Method("vpmcd", 1, True, vpmcd.features),
-    Method("mpp-pca", 1, False, mpp.features),
-    Method("mpp-lda", 1, False, mpp.features),
+    Method("key-parameters", 1, True, key_values.key_parameters_features),
+    Method("vpmcd", 1, True, key_values.vpmcd_features),
+    Method("mpp-pca", 1, False, key_values.mpp_features),
+    Method("mpp-lda", 1, False, key_values.mpp_features),
     Method("curve-pca", 1, True, curve_pca.features),
 ]
 METHODS = {method.name: method for method in ALL_VERSIONS}  # the newest of each, which training uses

@@ -13,9 +13,8 @@ from models.curves.quality import Quality, assess
 from models.curves.shape import NODES, Shape
 from models.curves.slopes import Slopes, end_slopes
 from models.physics.array import Array, healthy_curve
-from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE
+from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE, TECHNOLOGIES
 from models.physics.peaks import PeakTable
-from models.physics.technologies import TECHNOLOGIES
 from models.types import Floats
 
 # The places in a deviation, which is the logarithm of measured over healthy. For a sweep CURRENT is of Isc,

@@ -13,8 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE, Datasheet, DatasheetError
-from models.physics.technologies import TECHNOLOGIES
+from models.physics.datasheet import STC_IRRADIANCE, STC_TEMPERATURE, TECHNOLOGIES, Datasheet, DatasheetError
 
 ZERO_CELSIUS = 273.15  # K
 _STC_KELVIN = STC_TEMPERATURE + ZERO_CELSIUS

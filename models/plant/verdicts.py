@@ -14,8 +14,8 @@ from models.diagnosis.onnx_model import shipped
 from models.diagnosis.types import Finding, Reason
 from models.kinds import Kind
 from models.physics.array import Array
+from models.physics.datasheet import TECHNOLOGIES
 from models.physics.peaks import usual_temperature
-from models.physics.technologies import TECHNOLOGIES
 from models.plant.layout import HEAT, Peak, Plant
 from models.plant.points import Flag, PointState
 from models.plant.robust import filled, log, only

@@ -7,9 +7,8 @@ import numpy as np
 import pvlib
 
 from models.physics.array import Array
-from models.physics.datasheet import Datasheet, DatasheetError
+from models.physics.datasheet import TECHNOLOGIES, Datasheet, DatasheetError
 from models.physics.module import Module, fit_module
-from models.physics.technologies import TECHNOLOGIES
 from models.training.draws import log_uniform, pick
 
 

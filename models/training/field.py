@@ -8,10 +8,9 @@ from models.curves.curve import Curve
 from models.curves.shape import Shape
 from models.physics.array import Array, Simulator
 from models.physics.circuit import voltage_at
-from models.physics.datasheet import STC_IRRADIANCE
+from models.physics.datasheet import STC_IRRADIANCE, TECHNOLOGIES
 from models.physics.faults import Faults, Shade
 from models.physics.module import Breakdown, Fitted
-from models.physics.technologies import TECHNOLOGIES
 from models.training.draws import heavy_tailed, log_uniform, pick
 
 _LEVELS = np.linspace(-0.85, 0.15, 12)  # of current among the modules of a string, as shares of their spread

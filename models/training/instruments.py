@@ -129,7 +129,7 @@ def traced(curve: Curve, drift: float, rng: np.random.Generator) -> tuple[Floats
 
 
 def scanned(curve: Curve, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Return what an inverter logs of a curve that bears its `InverterScan`: those very points, without noise."""
+    """Return what an inverter logs of a curve that bears its scan: those very points, without noise."""
     volts, amps = curve.voltage[-1] * 1e-4, curve.current[0] * log_uniform(rng, 5e-5, 1e-3)
     return np.round(curve.voltage / volts) * volts, np.round(curve.current / amps) * amps
 

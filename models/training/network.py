@@ -8,8 +8,7 @@ from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
-from models.training.export import Graph
-from models.training.stages import Affine, Classifier, Softmax, Stage
+from models.training.stages import Affine, Classifier, Graph, Softmax, Stage
 from models.types import Floats
 
 _COMPONENTS = 36

@@ -10,9 +10,9 @@ from models.diagnosis.card import ModelCard, TrainingSummary
 from models.diagnosis.onnx_model import TRAINED
 from models.features.methods import METHODS
 from models.training.catalogue import any_array, module_types
-from models.training.export import write_model
 from models.training.network import fit_network
 from models.training.recipes import RECIPES
+from models.training.stages import write_model
 
 _BATCH = 10_000  # rows from one seed
 _HELD_OUT = 30_000  # rows

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.svm import SVC
 
-from models.training.export import Graph
+from models.training.stages import Graph
 from models.types import Floats
 
 

@@ -15,12 +15,11 @@ from models.features.methods import METHODS
 from models.physics.array import Array
 from models.training import centres, tuning, vpmcd
 from models.training.examples import Examples
-from models.training.export import write_model
 from models.training.labels import in_order, label_of
 from models.training.names import TUNED
 from models.training.network import BATCH, fit_network
 from models.training.scores import ScoredExample, Scores
-from models.training.stages import Classifier
+from models.training.stages import Classifier, write_model
 
 FEWEST = 10  # of each class: five folds, and two to hold out
 _HELD_OUT = 0.2

@@ -19,10 +19,11 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-from models.training.export import OPSETS, Graph
 from models.training.stages import (
+    OPSETS,
     Affine,
     Classifier,
+    Graph,
     Stage,
     calibrated,
     principal_components,

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.training.export import Graph
-from models.training.stages import Affine, Classifier, calibrated, principal_plane
+from models.training.stages import Affine, Classifier, Graph, calibrated, principal_plane
 from models.types import Floats
 
 _RANK = 1e-9  # singular values below this share of the largest are dropped

@@ -4,12 +4,12 @@ from datetime import timedelta
 
 import pytest
 
-from agent.config.requests import Request
+from agent.config.settings import Request
 from agent.messages.command import Command
 from agent.pipeline import Pipeline
 from agent.store.reader import Reader, Selection
 from agent.store.store import Store
-from agent.views.alarms import past_alarms
+from agent.views.alarm_history import past_alarms
 from models.evidence.timing import DAY, HOUR, Moment
 from tests.support.records import NOON
 from tests.support.simulation import DEVICES, SENSED

@@ -5,13 +5,12 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from agent.config.mqtt import MqttSettings
-from agent.config.names import check_name
+from agent.config.tables import MqttSettings, check_name
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.mqtt.content import Content
 from agent.mqtt.readings import Pace
-from agent.store.errors import StoreError
+from agent.store.folder import StoreError
 from agent.store.reader import Reader
 from agent.store.store import Store
 from agent.system import clock

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.config.requests import Request
+from agent.config.settings import Request
 from agent.pipeline import Pipeline
 from agent.store.documents import Documents
 from agent.store.reader import Reader

@@ -8,7 +8,7 @@ import pytest
 
 from agent.commissioning import review
 from agent.store.reader import Reader
-from agent.system import account
+from agent.system import locations
 from models.physics.faults import HEALTHY
 from tests.agent.cli.test_promises import write_untimed
 from tests.support.commands import command, flowing
@@ -104,7 +104,7 @@ def test_check_under_sudo_names_a_password_that_the_service_cannot_read(tmp_path
     write_site(tmp_path, array_table(), table("mqtt", username="roof", password_file="password"))
     (tmp_path / "password").write_text("secret")
     (tmp_path / "password").chmod(0o600)
-    monkeypatch.setattr(account, "SERVICE_USER", "nobody")
+    monkeypatch.setattr(locations, "SERVICE_USER", "nobody")
     assert "warning: mqtt.password_file: the service runs as" in command(tmp_path, "check").stdout
     monkeypatch.setattr(review, "DEFAULT_CONFIG", tmp_path / "site.toml")
     assert "mqtt.password_file: the service runs as" in command(tmp_path, "check", status=2).stderr

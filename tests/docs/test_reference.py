@@ -9,8 +9,7 @@ from pydantic import BaseModel
 
 from agent.alarms.alarm import ALARM_KINDS
 from agent.cli.main import COMMANDS
-from agent.config.mqtt import MqttSettings
-from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, SiteTable, StorageSettings
+from agent.config.tables import AlarmsTable, ArrayTable, ModuleTable, MqttSettings, SiteTable, StorageSettings
 from drivers import catalog
 from drivers.catalog import driver_names
 from drivers.mapped import profile, registers

@@ -14,14 +14,13 @@ from hypothesis import strategies as st
 from drivers.driver import Bus, Context, Rating
 from drivers.emulators.modbus import crc
 from drivers.inverters import sunspec_models
-from drivers.inverters.sunspec import SunSpec
-from drivers.inverters.sunspec_chain import MARKER
-from drivers.links import solarman
+from drivers.inverters.sunspec import MARKER, SunSpec
+from drivers.links import framing
 from drivers.links.framing import Question, Rtu, Solarman, Tcp
 from drivers.mapped.device import ProfileDevice
 from drivers.meters.multimeter import parse_reading
 from drivers.readings import DeviceError, Sweep
-from drivers.tracers.iv_swinger_report import BoardCalibration, Sensors, parse_calibration, parse_sweep
+from drivers.tracers.iv_swinger import BoardCalibration, Sensors, parse_calibration, parse_sweep
 from drivers.tracers.opet import parse_curve
 from drivers.tracers.source_meter import parse_readings
 from tests.support.devices import CannedLink, valid_devices
@@ -149,7 +148,7 @@ def asked(transaction):
 def test_a_sticks_frame_is_found_in_noise_whatever_it_holds(before, payload, after):
     body = struct.pack("<HHBBI", len(payload), 0x1510, 77, 0, 5) + payload
     heard = before + b"\xa5" + body + bytes([sum(body) % 256, 0x15]) + after
-    assert payload in [frame.payload for frame in solarman.frames(heard)]
+    assert payload in [frame.payload for frame in framing.frames(heard)]
     with contextlib.suppress(DeviceError):
         assert len(Solarman("unit", 5).reply(asked(77), heard)) in (2, 6)
 

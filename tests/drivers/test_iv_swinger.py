@@ -8,7 +8,7 @@ from drivers.emulators.lines import Emulator, LoopbackServer, PseudoTerminal
 from drivers.failures import GarbledError
 from drivers.readings import DeviceError
 from drivers.tracers import iv_swinger
-from drivers.tracers.iv_swinger_report import BoardCalibration, Sensors, parse_calibration, parse_sweep
+from drivers.tracers.iv_swinger import BoardCalibration, Sensors, parse_calibration, parse_sweep
 from tests.emulators.iv_swinger import IvSwinger2
 from tests.support.devices import SHORT, assert_on_curve, connected, eventually, module
 

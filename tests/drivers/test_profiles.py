@@ -10,7 +10,7 @@ from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus
 from drivers.failures import GarbledError
 from drivers.mapped.profile import SHIPPED, ProfileError, load_profile
-from drivers.meters import rtd
+from drivers.meters import weather
 from drivers.readings import Reading, SensorError
 from tests.support.devices import Script, connected
 
@@ -203,6 +203,6 @@ def test_any_file_is_a_profile_or_a_named_error(tmp_path_factory, original, at, 
     [(-200, 18.5201), (-100, 60.2558), (-40, 84.2707), (0, 100), (25, 109.7347), (850, 390.4811)],
 )
 def test_callendar_van_dusen(celsius, ohms):
-    assert rtd.resistance(celsius) == pytest.approx(ohms, abs=1e-4)
-    assert rtd.temperature(ohms) == pytest.approx(celsius, abs=1e-3)
-    assert rtd.temperature(10 * ohms, r0=1000) == pytest.approx(celsius, abs=1e-3)
+    assert weather.resistance(celsius) == pytest.approx(ohms, abs=1e-4)
+    assert weather.temperature(ohms) == pytest.approx(celsius, abs=1e-3)
+    assert weather.temperature(10 * ohms, r0=1000) == pytest.approx(celsius, abs=1e-3)

@@ -5,7 +5,7 @@ from drivers.emulators.lines import LoopbackServer
 from drivers.emulators.modbus import RtuBus, Slave, TcpBus, crc, words
 from drivers.failures import MismatchError, SilenceError
 from drivers.readings import NotReadyError, SensorError
-from drivers.tracers.scan_budget import DAY, ScanBudget
+from drivers.tracers.modbus_scan import DAY, ScanBudget
 from tests.emulators.sofar import ScanningSofar
 from tests.emulators.solis import SolisInverter
 from tests.support.devices import SHORT, Script, assert_on_curve, connected, module

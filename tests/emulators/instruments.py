@@ -8,8 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from drivers.emulators.curves import CurveSource
-from drivers.emulators.faults import WireFaults
-from drivers.emulators.lines import Emulator, Stream
+from drivers.emulators.lines import Emulator, Stream, WireFaults
 
 
 class Instrument(Emulator):

@@ -6,8 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from drivers.emulators.curves import CurveSource
-from drivers.emulators.faults import WireFaults
-from drivers.emulators.lines import Emulator, Stream
+from drivers.emulators.lines import Emulator, Stream, WireFaults
 
 _STOCK = {8: 150_000, 12: 7500, 16: 75_000, 20: 1000, 24: 5000, 28: 1e6, 32: 1e6, 48: 0, 52: 0, 56: 0}
 _INTEGER_SETTINGS = (

@@ -12,10 +12,10 @@ from models.diagnosis.onnx_model import TRAINED, Model, ModelError, shipped
 from models.diagnosis.screening import screen
 from models.features import methods
 from models.training.catalogue import any_array
-from models.training.export import write_model
 from models.training.network import fit_network
 from models.training.recipes import RECIPES
 from models.training.shipped import rebuild
+from models.training.stages import write_model
 from tests.support.arrays import array_of, point_of, sweep_of
 
 ARRAY = array_of(3, 2)

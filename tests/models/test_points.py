@@ -11,7 +11,7 @@ from models.diagnosis.types import Measurement, Sister
 from models.evidence.monitor import Monitor
 from models.physics.array import simulate
 from models.physics.faults import HEALTHY, Faults, Short
-from models.training.export import write_model
+from models.training.stages import write_model
 from tests.support.arrays import array_of, kinds, point_of
 
 STRING = array_of(10, 1)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agent.store.sweeps import pack, unpack
+from agent.store.packing import pack, unpack
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.sister_sweeps import Sibling, expected_from
 from models.physics.faults import HEALTHY, Faults, Shade, Short

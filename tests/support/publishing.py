@@ -3,7 +3,7 @@
 import subprocess
 from contextlib import contextmanager
 
-from agent.config.mqtt import MqttSettings
+from agent.config.tables import MqttSettings
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.readings import Pace
 from agent.store.store import Store

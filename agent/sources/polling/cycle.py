@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import structlog
 
-from agent.config import requests
-from agent.config.requests import Request
-from agent.config.settings import ArraySettings
+from agent.config import settings
+from agent.config.settings import ArraySettings, Request
 from agent.pipeline import Pipeline
 from agent.sources.polling.devices import DeviceAnswer, Devices
 from agent.sources.polling.gathering import Gatherer
@@ -110,7 +109,7 @@ class Cycle:
         with self._gatherer.reading(not self._devices.failing(array.inverter.name)):
             weather = await self._weather()
             point = await asyncio.shield(
-                self._devices.ask(requests.point(array.inverter), self._now() - self._fresh)
+                self._devices.ask(settings.point(array.inverter), self._now() - self._fresh)
             )
             if isinstance(point, OperatingPoint):
                 self._gatherer.add(array.name, point, weather, array.point_interval)
@@ -133,11 +132,11 @@ class Cycle:
         async with self._devices.turn(array.tracer.name):
             if self._now() - queued > self._fresh:
                 before = _filled(await self._weather(BRIEF), before)
-            sweep = await asyncio.shield(self._devices.ask(requests.sweep(array.tracer), self._now()))
+            sweep = await asyncio.shield(self._devices.ask(settings.sweep(array.tracer), self._now()))
             if not isinstance(sweep, Sweep):
                 return
             moment, swept = self._clock.moment(), self._now()
-            meters = [requests.reading(array.irradiance)] if array.irradiance else []
+            meters = [settings.reading(array.irradiance)] if array.irradiance else []
             # Asked before the turn is given up, so that on a shared bus it precedes the next sweep.
             for request in meters:
                 self._devices.ask(request, swept)
@@ -161,11 +160,11 @@ class Cycle:
 
     async def _weather(self, patience: float = PATIENCE) -> Reading:
         uses = (self._array.irradiance, self._array.temperature)
-        wanted = [requests.reading(use) for use in uses if use]
+        wanted = [settings.reading(use) for use in uses if use]
         answers = dict(
             zip(wanted, await self._answers(wanted, self._now() - self._fresh, patience), strict=True)
         )
-        light, heat = (answers[requests.reading(use)] if use else None for use in uses)
+        light, heat = (answers[settings.reading(use)] if use else None for use in uses)
         return Reading(
             light.irradiance if isinstance(light, Reading) else None,
             heat.temperature if isinstance(heat, Reading) else None,

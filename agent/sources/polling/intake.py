@@ -8,7 +8,7 @@ from datetime import timedelta
 
 import structlog
 
-from agent.config import requests
+from agent.config import settings
 from agent.config.settings import ArraySettings, DeviceRef, Site
 from agent.pipeline import Pipeline
 from agent.sources.files import FileDefaults, recordings
@@ -58,7 +58,7 @@ class Intake:
             await asyncio.sleep(0 if delivery.taken else LOOK_PERIOD / 4)
 
     async def _take_next(self) -> Delivery:
-        delivery = await asyncio.shield(self._devices.ask(requests.collection(self._device), self._now()))
+        delivery = await asyncio.shield(self._devices.ask(settings.collection(self._device), self._now()))
         if not isinstance(delivery, Delivery):
             return Delivery()
         if not delivery.is_empty:
@@ -85,7 +85,7 @@ class Intake:
             log.warning("passed_over", device=self._device, cause=problem)
         # Several in a row that are of no use at all raise the device's `sensor_fault`.
         flaw = None if placed else problems[0]
-        self._pipeline.take_answer(requests.sweep(DeviceRef(self._device)), self._clock.moment(), flaw, None)
+        self._pipeline.take_answer(settings.sweep(DeviceRef(self._device)), self._clock.moment(), flaw, None)
 
     async def _judge(self, placed: Sequence[tuple[ArraySettings, Record]], age: float) -> None:
         """Judge one moment's sweeps with no wait between them, so that a stop cannot part them."""
@@ -135,7 +135,7 @@ class Intake:
 
     async def _metered(self, array: ArraySettings, sensors: Sequence[Sensor]) -> dict[Sensor, float | None]:
         asked = {
-            sensor: self._devices.ask(requests.reading(getattr(array, sensor)), self._now() - FRESH)
+            sensor: self._devices.ask(settings.reading(getattr(array, sensor)), self._now() - FRESH)
             for sensor in sensors
         }
         await asyncio.wait(asked.values(), timeout=PATIENCE)

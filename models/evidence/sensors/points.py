@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from models.diagnosis.layout import other_strings
-from models.diagnosis.sensors import PLAUSIBLE, falsely_dark
+from models.diagnosis.screening import PLAUSIBLE, falsely_dark
 from models.diagnosis.types import UNITS
 from models.evidence.memory import SensorTrust
 from models.evidence.sensors.stuck import StuckCheck

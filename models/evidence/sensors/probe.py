@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.curves.numerics import line
+from models.curves.curve import line
 from models.diagnosis.types import Doubt
 
 _KEPT = 48  # sweeps: four hours at the default interval

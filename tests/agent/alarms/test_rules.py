@@ -14,7 +14,7 @@ from agent.alarms.rules import follow_array
 from agent.config.settings import ArraySettings
 from agent.messages.command import Command, CommandError
 from agent.store.documents import Documents
-from agent.store.errors import StoreError
+from agent.store.folder import StoreError
 from models.diagnosis.types import Diagnosis, Finding
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Delays, Moment

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from agent.messages.event import AlarmEvent
 from agent.mqtt.connection import Received
-from agent.mqtt.fleet import Fleet
+from agent.mqtt.watch import Fleet
 from agent.system.text import encode
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.publishing import login_config

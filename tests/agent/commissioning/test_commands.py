@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agent.commissioning import cec
+from agent.commissioning import datasheets
 from agent.config.site import load_site
 from drivers.emulators.lines import LoopbackServer, PseudoTerminal
 from drivers.emulators.meters import imt_cell, pta9b01
@@ -73,7 +73,7 @@ def test_init_takes_a_module_as_pvlib_has_it(tmp_path, name):
 
 
 def test_half_cut_and_thin_film_modules_are_told_apart():
-    half, film = (cec.find_module(name).datasheet for name in ("JKM405M-72HL-V", "First Solar FS-495"))
+    half, film = (datasheets.find_module(name).datasheet for name in ("JKM405M-72HL-V", "First Solar FS-495"))
     assert (half.cells, half.half_cut, half.bypass_diodes) == (144, True, 3)
     assert (film.cells, film.half_cut, film.technology) == (216, False, "cdte")
 
@@ -87,7 +87,7 @@ def test_an_unclear_module_lists_the_likely_ones(tmp_path, name, message):
 
 
 def test_a_module_by_name_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(cec, "find_spec", lambda _: None)
+    monkeypatch.setattr(datasheets, "find_spec", lambda _: None)
     assert "'.[train]'" in ivwatch("init", "--module", "CS6U-330P", status=1).stderr
 
 

@@ -13,7 +13,7 @@ import pytest
 from pvlib import pvsystem
 
 from agent.cli.main import build_app
-from agent.commissioning.pan import read_pan
+from agent.commissioning.datasheets import read_pan
 from agent.commissioning.questions import ask_module
 from agent.config.site import load_site
 from agent.system.errors import UsageError

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from agent.mqtt import readback
+from agent.mqtt import session
 from agent.mqtt.connection import Received
-from agent.mqtt.fleet import Fleet
+from agent.mqtt.watch import Fleet
 from models.physics.faults import HEALTHY
 from tests.agent.cli.test_promises import write_untimed
 from tests.support.commands import command, flowing
@@ -26,7 +26,7 @@ ALARM, MIRROR = "ivwatch/roof/alarms/east/short_circuit", "te/device/main///a/iv
 
 @pytest.fixture(autouse=True)
 def _quick_mending(monkeypatch):
-    monkeypatch.setattr(readback, "_PAUSE", 0.05)
+    monkeypatch.setattr(session, "_PAUSE", 0.05)
 
 
 def lasting(broker):

@@ -4,7 +4,7 @@ import threading
 import pytest
 from pydantic import ValidationError
 
-from agent.config.mqtt import MqttSettings
+from agent.config.tables import MqttSettings
 from agent.mqtt.security import SecretError, check_files
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.publishing import certificate, login_config, publishing, tls_config

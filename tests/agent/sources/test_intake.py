@@ -126,9 +126,9 @@ def test_old_sweeps_beside_an_inverters_points_raise_their_alarm_at_their_own_ti
 def test_check_says_what_keeps_the_service_from_a_folder(tmp_path, monkeypatch):
     (tmp_path / "incoming").mkdir()
     monkeypatch.setattr(review, "DEFAULT_CONFIG", write_site(tmp_path, DROP, array_table(tracer="drop")))
-    monkeypatch.setattr("agent.system.account._HIDDEN", [tmp_path.resolve()])
+    monkeypatch.setattr("agent.system.locations._HIDDEN", [tmp_path.resolve()])
     assert "drop.path: the service cannot see" in in_process(tmp_path, "check").stdout
-    monkeypatch.setattr("agent.system.account._HIDDEN", [])
+    monkeypatch.setattr("agent.system.locations._HIDDEN", [])
     monkeypatch.setattr(review, "is_closed_to_service", lambda path: path.name == "incoming")
     assert "drop.path: the service runs as the user ivwatch" in in_process(tmp_path, "check").stdout
 

@@ -5,8 +5,7 @@ import shlex
 
 import pytest
 
-from agent.config.lengths import layout_questions
-from agent.config.site import load_site
+from agent.config.site import layout_questions, load_site
 from tests.support.commands import command
 from tests.support.exports import export, moments
 from tests.support.sites import json_lines

@@ -7,7 +7,7 @@ import pytest
 
 from agent.config.tables import StorageSettings
 from agent.pipeline import Pipeline
-from agent.store.batch import Batch
+from agent.store.history import Batch
 from agent.store.reader import Reader
 from agent.store.store import Store
 from models.diagnosis.types import Measurement

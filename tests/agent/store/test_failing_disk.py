@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from structlog.testing import capture_logs
 
-from agent.store.errors import StoreError
+from agent.store.folder import StoreError
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline
 from agent.store.store import Store

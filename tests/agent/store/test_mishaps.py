@@ -15,7 +15,7 @@ from structlog.testing import capture_logs
 
 from agent.messages.command import Command
 from agent.pipeline import Pipeline
-from agent.store import live
+from agent.store import requests
 from agent.store.reader import Reader
 from agent.store.requests import save_baseline
 from agent.store.store import Store
@@ -162,7 +162,7 @@ def test_a_store_that_cannot_be_written_is_an_alarm_until_it_can(tmp_path):
 
 
 def test_status_does_not_vouch_for_a_daemon_that_does_not_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr(live, "_PATIENCE", 0.1)
+    monkeypatch.setattr(requests, "_PATIENCE", 0.1)
     with capture_logs(), Store(tmp_path / "state", "roof") as store:
         store._query("PRAGMA query_only = ON")
         store.record(verdict())

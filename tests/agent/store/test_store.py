@@ -11,7 +11,7 @@ import pytest
 from agent.config.tables import StorageSettings
 from agent.messages.command import Command, CommandError
 from agent.messages.health import BrokerState, DeviceState
-from agent.store.errors import NoStoreError, StoreBusyError, StoreError
+from agent.store.folder import NoStoreError, StoreBusyError, StoreError
 from agent.store.reader import Reader, Selection
 from agent.store.requests import save_baseline, submit
 from agent.store.store import Store

@@ -6,7 +6,7 @@ import pytest
 from agent.store.reader import Reader, Selection
 from agent.store.store import Store
 from agent.system.times import parse_time
-from agent.views.journal import Journal
+from agent.views.log import Journal
 from tests.support.commands import command, in_zone
 from tests.support.mosquitto import wait_until
 from tests.support.records import NOON, change, verdict

@@ -1,14 +1,21 @@
-"""A measurement as two columns: its conditions in JSON, and its points in single precision."""
+"""Measurements and the hourly record as the bytes that the database holds."""
 
 import json
+import sqlite3
+import zlib
 from array import array
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from models.diagnosis.types import Measurement, Sister, SisterSweeps
+from models.plant.record import WIDTH, Key
+from models.types import Floats
 
 _POINT = np.dtype("<f4")  # as every machine that onnxruntime supports has it in memory
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=lambda value: value.tolist())
+
+_SUM = np.dtype("<f8")
 
 
 def pack(measurement: Measurement) -> tuple[str, bytearray]:
@@ -30,3 +37,22 @@ def unpack(conditions: str, points: bytes) -> Measurement:
     if "sister_sweeps" in fields:
         fields["sister_sweeps"] = SisterSweeps(*fields["sister_sweeps"])
     return Measurement(values[:count], values[count:], **fields)
+
+
+def add_days(connection: sqlite3.Connection, days: Mapping[Key, Floats]) -> None:
+    """Each is the 24 hours of the first column, then those of the next, compressed."""
+    rows = ((*key, zlib.compress(sums.T.astype(_SUM).tobytes(), 3)) for key, sums in days.items())
+    connection.executemany("INSERT OR REPLACE INTO hours VALUES (?, ?, ?)", rows)
+
+
+def unpack_days(rows: Iterable[tuple[int, bytes]]) -> dict[int, Floats]:
+    """A day that is damaged within, which SQLite cannot notice, counts as not measured."""
+    days = {}
+    for day, packed in rows:
+        try:
+            columns = np.frombuffer(zlib.decompress(packed), _SUM).reshape(-1, 24)[:WIDTH]
+        except (zlib.error, ValueError, TypeError):
+            continue
+        days[day] = np.zeros((24, WIDTH))
+        days[day][:, : len(columns)] = columns.T
+    return days
