@@ -15,7 +15,7 @@ from drivers.readings import SensorError
 from drivers.validation import Table
 
 if TYPE_CHECKING:
-    pass
+    from drivers.mqtt.subscription import LiveMessage
 
 
 def _check_topic(topic: str) -> str:
