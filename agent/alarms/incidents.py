@@ -23,7 +23,7 @@ _RETURNS = {"shade": 400 * _DAY, "habit": 90 * _DAY, "probe": 90 * _DAY, "snow":
 # How far apart its beginnings on two arrays can lie
 _TOGETHER = {"shade": 21 * _DAY, "habit": timedelta.max, "snow": 10 * _DAY, "stop": _HOUR}
 _SENSORS = ("/loose_probe", "/temperature", "/irradiance")  # end the holders by which arrays doubt them
-_UNWITNESSED = 4 * _DAY  # a cover that comes in the night is not seen to come
+_UNDATED = 4 * _DAY  # a cover that comes in the night is not seen to come
 _SAME_SIZE = 1.5  # the factor within which one cause takes as much from two arrays
 
 
@@ -79,7 +79,7 @@ def _together(one: Alarm, other: Alarm) -> bool:
         return weather and abs(one.since - other.since) < _HOUR
     apart, nature = abs(one.origin.began - other.origin.began), _nature(one)
     if one.kind == other.kind == NO_PRODUCTION:
-        return apart <= (_HOUR if one.origin.witnessed or other.origin.witnessed else _UNWITNESSED)
+        return apart <= (_HOUR if one.origin.witnessed or other.origin.witnessed else _UNDATED)
     if nature in _TOGETHER:
         same_place = nature != "shade" or one.origin.plane == other.origin.plane
         return _family(one) == _family(other) and apart <= _TOGETHER[nature] and same_place

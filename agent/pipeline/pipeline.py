@@ -1,4 +1,4 @@
-"""The pipeline itself: its lock, its clock and its transactions, and the way of sweeps."""
+"""The way into the pipeline, for measurements, devices' answers and commands. It holds the lock and clock."""
 
 import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -19,28 +19,25 @@ from agent.history.energy import Accounts, day_period, noted_trend
 from agent.messages.command import Command
 from agent.messages.event import AlarmChange, AlarmEvent
 from agent.messages.health import Trend
-from agent.messages.verdict import IDLE_REASONS, Verdict
+from agent.messages.verdict import Verdict
 from agent.pipeline.points import PointBatch, PointPath, flags_of
+from agent.pipeline.recorder import Recorder
 from agent.store.documents import Documents
-from agent.store.history import Batch, VerdictRow, row_of
+from agent.store.history import Batch, row_of
 from agent.store.store import Store
 from drivers.readings import OperatingPoint
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import ModelError
-from models.diagnosis.types import Diagnosis, Measurement, Source
+from models.diagnosis.types import Diagnosis, Measurement
 from models.evidence.memory import ArrayMemory
 from models.evidence.monitor import Monitor
 from models.evidence.timing import Moment
 from models.kinds import SENSORS, Sensor
 from models.plant.points import Points
 from models.plant.watch import PlantWatch
-from models.types import Indices
 from models.values import replace
 
 _NIGHT = 20.0  # W/m²
-_FEW_POINTS = (
-    2000  # of a replay that keeps only what a report needs, so many have their verdicts all the same
-)
 
 log = structlog.get_logger()
 
@@ -69,18 +66,24 @@ class Pipeline:
         With a `batch`, verdicts wait in it for the next event, or for `save`.
         """
         self.site = site
-        self._store, self._on_event, self._on_verdict = store, on_event, on_verdict
-        self._idle_stride, self._batch = idle_stride, batch
-        self._idle: dict[tuple[str, Source], tuple[str | None, int]] = {}
+        self._store, self._batch = store, batch
         # Held from a rule's decision to its record, so that events are numbered in the order they happened.
         self._lock = threading.Lock()
         self._documents = Documents(store.states())
+        self._recorder = Recorder(
+            store,
+            self._documents,
+            lambda: self.watch.record.take_changes(),
+            on_event,
+            on_verdict,
+            idle_stride,
+            batch,
+        )
         self._book = AlarmBook(self._documents.alarms)
         self._wall_clock = WallClock(self._book, self._documents.wall_clock)
         self._clock_offset: float | None = None
         self._baseline_versions = store.baseline_versions()
         self._diagnosers: dict[str, Diagnoser] = {}
-        self._points_taken = 0
         self._watched: Collection[str] | None = None
         self._take_former_names()
         self._align_memories()
@@ -126,8 +129,8 @@ class Pipeline:
 
         with self._lock:
             self.site, self._diagnosers = site, diagnosers
-            self._idle.clear()
-            self._commit([], urgent=True)
+            self._recorder.forget_idleness()
+            self._recorder.commit([], urgent=True)
             self._take_former_names()
             changes = self._book.retire(watched, {*site.arrays, *site.devices, site.name}, time)
             for name in self._documents.arrays.keys() - polled:
@@ -143,7 +146,7 @@ class Pipeline:
                     del self._documents.devices[name]
             self._align_memories()
             self._points = self._new_point_path()
-            self._commit(changes, urgent=True)
+            self._recorder.commit(changes, urgent=True)
 
     def take(
         self,
@@ -193,7 +196,7 @@ class Pipeline:
             older = self.watch.is_older(readings.points)
             if older.any():
                 self.watch.fill(readings.points[older])
-                self._commit([], urgent=True)
+                self._recorder.commit([], urgent=True)
                 readings = readings[~older]
         time, start = readings.points.time, 0
         while start < len(time):
@@ -254,12 +257,12 @@ class Pipeline:
     def carry_out(self, command: Command, time: datetime) -> str:
         """Acknowledge, shelve, unshelve or accept, and say what was done; or raise CommandError."""
         with self._lock:
-            self._commit(self._book.expire(time))
+            self._recorder.commit(self._book.expire(time))
             subjects = [*self.site.arrays, *self.site.devices, self.site.name]
             changes, sentence = obey(self._book, self._documents, command, subjects, time)
             if command.action == "accept":
                 self.watch.refresh()
-            self._commit(changes)
+            self._recorder.commit(changes)
             return sentence
 
     def tick(self, moment: Moment) -> None:
@@ -270,12 +273,14 @@ class Pipeline:
             if store.lost and storage.is_acknowledged(book, site, store.lost):
                 store.forget_loss()
             changes = book.expire(moment.time)
-            self._commit(changes + storage.follow_storage(book, site, store.problem, store.lost, moment.time))
+            self._recorder.commit(
+                changes + storage.follow_storage(book, site, store.problem, store.lost, moment.time)
+            )
 
     def save(self) -> None:
         """Store what has only moved on with the time, and so was waiting for the next transaction."""
         with self._lock:
-            self._commit([], urgent=True)
+            self._recorder.commit([], urgent=True)
 
     def publish_account(self, day: date) -> None:
         """Have the store hold the account of this day for the broker, if anything was measured then."""
@@ -305,7 +310,7 @@ class Pipeline:
                     # The model's file has been spoilt since it was loaded; the loaded one still serves.
                     log.error("baseline_unusable", array=name, cause=str(error))
             if changed:
-                self._commit([], urgent=True)
+                self._recorder.commit([], urgent=True)
                 self._points = self._new_point_path()
             return changed
 
@@ -326,34 +331,16 @@ class Pipeline:
 
     def _take_points(self, readings: PointBatch, skew: float) -> None:
         for part in self.watch.days_in(readings.points.time):
-            rows, changes = self._points.take(readings[part], skew, self._worth_a_verdict)
+            rows, changes = self._points.take(readings[part], skew, self._recorder.worth_a_verdict)
             last = float(readings.points.time[part][-1])
             time = datetime.fromtimestamp(last, UTC)
             self._documents.clock["latest"] = Moment(time, last + skew)
-            if self._idle_stride > 1 and not changes:
-                rows = [
-                    row
-                    for row in rows
-                    if not self._repeats_idleness(row.array, "operating_point", _reason(row))
-                ]
+            rows = rows if changes else self._recorder.without_repeats(rows)
             caused: list[tuple[int | None, AlarmChange]] = [
                 *changes,
                 *((None, each) for each in self._book.expire(time)),
             ]
-            self._commit_all(rows, caused, measurements=part.stop - part.start)
-
-    def _worth_a_verdict(self, points: Points) -> Indices:
-        kept, rows = self._batch.kept if self._batch else "all", np.arange(len(points))
-        self._points_taken += len(points)
-        if kept == "all" or (kept == "sweeps" and self._points_taken <= _FEW_POINTS):
-            return rows
-        if kept == "none":
-            return rows[:0]
-        # Each array's strongest point and its last
-        strongest = np.lexsort((np.nan_to_num(points.current), points.which))
-        latest = np.argsort(points.which, kind="stable")
-        ends = np.append(np.diff(points.which[latest]) > 0, True)
-        return np.union1d(strongest[ends], latest[ends])
+            self._recorder.commit_all(rows, caused, measurements=part.stop - part.start)
 
     def _new_diagnoser(self, array: ArraySettings) -> Diagnoser:
         baseline = stored_baseline(
@@ -392,7 +379,7 @@ class Pipeline:
             note(device)
             if changed := device.memory != before:
                 self._documents.devices[request.device] = device.memory
-            self._commit(device.changes, urgent=changed)
+            self._recorder.commit(device.changes, urgent=changed)
 
     def _record(
         self,
@@ -412,45 +399,13 @@ class Pipeline:
             changes += rules.follow_sensors(self._book, array, before, memories, moment.time)
         changes += rules.follow_array(self._book, array, before, memory, moment, self.site.alarms)
         caused = [*((None, each) for each in earlier), *((0, each) for each in changes)]
-        if self._repeats_idleness(name, found.source, found.reason) and not caused:
+        if self._recorder.repeats_idleness(name, found.source, found.reason) and not caused:
             doubts = any(before.trust(each).wrong != memory.trust(each).wrong for each in SENSORS)
-            self._commit([], urgent=doubts or before.outage.latch != memory.outage.latch)
+            self._recorder.commit([], urgent=doubts or before.outage.latch != memory.outage.latch)
         elif self._batch and self._batch.kept == "none" and not caused:
-            self._commit_all([], [], measurements=1)
+            self._recorder.commit_all([], [], measurements=1)
         else:
             verdict = Verdict.of(self.site.name, name, moment.time, found, origin[1], origin[0])
-            self._commit_all([row_of(verdict, measurement)], caused, measurements=1, verdicts=[verdict])
-
-    def _repeats_idleness(self, name: str, source: Source, reason: str | None) -> bool:
-        before, count = self._idle.get((name, source), (None, 0))
-        count = (count + 1) % self._idle_stride if reason in IDLE_REASONS and reason == before else 0
-        self._idle[name, source] = reason, count
-        return count > 0
-
-    def _commit(self, changes: list[AlarmChange], urgent: bool = False) -> None:
-        self._commit_all([], [(None, change) for change in changes], urgent)
-
-    def _commit_all(
-        self,
-        rows: Sequence[VerdictRow],
-        changes: Sequence[tuple[int | None, AlarmChange]],
-        urgent: bool = False,
-        measurements: int = 0,
-        verdicts: Sequence[Verdict] | None = None,
-    ) -> None:
-        """Write one transaction. To spare the card, a change of memory alone waits unless it is `urgent`."""
-        batch = self._batch
-        deferred = batch and measurements and not changes and batch.defers(rows, measurements)
-        if not deferred and (changes or rows or urgent or self._documents.urgent or (batch and measurements)):
-            earlier = batch.take() if batch else []
-            caused = [(row if row is None else row + len(earlier), change) for row, change in changes]
-            states, days = self._documents.take_changes(), self.watch.record.take_changes()
-            for event in self._store.record_all([*earlier, *rows], caused, states, days):
-                self._on_event(event)
-        if self._on_verdict:
-            for verdict in verdicts or (Verdict.model_validate_json(row.payload) for row in rows):
-                self._on_verdict(verdict)
-
-
-def _reason(row: VerdictRow) -> str | None:
-    return next((each for each in IDLE_REASONS if f'"reason":"{each}"' in row.payload), None)
+            self._recorder.commit_all(
+                [row_of(verdict, measurement)], caused, measurements=1, verdicts=[verdict]
+            )

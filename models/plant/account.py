@@ -22,13 +22,11 @@ from models.types import Floats, Mask
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 _INVERTERS_RUN = 80.0  # W/m²; in less light, no current is no outage
 _FULL_DAY = 220.0  # W/m²
-_LONGEST_BRIDGE = 7  # hours without a witness, over which the light is drawn from either side
+_LONGEST_BRIDGE = 7  # hours without a reference, over which the light is drawn from either side
 _NO_VOLTAGE = 0.5  # of the rated; the light of day gives more
 _SUN_UP, _LATE_POINT = 5.0, HOUR / 6  # degrees; and s that an hour may lack, as its points fall
-_COUNTED_HOURS, _STOOD_STILL = (
-    3,
-    0.1,
-)  # over so many lit hours, a counter that made less of the expected stood
+# A counter stood still if it rose by less than this share of the expected, over so many lit hours.
+_STOOD_STILL, _COUNTED_HOURS = 0.1, 3
 _CLIPS = 0.015  # of the power: an inverter whose top hours lack less does not clip
 _SWEPT: dict[Cause, Column] = {
     "fault": Column.SWEPT_FAULT,
@@ -48,7 +46,7 @@ class Books:
     assumed: Mask  # nothing showed the light, so that of an ordinary day stands in for it
     blind: Mask  # by input and day: it gave nothing, and nothing says what that cost
     unknown: Floats  # s of each hour without data
-    witnessed: Mask  # a sister or a sensor showed the light
+    compared: Mask  # a sister or a sensor showed the light
     by_change: dict[int, Floats]  # by the `id` of a change; these have the axes day and hour
 
     @property
@@ -63,9 +61,9 @@ def book(fit: PlantFit, memories: Sequence[InputMemory]) -> Books:
     by_change = {}
     idle = hours[Column.HELD] + hours[Column.OFF]
     counted = _counted_gaps(hours)
-    light, witnessed, assumed = _light(fit, (hours.covered > 0) | (counted > 0))
-    # An hour of dawn is dark in part, and with no witness nothing says when its light came.
-    sure = witnessed | _has_voltage(fit) | (produced.sum(axis=2, keepdims=True) <= 0)
+    light, compared, assumed = _light(fit, (hours.covered > 0) | (counted > 0))
+    # An hour of dawn is dark in part, and with no reference nothing says when its light came.
+    sure = compared | _has_voltage(fit) | (produced.sum(axis=2, keepdims=True) <= 0)
     stopped = (idle > 0) & (light > np.where(sure, _INVERTERS_RUN, _FULL_DAY))
     # Where the light is too dim to tell, or is known only from the array itself, nothing is missing.
     power = _sound_power(fit, memories, light)
@@ -101,7 +99,7 @@ def book(fit: PlantFit, memories: Sequence[InputMemory]) -> Books:
     charge("limited", stopped & (hours[Column.HELD] > 0))
     clips = mean(only(ratio(rest, expected), fit.capped).reshape(len(rest), -1)) > _CLIPS
     clips |= (fit.capped & (hours[Column.HELD] > 0)).sum(axis=(1, 2)) >= 3
-    charge("limited", fit.capped & witnessed & clips[:, None, None] & ~fit.shaded)
+    charge("limited", fit.capped & compared & clips[:, None, None] & ~fit.shaded)
     charge("shade", fit.shaded & (rest > 0))
 
     # Sweeps show more than points do, so where there are any, their verdicts say what was lost.
@@ -123,7 +121,7 @@ def book(fit: PlantFit, memories: Sequence[InputMemory]) -> Books:
         assumed,
         blind,
         np.maximum(HOUR - hours.covered - counted, 0.0),
-        witnessed,
+        compared,
         by_change,
     )
 
@@ -193,7 +191,7 @@ def _steady_faults(hours: Hours, number: int, memory: InputMemory) -> Floats:
 
 def _light(fit: PlantFit, has_data: Mask) -> tuple[Floats, Mask, Mask]:
     """Return the light on each input, whether another member showed it, and whether it is only assumed."""
-    hours, lights, witnessed, assumed = fit.hours, [], [], []
+    hours, lights, compared, assumed = fit.hours, [], [], []
     own = hours[Column.TRACKING] > 0
     part = only(fit.site.light[: len(own)], own)  # in the part of the hour that it tracked
     for plane in fit.planes:
@@ -205,9 +203,9 @@ def _light(fit: PlantFit, has_data: Mask) -> tuple[Floats, Mask, Mask]:
         signature = along_light(plane.by_light, light) + plane.by_hour[:, None]
         lights.append(light * np.exp(signature))
         speaks = np.isfinite(plane.values) & plane.usable
-        witnessed.append(speaks.sum(axis=0) - speaks > 0)
+        compared.append(speaks.sum(axis=0) - speaks > 0)
         assumed.append(np.broadcast_to(guessed, light.shape))
-    return by_input(fit.planes, lights), by_input(fit.planes, witnessed), by_input(fit.planes, assumed)
+    return by_input(fit.planes, lights), by_input(fit.planes, compared), by_input(fit.planes, assumed)
 
 
 def _has_voltage(fit: PlantFit) -> Mask:

@@ -29,7 +29,8 @@ _SMOOTH = 10  # days on either side, over which a level is taken
 # The least decline of power: against the same season or a twin, and else in another season. An array's
 # current can then move by 8 % against another of like modules, and unlike ones differ in voltage as well.
 _SAME_SEASON, _BESIDE_ITS_LIKE, _ANY_SEASON = 0.05, 0.095, 0.13
-_SHORTEST = 45  # days
+_SHORTEST = 45  # days that a decline takes
+# The latest weeks and days, and the share of the days' decline that counts before the weeks bear it out
 _WEEKS, _DAYS, _OF_DAYS = slice(-_SHORTEST, -_SMOOTH), slice(-_SMOOTH - 5, None), 0.7
 _DIRT_RATE = 0.12  # of the current a year; a faster decline of it alone is dirt
 
@@ -91,7 +92,7 @@ class Levels:
 
     @cached_property
     def smoothed(self) -> tuple[Floats, Floats]:
-        """The current against the best witness that there is, and the voltage against the other inputs."""
+        """The current against the best reference that there is, and the voltage against the other inputs."""
         sensed = np.isfinite(self.current).any(axis=1, keepdims=True)
         voltage = only(self.voltage - median(self.voltage, axis=0), np.isfinite(self.voltage).sum(axis=0) > 1)
         return _smoothed(np.where(sensed, self.current, self.beside)), _smoothed(voltage)

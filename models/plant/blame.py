@@ -25,7 +25,7 @@ _MARGIN = 2.0  # by which an account must beat any other; if none does, more day
 class Blame:
     steps: Floats  # of each member; 0 for those that stayed
     weather: float  # what the common weather really did, less what it seemed to
-    witnessed: Mask  # the members that stayed, and could have shown such a step
+    stayed: Mask  # the members that stayed, and could have shown such a step
 
 
 def blame(

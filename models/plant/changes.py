@@ -263,7 +263,7 @@ def _follow_steady(fit: PlantFit, panel: Panel, member: int, memory: InputMemory
 
 
 def _has_fault(panel: Panel, member: int, fit: PlantFit, day: int) -> bool:
-    """Say whether a member has a step of its own near this day, and so is no witness of another's."""
+    """Say whether a member has a step of its own near this day, and so is no reference for another's."""
     if panel.sensor[member]:
         return False
     known = fit.known[panel.quantity == "voltage"][panel.inputs[member], max(day - 2, 0) :]
@@ -274,8 +274,8 @@ def _size_again(fit: PlantFit, panel: Panel, member: int, change: Change, day: i
     """More days measure a young change better. One that they shrink to nothing was never there."""
     before, after = levels_around(panel, day)
     steps = after - before
-    if np.isfinite(witnesses := median(steps[sound])):
-        more = float(steps[member] - witnesses)
+    if np.isfinite(references := median(steps[sound])):
+        more = float(steps[member] - references)
     else:
         more = float(steps[member]) + weather_step(panel, day, BEFORE // 2)[1]
     latest = panel.days[member][np.isfinite(panel.days[member])][-1:]

@@ -18,17 +18,19 @@ from models.plant.shade import shadow_of
 from models.types import Floats, Indices, Mask
 
 _REFITTED = 14 * 24  # hours; what an older one cost is settled
-_SHADE_COST, _SHADE_DAYS = (
-    0.02,
-    3,
-)  # shade that lately took less of the energy, or on fewer days, needs no alarm
-_STILL_SHADED, _STOPS_COST = 0.08, 0.01
-_SUNNY, _SUNNY_DAYS = 500.0, 10  # W/m²; so many such days without shade end its alarm
-_LATELY, _QUIET = 14, 21  # days in which stops and limits are counted; and without any, to end their alarm
-_STOPS, _STOP_DAYS, _MANY_STOPS = 3, 2, 5
-_IDLE_DAYS, _IDLE_HOURS, _GOOD_CURRENT = 5, 3, 0.25  # a gain of voltage is learnt sooner
+_LATELY = 14  # days in which shade, stops and limits are counted
+_QUIET = 21  # days without stops or limits that end their alarm
+# Shade needs an alarm if it lately took this share of the energy, on so many days.
+_SHADE_COST, _SHADE_DAYS = 0.02, 3
+# It has gone after so many days with this light [W/m²] on which no hour lacked this share.
+_SUNNY_DAYS, _SUNNY, _STILL_SHADED = 10, 500.0, 0.08
+# Stops need an alarm if there are so many on so many days, or many on one, and they cost this share.
+_STOPS, _STOP_DAYS, _MANY_STOPS, _STOPS_COST = 3, 2, 5, 0.01
+# An array cannot be judged after so many days with so many hours of a good current, none at its maximum.
+_IDLE_DAYS, _IDLE_HOURS, _GOOD_CURRENT = 5, 3, 0.25
+# It is curtailed if held for so many hours on so many days. Above this share of its rating, that is clipping.
+_HELD_HOURS, _HELD_DAYS, _CLIPPING = 2, 4, 0.45
 _MIDDAY = slice(11, 15)  # hours of the plant's day
-_HELD_DAYS, _HELD_HOURS, _CLIPPING = 4, 2, 0.45  # an inverter that holds more than this of the rating clips
 
 
 def follow_changes(array: Array, memory: InputMemory) -> None:

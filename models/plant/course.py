@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.plant.ageing import Levels
+from models.plant.fitting import fit
 from models.plant.layout import Plant
 from models.plant.memory import Change, Decline, InputMemory, Reference
-from models.plant.model import along_light, day_levels, fit
+from models.plant.model import along_light, day_levels
 from models.plant.record import HourlyRecord
 from models.plant.robust import filled, median, only, running
 from models.types import Floats
@@ -72,13 +73,13 @@ def course_of(
         return None
     member, reference = int(members[0]), change.reference
     values, others = panel.values[member], np.arange(len(panel.inputs)) != members[0]
-    witnessed = np.isfinite(panel.values[others]).any(axis=0)
+    compared = np.isfinite(panel.values[others]).any(axis=0)
     if reference == "datasheet" and change.quantity == "voltage":
         deviation = values
     elif reference == "datasheet":
         deviation = values - median(panel.values[others], axis=0)
-    elif reference in ("sisters", "sensor") and witnessed.any():
-        deviation = only(panel.residual[member], witnessed)
+    elif reference in ("sisters", "sensor") and compared.any():
+        deviation = only(panel.residual[member], compared)
     elif change.quantity == "voltage":
         reference, deviation = (
             "past",
@@ -103,7 +104,7 @@ def course_of(
 
 
 def course_of_decline(levels: Levels, midnight: int, number: int, decline: Decline) -> Course | None:
-    """Return an input's power in bright hours since a decline began, against the best witness there is."""
+    """Return an input's power in bright hours since a decline began, against the best reference there is."""
     reference: Reference = "sensor" if np.isfinite(levels.current[number]).any() else "sisters"
     others = np.delete(levels.voltage, number, axis=0)
     power = (levels.current if reference == "sensor" else levels.beside)[number]

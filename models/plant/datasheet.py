@@ -25,7 +25,8 @@ _LEAST: dict[Quantity, dict[str, float]] = {
 # What no sound array gives for hours: so much more voltage than expected with a probe and without one, and
 # so many times its rated current.
 _TOO_HIGH = {"sensor": 0.1, "nothing": 0.24}
-_TOO_STRONG, _FULL_SUN = 1.45, 1.05
+_TOO_STRONG = 1.45
+_FULL_SUN = 1.05  # times its rated current, that a string gives at best
 _STEADY = 0.3  # of a shortfall: the most that its hours scatter
 
 
@@ -81,7 +82,7 @@ def _first_hour(fit: PlantFit, number: int) -> int:
 
 
 def _against(fit: PlantFit, panel: Panel, member: int, lit: np.ndarray) -> dict[str, Floats]:
-    """Return, by the kind of witness, how the member's lit hours differ from the datasheet."""
+    """Return, by the kind of reference, how the member's lit hours differ from the datasheet."""
     own = only(panel.values[member], lit & panel.usable[member])
     number = int(panel.inputs[member])
     twins = np.isin(panel.inputs, np.intersect1d(fit.plant.twins(number), fit.plane_of(number)[0].inputs))
@@ -91,8 +92,8 @@ def _against(fit: PlantFit, panel: Panel, member: int, lit: np.ndarray) -> dict[
     limit = _TOO_HIGH["sensor"] + 0.05 if panel.quantity == "voltage" else math.log(1400.0)
     sound = ~(quantile(panel.values.reshape(len(twins), -1), 0.5 if limit < 1 else 0.95) > limit)
     found = {
-        witness: own - quantile(panel.values[chosen], share, axis=0)
-        for witness, chosen, share in (
+        reference: own - quantile(panel.values[chosen], share, axis=0)
+        for reference, chosen, share in (
             ("twin", twins & sound, 0.75),
             ("sister", others & sound, 0.5),
             ("sensor", panel.sensor, 0.5),
@@ -105,8 +106,8 @@ def _against(fit: PlantFit, panel: Panel, member: int, lit: np.ndarray) -> dict[
 def _shortfall(fit: PlantFit, panel: Panel, member: int, lit: np.ndarray) -> Change | None:
     number = int(panel.inputs[member])
     array = fit.plant.inputs[number].array
-    for witness, deviation in _against(fit, panel, member, lit).items():
-        hours, least = deviation[np.isfinite(deviation)], _LEAST[panel.quantity][witness]
+    for reference, deviation in _against(fit, panel, member, lit).items():
+        hours, least = deviation[np.isfinite(deviation)], _LEAST[panel.quantity][reference]
         if len(hours) < _HOURS or not (size := float(median(hours))) < -least:
             continue
         steady = bool(scatter(hours - size) < -_STEADY * size and quantile(hours, 0.85) < size / 2)
@@ -125,10 +126,10 @@ def _excess(fit: PlantFit, number: int, lit: np.ndarray) -> Change | None:
     array, against = fit.plant.inputs[number].array, _against(fit, fit.site, number, lit)
     quantity: Quantity = "voltage"
     size, layout = 0.0, None
-    for witness in against.keys() & _TOO_HIGH.keys():
-        hours = against[witness][np.isfinite(against[witness])]
+    for reference in against.keys() & _TOO_HIGH.keys():
+        hours = against[reference][np.isfinite(against[reference])]
         # At every hour, since an inverter that limits its power raises the voltage for some.
-        if len(hours) >= 5 and hours.min() > _TOO_HIGH[witness] and (not layout or witness == "sensor"):
+        if len(hours) >= 5 and hours.min() > _TOO_HIGH[reference] and (not layout or reference == "sensor"):
             size = float(median(hours))
             layout = other_length(array, math.exp(size))
     strongest = np.sort(filled(fit.site.light[number]).ravel())[-2] / 1000

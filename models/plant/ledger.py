@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from models.evidence.timing import HOUR
 from models.plant.account import CAUSES, Books, book, missing_daylight
 from models.plant.ageing import Levels
+from models.plant.fitting import fit
 from models.plant.layout import Plant
 from models.plant.memory import InputMemory
-from models.plant.model import PlantFit, fit
+from models.plant.model import PlantFit
 from models.plant.record import Column, HourlyRecord
 from models.plant.review import WINDOW
 from models.plant.robust import only, ratio
@@ -114,7 +115,7 @@ def _by_hour(found: PlantFit, books: Books, memories: Sequence[InputMemory]) -> 
         "blind_days": books.blind[..., None] * np.full(24, 1 / 24),
         "missing_hours": missing_daylight(found, books) / HOUR,
         "covered_hours": hours.covered / HOUR,
-        "witnessed_hours": books.witnessed.astype(float),
+        "witnessed_hours": books.compared.astype(float),
         "irradiation": sensed * hours[Column.IRRADIATION] / HOUR,
         "sensed": sensed * (hours[Column.ENERGY] + hours[Column.HELD_ENERGY]) / HOUR,
         **{str(cause): lost for cause, lost in books.lost.items()},

@@ -27,7 +27,7 @@ _A_MODULE = 0.88  # a drop of so much of a module's voltage is no wandering
 _SLIDES = 0.45  # a drop of voltage so large is more often snow on some rows than a short
 _LEAST_UNSTEADY, _LEAST_RESISTANCE = 0.12, 0.025  # of the voltage
 _DIFFUSE = 180.0  # W/m²; in less light there are no shadows, and a resistance does next to nothing
-# A smaller drop of voltage is no short. The least is a bypass diode's, and with no witness a module's.
+# A smaller drop of voltage is no short. The least is a bypass diode's, and with no reference a module's.
 _PART_OF_A_DIODE, _PART_OF_A_MODULE = 0.62, 0.72
 _WHOLE_STRINGS, _MOST_STRINGS = 0.03, 4  # a loss so near to whole strings, of so few, is no chance
 _SNOW_AIR = 7.0  # °C; the air that the voltage implies, up to which snow can lie
@@ -91,7 +91,7 @@ def shape_of(fit: PlantFit, step: Step) -> StepShape | None:
 
 
 def _usual_scatter(step: Step, weights: Floats) -> float:
-    """Return how an hour of full weight scattered against the same witnesses, before the step."""
+    """Return how an hour of full weight scattered against the same references, before the step."""
     days = slice(max(step.day - 1 - BEFORE, 0), max(step.day - 1, 0))
     before = only(step.deviation * np.sqrt(weights), weights > 0.2)[days].ravel()
     enough = step.reference != "past" and np.isfinite(before).sum() >= _FEWEST_HOURS

@@ -8,20 +8,21 @@ import numpy as np
 
 from models.evidence.timing import DAY, HOUR, Delays, Latch
 from models.plant import naming
+from models.plant.comparison import FAINT, NO_CURRENT, NO_VOLTAGE
 from models.plant.conditions import follow_changes
 from models.plant.layout import Plant
 from models.plant.memory import Change, Condition, InputMemory, PlantMemory, PointMemory, PointRun, Spell
 from models.plant.points import Flag, PointState
 from models.plant.robust import filled, only
-from models.plant.states import FAINT, NO_CURRENT, NO_VOLTAGE, Seen
+from models.plant.states import Seen
 from models.types import Floats, Mask
 
 _THROUGH_SNOW, _METER_NOISE = 0.008, 0.0015  # snow lets more of the light through; a meter's last digit
 _WORKING = 0.03  # of the rated current, and of the power that the light should give
-_AT_WORK = 0.2
+_AT_WORK = 0.2  # of the rated current; so much shows that the sun is up
 _LIT, _DUSK = 150.0, 50.0  # W/m²: every inverter runs in the first; in the second it may not
 _DOUBTFUL = 2 * HOUR  # of such light, before an inverter that says it is waiting is taken for dead
-_THROUGH_A_DAY, _OF_DAYLIGHT = DAY, 3 * HOUR  # without a witness: for so long, with so much of it by day
+_THROUGH_A_DAY, _OF_DAYLIGHT = DAY, 3 * HOUR  # without a reference: for so long, with so much of it by day
 _FAINT_FOR = 5 * DAY  # likewise for a faint current, which a few days of snow give too
 _SUN_UP = 5.0  # degrees of elevation, from which an array gives current under any sky
 _ANY_HOUR, _LEARNT_HOURS = 0.25, 4  # of daylight, until an array has produced in so many hours of the day
@@ -333,7 +334,7 @@ class Polls:
             run.lowest = min(run.lowest[0], off[0]), min(run.lowest[1], off[1])
             run.highest = max(run.highest[0], off[0]), max(run.highest[1], off[1])
         else:
-            # The array that changed is the one whose own value jumped, and not only that of its witness.
+            # The array that changed is the one whose own value jumped, and not only that of its reference.
             place = int(abs(off[0]) < _STEP_CURRENT)
             jump = self._seen.jump[place][self._at]
             plain = memory.as_expected and jump / off[place] > 0.6

@@ -10,9 +10,10 @@ from models.plant import changes, datasheet
 from models.plant.account import book
 from models.plant.ageing import Levels, follow_declines, note_washing
 from models.plant.conditions import follow_weeks
+from models.plant.fitting import fit
 from models.plant.layout import Plant
 from models.plant.memory import Change, Condition, InputMemory, Signature
-from models.plant.model import Panel, PlantFit, fit
+from models.plant.model import Panel, PlantFit
 from models.plant.record import Hours
 from models.plant.robust import filled, median
 

@@ -12,7 +12,7 @@ _DEEP, _SIGMAS = 0.05, 4.0  # a shortfall beyond both is no scatter
 _EDGE = 0.025  # in an hour of the usual shade, even so little is shade
 _DAYS, _SHARE = 3, 0.2  # so many days, and this share of the sunlit ones, make it usual
 _WORTH_TELLING = 0.12  # the shortfall from which an hour counts towards an alarm
-_TURNED_HOURS, _SAME_VOLTAGE = 3, 0.03
+_TURNED_HOURS, _SAME_VOLTAGE = 3, 0.03  # another orientation shows for so long, and moves the voltage less
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The clear sky as a witness: no day is brighter than a clear one, and a clear day has a smooth course."""
+"""The clear sky as a reference: no day is brighter than a clear one, and a clear day has a smooth course."""
 
 from dataclasses import dataclass
 

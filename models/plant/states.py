@@ -1,4 +1,4 @@
-"""The state of each point, and what the other inputs and the sensors lead one to expect of it."""
+"""Gives each point its state: by its own values, by the point before, and through `comparison.py`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -8,38 +8,28 @@ from typing import Any
 import numpy as np
 
 from models.evidence.timing import HOUR
-from models.physics.peaks import usual_temperature
-from models.plant.layout import HEAT, Plant
-from models.plant.memory import InputMemory, LatestPoint, PointMemory
-from models.plant.model import LIGHT_KNOTS
+from models.plant.comparison import FAINT, NO_VOLTAGE, Comparison, Expectations
+from models.plant.layout import Plant
+from models.plant.memory import LatestPoint, PointMemory
 from models.plant.points import Flag, Points, PointState
 from models.plant.record import WIDTH, Column
-from models.plant.robust import any_of, filled, log, only, quantile
+from models.plant.robust import filled, log, only
 from models.types import Floats, Indices, Mask
 
-# Currents and voltages are shares of the rated, so currents are nearly suns.
-NO_CURRENT, FAINT, NO_VOLTAGE = 0.006, 0.02, 0.15  # a meter's offset, or snow, may give a faint current
+# Currents and voltages are shares of the rated.
 _IMPOSSIBLE = 20.0  # a wrong layout in the site file accounts for less
 _HIGHEST_VOLTAGE = 2000.0  # V; no string is built for more
 _REGISTERS = 65535 / 10.0 ** np.arange(3), 32767 / 10.0 ** np.arange(2)  # what a device sends for "no value"
-_BACKWARDS, _AT_WORK, _RUNNING = -0.05, 0.1, 0.45
+_BACKWARDS, _AT_WORK = -0.05, 0.1  # currents that surely flow into the array, and out of it
 _REPEATS, _SAME_FOR = 3, HOUR / 2  # light and heat never leave both values unchanged for so long
 _SHORT_GAP, _LONGEST_GAP = HOUR / 4, 1.1 * HOUR  # a point speaks for the time since the one before
-_SAME_LIGHT, _SAME_WEATHER = 60.0, HOUR / 4  # s for which a sister's point says what the light and warmth are
-_OTHER_PLANE = 0.3  # of the light in another plane, which this one has at least
+_SAME_WEATHER = HOUR / 4  # s for which another input's point says how warm the weather is
 _NEAR, _PARTNERS = 4, 7  # the inputs that a point is set against: its neighbours, and others from all over
-# A voltage so far above the expected is off the maximum: by what it is known from, before the signature is
-# learnt and after. While the sensor shows that current is missing from a high output, less will do.
-_RAISED_BY_PROBE, _RAISED_BY_PAST = (0.1, 0.055), (0.22, 0.075)
-_DIM = 80.0  # W/m²
-_LACKING = 0.7  # of a sister's current
-_OPEN_CIRCUIT, _NEARLY_OPEN = 0.1, 0.08
-_CLIPPED, _CLIPPED_RAISED, _HIGH_OUTPUT = -0.035, 0.025, 0.5
 
 
 @dataclass(frozen=True)
 class Seen:
-    """A batch of points with what is made of each. Deviations are logarithms, and NaN without a witness."""
+    """A batch of points with what is made of each. Deviations are logarithms, and NaN without a reference."""
 
     points: Points  # with positive values, and behind optimisers at the modules' own voltage
     state: Indices
@@ -48,7 +38,7 @@ class Seen:
     same_for: Floats  # s for which its values have not changed
     daylight: Floats  # W/m² that the array has at least, by a sensor or any other input
     sisters_light: Floats  # W/m², by those in its plane that work; 0 if none does
-    light: Floats  # W/m², that it should have by the best witness
+    light: Floats  # W/m², that it should have by the best reference
     warmth: Floats  # likewise, in units of the voltage
     by_sisters: tuple[Mask, Mask]  # whether those two are from other inputs, and not from sensors
     nature: tuple[Floats, Floats]  # how its current and voltage differ from the datasheet's when it is sound
@@ -92,35 +82,6 @@ class Seen:
         terms[bridged, Column.COUNTED_TIME] = (self.gap - self.span)[bridged]
         terms[bridged, Column.COUNTED_ENERGY] = np.maximum(self.counted * HOUR - own, 0.0)[bridged]
         return terms
-
-
-class Expectations:
-    """The inputs' signatures as arrays. They change once a day."""
-
-    def __init__(self, plant: Plant, memories: Sequence[InputMemory]) -> None:
-        self.plant, self.signatures = plant, [memory.signature for memory in memories]
-        self.learnt = np.array([each is not None for each in self.signatures])
-        none = [0.0] * len(LIGHT_KNOTS)
-        self._knots = {
-            name: np.array([(each and getattr(each, name)) or none for each in self.signatures])
-            for name in ("current", "voltage", "irradiance", "temperature")
-        }
-        self.heat, self.current_scatter, self.voltage_scatter = (
-            np.array([getattr(each, name) if each else 0.0 for each in self.signatures])
-            for name in ("heat", "current_scatter", "voltage_scatter")
-        )
-        self.losses, self.accepted = (
-            np.array([getattr(each, name) if each else (0.0,) * 3 for each in self.signatures])
-            for name in ("losses", "accepted")
-        )
-        self.probe_believed = np.array(["loose_probe" not in memory.conditions for memory in memories])
-
-    def at(self, name: str, which: Indices, light: Floats) -> Floats:
-        place = np.interp(filled(log(light)), np.log(LIGHT_KNOTS), np.arange(len(LIGHT_KNOTS)))
-        below, knots = np.minimum(place.astype(np.intp), len(LIGHT_KNOTS) - 2), self._knots[name]
-        return np.asarray(
-            knots[which, below] + (knots[which, below + 1] - knots[which, below]) * (place - below)
-        )
 
 
 class Assessor:
@@ -181,7 +142,7 @@ class Assessor:
 
         table = self._behind_optimisers(table)
         partners = self._partner_rows(table, order)
-        found = _Weigher(self._plant, expect, table, state, partners, self._same_plane(table, partners))
+        found = Comparison(self._plant, expect, table, state, partners, self._same_plane(table, partners))
         stops = (found.state == PointState.OFF) & (voltage > 0.5) & (previous(current) > _AT_WORK) & unbroken
         stops &= previous(found.state * 1.0) == PointState.TRACKING
         rise = table.counter - previous(table.counter)
@@ -332,112 +293,3 @@ def _runs(
     repeats, since = np.empty(len(order), np.intp), np.empty(len(order))
     repeats[order], since[order] = places - first + earlier[order[first]], began[order[first]]
     return repeats, since
-
-
-class _Weigher:
-    """Sets each point against its partners and sensors."""
-
-    def __init__(
-        self,
-        plant: Plant,
-        expect: Expectations,
-        table: Points,
-        state: Indices,
-        partners: Indices,
-        same_plane: Mask,
-    ) -> None:
-        which, scale = table.which, plant.sensitivity[table.which]
-        current, voltage = table.current / plant.imp[which], table.voltage / plant.vmp[which]
-        valid, optimisers = state == PointState.TRACKING, table.has(Flag.OPTIMISERS)
-        accepted, losses = expect.accepted[which].T, expect.losses[which].T
-
-        # What each point says of the weather, were its array sound. A faulty one then only lowers the bar.
-        own = plant.light_of(which, table.current)
-        current_nature = expect.at("current", which, own) + accepted[0]
-        light = own * np.exp(-current_nature)
-        felt = own * np.exp(-accepted[0] - losses[0])
-        voltage_nature = expect.at("voltage", which, felt) + accepted[1] + accepted[2] * table.current
-        warmth = (
-            only(log(table.voltage / plant.usual_voltage(which, felt)) - voltage_nature, ~optimisers) / scale
-        )
-        sensor = table.irradiance * np.exp(-expect.at("irradiance", which, table.irradiance))
-        probe = HEAT * (table.temperature - usual_temperature(felt)) - expect.at("temperature", which, felt)
-        probe = only(probe, expect.probe_believed[which])
-
-        def theirs(values: Floats, chosen: Mask) -> Floats:
-            return only(values[partners], (partners >= 0) & chosen[partners])
-
-        # An inverter that is starting up reports odd currents at a low voltage.
-        running = valid & (voltage > _RUNNING) & (current > FAINT)
-        output = theirs(1000 * current * np.minimum(voltage, 1.0), running)
-        self.sisters_light = filled(quantile(only(output, same_plane), 0.6))
-        elsewhere = _OTHER_PLANE * quantile(output, 0.6)
-        self.daylight = np.fmax(
-            np.fmax(table.irradiance, only(self.sisters_light, self.sisters_light > 0)),
-            only(elsewhere, elsewhere > 100),
-        )
-
-        learnt = expect.learnt[which].astype(np.intp)
-        # What was learnt in dim light is too unsure to say that a voltage is raised.
-        lowered = np.maximum(
-            expect.at("voltage", which, 0 * own + LIGHT_KNOTS[2]) - expect.at("voltage", which, felt), 0.0
-        )
-        if losses[0].any():  # that loss may just have been mended
-            lowered += np.maximum(
-                log(plant.usual_voltage(which, own) / plant.usual_voltage(which, felt)), 0.0
-            )
-        raised = (
-            warmth
-            - (lowered + losses[1] + losses[2] * table.current) / scale
-            - filled(probe, expect.heat[which])
-        )
-        limit = np.where(
-            np.isnan(probe), np.array(_RAISED_BY_PAST)[learnt], np.array(_RAISED_BY_PROBE)[learnt]
-        )
-        lacks = log(light / only(sensor, sensor > 0)) - losses[0]
-        high = current * voltage > _HIGH_OUTPUT
-        held = running & (light > _DIM) & (raised > limit) & ~(lacks > _CLIPPED)
-        held |= running & (current > FAINT) & (raised > 1.3 * limit) & (lacks < -1)
-        # An inverter limits all its inputs, or one at its very top. Else it is shade that raises the voltage.
-        free = running & (raised < limit / 2) & (light > LIGHT_KNOTS[1])
-        held &= high | ~np.isfinite(theirs(light, free)).any(axis=1)
-        held |= (
-            running
-            & high
-            & (lacks < _CLIPPED)
-            & (raised > np.maximum(_CLIPPED_RAISED, limit / 2))
-            & (learnt > 0)
-        )
-        held |= running & table.has(Flag.WAITING) | valid & table.has(Flag.LIMITED)
-        none = valid & ((current < NO_CURRENT) | (voltage < NO_VOLTAGE / 3))
-        none |= valid & (current < FAINT) & (current < 0.03 * self.daylight / 1000)
-        # An inverter that limits its power may park one input before it throttles the other.
-        # Then its voltage is that of an open circuit, and the other's is nearly as high.
-        level = log(voltage) - expect.at("voltage", which, 0 * own + 500.0) - accepted[1] - losses[1]
-        level = level - log(plant.usual_voltage(which, 0 * own + 500.0) / plant.vmp[which])
-        beside = quantile(theirs(level, running & ~high & (raised > limit / 2)), 0.5)
-        parked = (level - expect.heat[which] > _OPEN_CIRCUIT) & (beside - level > -_NEARLY_OPEN)
-        held = np.where(
-            none, parked | table.has(Flag.LIMITED) & (voltage > 0.5) & (self.sisters_light < 300), held
-        )
-        self.state = np.where(held, PointState.HELD, np.where(none, PointState.OFF, state))
-        self.beside_raised = any_of(np.isfinite(theirs(light, running & (raised > 0.07))), 1)
-
-        tracking = running & ~held & ~none
-        # A partner with an open fault serves only where there is no other.
-        faulty = any_of(losses != 0, 0)
-        fit_to_compare = tracking[partners] & (
-            ~faulty[partners] | ~any_of((tracking & ~faulty)[partners], 1)[:, None]
-        )
-        now = table.time[:, None] - table.time[partners] <= _SAME_LIGHT
-        sisters = quantile(only(theirs(light, tracking), same_plane & now & fit_to_compare), 0.6)
-        plausible = (light > LIGHT_KNOTS[1]) & (raised < 0.07) | (learnt == 0)
-        # A sister that lacks current is warmer than that current implies.
-        dimmer = same_plane & (light[partners] < _LACKING * light[:, None])
-        others = quantile(only(theirs(warmth, plausible), fit_to_compare & ~dimmer), 0.6)
-        # What the sisters suffer too shows only against the sensors.
-        self.by_sisters = sisters > 0.85 * filled(sensor), others > filled(probe, -np.inf) - 0.06
-        self.light = np.where(self.by_sisters[0], sisters, sensor)
-        self.warmth = only(np.where(self.by_sisters[1], others, probe), ~optimisers)
-        self.nature = current_nature, voltage_nature
-        self.deviation = log(light / only(self.light, self.light > 0)), (warmth - self.warmth) * scale

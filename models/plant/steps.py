@@ -26,10 +26,10 @@ _USUAL_SCATTER: dict[Quantity, float] = {
     "irradiance": 0.03,
     "temperature": 0.008,
 }
-_SIGMAS = 5.0
+_SIGMAS = 5.0  # a step must be so many times its error
 _LEAST_SIGMAS = 3.0  # of one day's scatter, which is the least that those come to
 _LARGEST_ERROR, _SUNNY_HOURS = 0.06, 3.0  # of a step with so many hours of full weight on either side
-_DULL = 0.6  # of the least step
+_DULL = 0.6  # of the least step: the error of a level that only dull hours have shown
 _SHARED_WEATHER = 0.3  # the part of a day's variance that the next days share
 _AFTER_A_GAP = 2.5  # times the usual error, where a level is known only from memory
 # The weather moves the voltage by 0.4 % a kelvin. These are the scatters of its step from some days to
@@ -223,9 +223,9 @@ class _Search:
         if found is None:
             return []
         residual = panel.residual - before[:, None, None]
-        if found.witnessed.any():
-            base = median(only(residual, panel.weights > 0)[found.witnessed], axis=0)
-            reference: Reference = "sensor" if panel.sensor[found.witnessed].all() else "sisters"
+        if found.stayed.any():
+            base = median(only(residual, panel.weights > 0)[found.stayed], axis=0)
+            reference: Reference = "sensor" if panel.sensor[found.stayed].all() else "sisters"
         elif by_voltage:
             base, reference = weather_step(panel, day)[0] + found.weather - panel.common, "past"
         else:

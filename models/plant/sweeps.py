@@ -1,4 +1,4 @@
-"""What a sweep adds to the hourly record. It needs no witness, since its maximum is the array's own."""
+"""What a sweep adds to the hourly record. It needs no reference, since its maximum is the array's own."""
 
 from collections.abc import Mapping
 

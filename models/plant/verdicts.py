@@ -16,10 +16,11 @@ from models.kinds import Kind
 from models.physics.array import Array
 from models.physics.datasheet import TECHNOLOGIES
 from models.physics.peaks import usual_temperature
+from models.plant.comparison import Expectations
 from models.plant.layout import HEAT, Peak, Plant
 from models.plant.points import Flag, PointState
 from models.plant.robust import filled, log, only
-from models.plant.states import Expectations, Seen
+from models.plant.states import Seen
 from models.types import Floats, Indices, Mask
 
 _INFERRED_TEMPERATURES = (-25.0, 80.0)  # °C; a voltage beyond these is not put down to the weather
@@ -67,7 +68,7 @@ class Judge:
         own = plant.light_of(which, points.current)
         blind = ~(seen.light > 0)
         light = np.maximum(np.where(blind, own * np.exp(-seen.nature[0]), seen.light), 0.1)
-        # The sensors' own readings, where they are the witnesses, are what a verdict shows.
+        # The sensors' own readings, where they are the references, are what a verdict shows.
         usual = usual_temperature(light)
         felt = log(points.voltage / plant.usual_voltage(which, light)) - seen.nature[1]
         cold = np.isnan(seen.warmth)
@@ -329,7 +330,7 @@ class Judge:
                         )
                 elif named.faults and loss[row] < known + _FURTHER_LOSS:
                     outcomes[row] = named
-                    # Its witnesses may share the fault, or it may have none.
+                    # Its references may share the fault, or it may have none.
                     if loss[row] < known / 2:
                         loss[row], expected[row] = (
                             known,

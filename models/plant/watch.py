@@ -9,6 +9,7 @@ import numpy as np
 from models.evidence.timing import DAY, HOUR, Delays
 from models.plant import datasheet, sweeps
 from models.plant.ageing import History, Levels
+from models.plant.comparison import Expectations
 from models.plant.conditions import follow_changes
 from models.plant.course import Course, course_of, course_of_decline
 from models.plant.layout import Plant
@@ -17,7 +18,7 @@ from models.plant.points import Points
 from models.plant.polls import Polls
 from models.plant.record import HourlyRecord
 from models.plant.review import WINDOW, review, review_trends
-from models.plant.states import Assessor, Expectations, Seen
+from models.plant.states import Assessor, Seen
 from models.types import Floats, Mask
 
 _TREND_DAYS = 7  # between two searches for slow losses
@@ -212,7 +213,7 @@ class PlantWatch:
         self.expect = Expectations(self.plant, self.inputs)
 
     def _is_judged(self, number: int, now: float) -> bool:
-        """An input whose own log has been read further only serves as a witness."""
+        """An input whose own log has been read further only serves as a reference."""
         latest = self._points[number].latest
         return latest is not None and latest.time <= now
 
