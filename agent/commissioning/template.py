@@ -74,7 +74,7 @@ half_cut = {half_cut}  # if true, cells is the datasheet's count, such as 144
 # unit = 1
 
 # [devices.inverter]
-# driver = "huawei-sun2000"  # docs/inverters.md has each make, and how to turn Modbus on
+# driver = "huawei-sun2000"  # docs/reference/inverters.md has each make, and how to turn Modbus on
 # port = "tcp://inverter.example:502"  # or an RS-485 adapter's path; the rest defaults to the maker's
 
 # [devices.refcell]

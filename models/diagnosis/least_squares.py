@@ -1,6 +1,6 @@
 """A small bounded Levenberg-Marquardt solver.
 
-benchmarks/solver.py holds it against scipy's, and docs/methods.md says why it stays.
+benchmarks/solver.py holds it against scipy's, and docs/measurements/speed.md says why it stays.
 """
 
 from collections.abc import Callable, Mapping

@@ -46,7 +46,7 @@ def test_a_site_file_loads(block, tmp_path):
         text += "".join(table(f"devices.{name}", **keys) for name, keys in given.pop("devices", {}).items())
         text += "".join(table(name, **keys) for name, keys in given.items())
     (tmp_path / "site.toml").write_text(text)
-    (tmp_path / "combiner.toml").write_text(example("devices.md", "# combiner.toml"))
+    (tmp_path / "combiner.toml").write_text(example("own-devices.md", "# combiner.toml"))
     assert load_site(tmp_path / "site.toml", check_models=False).warnings == ()
 
 
@@ -100,8 +100,10 @@ def test_the_acl_lets_an_agent_deliver(tmp_path):
 
 
 def test_the_telegraf_recipe_names_what_a_verdict_has():
-    [consumer] = tomllib.loads(example("mqtt.md", "[[inputs.mqtt_consumer]]"))["inputs"]["mqtt_consumer"]
-    verdict = json.loads(blocks("json", "faults.md")[0].text)
+    [consumer] = tomllib.loads(example("integrations.md", "[[inputs.mqtt_consumer]]"))["inputs"][
+        "mqtt_consumer"
+    ]
+    verdict = json.loads(blocks("json", "verdicts.md")[0].text)
     fields = {*verdict, *(f"faults_0_{key}" for key in verdict["faults"][0])}
     assert {*consumer["tag_keys"], *consumer["json_string_fields"], consumer["json_time_key"]} <= fields
     assert topic_matches_sub(consumer["topics"][0], "ivwatch/roof/verdicts/east")

@@ -3,6 +3,7 @@
 import ast
 import pkgutil
 import re
+from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
@@ -30,8 +31,8 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def unnamed(names, page):
-    named = {word for span in spans(page) for word in (span, *re.findall(r"[\w-]+", span))}
+def unnamed(names, *pages):
+    named = {word for page in pages for span in spans(page) for word in (span, *re.findall(r"[\w-]+", span))}
     return sorted(set(names) - named)
 
 
@@ -50,8 +51,11 @@ def test_a_page_holds_no_marks_of_a_merge(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[.+?\]\(docs/(.+?)\)", text_of("README.md"), re.MULTILINE)
-    assert sorted([*listed, "README.md"]) == sorted(PAGES)
+    """Once each. No two pages may have one name, since the tests know them by it."""
+    table = prose("README.md").partition("## The manual")[2]
+    listed = [ROOT / target for _, target, _ in LINK.findall(table)]
+    assert sorted(listed) == sorted((ROOT / "docs").rglob("*.md"))
+    assert len(PAGES) == len(listed) + 1
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -82,7 +86,7 @@ def test_the_architecture_lists_the_packages_that_there_are():
 def test_a_command_has_a_page_with_all_its_flags(name):
     """The flags that several commands share are in commands.md, or for reading data in files.md."""
     [page, *_] = [target for words, target, _ in LINK.findall(prose("commands.md")) if f"`{name}`" in words]
-    pages = {page or "commands.md", "commands.md", "files.md"}
+    pages = {Path(page).name or "commands.md", "commands.md", "files.md"}
     assert flags_of(parser().commands[name]) <= set(FLAG.findall(" ".join(map(text_of, pages))))
 
 
@@ -105,7 +109,7 @@ def test_each_key_of_the_site_file_has_a_row_with_its_default(keys, page):
 def test_each_driver_and_its_keys_are_named():
     classes = [ProfileDriver, *map(pkgutil.resolve_name, catalog._BUILT_IN.values()), InputTopics, StateTopic]
     keys = {key for each in classes for key in each.model_fields}
-    assert unnamed(unnamed([*driver_names(), *keys], "devices.md"), "inverters.md") == []
+    assert unnamed([*driver_names(), *keys], "devices.md", "inverters.md", "own-devices.md") == []
 
 
 def test_each_key_of_a_profile_is_named():
@@ -113,12 +117,13 @@ def test_each_key_of_a_profile_is_named():
     tables = [each for each in classes if isinstance(each, type) and issubclass(each, BaseModel)]
     keys = {key for each in tables if each is not BaseModel for key in each.model_fields}
     assert "word_order" in keys
-    assert unnamed(keys, "devices.md") == []
+    assert unnamed(keys, "own-devices.md") == []
 
 
 def test_each_kind_and_reason_is_named():
     reasons = filter(None, validator("verdict").schema["properties"]["reason"]["enum"])
-    assert unnamed([*ALARM_KINDS, *reasons], "faults.md") == []
+    assert unnamed(ALARM_KINDS, "faults.md") == []
+    assert unnamed(reasons, "verdicts.md") == []
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""The examples of docs/devices.md, run as a user would."""
+"""The examples of docs/reference/own-devices.md, run as a user would."""
 
 import tomllib
 
@@ -23,9 +23,9 @@ def install(folder, monkeypatch, module, source, entry):
 
 
 def test_the_documented_driver(tmp_path, monkeypatch):
-    points = tomllib.loads(example("devices.md", "[project.entry-points"))["project"]["entry-points"]
+    points = tomllib.loads(example("own-devices.md", "[project.entry-points"))["project"]["entry-points"]
     [entry] = map(" = ".join, points["ivwatch.drivers"].items())
-    install(tmp_path, monkeypatch, "acme_lux", example("devices.md", "# acme_lux.py"), entry)
+    install(tmp_path, monkeypatch, "acme_lux", example("own-devices.md", "# acme_lux.py"), entry)
     assert "acme-lux" in driver_names()
     with connected(Script({b"G2?\n": b"812.5\r\n"}), "acme-lux", head=2, irradiance_gain=2) as station:
         assert station.read("it").irradiance == 1625
@@ -34,7 +34,7 @@ def test_the_documented_driver(tmp_path, monkeypatch):
 
 
 def test_a_bug_in_a_driver_is_a_device_error(tmp_path, monkeypatch):
-    source = example("devices.md", "# acme_lux.py").replace("float(", "1 / 0 * float(")
+    source = example("own-devices.md", "# acme_lux.py").replace("float(", "1 / 0 * float(")
     install(tmp_path, monkeypatch, "buggy_lux", source, "buggy = buggy_lux:LuxDriver")
     with (
         connected(Script({b"G1?\n": b"1\n"}), "buggy") as station,
@@ -55,7 +55,7 @@ def test_an_unusable_entry_point_is_a_mistake(tmp_path, monkeypatch, module, sou
 
 def test_the_documented_profile_from_the_site_files_folder(tmp_path):
     (tmp_path / "combiner.toml").write_text(
-        "\ufeff" + example("devices.md", "# combiner.toml"), newline="\r\n"
+        "\ufeff" + example("own-devices.md", "# combiner.toml"), newline="\r\n"
     )
     table = {10: 4, 11: 0, 20: 6123, 21: -1, 30: 0, 31: 0, 32: 0, 33: 0}
     table |= dict(enumerate(words("f", 8.25)[::-1] + words("f", 7.5)[::-1], 30))

@@ -20,7 +20,7 @@ from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
 from drivers.station import Station
 from tests.support.commands import in_process
 from tests.support.devices import SHORT, eventually, valid_devices
-from tests.support.manual import ROOT
+from tests.support.manual import text_of
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.publishing import certificate, login_config, tls_config
 from tests.support.sites import array_table, json_lines, table, write_site
@@ -211,7 +211,7 @@ def test_a_pinned_certificate_may_bear_another_name_and_no_other_may(tmp_path):
         config = login_config(tmp_path, "pi", "hunter2") + tls_config(tmp_path, server).partition("\n")[2]
         with Mosquitto(tmp_path, config) as broker:
             # The manual's way to fetch it.
-            fetch = re.search("openssl s_client[^`]+", (ROOT / "docs/inverters.md").read_text())[0]
+            fetch = re.search("openssl s_client[^`]+", text_of("inverters.md"))[0]
             fetch = fetch.replace("gx.example:8883", f"127.0.0.1:{broker.port}")
             if trusted == "venus":
                 subprocess.run(fetch, shell=True, cwd=tmp_path, check=True, capture_output=True)

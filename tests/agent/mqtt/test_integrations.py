@@ -1,4 +1,4 @@
-"""Home Assistant, thin-edge.io, the JSON Schemas, and the recipes of docs/mqtt.md."""
+"""Home Assistant, thin-edge.io, the JSON Schemas, and the recipes of docs/reference/integrations.md."""
 
 import json
 import os
@@ -244,7 +244,7 @@ def test_every_message_fits_its_schema_and_every_topic_has_one(tmp_path, broker)
 
 def test_the_bridge_recipe_carries_events_across_an_outage_of_the_centre(tmp_path):
     with Mosquitto(tmp_path, persistence=True) as centre:
-        bridge = example("mqtt.md", "connection central").replace(
+        bridge = example("integrations.md", "connection central").replace(
             "central.example:8883", f"127.0.0.1:{centre.port}"
         )
         bridge = re.sub(r"(?m)^(bridge_cafile|remote_username|remote_password) .*", "", bridge)
@@ -269,7 +269,7 @@ def test_the_mosquitto_sub_recipe_lists_the_alarms(tmp_path, broker):
         [event] = store.record(changes=[change()])
         assert publisher.flush()
     program("mosquitto_sub")
-    line = example("mqtt.md", "mosquitto_sub -h broker.example -t 'ivwatch/+/alarms")
+    line = example("integrations.md", "mosquitto_sub -h broker.example -t 'ivwatch/+/alarms")
     line = line.replace("broker.example", f"127.0.0.1 -p {broker.port} -C 1")
     assert event.id in subprocess.run(line, shell=True, capture_output=True, text=True).stdout
 
@@ -290,7 +290,9 @@ def test_the_push_recipe_sends_each_new_alarm_once(tmp_path, broker):
         publishing(tmp_path, broker.port) as (store, publisher),
     ):
         threading.Thread(target=service.serve_forever, args=[0.05], daemon=True).start()
-        script = example("mqtt.md", "#!/bin/sh").replace("broker.example", f"127.0.0.1 -p {broker.port}")
+        script = example("integrations.md", "#!/bin/sh").replace(
+            "broker.example", f"127.0.0.1 -p {broker.port}"
+        )
         script = script.replace("https://push.example", f"http://127.0.0.1:{service.server_port}")
         with subprocess.Popen(
             ["sh", "-c", script], start_new_session=True, env=os.environ | {"no_proxy": "*"}
