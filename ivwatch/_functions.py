@@ -35,7 +35,7 @@ from models.diagnosis.corrector import Corrector, Uncorrected, chosen_procedure
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.onnx_model import Model, shipped
 from models.diagnosis.screening import screen
-from models.diagnosis.sister_sweeps import Sibling, expected_from
+from models.diagnosis.sister_sweeps import ComparableSweep, expected_from
 from models.features.methods import METHODS
 from models.training.conditions import SimulatedFault, SizeRange
 from models.training.labels import label_of
@@ -170,8 +170,8 @@ def diagnose(
     with public_errors():
         diagnoser = _diagnoser(_checked(array), _model_file(model))
     pairs = (each if isinstance(each, tuple) else (array, each) for each in sisters)
-    if others := [_sibling(_checked(its), each) for its, each in pairs if each is not measurement]:
-        beside = expected_from(diagnoser.array, _sibling(array, measurement), list(filter(None, others)))
+    if others := [_comparable(_checked(its), each) for its, each in pairs if each is not measurement]:
+        beside = expected_from(diagnoser.array, _comparable(array, measurement), list(filter(None, others)))
         own = replace(own, sister_sweeps=beside)
     found = diagnoser.diagnose(own)
     return Verdict(
@@ -317,10 +317,10 @@ def _model_file(path: str | os.PathLike[str] | None) -> _ModelFile | None:
 
 
 @lru_cache(maxsize=1024)  # each string of a scan is a sister to all the others
-def _sibling(array: Array, sweep: Measurement) -> Sibling | None:
+def _comparable(array: Array, sweep: Measurement) -> ComparableSweep | None:
     if (own := _internal(sweep)).source != "curve":
         raise Error("sisters are compared by their sweeps, and an operating point is among these")
-    return Sibling.of(internal_array(array), own)
+    return ComparableSweep.of(internal_array(array), own)
 
 
 @lru_cache(maxsize=4)

@@ -11,9 +11,11 @@ from agent.report.answer import CAUSES
 from agent.report.charts import FAULTY_SHARE
 from agent.report.content import MOST_ROWS, Report, rated_power
 from agent.report.energy import DEEPEST
+from agent.sources.verdicts import SurveyRow
 from agent.system.text import printable
 from agent.views.alarm_history import subjects_of
-from agent.views.survey import FIGURES, SurveyRow, sum_up
+from agent.views.survey import faulty_sweeps, figure_cells, low_figures, sum_up
+from models.diagnosis.survey import FIGURES
 from models.kinds import KINDS
 
 TITLES = {
@@ -56,11 +58,14 @@ def render(report: Report, files: Sequence[str], notes: Sequence[str]) -> str:
 def render_survey(site: str, rows: Sequence[SurveyRow], files: Sequence[str], notes: Sequence[str]) -> str:
     kinds: dict[str, list[str]] = {}
     for row in rows:
-        if row.standing in ("fault", "low"):
+        if row.stands_out:
             kinds.setdefault(survey.outcome(row), []).append(row.sweep.name)
     environment = _environment()
     environment.filters |= {
         "outcome": survey.outcome,
+        "cells": figure_cells,
+        "low_figures": low_figures,
+        "faulty_sweeps": faulty_sweeps,
         "extent": words.extent,
         "weather": words.weather,
         "basename": lambda place: place.rpartition("/")[2],

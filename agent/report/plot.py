@@ -5,15 +5,13 @@ from pathlib import Path
 
 from agent.messages.verdict import Verdict
 from agent.messages.words import counted
-from agent.sources.files import Recording
+from agent.sources.verdicts import Diagnosed, SurveyRow
 from agent.system.errors import UsageError, require_extra
 from agent.system.output import check_writable, open_output, remark
 from agent.views.explanation import ExplainedVerdict, curves_of
-from agent.views.survey import SurveyRow
 from models.curves.curve import Curve
 from models.curves.iec60891 import Target
 from models.diagnosis.corrector import Corrected
-from models.diagnosis.diagnoser import Diagnoser
 
 _MOST_CORRECTED = 100  # sweeps in one picture; more would only blacken it
 
@@ -39,17 +37,17 @@ class Plot:
         with require_extra("report"):
             from agent.report.sweep import sweep_file
         self._draw = sweep_file
-        self._best: tuple[Recording, Diagnoser, Verdict] | None = None
+        self._best: Diagnosed | None = None
         self._offers = 0
         self._survey: Sequence[SurveyRow] = ()
 
     def offer_survey(self, rows: Sequence[SurveyRow]) -> None:
         self._survey = rows
 
-    def offer(self, recording: Recording, diagnoser: Diagnoser, verdict: Verdict) -> None:
+    def offer(self, diagnosed: Diagnosed) -> None:
         self._offers += 1
-        if self._best is None or _interest(verdict) >= _interest(self._best[2]):
-            self._best = recording, diagnoser, verdict
+        if self._best is None or _interest(diagnosed.verdict) >= _interest(self._best.verdict):
+            self._best = diagnosed
 
     def save(self) -> None:
         if self._survey:
@@ -60,7 +58,7 @@ class Plot:
             return
         if self._best is None:
             raise UsageError("--plot: the files hold no measurement to draw")
-        recording, diagnoser, verdict = self._best
+        recording, diagnoser, _, verdict = self._best
         curves = curves_of(recording.measurement, verdict, recording.array.array, diagnoser)
         image = self._draw(ExplainedVerdict(verdict, curves=curves), self._form)
         with open_output(self._path, self._inputs) as out:

@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from agent.report.canvas import COLOURS, EXPECTED, INK, Picture, encoded, picture, styled
+from agent.sources.verdicts import SurveyRow
 from agent.system.text import printable
-from agent.views.survey import ISC, VOC, StringSweep, SurveyRow, sum_up
+from agent.views.survey import sum_up
 from models.curves.curve import Curve
+from models.diagnosis.survey import ISC, VOC, StringSweep
 from models.physics.array import healthy_curve
 
 MOST_CARDS = 24  # strings with a picture of their own
@@ -31,7 +33,7 @@ class SurveyPictures:
 
 
 def survey_pictures(rows: Sequence[SurveyRow]) -> SurveyPictures:
-    bad = [row for row in rows if row.standing in ("fault", "low") and row.sweep.curve]
+    bad = [row for row in rows if row.stands_out and row.sweep.curve]
     # The worst of each kind has a picture, however many of another kind cost more.
     firsts = {outcome(row): row.sweep.name for row in reversed(bad)}.values()
     chosen = sorted(bad, key=lambda row: row.sweep.name not in firsts)[:MOST_CARDS]
@@ -53,7 +55,7 @@ def survey_file(rows: Sequence[SurveyRow], form: str) -> bytes:
         axes = figure.add_axes((0.06, 0.1, 0.7, 0.76))
         figure.text(0.06, 0.94, sum_up(rows), size=13, weight="bold")
         _draw_all(axes, rows)
-        named = [row for row in rows if row.standing in ("fault", "low")][:8]
+        named = [row for row in rows if row.stands_out][:8]
         kinds = [(each, _colour(each)) for each in dict.fromkeys(map(outcome, rows[:MOST_CURVES]))]
         figure.legend(
             [Line2D([], [], color=colour, linewidth=2) for _, colour in kinds],
@@ -61,7 +63,7 @@ def survey_file(rows: Sequence[SurveyRow], form: str) -> bytes:
             loc="upper left",
             bbox_to_anchor=(0.77, 0.88),
         )
-        lines = [f"{printable(row.sweep.name)[-24:]}" for row in named]
+        lines = [printable(row.sweep.name)[-24:] for row in named]
         figure.text(0.785, 0.1, "\n".join(["The worst:", *lines] if lines else []), va="bottom")
         return encoded(figure, form)
 
@@ -91,7 +93,7 @@ def _draw_all(axes: Axes, rows: Sequence[SurveyRow]) -> None:
         LineCollection(
             [points for _, points in drawn],
             colors=[_colour(outcome(row)) for row, _ in drawn],
-            linewidths=[1.1 if row.standing in ("fault", "low") else 0.8 for row, _ in drawn],
+            linewidths=[1.1 if row.stands_out else 0.8 for row, _ in drawn],
         )
     )
     # One wild curve must not shrink all the others.
@@ -113,7 +115,7 @@ def _draw_among_sisters(axes: Axes, row: SurveyRow) -> None:
             axes.plot(*points.T, color=colour, linewidth=1, zorder=2 + sound)
     verdict = own.verdict
     if verdict.irradiance and verdict.temperature is not None and all(s.verdict.faults for s in row.sisters):
-        healthy = healthy_curve(own.recording.array.array, verdict.irradiance, verdict.temperature)
+        healthy = healthy_curve(own.array, verdict.irradiance, verdict.temperature)
         axes.plot(*_thinned(healthy).T, "--", color=EXPECTED, linewidth=1.2, zorder=3)
     axes.plot(*_thinned(own.curve).T, color=_colour(outcome(row)), linewidth=2, zorder=4)
     axes.set(title="Current (A)", xlabel="voltage (V)")

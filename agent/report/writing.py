@@ -13,15 +13,16 @@ from agent.report.page import render, render_survey
 from agent.sources.files import DataFiles
 from agent.sources.replay import replayed_history, with_sisters
 from agent.sources.survey import read_survey
+from agent.sources.verdicts import SurveySweep, diagnose_survey
 from agent.store.opening import state_files
 from agent.store.reader import Reader, Selection
 from agent.system.errors import UsageError
 from agent.system.output import open_output, progress, remark, write_result
 from agent.system.times import Period
-from agent.views.diagnoses import diagnose_survey
-from agent.views.survey import StringSweep, cautions, survey_rows
+from agent.views.survey import cautions
 from drivers.files.reader import read_records
 from drivers.files.records import DataFileError
+from models.diagnosis.survey import rank_strings
 
 
 class ReportWriter:
@@ -91,8 +92,8 @@ class ReportWriter:
             contents = ", ".join(counted(count, noun) for noun, count in self._counts.items())
             remark(f"Wrote {output} ({size(self._bytes)}): {contents}.")
 
-    def _write_survey(self, out: TextIO, site: str, sweeps: list[StringSweep]) -> None:
-        rows = survey_rows(sweeps)
+    def _write_survey(self, out: TextIO, site: str, sweeps: list[SurveySweep]) -> None:
+        rows = rank_strings(sweeps)
         for caution in cautions(rows):
             self.warn(caution)
         arrays = len({each.verdict.array for each in sweeps})
@@ -114,7 +115,7 @@ def _is_log(data: DataFiles) -> bool:
     return first is None or len(first.voltage) == 1
 
 
-def _within(sweeps: list[StringSweep], period: Period) -> list[StringSweep]:
+def _within(sweeps: list[SurveySweep], period: Period) -> list[SurveySweep]:
     since, until = period
     kept = [
         each

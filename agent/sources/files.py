@@ -1,7 +1,8 @@
 """Data files as a stream of measurements, each with its array, its weather and its sister strings."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -15,21 +16,21 @@ from numpy.typing import NDArray
 from agent.config.settings import ArraySettings, Site
 from agent.sources.daylight import with_daylight_checked
 from agent.sources.placement import Placement, name_words, some
-from agent.sources.sisters import scaled_to, sisters
 from agent.system.errors import UsageError
 from agent.system.output import progress, remark
 from drivers.files.chronology import without_strays
 from drivers.files.options import ReadOptions
 from drivers.files.reader import read_parts, total_bytes
 from drivers.files.records import DataFileError, LogPoints, Record, as_records, coded
-from drivers.readings import OperatingPoint
 from drivers.validation import suggestion
-from models.diagnosis.sister_sweeps import Sibling, expected_from
-from models.diagnosis.types import Measurement
+from models.diagnosis.sister_sweeps import ComparableSweep, expected_from
+from models.diagnosis.sisters import family_of, sisters_at_once
+from models.diagnosis.types import Measurement, Sister
 from models.kinds import Sensor
 from models.values import replace
 
 _MOST_SCANNED = 1000  # sweeps of one moment that are held together
+_BY_HEAT = 0.2  # the most that temperature moves a voltage from its rating
 _BEFORE_SORTING = 0.2  # of the progress bar; the work on the sorted records is the slower part
 
 
@@ -254,29 +255,47 @@ def _is_scanned(recording: Recording) -> bool:
 
 
 def _with_sisters(group: list[Recording], only: ArraySettings | None) -> list[Recording]:
-    def light(each: Recording) -> float | ArraySettings | None:
-        return each.array if each.record.irradiance is None and _is_scanned(each) else each.record.irradiance
-
-    found = sisters({index: (each.array, light(each)) for index, each in enumerate(group)})
+    """Give each measurement of one moment what its sisters' say."""
+    found = sisters_at_once({index: _family(each) for index, each in enumerate(group)})
     if group[0].measurement.source == "curve":
         wanted = {index: family for index, family in found.items() if only in (None, group[index].array)}
         return _with_sister_sweeps(group, wanted)
-    points = [OperatingPoint(each.record.voltage.item(), each.record.current.item()) for each in group]
+    points = [(abs(each.record.voltage.item()), abs(each.record.current.item())) for each in group]
     result = list(group)
     for index, family in found.items():
-        each = group[index]
-        beside = scaled_to(each.array, [(group[other].array, points[other]) for other in family])
+        each, known = group[index], (other for other in family if math.isfinite(sum(points[other])))
+        beside = tuple(_scaled_to(each.array, group[other].array, *points[other]) for other in known)
         result[index] = Recording(each.array, each.record, replace(each.measurement, sisters=beside))
     return result
 
 
+def _family(recording: Recording) -> Hashable:
+    """An equal irradiance shows a shared sensor, and the scanned strings of one array are taken as alike."""
+    array, irradiance = recording.array, recording.record.irradiance
+    return family_of(array.plane, array if irradiance is None and _is_scanned(recording) else irradiance)
+
+
+def _scaled_to(array: ArraySettings, sister: ArraySettings, voltage: float, current: float) -> Sister:
+    """Return a sister's operating point as this array would have given it."""
+    (vmp, imp), (volts, amps) = array.rating, sister.rating
+    if (vmp, imp) != (volts, amps):
+        # What takes the voltage from its rating is mostly heat, which each module feels in its own way.
+        ratio = array.array.module.datasheet.voc_coefficient / sister.array.module.datasheet.voc_coefficient
+        by_heat = 0.0 if sister.optimisers else min(max(voltage / volts - 1, -_BY_HEAT), _BY_HEAT)
+        voltage = round(voltage * vmp / volts * (1 + by_heat * (ratio - 1)) * 1e3) / 1e3
+        current = round(current * imp / amps * 1e4) / 1e4
+    return Sister(voltage, current, optimisers=sister.optimisers)
+
+
 def _with_sister_sweeps(group: list[Recording], families: dict[int, list[int]]) -> list[Recording]:
     needed = {member for index, family in families.items() if family for member in (index, *family)}
-    siblings = {index: Sibling.of(group[index].array.array, group[index].measurement) for index in needed}
+    comparables = {
+        index: ComparableSweep.of(group[index].array.array, group[index].measurement) for index in needed
+    }
     result = list(group)
     for index, family in families.items():
-        each, others = group[index], [sibling for other in family if (sibling := siblings[other])]
-        beside = expected_from(each.array.array, siblings.get(index), others)
+        each, others = group[index], [comparable for other in family if (comparable := comparables[other])]
+        beside = expected_from(each.array.array, comparables.get(index), others)
         result[index] = Recording(each.array, each.record, replace(each.measurement, sister_sweeps=beside))
     return result
 

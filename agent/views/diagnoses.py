@@ -1,31 +1,34 @@
-"""A verdict on each measurement of data files, with no alarms and no store."""
+"""`ivwatch diagnose`: a line for each verdict on data files, or the table of a survey."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol, TextIO
 
-from agent.history.baselines import baseline_in
-from agent.messages.verdict import Verdict
-from agent.sources.files import DataFiles, Recording
+from agent.sources.files import DataFiles
 from agent.sources.survey import read_survey
-from agent.system.output import progress, write_json
+from agent.sources.verdicts import Diagnosed, SurveyRow, diagnose_each, diagnose_survey
+from agent.system.output import write_json
 from agent.views.log import VerdictTable
-from agent.views.survey import StringSweep, SurveyRow, cautions, sum_up, survey_rows, write_survey
-from models.diagnosis.diagnoser import Diagnoser
-from models.evidence.monitor import Monitor
+from agent.views.survey import cautions, sum_up, write_survey
+from models.diagnosis.survey import rank_strings
 
 
-class Onlooker(Protocol):
-    """Is shown either each verdict, or the rows of a survey."""
+class VerdictPlot(Protocol):
+    """The picture of --plot. It is offered either each verdict, or the rows of a survey."""
 
-    def offer(self, recording: Recording, diagnoser: Diagnoser, verdict: Verdict) -> None: ...
+    def offer(self, diagnosed: Diagnosed) -> None: ...
 
     def offer_survey(self, rows: Sequence[SurveyRow]) -> None: ...
 
 
 def show_diagnoses(
-    out: TextIO, data: DataFiles, state: Path | None, json: bool, survey: bool | None, plot: Onlooker | None
+    out: TextIO,
+    data: DataFiles,
+    state: Path | None,
+    json: bool,
+    survey: bool | None,
+    plot: VerdictPlot | None,
 ) -> list[str]:
     """Print the verdicts as they come, or a survey's table; return the remarks that sum them up."""
     site, chosen = data.site, data.defaults.array
@@ -34,11 +37,10 @@ def show_diagnoses(
     tally: Counter[str] = Counter()
     # Lines that scroll up a terminal are their own sign of progress, and would tear the bar.
     with read_survey(data, survey, bar=not out.isatty(), naming=bool(plot) or not json) as found:
-        for recording, diagnoser, verdict in (
-            _diagnosed(site.name, found.recordings, state) if not found.names else ()
-        ):
+        for diagnosed in () if found.names else diagnose_each(site.name, found.recordings, state):
+            verdict = diagnosed.verdict
             if plot:
-                plot.offer(recording, diagnoser, verdict)
+                plot.offer(diagnosed)
             if json:
                 write_json(out, verdict)
             else:
@@ -48,7 +50,7 @@ def show_diagnoses(
         counts = ", ".join(f"{count} {what}" for what, count in tally.most_common())
         return [f"{tally.total()} verdicts: {counts}"] if tally.total() > 1 else []
     sweeps = diagnose_survey(site.name, found.recordings, found.names, state)
-    rows = survey_rows(sweeps)
+    rows = rank_strings(sweeps)
     if plot:
         plot.offer_survey(rows)
     if json:
@@ -57,31 +59,3 @@ def show_diagnoses(
         return []
     write_survey(out, rows)
     return [*cautions(rows), f"{sum_up(rows)} For a line on each sweep, give --no-survey."]
-
-
-def diagnose_survey(
-    site: str, recordings: Iterable[Recording], names: Sequence[str], state: Path | None
-) -> list[StringSweep]:
-    sweeps = []
-    with progress("Diagnosing", len(names)) as done:
-        for name, (recording, _, verdict) in zip(names, _diagnosed(site, recordings, state), strict=True):
-            sweeps.append(StringSweep(name, recording, verdict))
-            done(len(sweeps))
-    return sweeps
-
-
-def _diagnosed(
-    site: str, recordings: Iterable[Recording], state: Path | None
-) -> Iterator[tuple[Recording, Diagnoser, Verdict]]:
-    monitors: dict[tuple[str, tuple[str, ...]], Monitor] = {}
-    diagnosers: dict[str, Diagnoser] = {}
-    for recording in recordings:
-        array, record = recording.array, recording.record
-        if array.name not in diagnosers:
-            diagnosers[array.name] = array.diagnoser(baseline_in(state, array))
-        # Strings that share an array's description do not share its memory.
-        if (key := (array.name, record.string)) not in monitors:
-            monitors[key] = Monitor(diagnosers[array.name])
-        diagnosis = monitors[key].diagnose(recording.measurement)
-        verdict = Verdict.of(site, array.name, record.time, diagnosis, record.curve, record.file)
-        yield recording, diagnosers[array.name], verdict

@@ -33,14 +33,14 @@ _SHARED_FAULT = 8.5  # standard deviations of the fill factor: more than cables 
 
 
 @dataclass(frozen=True)
-class Sibling:
+class ComparableSweep:
     """One sweep as its sisters see it: against its datasheet, in the weather that it implies."""
 
     observation: Observation
     shaded: bool
 
     @classmethod
-    def of(cls, array: Array, measurement: Measurement) -> "Sibling | None":
+    def of(cls, array: Array, measurement: Measurement) -> "ComparableSweep | None":
         """Return None if the sweep tells nothing of the weather."""
         found = screen(array, replace(measurement, irradiance=None, temperature=None), _DIMMEST)
         observation, model = found.observation, shipped("curve")
@@ -64,7 +64,9 @@ class Sibling:
         return float(self.observation.deviation[FILL])
 
 
-def expected_from(array: Array, own: Sibling | None, sisters: Sequence[Sibling]) -> SisterSweeps | None:
+def expected_from(
+    array: Array, own: ComparableSweep | None, sisters: Sequence[ComparableSweep]
+) -> SisterSweeps | None:
     """Return the middle of the sisters that look sound; None if there is none.
 
     Faults only ever take away, so of two middle sisters the better counts, as does the array's own sweep.

@@ -27,8 +27,9 @@ class Sister(NamedTuple):
 
     voltage: float
     current: float
-    key: str = ""  # unused, but stored measurements have it in this place
-    twin: bool = False  # it has the same module and layout
+    # These two are unused, but stored measurements have them in this place.
+    key: str = ""
+    twin: bool = False
     optimisers: bool = False  # only its power means anything
 
     @property

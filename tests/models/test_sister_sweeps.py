@@ -5,7 +5,7 @@ import pytest
 
 from agent.store.packing import pack, unpack
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.sister_sweeps import Sibling, expected_from
+from models.diagnosis.sister_sweeps import ComparableSweep, expected_from
 from models.physics.faults import HEALTHY, Faults, Shade, Short
 from tests.support.arrays import HALF_CUT_540, array_of, kinds, sweep_of
 
@@ -19,7 +19,7 @@ def scanned(faults, arrays=None, read=(None, None)):
     """Return each string's array and its sweep, with what the others say."""
     arrays = arrays or [STRING] * len(faults)
     sweeps = [sweep_of(array, each, read=read) for array, each in zip(arrays, faults, strict=True)]
-    siblings = list(map(Sibling.of, arrays, sweeps))
+    siblings = list(map(ComparableSweep.of, arrays, sweeps))
     for n, (array, sweep) in enumerate(zip(arrays, sweeps, strict=True)):
         others = [each for each in siblings[:n] + siblings[n + 1 :] if each]
         yield array, replace(sweep, sister_sweeps=expected_from(array, siblings[n], others))

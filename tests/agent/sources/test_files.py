@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from agent.sources.files import FileDefaults, recordings
-from agent.sources.sisters import sisters
 from drivers.files.records import DataFileError, Record
 from tests.support.sites import array_table, make_site
 
@@ -56,10 +55,3 @@ def test_an_unknown_array_is_refused_with_its_place(site):
 def test_choosing_an_array_that_the_files_lack_is_not_a_silent_success(site):
     with pytest.raises(DataFileError, match="never says 'a', only b"):
         sister_volts([point("b", 1)], site, FileDefaults(site.arrays["a"]))
-
-
-@pytest.mark.parametrize("index", [0, 3, 250, 499])
-def test_a_large_family_gives_each_a_few_neighbours(index, tmp_path):
-    array = make_site(tmp_path).arrays["east"]
-    found = sisters(dict.fromkeys(range(500), (array, 800.0)))[index]
-    assert (len(set(found)), index in found) == (8, False)

@@ -112,6 +112,17 @@ def test_without_sensors_a_dead_string_and_a_short_still_stand_out(site):
     assert (rows["S1"][2], rows["S1"][-1]) == ("-5.6 %", "low Voc")
 
 
+@pytest.mark.parametrize(
+    ("minute", "sensors", "compared"), [(32, False, True), (33, False, False), (59, True, True)]
+)
+def test_without_sensors_sisters_are_swept_within_half_an_hour(site, minute, sensors, compared):
+    readings = {"irradiance": 800, "temperature": 45} if sensors else {}
+    sweeps = [{"time": at(each), "curve": f"S{n}", **readings} for n, each in enumerate((0, 1, 2, minute))]
+    write_sweeps(site / "a.csv", sweeps)
+    assert table(site, "a.csv")["S3"][2] == ("+0.0 %" if compared else "-")
+    assert ("No sister was found for 1 string" in command(site, "diagnose", "a.csv").stderr) != compared
+
+
 @pytest.mark.parametrize("sensors", [True, False])
 def test_a_joint_that_is_no_fault_yet_stands_out_by_its_slope_in_any_light(site, sensors):
     sweeps = in_a_day("curve", [f"A{n}" for n in range(6)])
