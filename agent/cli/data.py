@@ -3,13 +3,14 @@
 import sys
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 from agent.cli.options import FileFlags, Shared, SurveyOption, argument, option, switch
 from agent.system.errors import UsageError
 from agent.system.locations import state_folder
-from agent.system.output import open_data_output, open_output, remark, write_json
+from agent.system.output import open_data_output, open_output, remark
 
 FilesArgument = Annotated[list[Path], argument("FILE", "Data files, or folders of them.")]
 
@@ -58,16 +59,20 @@ def replay(files: FilesArgument, shared: Shared, flags: FileFlags) -> None:
     """
     from agent.messages.event import AlarmEvent
     from agent.sources.replay import replay_files
-    from agent.views.log import write_event
+    from agent.views.log import LogPrinter
 
     data = shared.data(files, flags)
     tally: Counter[str] = Counter()
     with open_output(shared.output, data.inputs) as out:
 
+        @cache
+        def printer() -> LogPrinter:
+            # By the first event, the progress bar has replaced sys.stdout with one that prints above it.
+            return LogPrinter(sys.stdout if out.isatty() else out, shared.json, data.site.arrays)
+
         def show(event: AlarmEvent) -> None:
             tally[event.event] += 1
-            # The progress bar has replaced sys.stdout with one that prints above it.
-            (write_json if shared.json else write_event)(sys.stdout if out.isatty() else out, event)
+            printer().add(event)
 
         verdicts = replay_files(data, shared.state, show)
     if not shared.json:

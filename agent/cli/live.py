@@ -14,7 +14,7 @@ from agent.cli.options import JsonOption, OutputOption, Shared, option, switch
 from agent.config.tables import check_name
 from agent.system.errors import UsageError, blamed_on, require_extra
 from agent.system.locations import state_folder
-from agent.system.output import open_output, write_json
+from agent.system.output import open_output
 
 _DEMO_DAY = 32.0  # s from sunrise to sunset: long enough to read each alarm as it comes
 
@@ -47,7 +47,7 @@ def run(
     from agent.messages.verdict import Verdict
     from agent.sources.polling.devices import judge_round
     from agent.system.logs import configure_logging
-    from agent.views.log import VerdictTable
+    from agent.views.log import LogPrinter
 
     configure_logging(log_level or ("error" if once else "info"))
     state = state_folder(shared.state)
@@ -55,11 +55,11 @@ def run(
     only = None if array is None else site.choose_array(array).name
     unmeasured = site.arrays_to_measure(only, once)
     with open_output(shared.output, [site.path], live=not once) as out:
-        table = VerdictTable(out, site.arrays)
+        printer = LogPrinter(out, shared.json, site.arrays, verdicts=True)
 
         def show(verdict: Verdict) -> None:
             unmeasured.discard(verdict.array)
-            write_json(out, verdict) if shared.json else table.add(verdict)
+            printer.add(verdict)
             out.flush()
 
         printing = once or shared.json or shared.output
@@ -95,15 +95,16 @@ def demo(
     with require_extra("demo"):
         from agent.demo.show import alarm_events
     from agent.system.logs import configure_logging
-    from agent.views.log import write_event
+    from agent.views.log import LogPrinter
 
     # The subscriber tells of the alarms, so the daemon's log would only say it all twice.
     configure_logging("critical")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     events = alarm_events(duration, min(duration, _DEMO_DAY), state)
     with open_output(output) as out, suppress(KeyboardInterrupt), closing(events):
+        printer = LogPrinter(out, json)
         for event in events:
-            (write_json if json else write_event)(out, event)
+            printer.add(event)
             out.flush()
 
 
@@ -138,7 +139,7 @@ def watch(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     from agent.mqtt.watch import choose_broker, follow
-    from agent.views.log import write_watched
+    from agent.views.log import LogPrinter
 
     if site and everyone:
         raise UsageError("give --site or --all, not both")
@@ -150,6 +151,7 @@ def watch(
         timer.daemon = True
         timer.start()
     with open_output(shared.output) as out:
-        for news in follow(settings, name, shared.array, stop):
-            (write_json if shared.json else write_watched)(out, news)
+        printer = LogPrinter(out, shared.json)
+        for entry in follow(settings, name, shared.array, stop):
+            printer.add(entry)
             out.flush()

@@ -8,8 +8,7 @@ from typing import Protocol, TextIO
 from agent.sources.files import DataFiles
 from agent.sources.survey import read_survey
 from agent.sources.verdicts import Diagnosed, SurveyRow, diagnose_each, diagnose_survey
-from agent.system.output import write_json
-from agent.views.log import VerdictTable
+from agent.views.log import LogPrinter
 from agent.views.survey import cautions, sum_up, write_survey
 from models.diagnosis.survey import rank_strings
 
@@ -33,7 +32,7 @@ def show_diagnoses(
     """Print the verdicts as they come, or a survey's table; return the remarks that sum them up."""
     site, chosen = data.site, data.defaults.array
     several = len(data.paths) > 1 or any(path.is_dir() for path in data.paths)
-    table = VerdictTable(out, [chosen.name] if chosen else site.arrays, several)
+    printer = LogPrinter(out, json, [chosen.name] if chosen else site.arrays, verdicts=True, files=several)
     tally: Counter[str] = Counter()
     # Lines that scroll up a terminal are their own sign of progress, and would tear the bar.
     with read_survey(data, survey, bar=not out.isatty(), naming=bool(plot) or not json) as found:
@@ -41,21 +40,18 @@ def show_diagnoses(
             verdict = diagnosed.verdict
             if plot:
                 plot.offer(diagnosed)
-            if json:
-                write_json(out, verdict)
-            else:
-                table.add(verdict)
-                tally[verdict.faults[0].kind if verdict.faults else verdict.status] += 1
+            printer.add(verdict)
+            tally[verdict.faults[0].kind if verdict.faults else verdict.status] += 1
     if not found.names:
         counts = ", ".join(f"{count} {what}" for what, count in tally.most_common())
-        return [f"{tally.total()} verdicts: {counts}"] if tally.total() > 1 else []
+        return [f"{tally.total()} verdicts: {counts}"] if tally.total() > 1 and not json else []
     sweeps = diagnose_survey(site.name, found.recordings, found.names, state)
     rows = rank_strings(sweeps)
     if plot:
         plot.offer_survey(rows)
     if json:
         for each in sweeps:
-            write_json(out, each.verdict)
+            printer.add(each.verdict)
         return []
     write_survey(out, rows)
     return [*cautions(rows), f"{sum_up(rows)} For a line on each sweep, give --no-survey."]

@@ -1,11 +1,12 @@
 """What `status`, `alarms`, `log` and `export` show of a state folder. They only read."""
 
+import heapq
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import TextIO
 
@@ -22,11 +23,14 @@ from agent.views.alarm_history import active_alarms, idle_shelves, past_alarms
 from agent.views.alarms import show_active, show_past, show_shelves
 from agent.views.explanation import Explainer
 from agent.views.export import write_json_lines, write_sweeps, write_verdicts
-from agent.views.log import Journal, LogView
+from agent.views.log import LogPrinter
 from agent.views.screen import Screen
 from agent.views.status import show_status, site_status
 from drivers.validation import suggestion
+from models.kinds import SEVERITIES
 
+# An event has its alarm's severity. A faulty verdict is a warning, and any other is information.
+_STATUSES = {"info": STATUSES, "warning": ("fault",)}
 _FOLLOW_PERIOD = 0.3  # s between looks at the store; a person takes that for at once
 
 
@@ -75,14 +79,14 @@ class Inspection:
     def log(self, level: str, events_only: bool, details: bool, last: int | None, follow: bool) -> None:
         """Show verdicts and events; with `follow`, until interrupted."""
         journal, subject = Journal(self.reader, self.selection, level, events_only), self.selection.subject
-        view = LogView(Screen(self.out), [subject] if subject else _subjects(self.reader, None), details)
-        show: Callable[[Verdict | AlarmEvent], None] = (
-            partial(write_json, self.out) if self.json else view.add
+        subjects = [subject] if subject else _subjects(self.reader, None)
+        printer = LogPrinter(
+            self.out, self.json, subjects, verdicts=not events_only, details=details, wrap=True
         )
         found = False
         for entry in journal.read(last):
             found = True
-            show(entry)
+            printer.add(entry)
         if not (found or follow or self.json):
             remark(_nothing_found(self.reader, "verdict or event"))
         with suppress(KeyboardInterrupt):
@@ -92,7 +96,7 @@ class Inspection:
                 # For a moment there is no database, while the daemon replaces a damaged one.
                 with suppress(NoStoreError):
                     for entry in journal.read():
-                        show(entry)
+                        printer.add(entry)
 
     def export(self, verdicts: bool, output: Path | None) -> None:
         """Write the sweeps, or the `verdicts` alone, and say what went to `output` and what was left out."""
@@ -110,6 +114,34 @@ class Inspection:
         if bare:
             left = counted(bare, "verdict")
             remark(f"Left out {left} with no points, dark or too old; --verdicts has them.")
+
+
+class Journal:
+    """The stored verdicts and events as one stream. Each `read` carries on where the last one ended."""
+
+    def __init__(self, reader: Reader, selection: Selection, level: str, events_only: bool) -> None:
+        self._reader = reader
+        self._selection = selection
+        self._statuses = () if events_only else _STATUSES.get(level, ())
+        self._severities = SEVERITIES if level == "info" else SEVERITIES[SEVERITIES.index(level) :]
+        self._verdict = self._event = 0
+
+    def read(self, last: int | None = None) -> Iterable[Verdict | AlarmEvent]:
+        """Return the new entries in order of time, or only the `last` few."""
+        # Both ends are fixed first, so that no event precedes its verdict.
+        verdict_end, event_end = self._reader.last_ids()
+        # Numbers fall back when a damaged database has been replaced.
+        verdict_start = self._verdict if self._verdict <= verdict_end else 0
+        event_start = self._event if self._event <= event_end else 0
+        self._verdict, self._event = verdict_end, event_end
+        verdicts = self._reader.verdicts(self._selection, self._statuses, after=verdict_start, last=last)
+        events = self._reader.events(self._selection, self._severities, after=event_start, last=last)
+        entries: Iterable[Verdict | AlarmEvent] = heapq.merge(
+            (stored.verdict for stored in takewhile(lambda stored: stored.id <= verdict_end, verdicts)),
+            (event for event in events if event.sequence <= event_end),
+            key=time_of,
+        )
+        return entries if last is None else deque(entries, last)
 
 
 def check_names(reader: Reader, site: Site | None, subject: str | None, kind: str | None) -> None:

@@ -16,6 +16,7 @@ from agent.store.documents import Documents
 from agent.store.reader import Overview, Reader, Selection, time_of
 from agent.views.alarm_history import AlarmRecord, active_alarms, by_incident, count_alarms, idle_shelves
 from agent.views.alarms import show_alarm, show_shelves, show_table
+from agent.views.log import outcome_cell
 from agent.views.screen import LABEL, Screen, TableCell
 from models.kinds import SEVERITIES
 
@@ -255,11 +256,10 @@ def _array_rows(array: ArrayStatus, now: datetime) -> list[list[TableCell]]:
     rows: list[list[TableCell]] = []
     earlier = [array.conclusive] if array.conclusive and array.conclusive != array.verdict else []
     for verdict in (array.verdict, *earlier):
-        others = len(verdict.faults) - 1
         rows.append(
             [
                 ("  before", "faint") if rows else array.name,
-                (verdict.outcome + f" +{others}" * (others > 0), verdict.status),
+                outcome_cell(verdict),
                 ago(time_of(verdict), now),
                 watts(verdict.power),
                 watts(verdict.expected_power),

@@ -53,7 +53,7 @@ def test_diagnose_gives_a_verdict_a_sweep_and_stores_nothing(tmp_path):
     assert (done.stderr, sorted(path.name for path in tmp_path.iterdir())) == ("", ["data.csv", "site.toml"])
     assert in_process(tmp_path, "diagnose", name, "--output", "table.txt").stdout == ""
     heading, healthy, faulty = (tmp_path / "table.txt").read_text().splitlines()
-    assert ("status" in heading, "healthy" in healthy, "short_circuit (1" in faulty) == (True, True, True)
+    assert ("verdict" in heading, "healthy" in healthy, "short_circuit (1" in faulty) == (True, True, True)
 
 
 def test_flags_supply_the_weather_that_a_file_lacks(tmp_path):

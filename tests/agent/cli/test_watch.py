@@ -98,7 +98,7 @@ def test_a_fleet_is_watched_through_a_restart_of_the_broker(tmp_path, as_json):
             "offline",
         ]
     else:
-        assert "barn/east: short_circuit" in lines[0]
+        assert lines[1].endswith("barn/east  RAISED short_circuit (critical)\n")
         assert "missed event 2" in "".join(lines)
 
 

@@ -1,12 +1,16 @@
+import io
 import subprocess
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from agent.messages.event import AlarmEvent
+from agent.messages.watch import ReceivedEvent
 from agent.store.reader import Reader, Selection
 from agent.store.store import Store
-from agent.system.times import parse_time
-from agent.views.log import Journal
+from agent.system.times import parse_time, use_zone
+from agent.views.inspection import Journal
+from agent.views.log import LogPrinter
 from tests.support.commands import command, in_zone
 from tests.support.mosquitto import wait_until
 from tests.support.records import NOON, change, verdict
@@ -110,3 +114,43 @@ def test_follow_prints_each_new_entry_once_and_ends_quietly(folder):
             follower.terminate()
     assert follower.returncode == 0
     assert story(json_lines(printed.read_text())) == "east:healthy east:healthy east:cleared east:fault"
+
+
+def printed_lines(*entries, **layout):
+    out = io.StringIO()
+    printer = LogPrinter(out, False, ["east"], **layout)
+    use_zone(None)
+    with in_zone("CET-1CEST,M3.5.0,M10.5.0/3"):
+        for entry in entries:
+            printer.add(entry)
+    return out.getvalue().splitlines()
+
+
+def test_a_verdict_is_one_line_on_the_local_clock_whose_heading_returns_when_that_changes():
+    scanned = verdict(kind="short_circuit", power=1000.0).model_copy(update={"curve": "2"})
+    untimed = verdict().model_copy(update={"time": None, "inferred": ["temperature"]})
+    assert printed_lines(scanned, untimed, verdict(seconds=200 * 86400), verdicts=True) == [
+        "time (CEST)          array   W/m²   °C    power   loss  verdict",
+        "2026-06-01 14:00:00  east     900   45   1000 W   33 %  [2] short_circuit (1 mod.), confidence 0.99",
+        "-                    east     900  ~45   1500 W    0 %  healthy (temperature inferred)",
+        "time (CET)           array   W/m²   °C    power   loss  verdict",
+        "2026-12-18 13:00:00  east     900   45   1500 W    0 %  healthy",
+    ]
+
+
+def test_an_event_reads_the_same_from_the_store_and_from_a_broker():
+    event = AlarmEvent.of(change(), "id", 1, "roof")
+    heard = ReceivedEvent.model_validate_json(event.encode())
+    stored = printed_lines(event, wrap=True)
+    assert stored[1:] == [
+        "2026-06-01 14:00:00  east     RAISED short_circuit (critical)",
+        "    A module is shorted.",
+        "    Look at it.",
+    ]
+    assert printed_lines(heard) == [line.replace("east   ", "roof/east") for line in stored]
+
+
+@pytest.mark.parametrize("time", ["2026-99-99T00:00:00Z", "9999-12-31T23:59:59Z"])
+def test_a_time_from_a_broker_that_no_clock_has_is_shown_as_it_came(time):
+    heard = ReceivedEvent.model_validate_json(AlarmEvent.of(change(), "id", 1, "roof").encode())
+    assert printed_lines(heard.model_copy(update={"time": time}))[1].startswith(f"{time}  roof/east  RAISED")
