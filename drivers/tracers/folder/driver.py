@@ -63,7 +63,7 @@ class FolderDriver(Driver):
     def delivers(self) -> bool:
         return True
 
-    def read_options(self) -> ReadOptions:
+    def _read_options(self) -> ReadOptions:
         given = self.model_dump(include={each.name for each in fields(ReadOptions)}, exclude_none=True)
         if self.timezone:
             given["timezone"] = zone_named(self.timezone)
@@ -73,4 +73,4 @@ class FolderDriver(Driver):
         # Validating a site file must not pay for importing the reader of files.
         from drivers.tracers.folder.inbox import FolderInbox
 
-        return FolderInbox(self, context)
+        return FolderInbox(Path(self.port), self.files, self.settle, self._read_options(), context)

@@ -5,23 +5,20 @@ import os
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from drivers.deliveries import Delivery, ReadFile, as_sweep
 from drivers.driver import Context
 from drivers.failures import PortError
+from drivers.files.options import ReadOptions
 from drivers.files.reader import read_records
 from drivers.files.records import DataFileError, Record
 from drivers.readings import DeviceError, NotReadyError, SensorError, Sweep
-from drivers.tracers.folder.ledger import FileEntry, FileList, is_damage, ledger_path
+from drivers.tracers.folder.ledger import FileEntry, FileLedger, is_damage, ledger_path
 from drivers.tracers.folder.watch import FolderWatch, Tree
-
-if TYPE_CHECKING:
-    from drivers.tracers.folder.driver import FolderDriver
 
 LARGEST_FILE = 4 * 2**20  # bytes; a sweep takes a few thousand
 MOST_POINTS = 500_000  # in one file, which may be packed
@@ -40,12 +37,17 @@ class _OpenFile:
 
 
 class FolderInbox:
-    def __init__(self, settings: "FolderDriver", context: Context) -> None:
-        self._settings = settings
-        self._folder = Path(settings.port)
-        self._tree = Tree(self._folder, settings.files, context.link)
+    """Reads the files that match `patterns`, once they have not changed for `settle` seconds."""
+
+    def __init__(
+        self, folder: Path, patterns: Sequence[str], settle: float, options: ReadOptions, context: Context
+    ) -> None:
+        self._folder = folder
+        self._settle = settle
+        self._options = options
+        self._tree = Tree(folder, patterns, context.link)
         self._ledger_path = context.state and ledger_path(context.state, self._folder)
-        self._opened: tuple[FileList, FolderWatch] | None = None
+        self._opened: tuple[FileLedger, FolderWatch] | None = None
         self._file: _OpenFile | None = None
         self._next_look = 0.0
 
@@ -91,12 +93,12 @@ class FolderInbox:
         finally:
             self._drop_ledger()
 
-    def _open(self) -> tuple[FileList, FolderWatch]:
+    def _open(self) -> tuple[FileLedger, FolderWatch]:
         if self._ledger_path is None:
             raise DeviceError(f"{self._folder}: its files cannot be remembered without a state folder")
         if self._opened is None:
-            ledger = FileList(self._ledger_path, time.monotonic())
-            self._opened = ledger, FolderWatch(self._tree, ledger, self._settings.settle)
+            ledger = FileLedger(self._ledger_path, time.monotonic())
+            self._opened = ledger, FolderWatch(self._tree, ledger, self._settle)
         return self._opened
 
     def _drop_ledger(self) -> None:
@@ -125,7 +127,7 @@ class FolderInbox:
         closed = isinstance(error, PermissionError)
         return PortError(f"{self._folder}: {error.strerror}", "permission" if closed else "missing_port")
 
-    def _book_taken(self, ledger: FileList) -> None:
+    def _book_taken(self, ledger: FileLedger) -> None:
         """Enter in the ledger what the collector has taken since the last call."""
         file = self._file
         if file is None or not file.steps[0][0].taken:
@@ -140,7 +142,7 @@ class FolderInbox:
         file.steps.popleft()
         self._file = file if file.steps else None
 
-    def _begin(self, entry: FileEntry, ledger: FileList, read: ReadFile) -> _OpenFile:
+    def _begin(self, entry: FileEntry, ledger: FileLedger, read: ReadFile) -> _OpenFile:
         """Read a file. Sweeps that it held when it was last read are left out, so that it may grow."""
         try:
             sweeps = self._sweeps_in(entry, read)
@@ -171,7 +173,7 @@ class FolderInbox:
             raise DataFileError(f"{path}: over {LARGEST_FILE >> 20} MiB {too_large}")
         sweeps, points = [], 0
         try:
-            for count, record in enumerate(read(path, self._settings.read_options()), 1):
+            for count, record in enumerate(read(path, self._options), 1):
                 points += len(record.voltage)
                 if points > MOST_POINTS or count > MOST_SWEEPS:
                     raise DataFileError(

@@ -53,8 +53,8 @@ def is_damage(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
 
 
-class FileList:
-    """Its methods raise sqlite3.Error. Changes last from the next `commit`."""
+class FileLedger:
+    """The files that were seen or read. Methods raise sqlite3.Error, and changes need a `commit`."""
 
     def __init__(self, path: Path, now: float) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -17,7 +17,7 @@ from itertools import islice
 from pathlib import Path
 
 from drivers.links.link import Link
-from drivers.tracers.folder.ledger import FOLDER_SIZE, FileEntry, FileList
+from drivers.tracers.folder.ledger import FOLDER_SIZE, FileEntry, FileLedger
 
 NEWEST = 100  # entries that every look checks
 IN_TURN = 200  # of the others
@@ -91,7 +91,7 @@ class Tree:
 class FolderWatch:
     """Keeps the ledger in step with the folder, and says which file is to be read next."""
 
-    def __init__(self, tree: Tree, ledger: FileList, settle: float) -> None:
+    def __init__(self, tree: Tree, ledger: FileLedger, settle: float) -> None:
         self._tree = tree
         self._ledger = ledger
         self._settle = settle
