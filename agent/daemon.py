@@ -18,7 +18,6 @@ from agent.messages.health import DeviceState
 from agent.messages.verdict import Verdict
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.readings import Pace
-from agent.mqtt.security import SecretError, check_files
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters
 from agent.sources.polling.poller import Poller
@@ -29,6 +28,7 @@ from agent.system.locations import config_path
 from agent.system.systemd import Notifier
 from agent.system.text import printable
 from agent.system.times import in_zone
+from drivers.mqtt.login import LoginFileError
 from drivers.station import Station
 from drivers.validation import suggestion
 from models.diagnosis.onnx_model import ModelError
@@ -37,7 +37,7 @@ IDLE_STRIDE = 12  # at the default interval, one verdict an hour through the nig
 CHORE_PERIOD = 2.0  # s between looks at the clock, the baselines and the devices' states
 ACCOUNT_AFTER = timedelta(hours=3)  # from midnight
 LAST_FLUSH = 5.0  # s that a single round waits for a broker that takes nothing
-_REFUSALS = (SiteError, SecretError, ModelError)
+_REFUSALS = (SiteError, LoginFileError, ModelError)
 
 log = structlog.get_logger()
 
@@ -252,7 +252,7 @@ class Daemon:
 def _check(site: Site) -> None:
     """Raise for what the site file names but only shows to be wrong in use, before anything is disturbed."""
     if site.mqtt:
-        check_files(site.mqtt)
+        site.mqtt.check_files()
     for array in {(each.model, each.build): each for each in site.arrays.values() if each.polled}.values():
         array.diagnoser()
 

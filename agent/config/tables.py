@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from drivers.files.options import zone_named
-from drivers.mqtt.login import Login
+from drivers.mqtt.login import Broker, Login
 from drivers.validation import Table
 from models.evidence.timing import Delays
 from models.physics.datasheet import TechnologyName
@@ -166,6 +166,22 @@ class MqttSettings(Login):
     @property
     def address(self) -> str:
         return f"[{self.host}]:{self.tcp_port}" if ":" in self.host else f"{self.host}:{self.tcp_port}"
+
+    @property
+    def broker(self) -> Broker:
+        return Broker(
+            host=self.host,
+            port=self.tcp_port,
+            login=self,
+            protocol=self.protocol,
+            keepalive=self.keepalive,
+            answer_timeout=self.keepalive,
+            key_prefix="mqtt.",
+        )
+
+    def check_files(self) -> None:
+        """Raise LoginFileError unless the password and the certificates can be used."""
+        self.broker.read_secrets()
 
     def warnings(self) -> list[str]:
         """Return what is allowed but unwise."""

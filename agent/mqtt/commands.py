@@ -16,8 +16,8 @@ from agent.messages.command import (
     CommandRequest,
     Reply,
 )
-from agent.mqtt.connection import Received
 from agent.system.text import printable
+from drivers.mqtt.connection import Received
 
 log = structlog.get_logger()
 

@@ -10,8 +10,9 @@ from agent.messages.event import AlarmEvent
 from agent.messages.health import Versions
 from agent.mqtt import home_assistant, thin_edge
 from agent.mqtt.readings import Dashboard, Pace
-from agent.mqtt.topics import Publication, Topics
+from agent.mqtt.topics import Topics
 from agent.store.store import Store
+from drivers.mqtt.connection import Publication
 
 
 class Content:

@@ -14,12 +14,13 @@ from agent.messages.command import CommandHandler
 from agent.messages.health import Backlog, BrokerState
 from agent.mqtt import home_assistant, thin_edge
 from agent.mqtt.commands import CommandDesk
-from agent.mqtt.connection import BrokerError, Connection, Received, connect, delays
 from agent.mqtt.content import Content
 from agent.mqtt.readings import Pace
 from agent.mqtt.session import Readback, Session, Troubles
-from agent.mqtt.topics import Publication, slug
+from agent.mqtt.topics import slug
 from agent.store.store import Store
+from drivers.mqtt.connection import Connection, Publication, Received, connect, delays
+from drivers.mqtt.login import BrokerError
 
 log = structlog.get_logger()
 
@@ -111,14 +112,9 @@ class Publisher:
                 if not settled:
                     self._settle_in()
                     settled = True
-                last_word = None if self.guest else will
-                connection = connect(self._settings, self._client_id, last_word, self._out_of_time)
-                try:
+                with self._connect(None if self.guest else will) as connection:
                     if not self._out_of_time():
                         self._serve(connection)
-                    connection.close()
-                finally:
-                    connection.drop()
                 return
             except BrokerError as error:
                 cause = str(error)
@@ -134,10 +130,14 @@ class Publisher:
                 self._show(None)
                 self._stopping.wait(next(pauses))
 
+    def _connect(self, will: Publication | None) -> Connection:
+        return connect(self._settings.broker, self._client_id, will, self._out_of_time)
+
     def _settle_in(self) -> None:
+        """Find out whether this is a guest, and if not, start to report health to thin-edge.io."""
         self.guest = self._replay and self._finds_daemon()
         if self._settings.thin_edge and not self.guest:
-            arguments = (self._settings, self._client_id, self._stopping)
+            arguments = (self._settings.broker, self._client_id, self._stopping)
             self._threads.append(
                 threading.Thread(target=thin_edge.report_health, args=arguments, daemon=True)
             )
@@ -145,14 +145,10 @@ class Publisher:
 
     def _finds_daemon(self) -> bool:
         """Look with a connection of its own, since the will must be decided before connecting."""
-        connection = connect(self._settings, self._client_id, None, self._out_of_time)
-        try:
+        with self._connect(will=None) as connection:
             # The answer to the second subscription comes after what the first one brings.
             for topic in (self._topics.status, self._topics.replies):
                 connection.subscribe(topic)
-            connection.close()
-        finally:
-            connection.drop()
         return any(
             (each.topic, each.payload) == (self._topics.status, b"online") for each in connection.received
         )

@@ -14,10 +14,11 @@ import structlog
 
 from agent.config.tables import MqttSettings
 from agent.mqtt import home_assistant, thin_edge
-from agent.mqtt.connection import Connection, DroppedError, Received, Refusal
 from agent.mqtt.content import Content
-from agent.mqtt.topics import THIN_EDGE_ALARMS, Publication, Topics
+from agent.mqtt.topics import Topics
 from agent.store.store import Store
+from drivers.mqtt.connection import Connection, Publication, Received, Refusal
+from drivers.mqtt.login import DroppedError
 
 _STEADY = 30  # s that a connection must last to count as a recovery
 _FLAPS = 5  # shorter connections in a row, after which they are no longer logged
@@ -146,7 +147,7 @@ class Readback:
             self.filters.append(f"{devices}+/config")
             self._prefixes += (f"{own}/", f"{own}-")
         if settings.thin_edge:
-            self.filters.append(f"{THIN_EDGE_ALARMS}+")
+            self.filters.append(f"{thin_edge.ALARMS}+")
         self._heard: dict[str, str] = {}
         self._due = 0.0
 
@@ -351,7 +352,7 @@ class Session:
 
     def _bring_up_to_date(self, wanted: dict[str, str]) -> None:
         messages = [
-            Publication(topic, payload)
+            Publication(topic, payload, qos=thin_edge.qos_of(topic))
             for topic, payload in wanted.items()
             if self._retained.get(topic) != payload and topic not in self._refused
         ]

@@ -1,29 +1,13 @@
-"""The topics of a site, and a message on its way to one."""
+"""The topics of a site."""
 
 import re
 import zlib
-from dataclasses import dataclass
 
 ROOT = "ivwatch"
-THIN_EDGE_ALARMS = "te/device/main///a/"
-
-
-@dataclass(frozen=True)
-class Publication:
-    """A retained one with no payload clears its topic."""
-
-    topic: str
-    payload: str
-    retain: bool = True
-
-    @property
-    def qos(self) -> int:
-        """thin-edge.io asks for 2 on alarms, since it forwards each delivery to its cloud."""
-        return 2 if self.topic.startswith(THIN_EDGE_ALARMS) else 1
 
 
 class Topics:
-    """Names have passed `check_name`, so each is one level with no wildcard."""
+    """Where a site publishes. Names have passed `check_name`, so each is one level with no wildcard."""
 
     def __init__(self, site: str) -> None:
         self.site = site

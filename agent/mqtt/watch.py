@@ -4,6 +4,7 @@ import threading
 import uuid
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,11 +15,11 @@ from agent.config.site import load_site
 from agent.config.tables import MqttSettings
 from agent.messages.health import Presence
 from agent.messages.watch import ReceivedEvent, WatchNotice
-from agent.mqtt.connection import BrokerError, LoginError, Received, connect, delays
-from agent.mqtt.security import check_files
 from agent.mqtt.topics import ROOT
 from agent.system.errors import JobError, UsageError
 from agent.system.output import remark
+from drivers.mqtt.connection import Received, connect, delays
+from drivers.mqtt.login import BrokerError, LoginError
 
 Value = TypeVar("Value")
 
@@ -38,8 +39,7 @@ def listen(
     pauses = delays()
     while not stop.is_set():
         try:
-            connection = connect(settings, client_id, None, stop.is_set)
-            try:
+            with closing(connect(settings.broker, client_id, None, stop.is_set)) as connection:
                 for topic in topics:
                     if not connection.subscribe(topic):
                         raise LoginError(f"the broker does not allow subscribing to {topic}")
@@ -52,8 +52,6 @@ def listen(
                     connection.pump(0.2)
                     while connection.received:
                         yield connection.received.popleft()
-            finally:
-                connection.close()
         except BrokerError as error:
             if on_loss and not stop.is_set():
                 on_loss(error)
@@ -199,6 +197,6 @@ def choose_broker(config: Path | None, flags: Mapping[str, object]) -> tuple[Mqt
         first = error.errors()[0]
         flag = "".join(f"--{key}: ".replace("_", "-") for key in first["loc"][:1])
         raise UsageError(flag + first["msg"].removeprefix("Value error, ")) from None
-    check_files(settings)
+    settings.check_files()
     remark(*settings.warnings())
     return settings, own

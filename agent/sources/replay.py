@@ -19,7 +19,6 @@ from agent.messages.event import AlarmEvent
 from agent.messages.health import ArrayHealth
 from agent.mqtt.publisher import Publisher
 from agent.mqtt.readings import Pace
-from agent.mqtt.security import check_files
 from agent.pipeline import Pipeline, PointBatch
 from agent.sources.files import DataFiles, LogBlock, Recording
 from agent.store.history import Batch, Kept
@@ -196,7 +195,7 @@ def _scratch_folder() -> Iterator[Path]:
 def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[tuple[Store, Publisher | None]]:
     """Yield the store, and afterwards wait until the broker, if there is one, has all that was put in it."""
     if site.mqtt:
-        check_files(site.mqtt)
+        site.mqtt.check_files()
     with own_state(folder, site, purpose="replay") as store, ExitStack() as stack:
         if site.mqtt is None:
             yield store, None

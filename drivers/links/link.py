@@ -64,6 +64,10 @@ class Link:
     def is_open(self) -> bool:
         return self._stream is not None
 
+    def is_interrupted(self) -> bool:
+        """Say whether the agent is stopping."""
+        return self._stop.is_set()
+
     def age(self) -> float:
         """Open the link if need be, and return for how many seconds it has been open."""
         self._opened()

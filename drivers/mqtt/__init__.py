@@ -1,1 +1,1 @@
-"""Readings that another program publishes on an MQTT broker."""
+"""Connecting to an MQTT broker, and the readings that another program publishes there."""

@@ -1,16 +1,19 @@
-"""A login at a broker: its keys, and the passwords and certificates that they name.
+"""Which broker to reach and how to log in there, and the ways in which that fails.
 
-The files are read afresh for each connection, so that they can be replaced under a daemon.
+Passwords and certificates are read afresh for each connection, so that they can be replaced under a daemon.
+This module does without paho, since checking a site file needs it.
 """
 
 import os
 import re
 import ssl
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from drivers.errors import InputError
 from drivers.validation import Table
 
 _LONGEST_PASSWORD = 65535  # bytes, in MQTT
@@ -18,7 +21,23 @@ _CERTIFICATE = re.compile("-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE---
 _File = Annotated[Path, Field(strict=False)]
 
 
-class LoginError(Exception):
+class BrokerError(Exception):
+    """The connection failed or ended. The message is the cause, and holds no secret."""
+
+
+class UnreachableError(BrokerError):
+    """Nothing answers at the address, or nothing that speaks MQTT."""
+
+
+class DroppedError(BrokerError):
+    """The broker hung up."""
+
+
+class LoginError(BrokerError):
+    """Trying again will not help until someone changes a password or a certificate."""
+
+
+class LoginFileError(LoginError, InputError):
     """The file that a key names cannot be used. The text names the file and never its content."""
 
     def __init__(self, key: str, text: str) -> None:
@@ -28,7 +47,7 @@ class LoginError(Exception):
 
 
 class Login(Table, hide_input_in_errors=True):
-    """It holds no secret, only where they are."""
+    """The keys of a login, in `[mqtt]` and in a device's table. They say where the secrets are."""
 
     tls: bool = False
     ca_file: _File | None = None
@@ -69,19 +88,44 @@ class Login(Table, hide_input_in_errors=True):
         return 8883 if self.encrypted else 1883
 
 
-def unusable_files(settings: Login) -> list[LoginError]:
+@dataclass(frozen=True, kw_only=True)
+class Broker:
+    """All that it takes to connect to a broker."""
+
+    host: str
+    port: int
+    login: Login
+    protocol: str  # "5", "3.1.1" or "auto"
+    keepalive: int  # s
+    answer_timeout: float  # s
+    connect_timeout: float = 5.0  # s
+    may_be_pinned: bool = False  # the very certificate that is in `ca_file` counts under any name
+    key_prefix: str = ""  # what stands before a key of the login in an error
+
+    def read_secrets(self, pinned: bool = False) -> tuple[str | None, ssl.SSLContext | None]:
+        """Return the password and the TLS context, where there are any; or raise LoginFileError."""
+        try:
+            password, context = _read_password(self.login), _tls_context(self.login)
+            if pinned and context and self.login.ca_file:
+                _pin(context, self.login.ca_file)
+        except LoginFileError as error:
+            raise LoginFileError(self.key_prefix + error.key, error.text) from None
+        return password, context
+
+
+def unusable_files(settings: Login) -> list[LoginFileError]:
     """Return what is wrong with the files, as far as that shows outside the service and its credentials."""
     errors = []
     outside = settings.password_credential and "CREDENTIALS_DIRECTORY" not in os.environ
-    for load in (tls_context,) if outside else (read_password, tls_context):
+    for load in (_tls_context,) if outside else (_read_password, _tls_context):
         try:
             load(settings)
-        except LoginError as error:
+        except LoginFileError as error:
             errors.append(error)
     return errors
 
 
-def read_password(settings: Login) -> str | None:
+def _read_password(settings: Login) -> str | None:
     """Return the broker's password, if there is one."""
     if settings.password_credential:
         # Outside the service, as in `sudo ivwatch check`, the credential is read from where systemd gets it.
@@ -94,13 +138,13 @@ def read_password(settings: Login) -> str | None:
     try:
         password = _read(key, path).decode("utf-8-sig").rstrip("\r\n")
     except UnicodeDecodeError:
-        raise LoginError(key, f"{path} is not UTF-8 text") from None
+        raise LoginFileError(key, f"{path} is not UTF-8 text") from None
     if not password or "\n" in password or len(password.encode()) > _LONGEST_PASSWORD:
-        raise LoginError(key, f"{path} must hold the password alone, on one line")
+        raise LoginFileError(key, f"{path} must hold the password alone, on one line")
     return password
 
 
-def tls_context(settings: Login) -> ssl.SSLContext | None:
+def _tls_context(settings: Login) -> ssl.SSLContext | None:
     """Return a context that verifies the broker's certificate and name, or None without TLS."""
     if not settings.encrypted:
         return None
@@ -111,7 +155,7 @@ def tls_context(settings: Login) -> ssl.SSLContext | None:
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError:
-        raise LoginError("ca_file", f"{settings.ca_file} holds no PEM certificate") from None
+        raise LoginFileError("ca_file", f"{settings.ca_file} holds no PEM certificate") from None
     # Python 3.13 would refuse the home-made authorities of most brokers, for want of optional extensions.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if settings.cert_file:
@@ -119,7 +163,7 @@ def tls_context(settings: Login) -> ssl.SSLContext | None:
             # Without a passphrase OpenSSL would wait for one on the terminal.
             context.load_cert_chain(settings.cert_file, settings.key_file, password="")
         except OSError:
-            raise LoginError(
+            raise LoginFileError(
                 "cert_file",
                 f"{settings.cert_file} and {settings.key_file or 'the key in it'} are not "
                 "a PEM certificate and its unencrypted key",
@@ -127,14 +171,11 @@ def tls_context(settings: Login) -> ssl.SSLContext | None:
     return context
 
 
-def pinned_context(settings: Login) -> ssl.SSLContext:
-    """Return a context for a broker whose own certificate is in `ca_file`, and may bear any name.
+def _pin(context: ssl.SSLContext, path: Path) -> None:
+    """Have the context accept only the very certificates in this file, but under any name.
 
     The certificate is verified as ever. That it is this very one stands in for the check of its name.
     """
-    context, path = tls_context(settings), settings.ca_file
-    assert context
-    assert path
     texts = _CERTIFICATE.findall(_read("ca_file", path).decode("latin-1"))
     pinned = set(map(ssl.PEM_cert_to_DER_cert, texts))
 
@@ -143,13 +184,10 @@ def pinned_context(settings: Login) -> ssl.SSLContext:
             super().do_handshake(block)
             if self.getpeercert(binary_form=True) not in pinned:
                 self.close()
-                raise LoginError(
-                    "ca_file", f"the broker's certificate is for another name, and not in {path}"
-                )
+                raise LoginError(f"ca_file: the broker's certificate is for another name, and not in {path}")
 
     context.check_hostname = False
     context.sslsocket_class = PinnedSocket
-    return context
 
 
 def _read(key: str, path: Path) -> bytes:
@@ -157,4 +195,4 @@ def _read(key: str, path: Path) -> bytes:
         with path.open("rb") as file:
             return file.read(2 * _LONGEST_PASSWORD)
     except OSError as error:
-        raise LoginError(key, f"cannot read {path}: {error.strerror}") from None
+        raise LoginFileError(key, f"cannot read {path}: {error.strerror}") from None

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from drivers.failures import SilenceError
 from drivers.inverters.inputs import InverterState
 from drivers.mqtt.driver import MqttDriver
-from drivers.mqtt.topics import InputTopics, Snapshot, StateTopic, Topic, TopicLayout, TopicValue
+from drivers.mqtt.topics import InputTopics, LatestValues, StateTopic, Topic, TopicLayout, TopicValue
 
 _AT_LIMIT = 0.95  # of the limit on AC power, which a Hoymiles holds only roughly
 
@@ -34,7 +34,7 @@ class OpenDtuDriver(MqttDriver):
             inputs, others=(self._source("0/power"), *(self._source(f"status/{s}") for s in status))
         )
 
-    def state(self, values: Snapshot) -> InverterState:
+    def state(self, values: LatestValues) -> InverterState:
         def value(path: str) -> float:
             return values.number_or_nan(self._source(path))
 

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -14,8 +14,7 @@ from drivers.links.text import NUMBER
 from drivers.readings import SensorError
 from drivers.validation import Table
 
-if TYPE_CHECKING:
-    from drivers.mqtt.subscription import LiveMessage
+LARGEST_PAYLOAD = 256 * 1024  # bytes; a sweep, or all values of an inverter, take a few thousand
 
 
 def _check_topic(topic: str) -> str:
@@ -86,10 +85,17 @@ class TopicLayout:
         return {source.topic for source in (*own, *shared) if source}
 
 
-class Snapshot:
+class LiveMessage(NamedTuple):
+    """One that was published while we listened, and not retained from before."""
+
+    payload: bytes
+    arrived: float  # on the monotonic clock
+
+
+class LatestValues:
     """The messages of one moment, of which those older than `max_age` seconds do not count."""
 
-    def __init__(self, messages: Mapping[str, "LiveMessage"], max_age: float) -> None:
+    def __init__(self, messages: Mapping[str, LiveMessage], max_age: float) -> None:
         self._messages = messages
         self._max_age = max_age
         self._now = time.monotonic()

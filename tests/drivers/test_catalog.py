@@ -153,11 +153,11 @@ def test_scans_are_opt_in_and_channels_must_exist():
     assert device("pta8c04").objections("temperature", "2")
 
 
-def test_validation_imports_no_modbus_library():
+def test_validation_imports_no_library_of_a_protocol_and_no_reader_of_files():
     code = (
         "import sys, pathlib; from drivers.catalog import *; "
         "read_devices({n: {'driver': n, 'port': n, 'unit': 1} for n in driver_names()}, pathlib.Path()); "
-        "sys.exit('pymodbus' in sys.modules)"
+        "sys.exit(any(name in sys.modules for name in ('pymodbus', 'paho', 'drivers.files.reader')))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

@@ -2,10 +2,12 @@
 
 import json
 import re
+import socket
 import subprocess
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -13,8 +15,8 @@ from hypothesis import strategies as st
 
 from drivers.catalog import read_devices
 from drivers.failures import PortError, SilenceError
-from drivers.mqtt.subscription import LiveMessage
-from drivers.mqtt.topics import Snapshot, TopicValue
+from drivers.mqtt.driver import MqttDriver
+from drivers.mqtt.topics import LatestValues, LiveMessage, TopicValue
 from drivers.probe import probe
 from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
 from drivers.station import Station
@@ -126,7 +128,7 @@ def test_retained_stale_and_used_values_are_no_readings(broker):
 
 
 def test_a_poll_waits_for_the_end_of_a_burst(broker, monkeypatch):
-    monkeypatch.setattr("drivers.mqtt.device._BURST_GAP", 0.6)
+    monkeypatch.setattr("drivers.mqtt.driver._BURST_GAP", 0.6)
     with listening(broker, ONE_INPUT) as (station, publish):
         publish({"pv/amps": 8, "pv/volts": 360})
         late = threading.Timer(0.1, publish, [{"pv/amps": 1}])
@@ -261,6 +263,30 @@ def test_a_restarted_broker_is_joined_again(tmp_path):
             assert eventually(lambda: station.operating_point("it")).current == 8
 
 
+@pytest.fixture
+def mute():
+    """The settings of a device on a port that takes connections and never answers."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        yield valid_devices({"it": ONE_INPUT | {"port": f"mqtt://127.0.0.1:{server.getsockname()[1]}"}})
+
+
+def test_a_mute_server_is_unreachable_and_no_fault_of_the_login(mute, monkeypatch):
+    hasty = replace(mute["it"].settings.broker(), answer_timeout=0.05)
+    monkeypatch.setattr(MqttDriver, "broker", lambda _: hasty)
+    (result,) = probe(mute)
+    assert result.cause == "unreachable"
+    assert result.error.endswith(": cannot connect (the broker does not answer)")
+
+
+def test_stopping_ends_the_wait_for_a_mute_server(mute):
+    with Station(mute) as station:
+        threading.Timer(0.1, station.interrupt).start()
+        began = time.monotonic()
+        with pytest.raises(NotReadyError, match="interrupted"):
+            station.operating_point("it")
+        assert time.monotonic() - began < mute["it"].settings.broker().answer_timeout
+
+
 def test_tls_and_a_password_that_leaves_no_trace(tmp_path):
     certificate(tmp_path, "ca")
     certificate(tmp_path, "server", "ca")
@@ -331,7 +357,7 @@ JSON = st.recursive(
 
 @given(st.binary() | JSON.map(lambda value: json.dumps(value).encode()), st.sampled_from([None, "a", "a.0"]))
 def test_any_payload_is_a_finite_number_or_a_named_error(payload, field):
-    values = Snapshot({"t": LiveMessage(payload, time.monotonic())}, 60)
+    values = LatestValues({"t": LiveMessage(payload, time.monotonic())}, 60)
     try:
         outcome = abs(values.number(TopicValue(topic="t", field=field))) < float("inf")
     except SensorError as error:

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.messages.event import AlarmEvent
-from agent.mqtt.connection import Received
 from agent.mqtt.watch import Fleet
 from agent.system.text import encode
+from drivers.mqtt.connection import Received
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.publishing import login_config
 from tests.support.records import change

@@ -4,7 +4,7 @@ import pytest
 
 from agent.messages.command import Command, CommandError
 from agent.mqtt.commands import CommandDesk
-from agent.mqtt.connection import Received
+from drivers.mqtt.connection import Received
 from tests.support.publishing import publishing
 from tests.support.schemas import validator
 

@@ -7,8 +7,8 @@ import time
 import pytest
 
 from agent.mqtt import session
-from agent.mqtt.connection import Received
 from agent.mqtt.watch import Fleet
+from drivers.mqtt.connection import Received
 from models.physics.faults import HEALTHY
 from tests.agent.cli.test_promises import write_untimed
 from tests.support.commands import command, flowing

@@ -5,7 +5,8 @@ import pytest
 from pydantic import ValidationError
 
 from agent.config.tables import MqttSettings
-from agent.mqtt.security import SecretError, check_files
+from agent.system.errors import exit_status
+from drivers.mqtt.login import LoginFileError
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.publishing import certificate, login_config, publishing, tls_config
 
@@ -81,8 +82,9 @@ def test_something_that_is_no_broker_is_reported(tmp_path):
 def test_an_unusable_file_is_named_and_not_quoted(tmp_path, monkeypatch, settings, content, cause):
     monkeypatch.delenv("CREDENTIALS_DIRECTORY", raising=False)
     (tmp_path / "file").write_bytes(content)
-    with pytest.raises(SecretError, match=cause) as caught:
-        check_files(MqttSettings.model_validate(settings, context={"folder": tmp_path}))
+    with pytest.raises(LoginFileError, match=cause) as caught:
+        MqttSettings.model_validate(settings, context={"folder": tmp_path}).check_files()
+    assert (str(caught.value)[:5], exit_status(caught.value)) == ("mqtt.", 2)
     assert "hunter2" not in str(caught.value)
 
 

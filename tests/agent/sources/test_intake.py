@@ -10,7 +10,6 @@ from agent.config.problems import SiteError
 from agent.store.reader import Reader
 from drivers.emulators.lines import LoopbackServer
 from drivers.emulators.modbus import TcpBus
-from drivers.mqtt import inbox
 from drivers.mqtt.sweeps import parse_sweep
 from drivers.probe import probe
 from drivers.readings import SensorError
@@ -162,7 +161,7 @@ def test_faults_from_a_folder_and_from_a_broker_reach_a_subscriber(tmp_path):
 
 
 def test_a_broker_gives_each_live_sweep_once_up_to_a_backlog(tmp_path, monkeypatch):
-    monkeypatch.setattr(inbox, "LONGEST_BACKLOG", 3)
+    monkeypatch.setattr("drivers.mqtt.sweeps.LONGEST_BACKLOG", 3)
     with Mosquitto(tmp_path) as broker, broker.subscribe() as client:
         keys = {"driver": "mqtt", "port": f"mqtt://127.0.0.1:{broker.port}", "sweeps": "iv", "timeout": BRIEF}
         devices = valid_devices({"it": keys})
