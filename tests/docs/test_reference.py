@@ -20,7 +20,7 @@ from tests.support.manual import PAGES, ROOT, prose, spans, text_of
 from tests.support.parsing import flags_of, parser
 from tests.support.schemas import validator
 
-LINK = re.compile(r"\[([^\]]*)\]\(([^)#]*)#?([^)]*)\)")
+LINK = re.compile(r"\[((?:[^][]|\[[^][]*\])*)\]\(([^)#]*)#?([^)]*)\)")
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z0-9-]*")
 SOURCES = [path for package in ("agent", "drivers", "models") for path in (ROOT / package).rglob("*.py")]
 
@@ -43,6 +43,13 @@ def test_links_resolve(page):
             path = PAGES[page].parent / (target or page)
             assert path.exists()
             assert not anchor or anchor in anchors(path.name), f"{target}#{anchor}"
+
+
+def test_the_pages_that_other_files_name_exist():
+    others = [*SOURCES, ROOT / "pyproject.toml", *ROOT.glob("systemd/*"), *ROOT.glob("home-assistant/*")]
+    named = {page for path in others for page in re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -109,7 +116,7 @@ def test_each_key_of_the_site_file_has_a_row_with_its_default(keys, page):
 def test_each_driver_and_its_keys_are_named():
     classes = [ProfileDriver, *map(pkgutil.resolve_name, catalog._BUILT_IN.values()), InputTopics, StateTopic]
     keys = {key for each in classes for key in each.model_fields}
-    assert unnamed([*driver_names(), *keys], "devices.md", "inverters.md", "own-devices.md") == []
+    assert unnamed([*driver_names(), *keys], "devices.md", "inverters.md") == []
 
 
 def test_each_key_of_a_profile_is_named():

@@ -127,6 +127,7 @@ class Reader(ExitStack):
 def belongings(roof, tmp_path_factory):
     """The roof's site and history, and the files that the examples expect a user to have."""
     folder = shutil.copytree(roof, tmp_path_factory.mktemp("manual") / "roof")
+    shutil.copytree(folder / "state", folder / "history")
     east = "simulate", "--array", "east"
     command(folder, *east, "--fault", "healthy", "--count", 8, "--output", "first-week.csv")
     week = (folder / "first-week.csv").read_bytes()
