@@ -16,13 +16,12 @@ from agent.messages.command import Command, CommandError
 from agent.messages.event import AlarmEvent
 from agent.messages.health import DeviceState
 from agent.messages.verdict import Verdict
+from agent.mqtt.home_assistant import Pace
 from agent.mqtt.publisher import Publisher
-from agent.mqtt.readings import Pace
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters
 from agent.sources.polling.poller import Poller
-from agent.store.folder import keep, last_good
-from agent.store.opening import own_state
+from agent.store.opening import keep_last_good, last_good, own_state
 from agent.system.clock import Clock
 from agent.system.locations import config_path
 from agent.system.systemd import Notifier
@@ -128,7 +127,7 @@ class Daemon:
         self._pipeline.tick(self._clock.moment())
         self._pipeline.configure(site, self._clock.now())
         if not self._refusal:
-            keep(self._state, site)
+            keep_last_good(self._state, site)
         self._review.restart(self.site.arrays)
         self._poller = Poller(
             site, self._station(site, self._state), self._pipeline, self._clock, self.counters, self._only

@@ -27,7 +27,7 @@ _LARGEST_READ = 256 * 1024  # bytes in which an id is sought; on MQTT 5 nothing 
 
 
 class _Allowance:
-    """A burst, and then a steady rate."""
+    """Limits how many commands are taken: a burst, and then a steady rate."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock

@@ -9,7 +9,6 @@ from agent.config.tables import MqttSettings
 from agent.messages.event import AlarmEvent
 from agent.messages.health import Versions
 from agent.mqtt import home_assistant, thin_edge
-from agent.mqtt.readings import Dashboard, Pace
 from agent.mqtt.topics import Topics
 from agent.store.store import Store
 from drivers.mqtt.connection import Publication
@@ -22,7 +21,7 @@ class Content:
         self,
         settings: MqttSettings,
         store: Store,
-        arrays: Mapping[str, Pace],
+        arrays: Mapping[str, home_assistant.Pace],
         devices: Collection[str],
     ) -> None:
         self.topics = Topics(store.site)
@@ -36,7 +35,7 @@ class Content:
             self._discovery = home_assistant.discovery(
                 settings.discovery_prefix, self.topics, arrays, settings.commands
             )
-            self._dashboard = Dashboard(store, self.topics, arrays)
+            self._dashboard = home_assistant.Dashboard(store, self.topics, arrays)
         self._alarms: list[str] | None = None
         self._alarm_state: dict[str, str] = {}
 

@@ -15,7 +15,6 @@ from agent.messages.health import Backlog, BrokerState
 from agent.mqtt import home_assistant, thin_edge
 from agent.mqtt.commands import CommandDesk
 from agent.mqtt.content import Content
-from agent.mqtt.readings import Pace
 from agent.mqtt.session import Readback, Session, Troubles
 from agent.mqtt.topics import slug
 from agent.store.store import Store
@@ -37,14 +36,14 @@ class Publisher:
         self,
         settings: MqttSettings,
         store: Store,
-        arrays: Mapping[str, Pace],
+        arrays: Mapping[str, home_assistant.Pace],
         devices: Collection[str] = (),
         on_command: CommandHandler | None = None,
         replay: bool = False,
     ) -> None:
         """A `replay` mends nothing on the broker, and retains nothing there while a daemon is online."""
         self._replay = replay
-        self.guest = False  # it is a replay that found the site's daemon online
+        self.guest = False  # it is a replay that found the site's daemon online, and so retains nothing
         self.problem: str | None = None  # why something is not being delivered
         self._settings, self._store = settings, store
         self._content = Content(settings, store, arrays, devices)
@@ -60,6 +59,7 @@ class Publisher:
         self._stopped_at = math.inf
         self._progress_at = self._idle_at = -math.inf
         self._gathering = False  # the thread will look for verdicts soon, without being woken
+        # A byte into the ringer ends the thread's wait on the network.
         self._bell, self._ringer = socket.socketpair()
         self._bell.setblocking(False)
         self._ringer.setblocking(False)

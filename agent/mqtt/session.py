@@ -1,7 +1,8 @@
 """Delivery over one connection: `online`, then the backlog, then fresh retained state.
 
-It can differ from what the agent last sent: after a replay, a lost store, or a broker that fell back to an
-older save.
+`Session` sends. `Troubles` outlives it, and remembers what the broker has refused. `Readback` hears what the
+broker really retains, which can differ from what the agent last sent: after a replay, a lost store, or a
+broker that fell back to an older save.
 """
 
 import json
@@ -23,11 +24,11 @@ from drivers.mqtt.login import DroppedError
 _STEADY = 30  # s that a connection must last to count as a recovery
 _FLAPS = 5  # shorter connections in a row, after which they are no longer logged
 _STRIKES = 3  # times that a broker must hang up on a message before the message is blamed
-_CAUTIOUS_MESSAGES = 100
+_CAUTIOUS_MESSAGES = 100  # that go one at a time after the broker has hung up
 _HANGS_UP = Refusal("the broker hangs up on it; it may be too large", lasting=True)
 
-_PAUSE = 1.0  # s between mendings, so that two agents with one name do not flood the broker
-_MOST = 20_000  # topics; 500 arrays have fewer, and anyone on the broker can make up more
+_READBACK_PAUSE = 1.0  # s between corrections, so that two agents with one name do not flood the broker
+_MOST_READ_BACK = 20_000  # topics; 500 arrays have fewer, and anyone on the broker can make up more
 
 _BATCH = 64  # messages that wait for their acknowledgements together
 _RETRY = 2  # s, before what was refused is offered again; it doubles up to _SLOWEST_RETRY
@@ -157,7 +158,7 @@ class Readback:
         return max(0.0, self._due - time.monotonic()) if self._heard else math.inf
 
     def hear(self, message: Received) -> None:
-        if len(self._heard) < _MOST and self._is_ours(message):
+        if len(self._heard) < _MOST_READ_BACK and self._is_ours(message):
             self._heard[message.topic] = message.payload.decode(errors="replace")
 
     def forget(self, topics: Iterable[str]) -> None:
@@ -170,7 +171,7 @@ class Readback:
         if self.due_in:
             return {}
         heard, self._heard = self._heard, {}
-        self._due = time.monotonic() + _PAUSE
+        self._due = time.monotonic() + _READBACK_PAUSE
         return heard
 
     def _is_ours(self, message: Received) -> bool:
@@ -195,7 +196,10 @@ class Session:
         readback: Readback | None,
         guest: bool,
     ) -> None:
-        """With a `readback`, what the broker retains is mended. A `guest` leaves all that to another."""
+        """With a `readback`, what the broker retains is corrected.
+
+        A `guest` is a replay beside the site's running daemon. It retains nothing.
+        """
         self._readback, self._guest = readback, guest
         self.progress = 0  # messages retired
         self._connection, self._store, self._content, self._troubles = connection, store, content, troubles
@@ -209,7 +213,7 @@ class Session:
         self._sequence = 0  # events up to here are delivered, or passed over
         # An accepted event must not overtake a refused one, so the batch grows only while all goes well.
         self._batch = 1
-        self._shut_out = False
+        self._shut_out = False  # the broker refuses all that we send
         self._health: object = None  # the news in the last health message
         self._health_at = time.monotonic()
 

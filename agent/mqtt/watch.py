@@ -21,9 +21,60 @@ from agent.system.output import remark
 from drivers.mqtt.connection import Received, connect, delays
 from drivers.mqtt.login import BrokerError, LoginError
 
-Value = TypeVar("Value")
+_Value = TypeVar("_Value")
 
 _MOST_REMEMBERED = 50_000  # sites, events or alarms, of each
+
+
+def choose_broker(config: Path | None, flags: Mapping[str, object]) -> tuple[MqttSettings, str | None]:
+    """Return the broker's settings, and the site file's name for its site if one is used."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    own, keys = None, {}
+    if config or not given.keys() & {"host", "port"}:
+        site = load_site(config)
+        if not (site.mqtt or given.keys() & {"host", "port"}):
+            raise UsageError(f"{site.path} has no [mqtt] table: add one, or name a broker with --host")
+        own = site.name
+        # The site's password is for the site's broker alone.
+        if site.mqtt and given.get("host") in (None, site.mqtt.host):
+            replaced = {"password_credential"} if "password_file" in given else set()
+            keys = site.mqtt.model_dump(exclude_unset=True, exclude={"commands", *replaced})
+    try:
+        settings = MqttSettings.model_validate(keys | given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = "".join(f"--{key}: ".replace("_", "-") for key in first["loc"][:1])
+        raise UsageError(flag + first["msg"].removeprefix("Value error, ")) from None
+    settings.check_files()
+    remark(*settings.warnings())
+    return settings, own
+
+
+def follow(
+    broker: MqttSettings, site: str | None, subject: str | None, stop: threading.Event
+) -> Iterator[ReceivedEvent | WatchNotice]:
+    """Yield events and notices until `stop` is set. None stands for every site, or every subject."""
+    fleet, reached, cause = Fleet(site), False, ""
+
+    def up() -> None:
+        nonlocal reached, cause
+        reached, cause = True, ""
+        remark(f"Watching {site or 'every site'} on {broker.address}.")
+
+    def down(error: BrokerError) -> None:
+        nonlocal cause
+        if isinstance(error, LoginError) and not reached:
+            raise JobError(f"{broker.address}: {error}")
+        if str(error) != cause:  # each trouble is told once
+            cause = str(error)
+            remark(f"{broker.address}: {error}; trying again.")
+
+    for message in listen(broker, _subscriptions(site), stop, up, down):
+        for entry in fleet.take(message):
+            if isinstance(entry, WatchNotice) or subject in (None, entry.subject):
+                yield entry
+    if not reached:
+        raise JobError(f"never reached the broker at {broker.address}: {cause or 'no answer in time'}")
 
 
 def listen(
@@ -58,13 +109,9 @@ def listen(
             stop.wait(next(pauses))
 
 
-def _remember(memory: OrderedDict[Any, Value], key: object, value: Value) -> Value:
-    """Add an entry and forget the oldest, since anyone can publish new ids and sites without end."""
-    memory[key] = value
-    memory.move_to_end(key)
-    if len(memory) > _MOST_REMEMBERED:
-        memory.popitem(last=False)
-    return value
+def _subscriptions(site: str | None) -> list[str]:
+    """Return the topic filters for a site, or for every site."""
+    return [f"{ROOT}/{site or '+'}/{rest}" for rest in ("status", "alarms/+/+", "events")]
 
 
 @dataclass
@@ -79,11 +126,6 @@ class _Site:
     live: _Numbering = field(default_factory=_Numbering)
     replayed: _Numbering = field(default_factory=_Numbering)  # a replay counts its events by itself
     spoke_foreign: bool = False
-
-
-def subscriptions(site: str | None) -> list[str]:
-    """Return the topic filters for a site, or for every site."""
-    return [f"{ROOT}/{site or '+'}/{rest}" for rest in ("status", "alarms/+/+", "events")]
 
 
 class Fleet:
@@ -122,7 +164,7 @@ class Fleet:
         duplicate = bool(self._seen.get((name, event.id)))
         _remember(self._seen, (name, event.id), True)
         numbering = site.replayed if event.replayed else site.live
-        notices = _follow(name, numbering, event.sequence, duplicate) if live else []
+        notices = _check_sequence(name, numbering, event.sequence, duplicate) if live else []
         alarm = (name, event.subject, event.kind)
         if duplicate or not (live or event.active or self._active.get(alarm)):
             return notices
@@ -130,7 +172,8 @@ class Fleet:
         return [*notices, event.model_copy(update={"site": name})]
 
 
-def _follow(name: str, numbering: _Numbering, sequence: int, duplicate: bool) -> list[WatchNotice]:
+def _check_sequence(name: str, numbering: _Numbering, sequence: int, duplicate: bool) -> list[WatchNotice]:
+    """Note an event's number, and return a notice if some were missed or the count began again."""
     last = numbering.sequence
     if (
         last is not None
@@ -151,52 +194,10 @@ def _follow(name: str, numbering: _Numbering, sequence: int, duplicate: bool) ->
     return [WatchNotice(notice="gap", site=name, text=text, first=last + 1, last=sequence - 1)]
 
 
-def follow(
-    broker: MqttSettings, site: str | None, subject: str | None, stop: threading.Event
-) -> Iterator[ReceivedEvent | WatchNotice]:
-    """Yield events and notices until `stop` is set. None stands for every site, or every subject."""
-    fleet, reached, cause = Fleet(site), False, ""
-
-    def up() -> None:
-        nonlocal reached, cause
-        reached, cause = True, ""
-        remark(f"Watching {site or 'every site'} on {broker.address}.")
-
-    def down(error: BrokerError) -> None:
-        nonlocal cause
-        if isinstance(error, LoginError) and not reached:
-            raise JobError(f"{broker.address}: {error}")
-        if str(error) != cause:  # each trouble is told once
-            cause = str(error)
-            remark(f"{broker.address}: {error}; trying again.")
-
-    for message in listen(broker, subscriptions(site), stop, up, down):
-        for entry in fleet.take(message):
-            if isinstance(entry, WatchNotice) or subject in (None, entry.subject):
-                yield entry
-    if not reached:
-        raise JobError(f"never reached the broker at {broker.address}: {cause or 'no answer in time'}")
-
-
-def choose_broker(config: Path | None, flags: Mapping[str, object]) -> tuple[MqttSettings, str | None]:
-    """Return the broker's settings, and the site file's name for its site if one is used."""
-    given = {key: value for key, value in flags.items() if value is not None}
-    own, keys = None, {}
-    if config or not given.keys() & {"host", "port"}:
-        site = load_site(config)
-        if not (site.mqtt or given.keys() & {"host", "port"}):
-            raise UsageError(f"{site.path} has no [mqtt] table: add one, or name a broker with --host")
-        own = site.name
-        # The site's password is for the site's broker alone.
-        if site.mqtt and given.get("host") in (None, site.mqtt.host):
-            replaced = {"password_credential"} if "password_file" in given else set()
-            keys = site.mqtt.model_dump(exclude_unset=True, exclude={"commands", *replaced})
-    try:
-        settings = MqttSettings.model_validate(keys | given)
-    except ValidationError as error:
-        first = error.errors()[0]
-        flag = "".join(f"--{key}: ".replace("_", "-") for key in first["loc"][:1])
-        raise UsageError(flag + first["msg"].removeprefix("Value error, ")) from None
-    settings.check_files()
-    remark(*settings.warnings())
-    return settings, own
+def _remember(memory: OrderedDict[Any, _Value], key: object, value: _Value) -> _Value:
+    """Add an entry and forget the oldest, since anyone can publish new ids and sites without end."""
+    memory[key] = value
+    memory.move_to_end(key)
+    if len(memory) > _MOST_REMEMBERED:
+        memory.popitem(last=False)
+    return value

@@ -17,8 +17,8 @@ from agent.history.baselines import baseline_in, baselined
 from agent.history.energy import stored_watch
 from agent.messages.event import AlarmEvent
 from agent.messages.health import ArrayHealth
+from agent.mqtt.home_assistant import Pace
 from agent.mqtt.publisher import Publisher
-from agent.mqtt.readings import Pace
 from agent.pipeline import Pipeline, PointBatch
 from agent.sources.files import DataFiles, LogBlock, Recording
 from agent.store.history import Batch, Kept

@@ -9,10 +9,17 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from agent.store import schema
-from agent.store.database import first_damage, remove
-from agent.store.folder import DATABASE, StoreBusyError, StoreError, aside_name, create, move_database
+from agent.store.folder import (
+    DATABASE,
+    StoreBusyError,
+    StoreError,
+    aside_name,
+    create,
+    move_database,
+    remove_database,
+)
 from agent.store.lock import Lock, Marks, is_owned
-from agent.store.schema import open_alone, open_as_visitor, open_to_write, transaction
+from agent.store.schema import first_damage, open_alone, open_as_visitor, open_to_write, transaction
 from agent.system.errors import UsageError
 
 
@@ -44,7 +51,7 @@ def restore(source: Path, folder: Path) -> Path | None:
             _copy(open_alone(file), draft)
             sequence = _take_over(draft, lock.marks.sequence)
             aside = aside_name(folder, "replaced") if path.exists() else None
-            move_database(path, aside) if aside else remove(path)
+            move_database(path, aside) if aside else remove_database(path)
             draft.replace(path)
         lock.note(Marks(sequence))
     finally:
@@ -99,12 +106,12 @@ def _draft(target: Path) -> Iterator[Path]:
     """Yield a name beside the target, and leave nothing under it."""
     draft = target.with_name(f".{target.name}.part")
     with suppress(OSError):
-        remove(draft)
+        remove_database(draft)
     try:
         yield draft
     finally:
         with suppress(OSError):
-            remove(draft)
+            remove_database(draft)
 
 
 @contextmanager

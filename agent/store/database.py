@@ -1,4 +1,7 @@
-"""The owner's connection, which outlasts a damaged file, a full disk and a read-only one."""
+"""The owner's connection, which outlasts a damaged file, a full disk and a read-only one.
+
+A damaged file is set aside, and what can be read of it goes into a new one.
+"""
 
 import os
 import shutil
@@ -23,9 +26,10 @@ from agent.store.folder import (
     create,
     is_service_trouble,
     move_database,
+    remove_database,
     unusable,
 )
-from agent.store.schema import is_damage, open_alone, open_blank, open_to_write, transaction
+from agent.store.schema import first_damage, is_damage, open_alone, open_blank, open_to_write, transaction
 
 _DAMAGED_KEPT = 2
 # The parts of SQLite's header that are the same in each of our files, by their offset. One wrong byte among
@@ -43,69 +47,6 @@ _REOPEN_PAUSE = 60.0  # s between attempts to leave a makeshift connection, sinc
 log = structlog.get_logger()
 
 
-def first_damage(connection: sqlite3.Connection) -> str | None:
-    """Check the whole file, and return SQLite's first finding."""
-    try:
-        finding: str = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
-    except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote a damaged name
-        return str(error)
-    return None if finding == "ok" else finding
-
-
-def forget_old_damage(folder: Path) -> None:
-    """Make way for one more damaged file."""
-    earlier = sorted(folder.glob("ivwatch.corrupt-*.db"), key=lambda path: path.stat().st_ctime_ns)
-    for old in earlier[: len(earlier) + 1 - _DAMAGED_KEPT]:
-        remove(old)
-
-
-def remove(path: Path) -> None:
-    """Delete a database with its write-ahead log."""
-    for suffix in ("", "-wal", "-shm", "-journal"):
-        Path(f"{path}{suffix}").unlink(missing_ok=True)
-
-
-def copy_with_sound_header(damaged: Path, target: Path) -> bool:
-    """Copy the database if its header needs mending, and return whether that was done."""
-    with damaged.open("rb") as file:
-        found = file.read(schema.PAGE)
-    page = bytearray(found.ljust(schema.PAGE, b"\0"))
-    for offset, data in _HEADER.items():
-        page[offset : offset + len(data)] = data
-    if page == found:
-        return False
-    page[_PAGE_COUNT : _PAGE_COUNT + 4] = bytes(4)
-    try:
-        remove(target)
-        copy(damaged, target)
-        with target.open("r+b") as file:
-            file.write(page)
-        if Path(f"{damaged}-wal").exists():
-            copy(Path(f"{damaged}-wal"), Path(f"{target}-wal"))
-    except OSError:  # there is no room for a copy
-        remove(target)
-        return False
-    return True
-
-
-def rescue(damaged: Path, connection: sqlite3.Connection) -> int:
-    """Copy the rows that are worth it into a new database, and return how many there were."""
-    unreadable = (sqlite3.Error, OSError, UnicodeDecodeError)
-    with suppress(*unreadable), closing(open_alone(damaged)) as source, transaction(connection, True):
-        # With this, SQLite reads what is left of a truncated file.
-        source.execute("PRAGMA writable_schema = ON")
-        for table in schema.PRECIOUS:
-            # From both ends, to reach the rows on either side of the damage.
-            for order in ("ASC", "DESC"):
-                with suppress(*unreadable):
-                    for row in source.execute(f"SELECT * FROM {table} ORDER BY 1 {order}"):
-                        connection.execute(
-                            f"INSERT OR IGNORE INTO {table} VALUES (?{',?' * (len(row) - 1)})", row
-                        )
-        connection.execute("DELETE FROM event_outbox WHERE sequence NOT IN (SELECT sequence FROM events)")
-    return connection.total_changes
-
-
 class Database:
     """Runs queries and transactions without raising. Hold `lock` to make several of them one step."""
 
@@ -120,7 +61,7 @@ class Database:
         self.generation = 0  # rises when the file is replaced
         self._reserve = folder / RESERVE
         self._limit = limit
-        self._makeshift = False
+        self._makeshift = False  # the connection is a stand-in, until the file can be opened properly
         self._reopen_at = 0.0
         self._closed = False
         self._connection = self._open_at_start(anyhow)
@@ -219,7 +160,7 @@ class Database:
         os.close(os.open(self.path, os.O_RDWR))
         if not self.path.stat().st_size and Path(f"{self.path}-wal").exists():
             return self._replace("the file is empty")
-        connection = _sound(open_to_write, self.path)
+        connection = _open_if_sound(open_to_write, self.path)
         return self._replace(connection) if isinstance(connection, str) else connection
 
     def _open_anyhow(self) -> sqlite3.Connection:
@@ -231,10 +172,10 @@ class Database:
         writable = os.access(self.path, os.W_OK) and os.access(self.path.parent, os.W_OK)
         with suppress(sqlite3.Error, OSError):
             opener = partial(open_to_write, exclusive=True) if writable else _open_with_tables
-            if not isinstance(connection := _sound(opener, self.path), str):
+            if not isinstance(connection := _open_if_sound(opener, self.path), str):
                 return connection
         self.blind = True
-        return open_blank(partial(rescue, self.path))
+        return open_blank(partial(_rescue, self.path))
 
     def _may_reopen(self) -> bool:
         ready = self._makeshift and time.monotonic() >= self._reopen_at and self.has_room()
@@ -282,16 +223,16 @@ class Database:
     def _replace(self, cause: str) -> sqlite3.Connection:
         """Set the damaged file aside, and return a new one with what could be rescued."""
         folder = self.path.parent
-        forget_old_damage(folder)
+        _forget_old_damage(folder)
         aside, mended = aside_name(folder, "corrupt"), folder / "ivwatch.mended.db"
         move_database(self.path, aside)
-        copied = copy_with_sound_header(aside, mended)
+        copied = _copy_with_sound_header(aside, mended)
         whole = copied and _is_whole(mended)
         if whole:
             move_database(mended, self.path)
         connection = open_to_write(self.path)
-        rows = None if whole else rescue(mended if copied else aside, connection)
-        remove(mended)
+        rows = None if whole else _rescue(mended if copied else aside, connection)
+        remove_database(mended)
         self.set_aside = aside.name
         self.damage = f"The database was damaged, and has been set aside as {aside.name}. " + (
             "Its header could be mended, and its history is kept."
@@ -304,7 +245,7 @@ class Database:
         return connection
 
 
-def _sound(opener: Callable[[Path], sqlite3.Connection], path: Path) -> sqlite3.Connection | str:
+def _open_if_sound(opener: Callable[[Path], sqlite3.Connection], path: Path) -> sqlite3.Connection | str:
     """Return a connection to an undamaged database, or else the damage."""
     try:
         connection = opener(path)
@@ -328,7 +269,55 @@ def _open_with_tables(path: Path) -> sqlite3.Connection:
 
 def _is_whole(path: Path) -> bool:
     with suppress(sqlite3.Error, StoreError):
-        if not isinstance(connection := _sound(_open_with_tables, path), str):
+        if not isinstance(connection := _open_if_sound(_open_with_tables, path), str):
             connection.close()
             return True
     return False
+
+
+def _forget_old_damage(folder: Path) -> None:
+    """Make way for one more damaged file."""
+    earlier = sorted(folder.glob("ivwatch.corrupt-*.db"), key=lambda path: path.stat().st_ctime_ns)
+    for old in earlier[: len(earlier) + 1 - _DAMAGED_KEPT]:
+        remove_database(old)
+
+
+def _copy_with_sound_header(damaged: Path, target: Path) -> bool:
+    """Copy the database if its header needs mending, and return whether that was done."""
+    with damaged.open("rb") as file:
+        found = file.read(schema.PAGE)
+    page = bytearray(found.ljust(schema.PAGE, b"\0"))
+    for offset, data in _HEADER.items():
+        page[offset : offset + len(data)] = data
+    if page == found:
+        return False
+    page[_PAGE_COUNT : _PAGE_COUNT + 4] = bytes(4)
+    try:
+        remove_database(target)
+        copy(damaged, target)
+        with target.open("r+b") as file:
+            file.write(page)
+        if Path(f"{damaged}-wal").exists():
+            copy(Path(f"{damaged}-wal"), Path(f"{target}-wal"))
+    except OSError:  # there is no room for a copy
+        remove_database(target)
+        return False
+    return True
+
+
+def _rescue(damaged: Path, connection: sqlite3.Connection) -> int:
+    """Copy the rows that are worth it into a new database, and return how many there were."""
+    unreadable = (sqlite3.Error, OSError, UnicodeDecodeError)
+    with suppress(*unreadable), closing(open_alone(damaged)) as source, transaction(connection, True):
+        # With this, SQLite reads what is left of a truncated file.
+        source.execute("PRAGMA writable_schema = ON")
+        for table in schema.PRECIOUS:
+            # From both ends, to reach the rows on either side of the damage.
+            for order in ("ASC", "DESC"):
+                with suppress(*unreadable):
+                    for row in source.execute(f"SELECT * FROM {table} ORDER BY 1 {order}"):
+                        connection.execute(
+                            f"INSERT OR IGNORE INTO {table} VALUES (?{',?' * (len(row) - 1)})", row
+                        )
+        connection.execute("DELETE FROM event_outbox WHERE sequence NOT IN (SELECT sequence FROM events)")
+    return connection.total_changes

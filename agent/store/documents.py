@@ -21,19 +21,19 @@ from models.plant.memory import InputMemory, Memories, PlantMemory, PointMemory
 VERSION = 3
 _SITE = "site"
 
-Value = TypeVar("Value")
+_Value = TypeVar("_Value")
 log = structlog.get_logger()
 
 
-class Folder(UserDict[str, Value], Generic[Value]):
+class _Section(UserDict[str, _Value], Generic[_Value]):
     """The documents of one type, by name. It notes which have changed."""
 
-    def __init__(self, kind: type[Value]) -> None:
+    def __init__(self, kind: type[_Value]) -> None:
         super().__init__()
         self._kind = kind
         self.changed: set[str] = set()
 
-    def __setitem__(self, name: str, value: Value) -> None:
+    def __setitem__(self, name: str, value: _Value) -> None:
         if self.data.get(name) is not value:
             self.data[name] = value
             self.changed.add(name)
@@ -43,15 +43,15 @@ class Folder(UserDict[str, Value], Generic[Value]):
         self.changed.add(name)
 
     @cached_property
-    def _adapter(self) -> TypeAdapter[Value]:
+    def _adapter(self) -> TypeAdapter[_Value]:
         return TypeAdapter(self._kind)
 
     def load(self, name: str, value: object, upgraded: bool) -> None:
         (self if upgraded else self.data)[name] = self._adapter.validate_python(value)
 
-    def take_changes(self, folder: str) -> dict[str, str | None]:
+    def take_changes(self, section: str) -> dict[str, str | None]:
         names, self.changed = self.changed, set()
-        return {f"{folder}/{name}": self._text(name) for name in names}
+        return {f"{section}/{name}": self._text(name) for name in names}
 
     def _text(self, name: str) -> str | None:
         if name not in self.data:
@@ -64,15 +64,15 @@ class Documents:
     """Reads what was stored, and gathers the changes for the store's next transaction."""
 
     def __init__(self, stored: Mapping[str, str]) -> None:
-        self.alarms, self.arrays = Folder(Page), Folder(ArrayMemory)
-        self.devices, self.clock = Folder(DeviceMemory), Folder(Moment)
-        self.wall_clock = Folder(ClockReading)
+        self.alarms, self.arrays = _Section(Page), _Section(ArrayMemory)
+        self.devices, self.clock = _Section(DeviceMemory), _Section(Moment)
+        self.wall_clock = _Section(ClockReading)
         self._sites, self._points, self._inputs = (
-            Folder(PlantMemory),
-            Folder(PointMemory),
-            Folder(InputMemory),
+            _Section(PlantMemory),
+            _Section(PointMemory),
+            _Section(InputMemory),
         )
-        self._folders: dict[str, Folder[Any]] = {
+        self._sections: dict[str, _Section[Any]] = {
             "alarms": self.alarms,
             "array": self.arrays,
             "device": self.devices,
@@ -116,22 +116,22 @@ class Documents:
 
     def rename(self, old: str, new: str) -> None:
         """Hand an array's memories to its new name."""
-        folders: tuple[Folder[Any], ...] = (self.arrays, self._points, self._inputs)
-        for folder in folders:
-            if old in folder:
-                folder[new] = folder.pop(old)
+        sections: tuple[_Section[Any], ...] = (self.arrays, self._points, self._inputs)
+        for section in sections:
+            if old in section:
+                section[new] = section.pop(old)
 
     def take_changes(self) -> dict[str, str | None]:
         """Return the text of each document changed since the last call; None for one that is gone."""
         changes: dict[str, str | None] = dict.fromkeys(self._dropped)
         self._dropped.clear()
-        for name, folder in self._folders.items():
-            changes |= folder.take_changes(name)
+        for name, section in self._sections.items():
+            changes |= section.take_changes(name)
         return changes
 
     def _load(self, key: str, value: object, upgraded: bool = False) -> None:
         head, _, name = key.partition("/")
-        self._folders[head].load(name, value, upgraded)
+        self._sections[head].load(name, value, upgraded)
 
     def _drop(self, key: str) -> None:
         # An alarm that is raised a second time does less harm than a daemon that will not start.

@@ -21,19 +21,19 @@ from agent.messages.health import (
     StorageState,
 )
 
-TableRow: TypeAlias = tuple[Any, ...]
+_TableRow: TypeAlias = tuple[Any, ...]
 
 
 class Mirror:
-    """Rows by key; only those that changed are written."""
+    """A table that is held in memory, by key. Only the rows that changed are written."""
 
-    def __init__(self, table: str, keys: tuple[str, ...], rows: Iterable[TableRow]) -> None:
+    def __init__(self, table: str, keys: tuple[str, ...], rows: Iterable[_TableRow]) -> None:
         self._table = table
         self._match = " AND ".join(f"{key} = ?" for key in keys)
         self.rows = {row[: len(keys)]: row[len(keys) :] for row in rows}
-        self.changed: set[TableRow] = set()
+        self.changed: set[_TableRow] = set()
 
-    def put(self, key: TableRow, values: TableRow | None) -> None:
+    def put(self, key: _TableRow, values: _TableRow | None) -> None:
         """Set a row, or delete it with None."""
         if self.rows.get(key) != values:
             self.changed.add(key)
@@ -55,7 +55,7 @@ class Mirror:
 
 
 class Facts(Part):
-    """With no daemon running, devices and broker are as it last saw them."""
+    """The table `meta`. With no daemon running, devices and broker are as it last saw them."""
 
     site: str | None = None
     devices: dict[str, DeviceState] = Field(default_factory=dict)

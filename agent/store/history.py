@@ -21,11 +21,12 @@ _LOOK_BACK = 20  # of the array's latest verdicts, among which those curves are 
 _ROWS_AT_ONCE = 64  # in one statement, which saves a third of the time
 _TREND_IRRADIANCE = 400  # W/m²; in less light, the correction to STC is too uncertain
 
+_LARGEST_BATCH = 5000  # verdicts; beyond this, the commit's share of the time is too small to measure
+_PER_MEGABYTE = 10  # verdicts with their sweeps, so that a batch takes a small part of the state's limit
+
+
 # Which verdicts somebody will read: all, those of sweeps and each day's last points, or none
 Kept: TypeAlias = Literal["all", "sweeps", "none"]
-
-_MOST = 5000  # verdicts; beyond this, the commit's share of the time is too small to measure
-_PER_MEGABYTE = 10  # verdicts with their sweeps, so that a batch takes a small part of the state's limit
 
 
 class VerdictRow(NamedTuple):
@@ -45,6 +46,40 @@ class VerdictRow(NamedTuple):
     pca_y: float
     payload: str
     measurement: tuple[str, bytearray] | None  # packed
+
+
+@dataclass(frozen=True)
+class EventRow:
+    """An event that is ready to be stored."""
+
+    event: AlarmEvent
+    episode: int | None  # the sequence of the event that raised the alarm, while it lasts
+    payload: str
+
+
+class Batch:
+    """Verdicts that wait to be committed together, as in a replay.
+
+    The pipeline holds it, so that no commit has these verdicts without the memory after them.
+    """
+
+    def __init__(self, limits: StorageSettings, kept: Kept = "all") -> None:
+        self.size = min(_LARGEST_BATCH, limits.max_backlog, int(limits.max_megabytes * _PER_MEGABYTE))
+        self.kept = kept
+        self._waiting: list[VerdictRow] = []
+        self._taken = 0  # measurements since the last commit
+
+    def defers(self, rows: Sequence[VerdictRow], measurements: int = 1) -> bool:
+        """Take the verdicts for a later commit, unless the batch is full."""
+        self._taken += measurements
+        if self._taken >= self.size:
+            return False
+        self._waiting += rows
+        return True
+
+    def take(self) -> list[VerdictRow]:
+        waiting, self._waiting, self._taken = self._waiting, [], 0
+        return waiting
 
 
 def row_of(verdict: Verdict, measurement: Measurement | None) -> VerdictRow:
@@ -69,19 +104,10 @@ def unsynchronised(row: VerdictRow) -> VerdictRow:
     return row._replace(payload=verdict.encode())
 
 
-@dataclass(frozen=True)
-class EventRow:
-    """An event that is ready to be stored."""
-
-    event: AlarmEvent
-    episode: int | None  # the sequence of the event that raised the alarm, while it lasts
-    payload: str
-
-
 def add_verdicts(
     connection: sqlite3.Connection, rows: Sequence[VerdictRow], first: int, synchronised: bool
 ) -> None:
-    """Their ids count from `first`."""
+    """Insert verdicts with their measurements. Their ids count from `first`."""
     _insert(
         connection,
         "INSERT INTO verdicts",
@@ -94,45 +120,6 @@ def add_verdicts(
         "(?, ?, ?)",
         [(number, *row.measurement) for number, row in enumerate(rows, first) if row.measurement],
     )
-
-
-def _insert(
-    connection: sqlite3.Connection, command: str, places: str, rows: Sequence[tuple[object, ...]]
-) -> None:
-    whole = len(rows) - len(rows) % _ROWS_AT_ONCE
-    if whole:
-        parts = (rows[at : at + _ROWS_AT_ONCE] for at in range(0, whole, _ROWS_AT_ONCE))
-        # The tables' CHECKs are there to find damage later, and would take a third of the time now.
-        connection.execute("PRAGMA ignore_check_constraints = ON")
-        try:
-            connection.executemany(
-                f"{command} VALUES {', '.join([places] * _ROWS_AT_ONCE)}",
-                (list(chain.from_iterable(part)) for part in parts),
-            )
-        finally:
-            connection.execute("PRAGMA ignore_check_constraints = OFF")
-    connection.executemany(f"{command} VALUES {places}", rows[whole:])
-
-
-def rename(connection: sqlite3.Connection, old: str, new: str) -> None:
-    """Give all history of an array to its new name. What that has already stays."""
-    for table in ("hours", "daily", "baselines"):
-        connection.execute(f"UPDATE OR IGNORE {table} SET array = ? WHERE array = ?", [new, old])
-        connection.execute(f"DELETE FROM {table} WHERE array = ?", [old])
-    for table, key in (("verdicts", "array"), ("events", "subject")):
-        statement = (
-            f"UPDATE {table} SET {key} = :new, payload = json_set(payload, '$.{key}', :new) WHERE {key} = "
-            ":old"
-        )
-        connection.execute(statement, {"old": old, "new": new})
-
-
-def close_day(connection: sqlite3.Connection, array: str, day: int) -> None:
-    """Keep the day's medians, which outlive its verdicts."""
-    if rows := connection.execute(POWER_OF_DAY, [array, day * DAY, (day + 1) * DAY]).fetchall():
-        connection.execute(
-            "INSERT OR REPLACE INTO daily VALUES (?, ?, ?, ?, ?)", [array, day, *medians(rows)]
-        )
 
 
 def add_event(connection: sqlite3.Connection, row: EventRow) -> None:
@@ -176,8 +163,27 @@ def keep_evidence(connection: sqlite3.Connection, event: AlarmEvent, array: str,
     )
 
 
+def close_day(connection: sqlite3.Connection, array: str, day: int) -> None:
+    """Keep the day's medians, which outlive its verdicts."""
+    if rows := connection.execute(POWER_OF_DAY, [array, day * DAY, (day + 1) * DAY]).fetchall():
+        connection.execute(
+            "INSERT OR REPLACE INTO daily VALUES (?, ?, ?, ?, ?)", [array, day, *medians(rows)]
+        )
+
+
+def rename(connection: sqlite3.Connection, old: str, new: str) -> None:
+    """Give all history of an array to its new name. What that has already stays."""
+    for table in ("hours", "daily", "baselines"):
+        connection.execute(f"UPDATE OR IGNORE {table} SET array = ? WHERE array = ?", [new, old])
+        connection.execute(f"DELETE FROM {table} WHERE array = ?", [old])
+    for table, key in (("verdicts", "array"), ("events", "subject")):
+        statement = f"""UPDATE {table} SET {key} = :new, payload = json_set(payload, '$.{key}', :new)
+            WHERE {key} = :old"""
+        connection.execute(statement, {"old": old, "new": new})
+
+
 def _shows_power(verdict: Verdict) -> bool:
-    """An array's own power shows in good, measured light, and where no sudden fault hides it."""
+    """Say whether a verdict shows the array's own power: in good, measured light, with no sudden fault."""
     return (
         verdict.source == "curve"
         and verdict.status != "inconclusive"
@@ -188,23 +194,19 @@ def _shows_power(verdict: Verdict) -> bool:
     )
 
 
-class Batch:
-    """The pipeline holds it, so that no commit has these verdicts without the memory after them."""
-
-    def __init__(self, limits: StorageSettings, kept: Kept = "all") -> None:
-        self.size = min(_MOST, limits.max_backlog, int(limits.max_megabytes * _PER_MEGABYTE))
-        self.kept = kept
-        self._waiting: list[VerdictRow] = []
-        self._taken = 0  # measurements since the last commit
-
-    def defers(self, rows: Sequence[VerdictRow], measurements: int = 1) -> bool:
-        """Take the verdicts for a later commit, unless the batch is full."""
-        self._taken += measurements
-        if self._taken >= self.size:
-            return False
-        self._waiting += rows
-        return True
-
-    def take(self) -> list[VerdictRow]:
-        waiting, self._waiting, self._taken = self._waiting, [], 0
-        return waiting
+def _insert(
+    connection: sqlite3.Connection, command: str, places: str, rows: Sequence[tuple[object, ...]]
+) -> None:
+    whole = len(rows) - len(rows) % _ROWS_AT_ONCE
+    if whole:
+        parts = (rows[at : at + _ROWS_AT_ONCE] for at in range(0, whole, _ROWS_AT_ONCE))
+        # The tables' CHECKs are there to find damage later, and would take a third of the time now.
+        connection.execute("PRAGMA ignore_check_constraints = ON")
+        try:
+            connection.executemany(
+                f"{command} VALUES {', '.join([places] * _ROWS_AT_ONCE)}",
+                (list(chain.from_iterable(part)) for part in parts),
+            )
+        finally:
+            connection.execute("PRAGMA ignore_check_constraints = OFF")
+    connection.executemany(f"{command} VALUES {places}", rows[whole:])

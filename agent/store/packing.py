@@ -13,9 +13,8 @@ from models.plant.record import WIDTH, Key
 from models.types import Floats
 
 _POINT = np.dtype("<f4")  # as every machine that onnxruntime supports has it in memory
-_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=lambda value: value.tolist())
-
 _SUM = np.dtype("<f8")
+_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=lambda value: value.tolist())
 
 
 def pack(measurement: Measurement) -> tuple[str, bytearray]:
@@ -40,13 +39,13 @@ def unpack(conditions: str, points: bytes) -> Measurement:
 
 
 def add_days(connection: sqlite3.Connection, days: Mapping[Key, Floats]) -> None:
-    """Each is the 24 hours of the first column, then those of the next, compressed."""
+    """Store days of the hourly record: the 24 hours of one column after those of the last, compressed."""
     rows = ((*key, zlib.compress(sums.T.astype(_SUM).tobytes(), 3)) for key, sums in days.items())
     connection.executemany("INSERT OR REPLACE INTO hours VALUES (?, ?, ?)", rows)
 
 
 def unpack_days(rows: Iterable[tuple[int, bytes]]) -> dict[int, Floats]:
-    """A day that is damaged within, which SQLite cannot notice, counts as not measured."""
+    """Return the sums by day. One that is damaged within, unseen by SQLite, counts as not measured."""
     days = {}
     for day, packed in rows:
         try:

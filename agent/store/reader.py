@@ -165,11 +165,7 @@ class Reader(Queries):
 
     def count(self, selection: Selection = _ALL) -> tuple[int, float | None, float | None]:
         """Return how many verdicts an array has in a period, and the times of the first and last."""
-        given = {
-            key: value
-            for key, value in ({"array = ?": selection.subject} | _period(selection)).items()
-            if value is not None
-        }
+        given = _given({"array = ?": selection.subject} | _period(selection))
         statement = (
             f"SELECT count(*), min(time), max(time) FROM verdicts WHERE {' AND '.join([*given, 'TRUE'])}"
         )
@@ -238,7 +234,7 @@ class Reader(Queries):
         last: int | None = None,
     ) -> Iterator[Any]:
         """Yield rows in chunks, since one long read would keep the daemon from reusing its log."""
-        given = {condition: value for condition, value in filters.items() if value is not None}
+        given = _given(filters)
         where = " AND ".join([*given, f"{key} > ?"])
         if last is not None:
             statement = f"SELECT {key} FROM {source} WHERE {where} ORDER BY {key} DESC LIMIT 1 OFFSET ?"
@@ -304,6 +300,11 @@ def _event(payload: str) -> AlarmEvent:
     if "recurring" not in event.model_fields_set and event.advice == _RELEASE_1_RECURRING:
         return event.model_copy(update={"recurring": True})
     return event
+
+
+def _given(filters: dict[str, Any]) -> dict[str, Any]:
+    """Return the SQL conditions that have a value to ask for."""
+    return {condition: value for condition, value in filters.items() if value is not None}
 
 
 def _among(column: str, values: Collection[str] | None) -> dict[str, Any]:

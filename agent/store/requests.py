@@ -1,7 +1,8 @@
-"""What other processes ask of a state's owner: through the database or, if that fails, directly.
+"""What other processes ask of a state's owner: to use a baseline, run a command, or tell its state.
 
-The owner opens a socket only once its disk has failed. That has a name in Linux's abstract namespace, which
-needs no file. So it has no permissions either, and each side checks the other against those of the folder.
+They ask through the database or, once the owner's disk has failed, through a socket that it then opens. That
+has a name in Linux's abstract namespace, which needs no file. So it has no permissions either, and each side
+checks the other against those of the folder.
 """
 
 import json
@@ -27,14 +28,38 @@ from agent.store.lock import is_owned
 from agent.store.schema import open_to_write, transaction
 
 _BASELINES_KEPT = 5
-_LONGEST_WAIT = 60.0  # s
-
-_PATIENCE = 5.0  # s for an answer; the owner may be waiting on the disk itself
+_LONGEST_WAIT = 60.0  # s for an answer through the database
+_PATIENCE = 5.0  # s for an answer on the socket; the owner may be waiting on the disk itself
 _LARGEST_REQUEST = 16_384  # bytes
 _READ, _WRITE = 4, 2  # permission bits
 _SO_PEERGROUPS = 59  # Python has no name for it
 
 log = structlog.get_logger()
+
+
+class NoAnswerError(StoreError):
+    """The owner has had trouble with its disk, and cannot be reached."""
+
+
+class Unsaved(Part):
+    """What an owner whose disk fails holds in memory, in the form of the tables."""
+
+    facts: dict[str, str]
+    states: dict[str, str]
+    alarms: list[str]
+    verdicts: dict[str, str]  # the latest of each array
+    events: dict[int, str]  # those that are not stored, by sequence
+    backlog: Backlog
+
+
+class _Request(Part):
+    command: Command | None = None
+
+
+class _Answer(Part):
+    unsaved: Unsaved | None = None  # None while the disk has it all
+    accepted: bool = True
+    text: str = ""
 
 
 def save_baseline(folder: Path, array: str, text: str) -> int:
@@ -63,7 +88,7 @@ def submit(folder: Path, command: Command, timeout: float = 10) -> str:
     with suppress(NoAnswerError):
         failing = ask_unsaved(folder)
     if failing:
-        return send_command(folder, command)
+        return _send_command(folder, command)
     # The monotonic clock is the same for every process, so a request that is left behind lapses.
     deadline = time.monotonic() + min(timeout, _LONGEST_WAIT)
     with _visit(folder) as connection:
@@ -85,8 +110,24 @@ def submit(folder: Path, command: Command, timeout: float = 10) -> str:
             connection.execute("DELETE FROM requests WHERE id = ?", [request])
 
 
+def ask_unsaved(folder: Path) -> Unsaved | None:
+    """Return what the owner has not been able to store, if anything; or raise NoAnswerError."""
+    answer = _ask(folder, _Request())
+    return answer.unsaved if answer else None
+
+
+def _send_command(folder: Path, command: Command) -> str:
+    """Have the owner carry out a command. Return its answer, or raise its CommandError."""
+    answer = _ask(folder, _Request(command=command))
+    if answer is None:
+        raise NoAnswerError(f"the ivwatch that was using {folder} has stopped; try again")
+    if not answer.accepted:
+        raise CommandError(answer.text)
+    return answer.text
+
+
 class CommandInbox:
-    """The daemon's side of `submit`."""
+    """The owner's side of the commands that come through the database."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -115,63 +156,8 @@ class CommandInbox:
         self._database.write(lambda connection: connection.execute(statement, [accepted, reply, request]))
 
 
-@contextmanager
-def _visit(folder: Path) -> Iterator[sqlite3.Connection]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with closing(open_to_write(folder / DATABASE)) as connection:
-            yield connection
-    except OSError as error:
-        raise unusable(folder, error) from None
-    except sqlite3.Error as error:
-        if "readonly" in str(error):
-            raise unusable(folder, PermissionError(13, f"no permission to write {DATABASE}")) from None
-        raise StoreError(f"cannot write {folder / DATABASE}: {error}") from None
-
-
-class Unsaved(Part):
-    """What an owner whose disk fails holds in memory, in the form of the tables."""
-
-    facts: dict[str, str]
-    states: dict[str, str]
-    alarms: list[str]
-    verdicts: dict[str, str]  # the latest of each array
-    events: dict[int, str]  # those that are not stored, by sequence
-    backlog: Backlog
-
-
-class _Request(Part):
-    command: Command | None = None
-
-
-class _Answer(Part):
-    unsaved: Unsaved | None = None  # None while the disk has it all
-    accepted: bool = True
-    text: str = ""
-
-
-class NoAnswerError(StoreError):
-    """The owner has had trouble with its disk, and cannot be reached."""
-
-
-def ask_unsaved(folder: Path) -> Unsaved | None:
-    """Return what the owner has not been able to store, if anything; or raise NoAnswerError."""
-    answer = _ask(folder, _Request())
-    return answer.unsaved if answer else None
-
-
-def send_command(folder: Path, command: Command) -> str:
-    """Have the owner carry out a command. Return its answer, or raise its CommandError."""
-    answer = _ask(folder, _Request(command=command))
-    if answer is None:
-        raise NoAnswerError(f"the ivwatch that was using {folder} has stopped; try again")
-    if not answer.accepted:
-        raise CommandError(answer.text)
-    return answer.text
-
-
 class Listener:
-    """The owner's side, on a thread of its own."""
+    """The owner's side of the socket, on a thread of its own."""
 
     def __init__(
         self, folder: Path, unsaved: Callable[[], Unsaved | None], carry_out: Callable[[Command], str]
@@ -221,6 +207,20 @@ class Listener:
             return _Answer(text=self._carry_out(request.command))
         except CommandError as error:
             return _Answer(accepted=False, text=str(error))
+
+
+@contextmanager
+def _visit(folder: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with closing(open_to_write(folder / DATABASE)) as connection:
+            yield connection
+    except OSError as error:
+        raise unusable(folder, error) from None
+    except sqlite3.Error as error:
+        if "readonly" in str(error):
+            raise unusable(folder, PermissionError(13, f"no permission to write {DATABASE}")) from None
+        raise StoreError(f"cannot write {folder / DATABASE}: {error}") from None
 
 
 def _ask(folder: Path, request: _Request) -> _Answer | None:

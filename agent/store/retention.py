@@ -12,7 +12,7 @@ _MOST_ROWS = 5000
 _MOST_STEPS = 50  # of up to 100 rows each, which comes to the same
 # When space is short, sweeps reach back this fraction as far as verdicts do.
 _SWEEP_SHARE = 0.25
-_WITNESSES = 3  # earlier verdicts that must lead up to a time before anything is aged by it
+_CONFIRMATIONS = 3  # earlier verdicts that must lead up to a time before anything is aged by it
 _APART = 3600.0  # s, at least, between them
 _ACTIVE = "(SELECT episode FROM alarms WHERE episode NOT NULL)"
 
@@ -22,7 +22,7 @@ def expire(connection: sqlite3.Connection, settings: StorageSettings, now: float
 
     A row stamped by an unsynchronised clock has no known age, and goes when a later one does.
     """
-    now, removed = _borne_out(connection, now), []
+    now, removed = _confirmed_time(connection, now), []
     for table, days in (
         ("sweeps", min(settings.sweep_days, settings.verdict_days)),
         ("verdicts", settings.verdict_days),
@@ -52,10 +52,10 @@ def expire(connection: sqlite3.Connection, settings: StorageSettings, now: float
     return _MOST_ROWS in removed
 
 
-def _borne_out(connection: sqlite3.Connection, now: float) -> float:
-    """Return `now`, or after a leap the time before it. One row dated 2062 would make all history old."""
+def _confirmed_time(connection: sqlite3.Connection, now: float) -> float:
+    """Return `now`, or the time before the clock leapt: one row dated 2062 would make all history old."""
     earlier = now
-    for _ in range(_WITNESSES):
+    for _ in range(_CONFIRMATIONS):
         found = connection.execute(
             "SELECT time FROM verdicts WHERE time <= ? AND synchronised ORDER BY time DESC LIMIT 1",
             [earlier - _APART],
@@ -63,7 +63,7 @@ def _borne_out(connection: sqlite3.Connection, now: float) -> float:
         if found is None:
             return -math.inf
         earlier = found[0]
-    return now if now - earlier <= _WITNESSES * DAY else earlier
+    return now if now - earlier <= _CONFIRMATIONS * DAY else earlier
 
 
 def make_room(connection: sqlite3.Connection, budget: int) -> bool:

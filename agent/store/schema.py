@@ -92,25 +92,6 @@ def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
     return bool(tables)
 
 
-def create_tables(connection: sqlite3.Connection) -> None:
-    """Set up an empty database, inside the caller's transaction."""
-    for statement in _TABLES.split(";"):
-        connection.execute(statement)
-    connection.execute(f"PRAGMA application_id = {APPLICATION}")
-    upgrade_tables(connection)
-
-
-def is_current(connection: sqlite3.Connection) -> bool:
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
-    return bool(version == VERSION and connection.execute(HAS_HOURS).fetchone())
-
-
-def upgrade_tables(connection: sqlite3.Connection) -> None:
-    """Bring a database of any earlier version up to date, inside the caller's transaction."""
-    connection.execute(_HOURS)
-    connection.execute(f"PRAGMA user_version = {VERSION}")
-
-
 def is_damage(error: sqlite3.Error) -> bool:
     """Return whether the file is at fault, rather than the disk or a lock."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
@@ -118,19 +99,20 @@ def is_damage(error: sqlite3.Error) -> bool:
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or "unsupported file format" in str(error)
 
 
-def open_to_read(path: Path) -> sqlite3.Connection:
-    """Open without creating or changing any file, which needs no right to write in the folder."""
-    # Without a write-ahead log nobody has it open, and a plain read-only connection would create one.
-    # Beside a file that has been emptied, SQLite would delete the log.
-    mode = "mode=ro" if Path(f"{path}-wal").exists() and path.stat().st_size else "immutable=1"
-    return _connect(f"{path.absolute().as_uri()}?{mode}")
+def first_damage(connection: sqlite3.Connection) -> str | None:
+    """Check the whole file, and return SQLite's first finding."""
+    try:
+        finding: str = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote a damaged name
+        return str(error)
+    return None if finding == "ok" else finding
 
 
 def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
     """Open or create the database. An exclusive connection shuts readers out, but needs no disk space."""
     create(path)
     if not exclusive:
-        with closing(open_to_read(path)) as visitor:
+        with closing(_open_to_read(path)) as visitor:
             has_tables(visitor, path)
     connection = _connect(path.absolute().as_uri())
     try:
@@ -144,10 +126,10 @@ def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
         if not ready:
             with transaction(connection, durable=True):
                 if not has_tables(connection, path):
-                    create_tables(connection)
-        if not is_current(connection):
+                    _create_tables(connection)
+        if not _is_current(connection):
             with transaction(connection, durable=True):
-                upgrade_tables(connection)
+                _upgrade_tables(connection)
     except BaseException:
         connection.close()
         raise
@@ -157,7 +139,7 @@ def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
 def open_alone(path: Path) -> sqlite3.Connection:
     """Open to read a database that nobody can be writing. That takes no lock and no shared memory."""
     if not (Path(f"{path}-wal").exists() and path.stat().st_size):
-        return open_to_read(path)
+        return _open_to_read(path)
     connection = _connect(f"{path.absolute().as_uri()}?mode=ro&vfs=unix-none")
     connection.execute("PRAGMA locking_mode = EXCLUSIVE")
     return connection
@@ -166,13 +148,13 @@ def open_alone(path: Path) -> sqlite3.Connection:
 def open_as_visitor(path: Path) -> sqlite3.Connection:
     """Open to read, also on a read-only disk where the log's index is missing and cannot be made."""
     lacks_index = Path(f"{path}-wal").exists() and not Path(f"{path}-shm").exists()
-    return open_alone(path) if lacks_index and is_read_only(path.parent) else open_to_read(path)
+    return open_alone(path) if lacks_index and is_read_only(path.parent) else _open_to_read(path)
 
 
 def open_blank(fill: Callable[[sqlite3.Connection], object] = lambda _: None) -> sqlite3.Connection:
     """Return a database in memory that refuses to be written, once it has been filled."""
     connection = _connect(":memory:")
-    create_tables(connection)
+    _create_tables(connection)
     fill(connection)
     connection.execute("PRAGMA query_only = ON")
     return connection
@@ -192,6 +174,33 @@ def transaction(connection: sqlite3.Connection, durable: bool = False) -> Iterat
             connection.execute("ROLLBACK")
         if durable:
             connection.execute("PRAGMA synchronous = NORMAL")
+
+
+def _open_to_read(path: Path) -> sqlite3.Connection:
+    """Open without creating or changing any file, which needs no right to write in the folder."""
+    # Without a write-ahead log nobody has it open, and a plain read-only connection would create one.
+    # Beside a file that has been emptied, SQLite would delete the log.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() and path.stat().st_size else "immutable=1"
+    return _connect(f"{path.absolute().as_uri()}?{mode}")
+
+
+def _create_tables(connection: sqlite3.Connection) -> None:
+    """Set up an empty database, inside the caller's transaction."""
+    for statement in _TABLES.split(";"):
+        connection.execute(statement)
+    connection.execute(f"PRAGMA application_id = {APPLICATION}")
+    _upgrade_tables(connection)
+
+
+def _is_current(connection: sqlite3.Connection) -> bool:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    return bool(version == VERSION and connection.execute(HAS_HOURS).fetchone())
+
+
+def _upgrade_tables(connection: sqlite3.Connection) -> None:
+    """Bring a database of any earlier version up to date, inside the caller's transaction."""
+    connection.execute(_HOURS)
+    connection.execute(f"PRAGMA user_version = {VERSION}")
 
 
 def _connect(uri: str) -> sqlite3.Connection:

@@ -82,7 +82,7 @@ class Store(Queries):
         self._days: dict[Key, Floats] = {}  # of the record, until the disk has taken them
         self._counters: dict[str, int] = {}
         self._generation = self._database.generation
-        self._verdict_id = self._highest("id", "verdicts")
+        self._verdict_id = sum(last or 0 for (last,) in self._query("SELECT max(id) FROM verdicts"))
         self._measured_at: dict[str, float] = {}
         self._handler: CommandHandler | None = None
         self._listener = Listener(folder, self._unsaved, self._carry_out)
@@ -168,8 +168,7 @@ class Store(Queries):
         with self._database.lock:
             synchronised = self.synchronised()
             events = [self._number(change, synchronised) for _, change in changes]
-            for key, text in (states or {}).items():
-                self._states.put((key,), None if text is None else (text,))
+            self._put_states(states or {})
             self._days |= days or {}
             rows = rows if synchronised else [history.unsynchronised(row) for row in rows]
             caused = [
@@ -209,8 +208,7 @@ class Store(Queries):
                         self._alarms.put(
                             (new, kind), (episode, encode(json.loads(payload) | {"subject": new}))
                         )
-            for key, text in states.items():
-                self._states.put((key,), None if text is None else (text,))
+            self._put_states(states)
             self._commit(lambda connection: history.rename(connection, old, new))
             self._latest = {array: (seconds, payload) for array, seconds, payload in self._latest_rows()}
 
@@ -309,8 +307,9 @@ class Store(Queries):
     def _query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
         return self._database.query(statement, values)
 
-    def _highest(self, column: str, table: str) -> int:
-        return sum(value or 0 for (value,) in self._query(f"SELECT max({column}) FROM {table}"))
+    def _put_states(self, states: Mapping[str, str | None]) -> None:
+        for key, text in states.items():
+            self._states.put((key,), None if text is None else (text,))
 
     def _all_facts(self) -> Facts:
         return Facts.of((key, value) for (key,), (value,) in self._facts.rows.items())
@@ -359,6 +358,7 @@ class Store(Queries):
         return self._handler(command)
 
     def _number(self, change: AlarmChange, synchronised: bool) -> AlarmEvent:
+        """Make the site's next event of a change, and queue it for the disk and the broker."""
         self._sequence += 1
         event = AlarmEvent.of(
             change, uuid.uuid4().hex, self._sequence, self.site, synchronised, self._replaying

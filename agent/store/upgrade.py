@@ -15,15 +15,19 @@ from models.kinds import KINDS
 _Json: TypeAlias = Any  # the old format has no types any more
 
 
+_QUANTITIES = {"open_string": "current", "low_current": "current", "shunt_resistance": "current"}
+_CAUSES = {"short_circuit": "fault", "partial_shading": "shade", "low_current": "soiling"}
+
+
 def from_version_1(old: Mapping[str, _Json], unreadable: Callable[[str], None]) -> dict[str, _Json]:
     """Return the new documents by key."""
     new: dict[str, _Json] = defaultdict(dict)
     for key, value in old.items():
-        folder, _, name = key.partition("/")
+        section, _, name = key.partition("/")
         try:
-            if folder == "dozing":
+            if section == "dozing":
                 new[f"device/{name}"] = {"busy": {"": False}}
-            elif folder == "alarms":
+            elif section == "alarms":
                 faults = {kind: each for kind, each in value.get("alarms", {}).items() if kind in KINDS}
                 if faults:
                     new[f"array/{name}"]["cases"] = {kind: _case(alarm) for kind, alarm in faults.items()}
@@ -31,7 +35,7 @@ def from_version_1(old: Mapping[str, _Json], unreadable: Callable[[str], None]) 
                     "alarms": {k: _alarm(each) for k, each in value.get("alarms", {}).items()}
                 }
             else:
-                part, convert = _PARTS[folder]
+                part, convert = _PARTS[section]
                 new[f"array/{name}"][part] = convert(value)
         except (ValueError, KeyError, TypeError, AttributeError):
             unreadable(key)
@@ -77,9 +81,9 @@ def from_version_2(old: Mapping[str, _Json], unreadable: Callable[[str], None]) 
     """Return the new documents by key. The weeks of each array's history are learnt again from the record."""
     new = {key: value for key, value in old.items() if not key.startswith("history/")}
     for key, memory in old.items():
-        folder, _, name = key.partition("/")
+        section, _, name = key.partition("/")
         try:
-            if folder == "array" and (standing := _shown_by_points(memory, old.get(f"alarms/{name}", {}))):
+            if section == "array" and (standing := _shown_by_points(memory, old.get(f"alarms/{name}", {}))):
                 new |= {f"{part}/{name}": value for part, value in standing.items()}
         except (ValueError, KeyError, TypeError, AttributeError):
             unreadable(key)
@@ -87,7 +91,7 @@ def from_version_2(old: Mapping[str, _Json], unreadable: Callable[[str], None]) 
 
 
 def _shown_by_points(memory: _Json, page: _Json) -> dict[str, _Json]:
-    """Move an array's alarms from operating points to the plant model. Return its documents by folder."""
+    """Move an array's alarms from operating points to the plant model. Return its documents by section."""
     alarms, changes, conditions, points = page.get("alarms", {}), [], {}, {}
     cases = {
         kind: case
@@ -158,7 +162,3 @@ def _change(quantity: str, case: _Json, began: int) -> _Json:
 
 def _seconds(alarm: _Json) -> float:
     return datetime.fromisoformat(alarm["since"]).timestamp()
-
-
-_QUANTITIES = {"open_string": "current", "low_current": "current", "shunt_resistance": "current"}
-_CAUSES = {"short_circuit": "fault", "partial_shading": "shade", "low_current": "soiling"}

@@ -9,7 +9,7 @@ from agent.config.tables import MqttSettings, check_name
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.mqtt.content import Content
-from agent.mqtt.readings import Pace
+from agent.mqtt.home_assistant import Pace
 from agent.store.folder import StoreError
 from agent.store.reader import Reader
 from agent.store.store import Store

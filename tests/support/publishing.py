@@ -4,8 +4,8 @@ import subprocess
 from contextlib import contextmanager
 
 from agent.config.tables import MqttSettings
+from agent.mqtt.home_assistant import Pace
 from agent.mqtt.publisher import Publisher
-from agent.mqtt.readings import Pace
 from agent.store.store import Store
 from tests.support.mosquitto import program
 

@@ -18,9 +18,9 @@ from agent.alarms.commands import obey
 from agent.messages.event import AlarmEvent
 from agent.messages.health import ASLEEP, DeviceState
 from agent.messages.verdict import Verdict
-from agent.mqtt import readings
+from agent.mqtt import home_assistant
+from agent.mqtt.home_assistant import Pace
 from agent.mqtt.publisher import Publisher
-from agent.mqtt.readings import Pace
 from agent.mqtt.topics import slug
 from agent.store.documents import Documents
 from agent.store.store import Store
@@ -73,7 +73,7 @@ def test_home_assistant_follows_an_array_through_a_fault_a_shelf_and_the_night(t
 
 
 def test_values_lapse_when_the_measurements_stop_but_hold_through_the_night(tmp_path, broker, monkeypatch):
-    monkeypatch.setattr(readings, "_SHORTEST_LIFE", 0)
+    monkeypatch.setattr(home_assistant, "_SHORTEST_LIFE", 0)
     pace = Pace(0.1, ("tracer",), idle_stride=1000)
     with (
         broker.subscribe("ivwatch/roof/readings/east") as client,

@@ -26,7 +26,7 @@ ALARM, MIRROR = "ivwatch/roof/alarms/east/short_circuit", "te/device/main///a/iv
 
 @pytest.fixture(autouse=True)
 def _quick_mending(monkeypatch):
-    monkeypatch.setattr(session, "_PAUSE", 0.05)
+    monkeypatch.setattr(session, "_READBACK_PAUSE", 0.05)
 
 
 def lasting(broker):
