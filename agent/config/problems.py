@@ -19,14 +19,23 @@ _DEEP_KEY = re.compile(rf"(?:\.[\w\- \t]++){{{_DEEPEST_KEY}}}")
 _TEXT_OR_COMMENT = re.compile(r"\"(?:[^\"\\]|\\.)*+\"?|'[^']*+'?|#.*")
 # What to write for a character that was pasted from a web page or a datasheet: by itself, or by its category.
 _PLAIN = {"−": "-", "–": "-", "„": '"', "Pi": '"', "Pf": '"', "Zs": "a plain space", "Cf": "nothing"}
-
-Model = TypeVar("Model", bound=BaseModel)
-
 _HEADER = re.compile(r"\s*\[([^\[\]]+)\]")
 _KEY = re.compile(r"\s*([^#=\[]+?)\s*=")
 
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class SiteError(UsageError):
+    """A site file cannot be used. `problems` has every mistake, as "place: cause"."""
+
+    def __init__(self, path: Path, problems: Iterable[str]) -> None:
+        self.path = path
+        self.problems = tuple(problems)
+        super().__init__("\n".join(f"{path}: {problem}" for problem in self.problems))
+
 
 def parse_toml(path: Path, text: str) -> dict[str, Any]:
+    """Return the file's tables, or raise SiteError."""
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         if line.count(".") >= _DEEPEST_KEY and _DEEP_KEY.search(_TEXT_OR_COMMENT.sub("k", line)):
@@ -52,15 +61,6 @@ def _lookalike(error: str, lines: list[str]) -> str:
     return ""
 
 
-class SiteError(UsageError):
-    """A site file cannot be used. `problems` has every mistake, as "place: cause"."""
-
-    def __init__(self, path: Path, problems: Iterable[str]) -> None:
-        self.path = path
-        self.problems = tuple(problems)
-        super().__init__("\n".join(f"{path}: {problem}" for problem in self.problems))
-
-
 class Mistakes:
     """Collects the mistakes of one file, so that they can all be put right in one go."""
 
@@ -72,7 +72,7 @@ class Mistakes:
     def add(self, key: str, cause: str) -> None:
         self._found.append((key, cause))
 
-    def validate(self, model: type[Model], table: Any, key: str) -> Model | None:
+    def validate(self, model: type[_Model], table: Any, key: str) -> _Model | None:
         """Return the table as its model, or note what is wrong with it and return None."""
         try:
             return model.model_validate(table, context={"folder": self._path.parent})

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 ROLES: tuple[Role, ...] = ("tracer", "inverter", "irradiance", "temperature")
 # The weather in which an array strains a tracer most.
-COLDEST = -10.0  # °C
-BRIGHTEST = 1.25  # suns
+_COLDEST = -10.0  # °C
+_BRIGHTEST = 1.25  # suns
 
 
 @dataclass(frozen=True)
@@ -159,11 +159,11 @@ class Site:
 def worst_case(array: Array) -> Rating:
     """Return the array's output on a cold, bright day."""
     sheet = array.module.datasheet
-    cold = 1 + sheet.voc_coefficient / 100 * (COLDEST - 25.0)
+    cold = 1 + sheet.voc_coefficient / 100 * (_COLDEST - 25.0)
     return Rating(
         voc=sheet.voc * cold * array.modules_per_string,
-        isc=sheet.isc * BRIGHTEST * array.strings,
-        pmp=sheet.pmp * BRIGHTEST * array.modules_per_string * array.strings,
+        isc=sheet.isc * _BRIGHTEST * array.strings,
+        pmp=sheet.pmp * _BRIGHTEST * array.modules_per_string * array.strings,
     )
 
 

@@ -1,4 +1,4 @@
-"""Reading a site file, and finding every mistake in it at once."""
+"""Reading a site file: every mistake in it at once, and the string lengths that look like one."""
 
 import codecs
 import unicodedata
@@ -30,53 +30,17 @@ from models.physics.array import Array
 from models.physics.datasheet import Datasheet, DatasheetError
 from models.physics.module import Module, fit_module
 
-_LITTLE = 0.125  # of the others' length, or else one module; strings that differ by more were built so
-
 TABLES = ("site", "modules", "arrays", "devices", "alarms", "mqtt", "storage")
 LARGEST_FILE = 8 * 2**20  # bytes; 500 arrays take 100 kB
-POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
+_POINT_INTERVAL = 60.0  # s, between the sweeps of an array that has a tracer too
 _MOST_CABLE_LOSS = 0.1  # of Vmp; cables are sized to lose 1 to 3 %
+_LITTLE = 0.125  # of the others' length, or else one module; strings that differ by more were built so
 
 
 # A further check of the valid arrays, devices and the broker's settings, which yields (key, cause).
 SiteCheck: TypeAlias = Callable[
     [Mapping[str, ArraySettings], Mapping[str, Device], MqttSettings | None], Iterable[tuple[str, str]]
 ]
-
-
-def is_nearly(count: int, usual: int) -> bool:
-    return 0 < usual - count <= max(_LITTLE * usual, usual > 4)
-
-
-def short_strings(lengths: Mapping[str, int]) -> dict[str, str]:
-    """Return a question for each array that has a little fewer modules in a string than most."""
-    counts = Counter(lengths.values())
-    # A length that one string alone has is no rule, unless all differ.
-    common = [n for n in counts if counts[n] > 1] or sorted(counts)[-1:]
-    found = {}
-    for name, count in lengths.items():
-        longer = [n for n in common if is_nearly(count, n) and counts[n] >= counts[count]]
-        if usual := max(longer, key=counts.__getitem__, default=None):
-            found[name] = (
-                f"Does {name} really have {count} modules in a string, beside {usual} in "
-                f"{'the others' if counts[usual] == len(lengths) - 1 > 1 else _first(lengths, usual)}? "
-                f"If it has {usual}, it has lost voltage, as by a short circuit: count them, and correct "
-                "modules_per_string in the site file."
-            )
-    return found
-
-
-def _first(lengths: Mapping[str, int], count: int) -> str:
-    return next(name for name in lengths if lengths[name] == count)
-
-
-def layout_questions(site: Site) -> list[str]:
-    """Return what the owner should check in the site's layout, since it may be hiding a fault."""
-    by_module: dict[object, dict[str, int]] = defaultdict(dict)
-    for name, each in site.arrays.items():
-        if not each.optimisers:
-            by_module[each.array.module.datasheet][name] = each.array.modules_per_string
-    return [question for lengths in by_module.values() for question in short_strings(lengths).values()]
 
 
 def load_site(
@@ -235,7 +199,7 @@ class _Loader:
         model = self._model(f"{key}.model", texts)
         if table is None or array is None:
             return None
-        between_sweeps = min(table.interval, POINT_INTERVAL) if table.tracer else table.interval
+        between_sweeps = min(table.interval, _POINT_INTERVAL) if table.tracer else table.interval
         return ArraySettings(
             name,
             table.module,
@@ -278,3 +242,39 @@ class _Loader:
         except (OSError, ValueError) as error:
             self._problems.add(key, f"cannot read {path}: {getattr(error, 'strerror', error)}")
         return path
+
+
+def layout_questions(site: Site) -> list[str]:
+    """Return what the owner should check in the site's layout, since it may be hiding a fault."""
+    by_module: dict[object, dict[str, int]] = defaultdict(dict)
+    for name, each in site.arrays.items():
+        if not each.optimisers:
+            by_module[each.array.module.datasheet][name] = each.array.modules_per_string
+    return [question for lengths in by_module.values() for question in short_strings(lengths).values()]
+
+
+def short_strings(lengths: Mapping[str, int]) -> dict[str, str]:
+    """Return a question for each array that has a little fewer modules in a string than most."""
+    counts = Counter(lengths.values())
+    # A length that one string alone has is no rule, unless all differ.
+    common = [n for n in counts if counts[n] > 1] or sorted(counts)[-1:]
+    found = {}
+    for name, count in lengths.items():
+        longer = [n for n in common if is_nearly(count, n) and counts[n] >= counts[count]]
+        if usual := max(longer, key=counts.__getitem__, default=None):
+            found[name] = (
+                f"Does {name} really have {count} modules in a string, beside {usual} in "
+                f"{'the others' if counts[usual] == len(lengths) - 1 > 1 else _first(lengths, usual)}? "
+                f"If it has {usual}, it has lost voltage, as by a short circuit: count them, and correct "
+                "modules_per_string in the site file."
+            )
+    return found
+
+
+def is_nearly(count: int, usual: int) -> bool:
+    """Say whether a string is so little shorter than usual that shorted modules could be the cause."""
+    return 0 < usual - count <= max(_LITTLE * usual, usual > 4)
+
+
+def _first(lengths: Mapping[str, int], count: int) -> str:
+    return next(name for name in lengths if lengths[name] == count)

@@ -1,1 +1,1 @@
-"""What the agent needs of the machine: clock, log, systemd, default places, and the base of its errors."""
+"""What the agent needs of the machine: clock, log, output, systemd, default places, and its errors' base."""

@@ -1,4 +1,4 @@
-"""Where a command's results go. Standard output carries results alone; all else goes to standard error."""
+"""Where a command's output goes: results to standard output or a file, all else to standard error."""
 
 import gzip
 import io
@@ -15,6 +15,9 @@ from agent.system.text import encode, printable
 
 _RESULT_FORMAT = 1
 _GZIP_LEVEL = 6  # gzip's own default; 9 is slower and hardly smaller
+
+
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
@@ -73,11 +76,6 @@ def check_writable(flag: str, path: Path, inputs: Iterable[Path]) -> None:
         raise UsageError(f"{flag}: cannot write {path}: {error.strerror}") from None
 
 
-def _refuse_input(flag: str, path: Path, inputs: Iterable[Path]) -> None:
-    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-        raise UsageError(f"{flag}: {path} is also an input, and would be lost")
-
-
 def write_json(out: TextIO, payload: object) -> None:
     out.write(encode(payload) + "\n")
 
@@ -89,9 +87,6 @@ def write_result(out: TextIO, **fields: object) -> None:
 
 def write_lines(out: TextIO, *lines: str) -> None:
     out.writelines(printable(line) + "\n" for line in lines)
-
-
-_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 def remark(*lines: str) -> None:
@@ -127,3 +122,8 @@ def progress(label: str, total: float | None = 1.0, shown: bool = True) -> Itera
     with Progress(console=terminal, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(label, total=total or None)
         yield lambda done: bar.update(task, completed=done)
+
+
+def _refuse_input(flag: str, path: Path, inputs: Iterable[Path]) -> None:
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        raise UsageError(f"{flag}: {path} is also an input, and would be lost")

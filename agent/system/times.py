@@ -11,7 +11,7 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _PART = r"(\d+(?:\.\d+)?) ?(min|[smhdw]) ?"
 
 
-_zone: list[tzinfo | None] = [None]
+_zone: list[tzinfo | None] = [None]  # see `use_zone`
 
 
 def use_zone(zone: tzinfo | None) -> None:
@@ -20,7 +20,7 @@ def use_zone(zone: tzinfo | None) -> None:
 
 
 def in_zone(time: datetime) -> datetime:
-    """Return a time on people's clock. One without a zone is taken to be on it already."""
+    """Return a time in the site's zone. One without a zone is taken to be in it already."""
     return time.astimezone(_zone[0]) if time.tzinfo or _zone[0] is None else time.replace(tzinfo=_zone[0])
 
 
@@ -32,7 +32,7 @@ def parse_duration(text: str, flag: str) -> float:
 
 
 def parse_time(text: str, flag: str) -> datetime:
-    """Return the time that is so long ago, or the one named, on people's clock unless it has a zone."""
+    """Return the time that is so long ago, or the one named, in the site's zone unless it has its own."""
     words = text.strip().lower()
     days, now = {"today": 0, "yesterday": 1}, in_zone(datetime.now(UTC)).replace(tzinfo=None)
     try:
