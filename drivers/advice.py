@@ -101,7 +101,7 @@ def _advise_on_link(error: DeviceError, device: Device, search: "_Search") -> Ad
     if isinstance(error, GarbledError):
         return search.other_format() or search.other_framing() or search.garbled()
     if isinstance(error, GatewayError):
-        return search.other_unit("is silent") or search.neighbour() or search.silent_behind()
+        return search.other_unit("is silent") or search.neighbour() or search.silent_behind_gateway()
     if isinstance(error, SilenceError):
         return (
             search.other_format()
@@ -135,7 +135,7 @@ class _Search:
     def closed_port(self, cause: PortCause) -> Advice:
         if cause != "unreachable":
             return cause, _PORT_ADVICE[cause]
-        return self.other_port() or self.other_framing() or (cause, _PORT_ADVICE[cause] + self.remarks())
+        return self.other_port() or self.other_framing() or (cause, _PORT_ADVICE[cause] + self._remarks())
 
     def other_serial(self) -> Advice | None:
         """Some sticks ignore a wrong serial number, and tell their own to a request that has none."""
@@ -218,15 +218,15 @@ class _Search:
             "solarman": f"It connects, but is silent: check logger_serial; raise timeout; and {_ONE_CLIENT}.",
             "udp": "No datagram comes back: check the address, the unit id and the dongle's Wi-Fi signal.",
         }
-        return "no_answer", texts[self.kind] + self.remarks()
+        return "no_answer", texts[self.kind] + self._remarks()
 
-    def silent_behind(self) -> Advice:
+    def silent_behind_gateway(self) -> Advice:
         text = "The gateway answers, but not this unit: check the unit id, and what is behind the gateway."
         if self._is_dongle:
             text = "The stick answers, but not the inverter: check the unit id, and the choice of driver."
-        return "no_answer", text + self.remarks()
+        return "no_answer", text + self._remarks()
 
-    def remarks(self) -> str:
+    def _remarks(self) -> str:
         """Return the sentences that apply to any silence of this device."""
         network = self._hints.network if self.kind == "modbus_tcp" or self._is_dongle else None
         night = "An inverter may be off at night." if self._device.sleeps else None

@@ -39,7 +39,7 @@ class Objection:
     fatal: bool = True
 
 
-def beyond(rating: Rating | None, limits: Rating, fatal: bool) -> list[Objection]:
+def limits_exceeded(rating: Rating | None, limits: Rating, fatal: bool) -> list[Objection]:
     """Return an objection that names every limit of a tracer which the array can exceed, if there is one."""
     figures = zip(astuple(rating), astuple(limits), "VAW", strict=True) if rating else ()
     over = [f"{x:.4g} {unit} against a limit of {most:g} {unit}" for x, most, unit in figures if x > most]

@@ -13,7 +13,7 @@ from drivers.failures import GarbledError, MismatchError, PortError, SilenceErro
 from drivers.inverters import sunspec_models as models
 from drivers.inverters.inputs import MultiInput, Poll, make_point, poll_each
 from drivers.inverters.sunspec_models import SCALE_FACTORS
-from drivers.meters.weather import PLAUSIBLE
+from drivers.meters.weather import PLAUSIBLE_IRRADIANCE, PLAUSIBLE_TEMPERATURE
 from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError
 
 if TYPE_CHECKING:
@@ -31,7 +31,6 @@ _NETWORK_ADVICE = (
     "Modbus TCP must be turned on in the inverter. SMA answers at unit 126, Kostal at unit 71 on port 1502, "
     "and SolarEdge on port 1502."
 )
-_MAX_IRRADIANCE = 2000.0
 # W of AC power that cannot come from 0 A: the coarsest devices count whole amperes, at up to 1000 V.
 _SURELY_PRODUCING = 1000.0
 
@@ -173,7 +172,7 @@ class _Moment:
     """An inverter as one poll found it."""
 
     whole: models.Dc | None
-    inputs: dict[str, models.DcInput]  # by what follows the colon
+    inputs: dict[str, models.SunSpecInput]  # by what follows the colon
     producing: bool = False  # it delivers power that can only come from the array
 
 
@@ -205,9 +204,9 @@ class SunSpec(MultiInput):
                 raise MismatchError(
                     f"{self._place}: has no weather model (302, 303, 308), only {self._chain.listing()}"
                 )
-            irradiance = self._sensor_value(models.IRRADIANCE, models.irradiances, 0, _MAX_IRRADIANCE)
+            irradiance = self._sensor_value(models.IRRADIANCE, models.irradiances, *PLAUSIBLE_IRRADIANCE)
             temperature = self._sensor_value(
-                models.MODULE_TEMPERATURE, models.module_temperatures, *PLAUSIBLE
+                models.MODULE_TEMPERATURE, models.module_temperatures, *PLAUSIBLE_TEMPERATURE
             )
             quantities = {"plane-of-array irradiance": irradiance, "module temperature": temperature}
             missing = " and no ".join(name for name, value in quantities.items() if value is None)
@@ -253,7 +252,7 @@ class SunSpec(MultiInput):
                 inputs = {key: replace(i, dc=replace(i.dc, amps=math.nan)) for key, i in inputs.items()}
         return _Moment(whole, inputs, producing)
 
-    def _read_inputs(self) -> dict[str, models.DcInput]:
+    def _read_inputs(self) -> dict[str, models.SunSpecInput]:
         blocks = self._chain.read(models.INPUTS) or self._chain.read(models.DER_INPUTS)
         found = [one for block in blocks for one in models.inputs(block)]
         ids = [one.id for one in found]

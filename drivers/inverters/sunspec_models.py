@@ -74,7 +74,7 @@ class Dc:
 
 
 @dataclass(frozen=True)
-class DcInput:
+class SunSpecInput:
     """One DC input of model 160 or 714."""
 
     id: int | None
@@ -121,7 +121,7 @@ def ac_power(model: Sequence[int]) -> float:
     return value(model, 22, "f32") if model[0] in FLOAT_INVERTERS else value(model, 14, "s16", 15)
 
 
-def inputs(model: Sequence[int]) -> list[DcInput]:
+def inputs(model: Sequence[int]) -> list[SunSpecInput]:
     """Return the inputs of model 160 or 714: as many as its length holds."""
     if model[0] == DER_INPUTS:
         return [_port(model, start) for start in range(20, len(model) - 24, 25)]
@@ -161,20 +161,20 @@ def module_temperatures(model: Sequence[int]) -> list[float]:
     return [value(model, offset, "s16") / 10 for offset in offsets]
 
 
-def _module(model: Sequence[int], start: int, shared_events: int) -> DcInput:
+def _module(model: Sequence[int], start: int, shared_events: int) -> SunSpecInput:
     amps, volts, watts = (value(model, start + 9 + k, "u16", 2 + k) for k in range(3))
     events = _events(_bits(model, start + 18) | shared_events, _INPUT_EVENTS)
     dc = _dc(volts, amps, watts, _state(value(model, start + 17, "u16")), events)
     name = _text(model[start + 1 : start + 9])
-    return DcInput(_id(model[start]), name, dc, is_pv=not _FRONIUS_BATTERY.match(name))
+    return SunSpecInput(_id(model[start]), name, dc, is_pv=not _FRONIUS_BATTERY.match(name))
 
 
-def _port(model: Sequence[int], start: int) -> DcInput:
+def _port(model: Sequence[int], start: int) -> SunSpecInput:
     amps, volts = value(model, start + 10, "s16", 15), value(model, start + 11, "u16", 16)
     watts, events = value(model, start + 12, "s16", 17), _events(_bits(model, start + 23), _INPUT_EVENTS)
     dc = _dc(volts, amps, watts, _PORT_STATES.get(model[start + 22]), events)
     is_pv = model[start] in (_PV_PORT, _MISSING["u16"])
-    return DcInput(_id(model[start + 1]), _text(model[start + 2 : start + 10]), dc, is_pv)
+    return SunSpecInput(_id(model[start + 1]), _text(model[start + 2 : start + 10]), dc, is_pv)
 
 
 def _dc(volts: float, amps: float, watts: float, state: int | None, events: tuple[Event, ...]) -> Dc:

@@ -2,10 +2,6 @@
 
 pymodbus builds the frames. Replies are matched here, because its clients take late, short and
 wrong-function replies for good ones.
-
-Source: the protocol's description in jmccrohan/pysolarmanv5, and the traffic in its users' reports. That
-package is not used here because it owns its socket and a thread, so that its waits cannot be ended, and
-because it loses a reply that arrives in pieces or joined to a keep-alive.
 """
 
 import math
@@ -21,54 +17,19 @@ from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from drivers.failures import GarbledError, GatewayError, WrongStickError
 
-REQUEST, REPLY, KEEP_ALIVE = 0x4510, 0x1510, 0x4710
+_RTU = FramerRTU(DecodePDU(is_server=False))
+_TCP = FramerSocket(DecodePDU(is_server=False))
+
+# The frames of a Solarman stick (V5), which go around an RTU frame.
+_REQUEST, _REPLY, _KEEP_ALIVE = 0x4510, 0x1510, 0x4710
 # In place of an RTU frame, a reply may hold one of these and a zero.
-NO_ANSWER, WRONG_SERIAL = 5, 6
+_NO_ANSWER, _WRONG_SERIAL = 5, 6
 
 # Start, length of the payload, kind, our count of requests, the stick's own count, and its serial number.
 _HEADER = struct.Struct("<BHHBBI")
 _START, _END = 0xA5, 0x15
 _FOR_THE_INVERTER = b"\x02" + bytes(14)  # a sensor's type and three times may all be zero
 _REPLY_PREAMBLE = 14  # bytes: for whom, a status and three times
-
-_RTU = FramerRTU(DecodePDU(is_server=False))
-_TCP = FramerSocket(DecodePDU(is_server=False))
-
-
-class Frame(NamedTuple):
-    kind: int
-    sequence: int
-    serial: int
-    payload: bytes
-
-    @property
-    def rtu(self) -> bytes:
-        """What a reply carries. Some Deye inverters add two zeros after the CRC."""
-        return self.payload[_REPLY_PREAMBLE:]
-
-
-def wrap(rtu: bytes, sequence: int, serial: int) -> bytes:
-    """Return the request that carries an RTU frame. The reply repeats `sequence`, which is one byte."""
-    payload = _FOR_THE_INVERTER + rtu
-    frame = _HEADER.pack(_START, len(payload), REQUEST, sequence, 0, serial) + payload
-    return frame + _trailer(frame)
-
-
-def frames(heard: bytes) -> Iterator[Frame]:
-    """Yield the whole and valid frames among the bytes. Some sticks send lines of text between them."""
-    start = 0
-    while 0 <= (start := heard.find(_START, start)) <= len(heard) - _HEADER.size:
-        _, length, kind, sequence, _, serial = _HEADER.unpack_from(heard, start)
-        end = start + _HEADER.size + length
-        if heard[end : end + 2] == _trailer(heard[start:end]):
-            yield Frame(kind, sequence, serial, heard[start + _HEADER.size : end])
-            start = end + 2
-        else:
-            start += 1
-
-
-def _trailer(frame: bytes) -> bytes:
-    return bytes([sum(frame[1:]) % 256, _END])
 
 
 @dataclass(frozen=True)
@@ -162,7 +123,12 @@ class Udp(Rtu):
 
 
 class Solarman(Rtu):
-    """Through a Solarman stick. Without a serial number, it takes that of the stick that answers."""
+    """Through a Solarman stick. Without a serial number, it takes that of the stick that answers.
+
+    Source: the protocol's description in jmccrohan/pysolarmanv5, and the traffic in its users' reports. That
+    package is not used here because it owns its socket and a thread, so that its waits cannot be ended, and
+    because it loses a reply that arrives in pieces or joined to a keep-alive.
+    """
 
     numbered = True
     sendings = 3
@@ -174,25 +140,25 @@ class Solarman(Rtu):
         self._may_adopt = serial is None
 
     def frame(self, question: Question) -> bytes:
-        return wrap(super().frame(question), _sequence(question), self._serial or 0)
+        return _wrap_for_stick(super().frame(question), _sequence(question), self._serial or 0)
 
     def reply(self, question: Question, heard: bytes) -> bytes | None:
-        for frame in frames(heard):
-            if frame.kind == REPLY and frame.sequence == _sequence(question):
+        for frame in _stick_frames(heard):
+            if frame.kind == _REPLY and frame.sequence == _sequence(question):
                 self._check_serial(frame.serial)
                 return self._unpack(question, frame.rtu)
         return None
 
     def is_silence(self, heard: bytes) -> bool:
         """Keep-alives, and late replies to other requests, say nothing of this one."""
-        return not heard or next(frames(heard), None) is not None
+        return not heard or next(_stick_frames(heard), None) is not None
 
     def patience(self, heard: bytes) -> float:
         return self.AFTER_KEEP_ALIVE if self.is_lost(heard) else math.inf
 
     def is_lost(self, heard: bytes) -> bool:
         """A stick may send a keep-alive in place of the reply."""
-        return any(frame.kind == KEEP_ALIVE for frame in frames(heard))
+        return any(frame.kind == _KEEP_ALIVE for frame in _stick_frames(heard))
 
     def _check_serial(self, serial: int) -> None:
         if self._may_adopt:
@@ -206,17 +172,13 @@ class Solarman(Rtu):
             return pdu
         if len(rtu) > 2:
             raise GarbledError(f"{self.place}: the stick passes on what does not answer: {rtu[:12].hex(' ')}")
-        if not rtu or rtu[0] == NO_ANSWER:
+        if not rtu or rtu[0] == _NO_ANSWER:
             raise GatewayError(f"{self.place}: the stick gets no answer from the inverter")
-        if rtu[0] == WRONG_SERIAL:
+        if rtu[0] == _WRONG_SERIAL:
             # Its number is known by now, and a read that ends in this error is made again.
             raise GarbledError(f"{self.place}: the stick refused the serial number in the request")
         # Any other code is that of a Modbus exception, without the rest of its frame.
         return bytes([question.expected[0] | 0x80, rtu[0]])
-
-
-def _sequence(question: Question) -> int:
-    return question.request.transaction_id % 256
 
 
 def framing_for(scheme: str | None, place: str, logger_serial: int | None) -> Framing:
@@ -225,3 +187,43 @@ def framing_for(scheme: str | None, place: str, logger_serial: int | None) -> Fr
         return Solarman(place, logger_serial)
     kinds: dict[str | None, type[Framing]] = {"tcp": Tcp, "udp": Udp}
     return kinds.get(scheme, Rtu)(place)
+
+
+class _StickFrame(NamedTuple):
+    kind: int
+    sequence: int
+    serial: int
+    payload: bytes
+
+    @property
+    def rtu(self) -> bytes:
+        """What a reply carries. Some Deye inverters add two zeros after the CRC."""
+        return self.payload[_REPLY_PREAMBLE:]
+
+
+def _wrap_for_stick(rtu: bytes, sequence: int, serial: int) -> bytes:
+    """Return the request that carries an RTU frame. The reply repeats `sequence`, which is one byte."""
+    payload = _FOR_THE_INVERTER + rtu
+    frame = _HEADER.pack(_START, len(payload), _REQUEST, sequence, 0, serial) + payload
+    return frame + _trailer(frame)
+
+
+def _stick_frames(heard: bytes) -> Iterator[_StickFrame]:
+    """Yield the whole and valid frames among the bytes. Some sticks send lines of text between them."""
+    start = 0
+    while 0 <= (start := heard.find(_START, start)) <= len(heard) - _HEADER.size:
+        _, length, kind, sequence, _, serial = _HEADER.unpack_from(heard, start)
+        end = start + _HEADER.size + length
+        if heard[end : end + 2] == _trailer(heard[start:end]):
+            yield _StickFrame(kind, sequence, serial, heard[start + _HEADER.size : end])
+            start = end + 2
+        else:
+            start += 1
+
+
+def _trailer(frame: bytes) -> bytes:
+    return bytes([sum(frame[1:]) % 256, _END])
+
+
+def _sequence(question: Question) -> int:
+    return question.request.transaction_id % 256

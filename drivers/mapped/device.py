@@ -10,7 +10,7 @@ from drivers.failures import MismatchError, SilenceError
 from drivers.inverters.inputs import MultiInput, Poll
 from drivers.mapped.inputs import InputReader
 from drivers.mapped.profile import LONGEST_WAIT, Profile
-from drivers.mapped.registers import Snapshot
+from drivers.mapped.registers import RegisterValues
 from drivers.meters.weather import read_weather
 from drivers.readings import DeviceError, Reading, Sweep
 from drivers.tracers.modbus_scan import ScanBudget, Scanner, channel_number
@@ -153,7 +153,7 @@ class ProfileDevice(MultiInput):
 
     def read(self) -> Reading:
         channel = self._profile.channel(self._settings.channel)
-        snapshot = Snapshot(self._unit, self._profile, [channel.irradiance, channel.temperature])
+        snapshot = RegisterValues(self._unit, self._profile, [channel.irradiance, channel.temperature])
         return read_weather(self._unit.place, snapshot.value, channel.irradiance, channel.temperature)
 
     def inputs(self) -> list[str]:

@@ -14,13 +14,13 @@ from drivers.inverters.inputs import (
     poll_each,
 )
 from drivers.mapped.profile import Channel, FaultCode, Profile, Register, Sign, Variant
-from drivers.mapped.registers import RegisterSpan, Snapshot
+from drivers.mapped.registers import RegisterSpan, RegisterValues
 from drivers.readings import DeviceError, OperatingPoint, SensorError
 
 if TYPE_CHECKING:
     from drivers.links.modbus import ModbusUnit
 
-_NEAR = 16  # registers
+_NEAR = 16  # registers within which those that tell models apart are read together
 
 
 class InputReader:
@@ -46,14 +46,14 @@ class InputReader:
     def _recognise(self, unit: "ModbusUnit") -> Variant | None:
         """Return the model's variant. It is asked at every poll, since in the dark models look alike."""
         signs = [sign for variant in self._profile.variants for sign in variant.when]
-        taken: list[tuple[list[Sign], Snapshot]] = []
+        taken: list[tuple[list[Sign], RegisterValues]] = []
 
         def holds(sign: Sign) -> bool:
             """Read a sign only when those before it hold, but together with the others near it."""
             if not any(sign in group for group, _ in taken):
                 near = [each for each in signs if abs(each.address - sign.address) <= _NEAR]
                 taken.append(
-                    (near, Snapshot(unit, self._profile, [], [*near, *(each.twin for each in near)]))
+                    (near, RegisterValues(unit, self._profile, [], [*near, *(each.twin for each in near)]))
                 )
             snapshot = next(snapshot for group, snapshot in taken if sign in group)
             try:
@@ -78,14 +78,14 @@ class InputReader:
         others = [r for channel in channels.values() for r in (*_registers(channel), *channel.states)]
         # Kept only after a success: a device that refuses everything while it boots may later take it whole.
         refused = self._refused.pop(unit.place, set())
-        reading = _Reading(unit, profile, refused, self._export_barred)
-        snapshot = reading.snapshot(needed, [*others, profile.optimisers])
+        poll = _OnePoll(unit, profile, refused, self._export_barred)
+        snapshot = poll.snapshot(needed, [*others, profile.optimisers])
         self._refused[unit.place] = refused
-        return poll_each(lambda name: reading.point(snapshot, channels[name]), names)
+        return poll_each(lambda name: poll.point(snapshot, channels[name]), names)
 
 
-class _Reading:
-    """One poll. The battery and the fault codes are read only when the state calls for them, and once."""
+class _OnePoll:
+    """The battery and the fault codes are read only when the state calls for them, and once."""
 
     def __init__(
         self, unit: "ModbusUnit", profile: Profile, refused: set[RegisterSpan], barred: bool | None
@@ -97,10 +97,12 @@ class _Reading:
         self._curtailed: dict[bool, bool] = {}  # by whether it is off the grid
         self._fault_words: str | None = None
 
-    def snapshot(self, needed: Iterable[Register | None], optional: Iterable[Register | None]) -> Snapshot:
-        return Snapshot(self._unit, self._profile, needed, optional, self._refused)
+    def snapshot(
+        self, needed: Iterable[Register | None], optional: Iterable[Register | None]
+    ) -> RegisterValues:
+        return RegisterValues(self._unit, self._profile, needed, optional, self._refused)
 
-    def point(self, snapshot: Snapshot, channel: Channel) -> OperatingPoint:
+    def point(self, snapshot: RegisterValues, channel: Channel) -> OperatingPoint:
         snapshot.require(*_registers(channel))
         volts, amps, watts = (
             snapshot.value_or_nan(register) if register else math.nan
@@ -111,7 +113,7 @@ class _Reading:
         optimisers = self._profile.optimisers is not None and snapshot.holds(self._profile.optimisers)
         return make_point(volts, amps, *self._state(snapshot, channel), optimisers)
 
-    def _state(self, snapshot: Snapshot, channel: Channel) -> tuple[InverterState, str | None]:
+    def _state(self, snapshot: RegisterValues, channel: Channel) -> tuple[InverterState, str | None]:
         rule = next((rule for rule in channel.states if snapshot.holds(rule)), None)
         means = rule.means if rule else "running"
         if channel.tracking and (tracking := snapshot.says(channel.tracking)) is not None:

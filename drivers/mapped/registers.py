@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.failures import GarbledError, MismatchError, SilenceError
 from drivers.mapped.profile import MappedQuantity, Profile, Register, RegisterFlag, RegisterTest, Temperature
-from drivers.meters import weather
+from drivers.meters.weather import rtd_temperature
 from drivers.readings import DeviceError, NotReadyError, SensorError
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def unpack(words: Sequence[int], kind: str) -> float:
     return number
 
 
-def plan(profile: Profile, wanted: Iterable[RegisterSpan]) -> list[RegisterSpan]:
+def _plan(profile: Profile, wanted: Iterable[RegisterSpan]) -> list[RegisterSpan]:
     """Return requests that cover `wanted`, never split a value, and bridge no gap wider than allowed."""
     fixed = [
         RegisterSpan(r.function or profile.function, r.address, r.address + r.count) for r in profile.reads
@@ -62,7 +62,7 @@ def _halves(values: Sequence[RegisterSpan]) -> list[RegisterSpan]:
     return [part[0]._replace(stop=max(span.stop for span in part)) for part in (values[:cut], values[cut:])]
 
 
-class Snapshot:
+class RegisterValues:
     """Some registers of a device, with their scale registers and checks, as read just now.
 
     Models of one family differ in the registers that they have. So a request that is refused is made again
@@ -86,7 +86,7 @@ class Snapshot:
         needed, others = _with_checks(registers), _with_checks(optional)
         self._needed = {span for register in needed for span in self._spans(register)}
         self._wanted = sorted(self._needed.union(*map(self._spans, others)))
-        requests = plan(profile, self._wanted)
+        requests = _plan(profile, self._wanted)
         # An auto-ranging device can change its scale between two requests, so a scale register that is
         # not read together with its value is read before and after it.
         scaled = [(self._span(r), scale) for r in (*needed, *others) if (scale := self._scale_span(r))]
@@ -131,7 +131,7 @@ class Snapshot:
             raise SensorError(f"register {register.address} reads {raw:g}, which means no value")
         value = round(raw * register.scale * self._power(register) + register.offset, 9)
         if isinstance(register, Temperature) and register.rtd:
-            value = weather.temperature(value, register.rtd)
+            value = rtd_temperature(value, register.rtd)
         low, high = register.range or (-1e30, 1e30)
         if not low <= value <= high:
             raise SensorError(f"register {register.address} gives {value:g}, outside {low:g} to {high:g}")

@@ -1,1 +1,1 @@
-"""Meters that a register map cannot describe."""
+"""What all meters share, and those that a register map cannot describe."""

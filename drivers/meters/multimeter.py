@@ -10,8 +10,7 @@ from drivers.driver import Context, Role
 from drivers.failures import GarbledError, excerpt
 from drivers.links.scpi import INVALID, Scpi, ScpiDriver
 from drivers.links.text import NUMBER
-from drivers.meters import weather
-from drivers.meters.weather import PLAUSIBLE_IRRADIANCE
+from drivers.meters.weather import PLAUSIBLE_IRRADIANCE, PLAUSIBLE_TEMPERATURE, rtd_temperature
 from drivers.readings import Reading, SensorError
 
 _READING = re.compile(rf"({NUMBER.pattern}) *([A-Z][A-Z0-9]*)?(?:,.*)?")
@@ -94,8 +93,8 @@ class Multimeter:
         place, millivolts = self._settings.port, self._settings.millivolts
         if millivolts is None:
             ohms = parse_reading(self._measure(), "OHM", place)
-            temperature = weather.temperature(ohms)
-            if not weather.PLAUSIBLE[0] <= temperature <= weather.PLAUSIBLE[1]:
+            temperature = rtd_temperature(ohms)
+            if not PLAUSIBLE_TEMPERATURE[0] <= temperature <= PLAUSIBLE_TEMPERATURE[1]:
                 raise SensorError(f"{place}: the Pt100 reads {ohms:g} Ω; it is broken or shorted")
             return Reading(temperature=temperature)
         volts = parse_reading(self._measure(), "VDC", place)

@@ -21,7 +21,7 @@ from drivers.inverters.inputs import (
 )
 from drivers.links.link import CONNECT_TIMEOUT
 from drivers.links.ports import parse_host
-from drivers.meters.weather import PLAUSIBLE, PLAUSIBLE_IRRADIANCE, read_weather
+from drivers.meters.weather import PLAUSIBLE_IRRADIANCE, PLAUSIBLE_TEMPERATURE, read_weather
 from drivers.mqtt.login import Broker, Login
 from drivers.mqtt.topics import InputTopics, LatestValues, StateTopic, Topic, TopicLayout, TopicValue
 from drivers.readings import NotReadyError, OperatingPoint, Reading, SensorError
@@ -228,7 +228,7 @@ class MqttDevice(MultiInput):
             raise self._silence(values, sources)
 
         def plausible(source: TopicValue) -> float:
-            low, high = PLAUSIBLE_IRRADIANCE if source is light else PLAUSIBLE
+            low, high = PLAUSIBLE_IRRADIANCE if source is light else PLAUSIBLE_TEMPERATURE
             if not low <= (value := values.number(source)) <= high:
                 raise SensorError(f"{source.topic} gives {value:g}, outside {low:g} to {high:g}")
             return value

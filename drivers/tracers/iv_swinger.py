@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from drivers.driver import Context, Driver, Objection, Rating, Role, beyond
+from drivers.driver import Context, Driver, Objection, Rating, Role, limits_exceeded
 from drivers.failures import GarbledError, SilenceError, excerpt
 from drivers.links.link import Link
-from drivers.meters.weather import PLAUSIBLE
+from drivers.meters.weather import PLAUSIBLE_TEMPERATURE
 from drivers.readings import DeviceError, Reading, Sweep
 
 FULL_SCALE = 4095
@@ -158,7 +158,9 @@ def _weather(lines: list[str], sensors: Sensors) -> Reading:
     temperature = probes.get(sensors.probe)
     flaw = None
     # A lost probe reads -127.
-    if probes and (temperature is None or not PLAUSIBLE[0] <= temperature <= PLAUSIBLE[1]):
+    if probes and (
+        temperature is None or not PLAUSIBLE_TEMPERATURE[0] <= temperature <= PLAUSIBLE_TEMPERATURE[1]
+    ):
         temperature, flaw = None, f"temperature probe {sensors.probe} gives no value"
     irradiance = None
     if photodiode := _find(_PHOTODIODE, lines):
@@ -185,7 +187,7 @@ class IvSwingerDriver(Driver):
 
     def objections(self, role: Role, channel: str | None, rating: Rating | None) -> list[Objection]:
         # Boards are built for other ratings too, so the stock limits give a warning only.
-        return super().objections(role, channel, rating) + beyond(
+        return super().objections(role, channel, rating) + limits_exceeded(
             rating, Rating(80, 13.15, math.inf), fatal=False
         )
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from drivers.driver import Context, Objection, Rating, Role, beyond
+from drivers.driver import Context, Objection, Rating, Role, limits_exceeded
 from drivers.failures import GarbledError, excerpt
 from drivers.links.scpi import INVALID, Scpi, ScpiDriver
 from drivers.links.text import parse_numbers
@@ -47,7 +47,9 @@ class LoadDriver(ScpiDriver):
         return {"tracer"}
 
     def objections(self, role: Role, channel: str | None, rating: Rating | None) -> list[Objection]:
-        limits = beyond(rating, Rating(self.max_voltage, self.max_current, self.max_power), fatal=True)
+        limits = limits_exceeded(
+            rating, Rating(self.max_voltage, self.max_current, self.max_power), fatal=True
+        )
         return super().objections(role, channel, rating) + limits
 
     def open(self, context: Context) -> "ElectronicLoad":

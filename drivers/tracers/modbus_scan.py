@@ -1,4 +1,7 @@
-"""A Modbus tracer: start a scan, wait or poll, choose a channel, read the points in blocks."""
+"""A Modbus tracer: start a scan, wait or poll, choose a channel, read the points in blocks.
+
+An inverter's scan interrupts production, so only so many are allowed in a day.
+"""
 
 import fcntl
 import json
@@ -13,21 +16,20 @@ from urllib.parse import quote
 import numpy as np
 
 from drivers.mapped.profile import Profile, Register, ScanRegisters
-from drivers.mapped.registers import Snapshot
+from drivers.mapped.registers import RegisterValues
 from drivers.readings import NotReadyError, SensorError, Sweep
-
-DAY = 86_400.0
-VERSION = 1
 
 if TYPE_CHECKING:
     from drivers.links.modbus import ModbusUnit
 
+DAY = 86_400.0  # s
+_BUDGET_VERSION = 1  # of the file that counts the scans
 POLL_INTERVAL = 0.2  # s
 SHARED_FOR = 60.0  # s after a scan of all channels in which each may be read from it
 
 
 class ScanBudget:
-    """Allows `per_day` scans in any 24 hours."""
+    """Allows `per_day` scans in any 24 hours. They are counted in a file, so that a restart adds none."""
 
     def __init__(
         self, state: Path | None, name: str, per_day: int, clock: Callable[[], float] = time.time
@@ -54,7 +56,7 @@ class ScanBudget:
 
     def _record(self, path: Path) -> bool:
         now = self._clock()
-        stored = _load(path)
+        stored = _stored_scans(path)
         # A count that cannot be read may have been full. Scans ahead of a clock that went back count too.
         times = [now] * self._per_day if stored is None else [min(t, now) for t in stored if t > now - DAY]
         allowed = len(times) < self._per_day
@@ -63,14 +65,14 @@ class ScanBudget:
         if times != stored:
             scratch = path.with_suffix(".new")
             with scratch.open("w") as file:
-                json.dump({"version": VERSION, "scans": times}, file)
+                json.dump({"version": _BUDGET_VERSION, "scans": times}, file)
                 file.flush()
                 os.fsync(file.fileno())
             scratch.replace(path)
         return allowed
 
 
-def _load(path: Path) -> list[float] | None:
+def _stored_scans(path: Path) -> list[float] | None:
     try:
         times = [float(t) for t in json.loads(path.read_bytes())["scans"]]
     except FileNotFoundError:
@@ -190,5 +192,5 @@ class Scanner:
         counter = self._scan.counter
         return self._snapshot(counter).value(counter) if counter else None
 
-    def _snapshot(self, *registers: Register) -> Snapshot:
-        return Snapshot(self._unit, self._profile, registers)
+    def _snapshot(self, *registers: Register) -> RegisterValues:
+        return RegisterValues(self._unit, self._profile, registers)

@@ -9,11 +9,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from drivers.driver import Context, Driver, Objection, Rating, Role, beyond
+from drivers.driver import Context, Driver, Objection, Rating, Role, limits_exceeded
 from drivers.failures import GarbledError, MismatchError, SilenceError, excerpt
 from drivers.links.link import Link
 from drivers.links.text import parse_numbers
-from drivers.meters.weather import PLAUSIBLE
+from drivers.meters.weather import PLAUSIBLE_TEMPERATURE
 from drivers.readings import DeviceError, OperatingPoint, Reading, SensorError, Sweep
 
 OUTPUT_ON, NEW_CURVE = 1 << 0, 1 << 9
@@ -42,7 +42,7 @@ _LONGEST_SWEEP = 250 * 61.0  # s
 _LONGEST_REPLY = 250 * 2 * 13  # characters
 
 
-def named_bits(word: int, names: Mapping[int, str]) -> str:
+def _named_bits(word: int, names: Mapping[int, str]) -> str:
     return ", ".join(name for bit, name in names.items() if word >> bit & 1)
 
 
@@ -52,7 +52,7 @@ def parse_curve(fields: list[str], place: str) -> Sweep:
     if len(numbers) % 2 == 0 or not numbers[0].is_integer():
         raise GarbledError(f"{place}: a curve of {len(numbers)} values is not a status and pairs")
     status = int(numbers[0])
-    flaw = (named_bits(status, SWEEP_FAULTS) or f"sweep status {status}") if status else None
+    flaw = (_named_bits(status, SWEEP_FAULTS) or f"sweep status {status}") if status else None
     if len(numbers) < 7:
         return Sweep.failed(flaw or "the sweep has fewer than three points")
     return Sweep(np.array(numbers[1::2]), np.array(numbers[2::2]), flaw)
@@ -75,7 +75,9 @@ class OpetDriver(Driver):
 
     def objections(self, role: Role, channel: str | None, rating: Rating | None) -> list[Objection]:
         # Open hardware is built in many ratings, so the stock limits give a warning only.
-        limits = beyond(rating, Rating(100, 15, math.inf), fatal=False) if role != "temperature" else []
+        limits = (
+            limits_exceeded(rating, Rating(100, 15, math.inf), fatal=False) if role != "temperature" else []
+        )
         return super().objections(role, channel, rating) + limits
 
     def open(self, context: Context) -> "Opet":
@@ -163,7 +165,7 @@ class Opet:
             math.nan if word & BAD_VOLTAGE else volts,
             math.nan if word & BAD_CURRENT else amps,
             # A tracker that was started a moment ago has not found the maximum yet.
-            self._loaded and not fresh and not named_bits(word, HARDWARE_FAULTS),
+            self._loaded and not fresh and not _named_bits(word, HARDWARE_FAULTS),
         )
 
     def read(self) -> Reading:
@@ -173,7 +175,7 @@ class Opet:
             raise SensorError(f"{self._place}: the temperature probe is not enabled")
         if int(values[0]) & CALIBRATION_MODE:
             raise SensorError(f"{self._place}: the unit is in calibration mode and gives raw counts")
-        if not PLAUSIBLE[0] <= values[7] <= PLAUSIBLE[1]:
+        if not PLAUSIBLE_TEMPERATURE[0] <= values[7] <= PLAUSIBLE_TEMPERATURE[1]:
             raise SensorError(f"{self._place}: the temperature probe reads {values[7]:g} °C")
         return Reading(temperature=values[7])
 
@@ -217,7 +219,7 @@ class Opet:
             self._load()
             milliseconds = self._number("IV:MEAS")
         if milliseconds <= 0:
-            why = named_bits(self._status() or 0, HARDWARE_FAULTS) or "its output stays off"
+            why = _named_bits(self._status() or 0, HARDWARE_FAULTS) or "its output stays off"
             raise SensorError(f"{self._place}: the unit refuses to sweep: {why}")
         return milliseconds / 1000
 

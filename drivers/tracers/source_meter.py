@@ -32,7 +32,7 @@ _READING_TIME = 0.1  # s at one mains cycle, with auto-zero and range changes
 _READING_CHARACTERS = 3 * 14
 
 
-def current_limit(model: str, rating: Rating) -> float:
+def _current_limit(model: str, rating: Rating) -> float:
     """Return the most that a model sinks at the array's voltage, or raise ValueError if too little."""
     for volts, amps in ENVELOPES[model]:
         if rating.voc <= volts and rating.isc < amps:
@@ -85,7 +85,7 @@ class SourceMeterDriver(ScpiDriver):
         found = super().objections(role, channel, rating)
         try:
             if rating:
-                current_limit(self.model, rating)
+                _current_limit(self.model, rating)
         except ValueError as error:
             found.append(Objection(str(error)))
         return found
@@ -111,7 +111,7 @@ class SourceMeter:
         if self._rating is None:
             raise NotReadyError(f"{settings.port}: model {model} answers, but no array gives it a range")
         try:
-            limit = current_limit(model, self._rating)
+            limit = _current_limit(model, self._rating)
         except ValueError as error:
             raise SensorError(f"{settings.port}: the instrument {error}") from None
         compliance = min(limit, _HEADROOM * self._rating.isc)

@@ -148,7 +148,7 @@ def asked(transaction):
 def test_a_sticks_frame_is_found_in_noise_whatever_it_holds(before, payload, after):
     body = struct.pack("<HHBBI", len(payload), 0x1510, 77, 0, 5) + payload
     heard = before + b"\xa5" + body + bytes([sum(body) % 256, 0x15]) + after
-    assert payload in [frame.payload for frame in framing.frames(heard)]
+    assert payload in [frame.payload for frame in framing._stick_frames(heard)]
     with contextlib.suppress(DeviceError):
         assert len(Solarman("unit", 5).reply(asked(77), heard)) in (2, 6)
 

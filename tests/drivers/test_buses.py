@@ -16,6 +16,7 @@ from drivers.links.link import Link, SerialFormat
 from drivers.links.modbus import ModbusBus, ModbusUnit
 from drivers.readings import DeviceError, NotReadyError, Reading
 from drivers.station import PATIENCE, Station
+from tests.emulators.meters import eko_s_series, hukseflux, kipp_zonen_smp, pta8c04
 from tests.emulators.solis import SolisInverter
 from tests.emulators.sunspec import SunSpecInverter
 from tests.support.devices import SHORT, Script, connected, eventually, module, valid_devices
@@ -196,10 +197,10 @@ def test_mbpoll_reads_the_emulators(bus, line):
     units = {
         1: meters.imt_cell(lambda: 860.3, lambda: 44.4),
         2: meters.pta9b01(lambda: 25.0),
-        3: meters.pta8c04([lambda: 0.0, lambda: 50.0]),
-        4: meters.kipp_zonen_smp(lambda: 997.3, scale=1),
-        5: meters.hukseflux(lambda: 973.59),
-        6: meters.eko_s_series(lambda: 812.25),
+        3: pta8c04([lambda: 0.0, lambda: 50.0]),
+        4: kipp_zonen_smp(lambda: 997.3, scale=1),
+        5: hukseflux(lambda: 973.59),
+        6: eko_s_series(lambda: 812.25),
         7: SunSpecInverter(lambda: (612.3, 8.25, 4), model=113),
         8: SolisInverter([module(9, 700), module(4, 700)]),
     }

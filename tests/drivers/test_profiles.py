@@ -12,6 +12,7 @@ from drivers.failures import GarbledError
 from drivers.mapped.profile import SHIPPED, ProfileError, load_profile
 from drivers.meters import weather
 from drivers.readings import Reading, SensorError
+from tests.emulators.meters import eko_s_series, hukseflux, kipp_zonen_smp, pta8c04
 from tests.support.devices import Script, connected
 
 # Requests and replies as the makers' manuals print them, or as built from their tables.
@@ -26,13 +27,13 @@ MANUAL_FRAMES = {
         "01 04 00 02 00 08 50 0C",
         "01 04 10 00 01 00 00 00 00 03 E5 03 E5 00 00 00 F8 00 EA 66 12",
         Reading(997),
-        meters.kipp_zonen_smp(lambda: 997),
+        kipp_zonen_smp(lambda: 997),
     ),
     "hukseflux-pv": (
         "40 03 10 00 00 04 4F D8",
         "40 03 08 00 40 00 05 00 01 7C 4F 79 DA",
         Reading(973.59),
-        meters.hukseflux(lambda: 973.59, unit=64, pv_model=True),
+        hukseflux(lambda: 973.59, unit=64, pv_model=True),
     ),
 }
 
@@ -77,10 +78,10 @@ def test_the_emulator_speaks_the_manuals_frames(request_, reply, slave):
     [
         ("imt-si-rs485", meters.imt_cell(lambda: 1203.4, lambda: -12.5), Reading(1203.4, -12.5)),
         ("pta9b01", meters.pta9b01(lambda: -11.2), Reading(None, -11.2)),
-        ("pta8c04", meters.pta8c04([lambda: 61.0]), Reading(None, 61.0)),
-        ("kipp-zonen-smp", meters.kipp_zonen_smp(lambda: 997.3, scale=1), Reading(997.3)),
-        ("hukseflux", meters.hukseflux(lambda: -2.5), Reading(-2.5)),
-        ("eko-s-series", meters.eko_s_series(lambda: 812.25), Reading(812.25)),
+        ("pta8c04", pta8c04([lambda: 61.0]), Reading(None, 61.0)),
+        ("kipp-zonen-smp", kipp_zonen_smp(lambda: 997.3, scale=1), Reading(997.3)),
+        ("hukseflux", hukseflux(lambda: -2.5), Reading(-2.5)),
+        ("eko-s-series", eko_s_series(lambda: 812.25), Reading(812.25)),
     ],
 )
 def test_each_meter_on_each_transport(bus, line, driver, slave, reading):
@@ -102,20 +103,20 @@ def test_an_absent_external_probe_is_not_zero_degrees():
 
 
 def test_a_broken_pt100_is_told_by_its_resistance():
-    slave = meters.pta8c04([lambda: 20.0, lambda: math.nan, lambda: 40.0])
+    slave = pta8c04([lambda: 20.0, lambda: math.nan, lambda: 40.0])
     assert read(slave, "pta8c04", channel=3).temperature == 40
     with pytest.raises(SensorError, match="broken or shorted"):
         read(slave, "pta8c04", channel=2)
 
 
 def test_smp_power_up_flags_are_harmless_and_the_scale_divides():
-    assert read(meters.kipp_zonen_smp(lambda: 990, scale=-1, status=0x108), "kipp-zonen-smp") == Reading(990)
+    assert read(kipp_zonen_smp(lambda: 990, scale=-1, status=0x108), "kipp-zonen-smp") == Reading(990)
 
 
 @pytest.mark.parametrize("trouble", [{"mode": 5}, *({"status": 1 << bit} for bit in (0, 1, 2, 4, 6))])
 def test_smp_void_data(trouble):
     with pytest.raises(SensorError, match="pyranometer"):
-        read(meters.kipp_zonen_smp(lambda: 990, **trouble), "kipp-zonen-smp")
+        read(kipp_zonen_smp(lambda: 990, **trouble), "kipp-zonen-smp")
 
 
 def test_gain_and_offset():
@@ -203,6 +204,6 @@ def test_any_file_is_a_profile_or_a_named_error(tmp_path_factory, original, at, 
     [(-200, 18.5201), (-100, 60.2558), (-40, 84.2707), (0, 100), (25, 109.7347), (850, 390.4811)],
 )
 def test_callendar_van_dusen(celsius, ohms):
-    assert weather.resistance(celsius) == pytest.approx(ohms, abs=1e-4)
-    assert weather.temperature(ohms) == pytest.approx(celsius, abs=1e-3)
-    assert weather.temperature(10 * ohms, r0=1000) == pytest.approx(celsius, abs=1e-3)
+    assert weather.rtd_resistance(celsius) == pytest.approx(ohms, abs=1e-4)
+    assert weather.rtd_temperature(ohms) == pytest.approx(celsius, abs=1e-3)
+    assert weather.rtd_temperature(10 * ohms, r0=1000) == pytest.approx(celsius, abs=1e-3)

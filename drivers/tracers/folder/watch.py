@@ -20,7 +20,7 @@ from drivers.links.link import Link
 from drivers.tracers.folder.ledger import FOLDER_SIZE, FileEntry, FileLedger
 
 NEWEST = 100  # entries that every look checks
-IN_TURN = 200  # of the others
+IN_TURN = 200  # of the other entries, which the looks check in turn
 RECENT = 3600.0  # s; of the files that are there at the very first look, only those this young are new
 RELIST = 60.0  # s between two listings of the folder itself: not every file system keeps a folder's time
 REMEMBERED = 30 * 86_400.0  # s for which a missing file is known if it returns, as when a share was away
