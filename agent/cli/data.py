@@ -36,11 +36,11 @@ def diagnose(
 
     Example: ivwatch diagnose --config site.toml --array east sweeps.csv
     """
-    from agent.report.plot import Plot
+    from agent.report.plot import DiagnosisPlot
     from agent.views.diagnoses import show_diagnoses
 
     data = shared.data(files, flags)
-    picture = Plot(plot, files) if plot else None
+    picture = DiagnosisPlot(plot, files) if plot else None
     with open_output(shared.output, data.inputs) as out:
         summary = show_diagnoses(out, data, shared.state, shared.json, survey, picture)
     if picture:

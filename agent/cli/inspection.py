@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 # What fits on a terminal's screen
 _SCREEN_OF_ALARMS = 10
 _SCREEN_OF_LOG = 20
+_FLAGS_WITHOUT_FILES = "the flags for reading data files were given, but no file"
 
 KindOption = Annotated[str | None, option("KIND", "Only this kind, such as short_circuit.")]
 SinceOption = Annotated[
@@ -28,6 +29,7 @@ SinceOption = Annotated[
 ]
 UntilOption = Annotated[str | None, option("TIME", "Before then; written like --since.")]
 AllOption = Annotated[bool, switch("Leave nothing out, however long it gets.", "--all")]
+_Files = Annotated[list[Path] | None, argument("FILE", "Data files, in place of the stored history.")]
 LastOption = Annotated[int | None, option("N", "Only the last N.", min=0, max=10**9)]
 
 
@@ -142,9 +144,7 @@ def export(
 def energy(
     shared: Shared,
     flags: FileFlags,
-    files: Annotated[
-        list[Path] | None, argument("FILE", "Data files, in place of the stored history.")
-    ] = None,
+    files: _Files = None,
     by: Annotated[
         Literal["day", "month", "year", "all"], typer.Option(help="The period of each line.")
     ] = "month",
@@ -161,32 +161,22 @@ def energy(
     from agent.history.energy import Accounts
     from agent.sources.replay import watch_of
     from agent.store.opening import state_files
-    from agent.views.energy import show_accounts, write_csv, write_lines
-    from agent.views.screen import Screen
+    from agent.views.energy import write_accounts
 
     if not files and flags != FileFlags():
-        raise UsageError("the flags for reading data files were given, but no file")
+        raise UsageError(_FLAGS_WITHOUT_FILES)
     data = shared.data(files, flags, check_models=bool(files))
     period, only = parse_period(since, until), data.defaults.array
     kept = [*data.paths, *state_files(shared.state, data.site)]
     with open_output(shared.output, kept) as out, watch_of(data, shared.state) as watch:
         accounts = Accounts(data.site, watch, period, only.name if only else None)
-        if shared.json:
-            write_lines(out, accounts.rows(by))
-        elif shared.output and shared.output.suffix.lower() == ".csv":
-            write_csv(out, accounts.rows(by))
-        else:
-            show_accounts(Screen(out), accounts, by)
-        if not accounts.ledgers and (shared.json or shared.output):
-            remark("Nothing was measured in this period.")
+        write_accounts(out, accounts, by, shared.output, shared.json)
 
 
 def report(
     stored: _Stored,
     flags: FileFlags,
-    files: Annotated[
-        list[Path] | None, argument("FILE", "Data files, in place of the stored history.")
-    ] = None,
+    files: _Files = None,
     output: Annotated[Path | None, option("FILE", "The page to write.")] = None,
     since: SinceOption = None,
     until: UntilOption = None,
@@ -203,9 +193,9 @@ def report(
     if not to_file and (stored.json or sys.stdout.isatty()):
         raise UsageError("name the page to write, as in --output report.html")
     if not files and (flags != FileFlags() or survey):
-        raise UsageError("the flags for reading data files were given, but no file")
+        raise UsageError(_FLAGS_WITHOUT_FILES)
     with require_extra("report"):
-        from agent.report.writing import ReportWriter
+        from agent.report.page import ReportWriter
     writer = ReportWriter(files or ())
     if files:
         data = stored.data(files, flags)

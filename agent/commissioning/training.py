@@ -15,20 +15,19 @@ from agent.sources.files import DataFiles, Recording
 from agent.system.errors import UsageError, blamed_on
 from agent.system.output import progress, remark, write_lines, write_result
 from agent.system.text import printable, timestamp
-from agent.views.scores import print_scores
 from models.diagnosis.types import Source
 from models.errors import TrainingError
 from models.features.methods import METHODS
 from models.training.examples import Labelled
-from models.training.job import Job, Result
+from models.training.job import TrainingJob, TrainingResult
 from models.training.labels import Vocabulary, label_of
-from models.training.scores import Evaluation
+from models.training.scores import Evaluation, Scores
 
 _COLUMNS = ("time", "voltage", "current", "irradiance", "temperature", "array", "curve", "label")
 _START, _STEP = datetime(2026, 6, 1, 8, tzinfo=UTC), timedelta(minutes=5)  # of the made-up times
 
 
-def read_labelled(
+def _read_labelled(
     recordings: Iterable[Recording], array: ArraySettings, vocabulary: Vocabulary
 ) -> Iterator[Labelled]:
     """Yield the recordings that have a label, with its class. They must all be of this array."""
@@ -86,7 +85,7 @@ class Training:
             array, recordings = reading.enter_context(self.data.read_first_array("Reading"))
 
             def examples() -> Iterator[Labelled]:
-                yield from read_labelled(recordings, array, vocabulary)
+                yield from _read_labelled(recordings, array, vocabulary)
                 reading.close()  # the bar of reading ends before that of training begins
 
             self._show(array, self._job(array).from_data(self.output, examples()))
@@ -98,10 +97,10 @@ class Training:
             source = "operating_point"
         self._show(array, self._job(array).from_simulation(self.output, source, faults, count))
 
-    def _job(self, array: ArraySettings) -> Job:
-        return Job(array.array, self.method, self.classifier, self.seed, array.min_irradiance, _step)
+    def _job(self, array: ArraySettings) -> TrainingJob:
+        return TrainingJob(array.array, self.method, self.classifier, self.seed, array.min_irradiance, _step)
 
-    def _show(self, array: ArraySettings, result: Result) -> None:
+    def _show(self, array: ArraySettings, result: TrainingResult) -> None:
         if self.json:
             facts = {"method": result.trained.method, **result.summary, "warnings": result.warnings}
             write_result(sys.stdout, site=self.data.site.name, array=array.name, model=self.output, **facts)
@@ -119,7 +118,7 @@ def _step(title: str) -> Iterator[Callable[[float], None]]:
         yield done
 
 
-def _describe(result: Result, output: Path, array: str) -> None:
+def _describe(result: TrainingResult, output: Path, array: str) -> None:
     summary = result.summary
     examples = (
         f"{sum(summary['examples'].values())} {'simulated ' * (summary['data'] == 'simulated')}examples"
@@ -131,7 +130,7 @@ def _describe(result: Result, output: Path, array: str) -> None:
             f"Cross-validation chose {summary['classifier']} with {settings}, on {summary['inputs']} inputs."
         )
     print("\nOn the last fifth of each class, held out:")
-    print_scores(sys.stdout, result.held_out)
+    _print_scores(sys.stdout, result.held_out)
     print(printable(f'\nTo use it, add to [arrays.{array}] in the site file: model = "{output.resolve()}"'))
 
 
@@ -145,7 +144,7 @@ class Scoring:
     def on_files(self, classes: Sequence[str]) -> Evaluation:
         with self.data.read_first_array("Scoring") as (array, recordings):
             evaluation = Evaluation(array.array, self.model or array.model, array.min_irradiance)
-            evaluation.add(read_labelled(recordings, array, Vocabulary(classes, evaluation.classes)))
+            evaluation.add(_read_labelled(recordings, array, Vocabulary(classes, evaluation.classes)))
         return self._shown(evaluation, array)
 
     def on_simulation(
@@ -176,5 +175,26 @@ class Scoring:
             )
             if screen.skipped:
                 write_lines(self.out, f"Not usable, and left out: {screen.summary}")
-            print_scores(self.out, scores)
+            _print_scores(self.out, scores)
         return evaluation
+
+
+def _print_scores(out: TextIO, scores: Scores) -> None:
+    """Print accuracy, recall and the confusion matrix.
+
+    Columns are numbered, so that the matrix stays narrow however long the names are.
+    """
+    names = [printable(label.name) for label in scores.classes]
+    wide, cell = max(map(len, [*names, "Label"])), max(len(str(scores.confusion.max())), 2) + 1
+    out.write(f"Accuracy {scores.accuracy:.2%} of {scores.count} examples\n\n")
+    numbers = "".join(f"{n + 1:{cell}}" for n in range(len(names)))
+    out.write(f"{'':{wide + 13}}Confusion matrix: classified as\n   {'Label':{wide}}  Recall {numbers}\n")
+    for n, (label, row) in enumerate(zip(scores.classes, scores.confusion.tolist(), strict=True)):
+        recall = f"{scores.recall[label.name]:.1%}" if any(row) else "-"
+        counts = "".join(f"{count or '.':>{cell}}" for count in row)
+        out.write(f"{n + 1:2} {names[n]:{wide}} {recall:>7} {counts}\n")
+    out.write(
+        f"\nAs verdicts: {scores.false_faults} of {scores.healthy} healthy are called faulty, "
+        f"{scores.missed_faults} of {scores.count - scores.healthy} others healthy, "
+        f"and {scores.uncertain} are inconclusive.\n"
+    )

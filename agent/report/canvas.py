@@ -43,7 +43,7 @@ CAUSE_COLOURS = {
 }
 
 # In inches. A half fills a phone's width, at which its text is as large as the page's small print.
-HALF, WIDE = (4.4, 2.9), (9.2, 2.7)
+_HALF, _WIDE = (4.4, 2.9), (9.2, 2.7)
 
 _STYLE = {
     "font.size": 10,
@@ -98,7 +98,7 @@ def encoded(figure: Figure, form: str) -> bytes:
 
 def picture(draw: Callable[[Axes], None], text: str, wide: bool = False) -> Picture:
     """With `wide`, it is drawn twice, since a wide drawing that is shrunk to a phone cannot be read."""
-    return Picture(_data_uri(draw, HALF), text, _data_uri(draw, WIDE) if wide else None)
+    return Picture(_data_uri(draw, _HALF), text, _data_uri(draw, _WIDE) if wide else None)
 
 
 def _data_uri(draw: Callable[[Axes], None], size: tuple[float, float]) -> str:

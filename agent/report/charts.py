@@ -1,8 +1,7 @@
 """An array's history in pictures. Each takes the same room and time for a day of data as for years."""
 
 import math
-from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -14,11 +13,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
-from agent.messages.verdict import Verdict
 from agent.report.canvas import COLOURS, EXPECTED, INK, LOSS, Picture, picture
-from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, VerdictSeries, clock_seconds
+from agent.report.series import DARK, HEALTHY, INCONCLUSIVE, OUTCOMES, VerdictSeries
 from agent.store.queries import DAY, DailyPower
-from models.kinds import KINDS
 from models.types import Floats
 
 _dates: Any = matplotlib.dates  # it has no type annotations
@@ -26,6 +23,7 @@ _dates: Any = matplotlib.dates  # it has no type annotations
 MOST_COLUMNS = 366  # of the map; beyond that, days share one
 FAULTY_SHARE = 0.25  # of an hour's conclusive verdicts, from which the map shows the fault
 LEAST_MEDIANS = 3  # days; fewer make no line
+_FEWEST_SLOPES = 3  # sweeps for a picture of them
 _MOST_DOTS = 1200  # of each outcome
 _MOST_MEDIANS = 180  # beyond that, neighbouring days are taken together
 _NO_VERDICT = len(OUTCOMES)
@@ -33,17 +31,11 @@ _NO_VERDICT = len(OUTCOMES)
 _TICKS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 _ZERO_TICKS = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M:%S"]
 
-LEAST_IRRADIANCE = 400.0  # W/m²; in less light `rs` is mostly the cells', and its correction mostly error
-_FEWEST = 3  # sweeps for a picture, and days for a line
-_OUTCOMES = ("healthy", "inconclusive", *KINDS)
-_TITLES = "Slope at Voc, at STC: rs (Ω)", "Slope at Isc, at STC: rsh (Ω)"
-_PLACES = (0.0, 0.5, 1.0, 0.5), (0.0, 0.0, 1.0, 0.32)  # of the two panels
-
 
 def draw_stc_power(
     axes: Axes, series: VerdictSeries, days: Sequence[DailyPower], rated: float | None
 ) -> None:
-    """Daily medians outlive verdicts, so the line may reach further back than the dots."""
+    """Draw the power at STC. Daily medians outlive verdicts, so their line may reach further back."""
     judged = (series.outcome >= HEALTHY) & np.isfinite(series.stc_power)
     medians = np.array([day.stc_power for day in days])
     # One wild reading must not flatten the rest.
@@ -59,12 +51,7 @@ def draw_stc_power(
                 np.array([np.median(part) for part in np.array_split(each, _MOST_MEDIANS)])
                 for each in (noons, medians)
             )
-        # A line across a long gap would claim days that were never measured.
-        gaps = np.flatnonzero(np.diff(noons) > max(7, 0.03 * (noons[-1] - noons[0]))) + 1
-        line = np.insert(noons, gaps, np.nan), np.insert(medians * scale, gaps, np.nan)
-        axes.plot(
-            *line, color=INK, linewidth=1, marker="o" if len(days) < 60 else "", markersize=2.5, zorder=4
-        )
+        _median_line(axes, noons, medians * scale, marker="o" if len(days) < 60 else "")
         ends += [noons[0], noons[-1]]
     if rated:
         axes.axhline(rated * scale, color=EXPECTED, linestyle="--", linewidth=1.2)
@@ -73,6 +60,55 @@ def draw_stc_power(
     axes.locator_params("y", nbins=5)
     axes.set_title(f"Power at STC ({'W' if scale == 1 else 'kW'})")
     time_axis(axes, min(ends), max(ends))
+
+
+def slopes_picture(series: VerdictSeries) -> Picture | None:
+    """Return `rs` and `rsh` at STC through time; None if too few sweeps show either."""
+    if np.count_nonzero(np.isfinite(series.slopes).any(axis=1)) < _FEWEST_SLOPES:
+        return None
+    return picture(
+        partial(_draw_slopes, series=series), "The slopes rs and rsh at STC, through time", wide=True
+    )
+
+
+def _draw_slopes(axes: Axes, series: VerdictSeries) -> None:
+    axes.set_axis_off()
+    days = series.seconds[np.isfinite(series.slopes).any(axis=1)] / DAY
+    upper, lower = axes.inset_axes((0.0, 0.5, 1.0, 0.5)), axes.inset_axes((0.0, 0.0, 1.0, 0.32))
+    for panel, title in ((upper, "Slope at Voc, at STC: rs (Ω)"), (lower, "Slope at Isc, at STC: rsh (Ω)")):
+        panel.set_title(title, pad=3)
+        time_axis(panel, days.min(), days.max())
+    upper.set_xlabel("")
+    upper.tick_params(labelbottom=False)
+    if span := _draw_slope(upper, series, series.slopes[:, 0]):
+        upper.set_ylim(0.85 * span[0], 1.15 * span[1])
+        upper.locator_params("y", nbins=4)
+    if span := _draw_slope(lower, series, series.slopes[:, 1]):
+        lower.set_yscale("log")
+        lower.set_ylim(span[0] / 3.2, span[1] * 3.2)
+        lower.yaxis.set_major_locator(LogLocator(numticks=4))
+        lower.yaxis.set_minor_locator(NullLocator())
+        lower.yaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def _draw_slope(axes: Axes, series: VerdictSeries, ohms: NDArray[np.float32]) -> tuple[float, float] | None:
+    """Draw the sweeps and a line through the days' medians, and return the range that is worth showing."""
+    if not (known := np.isfinite(ohms)).any():
+        axes.set_yticks([])
+        axes.text(0.5, 0.5, "The sweeps do not show it.", ha="center", va="center", transform=axes.transAxes)
+        return None
+    _dots(axes, series, known, series.seconds / DAY, ohms)
+    days, values = series.seconds[known] / DAY, ohms[known].astype(np.float64)
+    spans = days // math.ceil((np.ptp(days) + 1) / _MOST_MEDIANS)  # over years, days are taken together
+    ends = np.flatnonzero(np.diff(spans)) + 1
+    middles, medians = (
+        np.array([np.median(part) for part in np.split(each, ends)]) for each in (days, values)
+    )
+    if len(medians) >= LEAST_MEDIANS:
+        _median_line(axes, middles, medians)
+    # One wild sweep must not flatten the rest, nor a steady array's noise look like a change.
+    low, high = np.percentile(values, [1, 99], method="nearest")
+    return float(medians.min(initial=low)), float(medians.max(initial=high))
 
 
 def around(series: VerdictSeries, start: float, end: float) -> NDArray[np.bool_]:
@@ -192,6 +228,13 @@ def _dots(
             axes.plot(x[rows], y[rows], "o", color=colour, markersize=size, mew=0, rasterized=total > 200)
 
 
+def _median_line(axes: Axes, days: Floats, medians: Floats, marker: str = "") -> None:
+    # A line across a long gap would claim days that were never measured.
+    gaps = np.flatnonzero(np.diff(days) > max(7, 0.03 * np.ptp(days))) + 1
+    line = np.insert(days, gaps, np.nan), np.insert(medians, gaps, np.nan)
+    axes.plot(*line, color=INK, linewidth=1, marker=marker, markersize=2.5, zorder=4)
+
+
 def hour_axis(axes: Axes, dawn: int, dusk: int) -> None:
     axes.set_ylim(min(max(dusk + 2, 18), 24), max(min(dawn - 1, 6), 0))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6], integer=True))
@@ -217,83 +260,3 @@ def time_axis(axes: Axes, first: float, last: float, whole_days: bool = False) -
     inset = 0.5 if whole_days else 0.0
     days = dict.fromkeys(f"{_dates.num2date(end, UTC):%Y-%m-%d}" for end in (first + inset, last - inset))
     axes.set_xlabel(" to ".join(days))
-
-
-def slopes_picture(verdicts: Iterable[Verdict]) -> Picture | None:
-    """Return `rs` and `rsh` at STC of one array's verdicts, which are in order of time.
-
-    None is returned if too few have either. Operating points are passed over, as are dim or covered sweeps.
-    """
-    numbers = array("d")
-    for verdict in verdicts:
-        if (stc := verdict.stc) and verdict.time and (stc.rs or stc.rsh) and _shows_the_array(verdict):
-            outcome = _OUTCOMES.index(verdict.faults[0].kind if verdict.faults else verdict.status)
-            numbers.extend(
-                (clock_seconds(verdict.time) / DAY, outcome, stc.rs or math.nan, stc.rsh or math.nan)
-            )
-    rows = np.frombuffer(numbers).reshape(-1, 4)
-    if len(rows) < _FEWEST:
-        return None
-    return picture(partial(_draw, rows=rows), "The slopes rs and rsh at STC, through time", wide=True)
-
-
-def _shows_the_array(verdict: Verdict) -> bool:
-    """A growing resistance is `uncertain` before it is a fault. Shade and dirt make slopes of their own."""
-    covered = any(KINDS[fault.kind].shaded or fault.kind == "low_current" for fault in verdict.faults)
-    return (
-        verdict.reason in (None, "uncertain")
-        and (verdict.irradiance or 0) >= LEAST_IRRADIANCE
-        and not covered
-    )
-
-
-def _draw(axes: Axes, rows: Floats) -> None:
-    """Each row is a sweep's day, outcome, rs and rsh."""
-    axes.set_axis_off()
-    days, outcomes, *slopes = rows.T
-    for values, title, place in zip(slopes, _TITLES, _PLACES, strict=True):
-        panel, known = axes.inset_axes(place), np.isfinite(values)
-        panel.set_title(title, pad=3)
-        time_axis(panel, days.min(), days.max())
-        if title == _TITLES[0]:
-            panel.set_xlabel("")
-            panel.tick_params(labelbottom=False)
-        if not known.any():
-            panel.set_yticks([])
-            panel.text(
-                0.5, 0.5, "The sweeps do not show it.", ha="center", va="center", transform=panel.transAxes
-            )
-            continue
-        medians = _plot(panel, days[known], outcomes[known], values[known])
-        # One wild sweep must not flatten the rest, nor a steady array's noise look like a change.
-        low, high = np.percentile(values[known], [1, 99], method="nearest")
-        low, high = medians.min(initial=low), medians.max(initial=high)
-        if title == _TITLES[0]:
-            panel.set_ylim(0.85 * low, 1.15 * high)
-            panel.locator_params("y", nbins=4)
-        else:
-            panel.set_yscale("log")
-            panel.set_ylim(low / 3.2, high * 3.2)
-            panel.yaxis.set_major_locator(LogLocator(numticks=4))
-            panel.yaxis.set_minor_locator(NullLocator())
-            panel.yaxis.set_major_formatter(EngFormatter(sep=""))
-
-
-def _plot(axes: Axes, days: Floats, outcomes: Floats, values: Floats) -> Floats:
-    """Draw the sweeps in their verdicts' colours and a line through the days' medians, which are returned."""
-    for code in np.unique(outcomes):
-        rows = np.flatnonzero(outcomes == code)
-        if len(rows) > _MOST_DOTS:
-            rows = np.random.default_rng(0).choice(rows, _MOST_DOTS, replace=False)
-        colour, size = COLOURS[_OUTCOMES[int(code)]], 5 if len(days) < 100 else 3
-        axes.plot(days[rows], values[rows], "o", color=colour, ms=size, mew=0, rasterized=len(days) > 200)
-    spans = days // math.ceil((np.ptp(days) + 1) / _MOST_MEDIANS)  # over years, days are taken together
-    ends = np.flatnonzero(np.diff(spans)) + 1
-    middles, medians = (
-        np.array([np.median(part) for part in np.split(each, ends)]) for each in (days, values)
-    )
-    if len(medians) >= _FEWEST:
-        # A line across a long gap would claim days that were never measured.
-        gaps = np.flatnonzero(np.diff(middles) > max(7, 0.03 * np.ptp(middles))) + 1
-        axes.plot(np.insert(middles, gaps, np.nan), np.insert(medians, gaps, np.nan), color=INK, linewidth=1)
-    return medians

@@ -14,10 +14,9 @@ from agent.history.energy import Accounts, stored_watch
 from agent.messages.energy import Account
 from agent.messages.verdict import Verdict
 from agent.report import charts, energy
-from agent.report.answer import Summary
 from agent.report.canvas import Picture, picture
-from agent.report.charts import slopes_picture
 from agent.report.series import HEALTHY, OUTCOMES, VerdictSeries, clock_seconds, gather
+from agent.report.summary import Summary
 from agent.report.sweep import draw_current, draw_power
 from agent.store.documents import Documents
 from agent.store.reader import Reader, Selection
@@ -28,8 +27,8 @@ from models.kinds import KINDS, SEVERITIES
 from models.physics.datasheet import DatasheetError
 
 MOST_CARDS = 20  # alarms with pictures
-MOST_UNALARMED = 4  # faults without an alarm; a page with no alarm has room for one of each kind
-MOST_PORTRAITS = 8  # arrays with pictures
+_MOST_UNALARMED = 4  # faults without an alarm; a page with no alarm has room for one of each kind
+MOST_HISTORIES = 8  # arrays with pictures
 MOST_ROWS = 500  # of a table
 _RECENT = 48  # verdicts among which the best picture is sought
 # A stray verdict or two in a long history is a passing cloud, but in a short file it is the point.
@@ -73,13 +72,13 @@ class ArrayRow:
 
 
 @dataclass(frozen=True)
-class Portrait:
+class ArrayHistory:
     """An array's history in pictures."""
 
     row: ArrayRow
     settings: ArraySettings | None
     energy: Picture | None
-    causes: Sequence[str]  # in that
+    causes: Sequence[str]  # that `energy` shows
     shade: tuple[Picture, ...]  # by day and hour, and by the place of the sun
     # Of its sweeps, or of a few points:
     power: Picture | None = None
@@ -97,15 +96,15 @@ class Report:
     status: SiteStatus
     span: tuple[datetime, datetime] | None  # of the measurements
     verdicts: int
-    answer: Summary | None  # None without a site file, or with too little to account for
+    summary: Summary | None  # None without a site file, or with too little to account for
     energy: Picture | None
-    causes: Sequence[str]  # in that
+    causes: Sequence[str]  # that `energy` shows
     alarms: Sequence[AlarmRecord]  # the active ones, then the past ones from the newest back
     cards: Sequence[AlarmCard]
     unalarmed: Sequence[AlarmCard]
     unshown_unalarmed: int
     arrays: Sequence[ArrayRow]
-    portraits: Sequence[Portrait]
+    histories: Sequence[ArrayHistory]
 
     @property
     def work(self) -> list[list[AlarmRecord]]:
@@ -124,38 +123,43 @@ def compile_report(
     warn: Callable[[str], None],
     progress: Callable[[float], None],
 ) -> Report:
-    """`progress` is told the share that is done."""
-    status, explainer = site_status(reader, site, selection), Explainer(reader, site, warn)
-    answer = _answer(reader, site, selection, warn) if site else None
-    explainer.watch = answer.accounts.watch if answer else None
+    """Gather and draw what the page shows. `progress` is told the share that is done."""
+    documents = Documents(reader.states())
+    status, explainer = (
+        site_status(reader, documents, site, selection),
+        Explainer(reader, documents, site, warn),
+    )
+    summary = _summary(reader, site, selection, warn) if site else None
+    explainer.watch = summary.accounts.watch if summary else None
     progress(0.3)
-    series = gather(_pictured(reader, selection))
+    series = gather(_pictured(reader, documents, selection))
     past = sorted(past_alarms(reader, selection), key=lambda alarm: alarm.since, reverse=True)
-    alarms = [answer.within_period(each) if answer else each for each in (*status.alarms, *past)]
-    rows = _array_rows(status, series, alarms, answer)
+    alarms = [summary.within_period(each) if summary else each for each in (*status.alarms, *past)]
+    rows = _array_rows(status, series, alarms, summary)
     faults = _unalarmed(reader, selection, series, alarms)
     progress(0.4)
 
-    painter = _Painter(reader, site, selection, series, explainer, answer)
+    painter = _Painter(reader, site, selection, series, explainer, summary)
     incidents = {id(first): others for first, *others in by_incident(alarms)}
     firsts = [alarm for alarm in alarms if id(alarm) in incidents]
     cards = [painter.alarm_card(alarm, incidents[id(alarm)]) for alarm in _worth_a_card(firsts)]
     progress(0.7)
     unalarmed = [
-        painter.unalarmed_card(name, kind) for name, kind in faults[: MOST_UNALARMED if cards else len(KINDS)]
+        painter.unalarmed_card(name, kind)
+        for name, kind in faults[: _MOST_UNALARMED if cards else len(KINDS)]
     ]
-    # A plant's own chart says all that one array's would, unless sweeps or shade add to it.
-    portraits = [
-        painter.portrait(row, len(rows) > 1)
-        for row in [row for row in rows if row.counts or row.account][:MOST_PORTRAITS]
+    # With only one array, its chart of energy would repeat the plant's.
+    histories = [
+        painter.array_history(row, with_energy=len(rows) > 1)
+        for row in [row for row in rows if row.counts or row.account][:MOST_HISTORIES]
     ]
-    count, span = _extent(reader, selection, answer)
-    chart, causes = painter.energy(list(answer.arrays) if answer else [], "Energy produced and lost")
+    count, span = _extent(reader, selection, summary)
+    chart, causes = painter.energy(list(summary.arrays) if summary else [], "Energy produced and lost")
     return Report(
         status,
         span,
         count,
-        answer,
+        summary,
         chart,
         causes,
         alarms,
@@ -163,11 +167,11 @@ def compile_report(
         unalarmed,
         len(faults) - len(unalarmed),
         rows,
-        portraits,
+        histories,
     )
 
 
-def _answer(reader: Reader, site: Site, selection: Selection, warn: Callable[[str], None]) -> Summary | None:
+def _summary(reader: Reader, site: Site, selection: Selection, warn: Callable[[str], None]) -> Summary | None:
     try:
         watch = stored_watch(reader, site)
     except DatasheetError as error:
@@ -181,30 +185,25 @@ def _answer(reader: Reader, site: Site, selection: Selection, warn: Callable[[st
 
 
 def _extent(
-    reader: Reader, selection: Selection, answer: Summary | None
+    reader: Reader, selection: Selection, summary: Summary | None
 ) -> tuple[int, tuple[datetime, datetime] | None]:
     """Return how many verdicts there are, and the span of the record, which outlives them."""
     count, *times = reader.count(selection)
     ends = [each for each in times if each is not None]
     since, until = (None if each is None else each.timestamp() for each in (selection.since, selection.until))
-    for first, last in answer.accounts.watch.spans().values() if answer else ():
+    for first, last in summary.accounts.watch.spans().values() if summary else ():
         start, end = max(3600.0 * first, since or 0.0), min(3600.0 * last, until or math.inf)
         ends += [start, end] * (start <= end and not (ends and ends[0] - 86400 < start))
-    return count, (
-        datetime.fromtimestamp(min(ends), UTC),
-        datetime.fromtimestamp(max(ends), UTC),
-    ) if ends else None
+    if not ends:
+        return count, None
+    return count, (datetime.fromtimestamp(min(ends), UTC), datetime.fromtimestamp(max(ends), UTC))
 
 
-def _pictured(reader: Reader, selection: Selection) -> Iterator[Verdict]:
+def _pictured(reader: Reader, documents: Documents, selection: Selection) -> Iterator[Verdict]:
     """Yield the verdicts that are drawn one by one. A log's points are not: the record speaks for them."""
-    documents = Documents(reader.states())
     for name in reader.latest_verdicts():
-        own, swept, memory = (
-            replace(selection, subject=name),
-            documents.arrays.get(name),
-            documents.plant.inputs.get(name),
-        )
+        own = replace(selection, subject=name)
+        swept, memory = documents.arrays.get(name), documents.plant.inputs.get(name)
         logged = bool(
             memory and memory.has_points and (memory.signature or reader.count(own)[0] > _FEW_POINTS)
         )
@@ -216,10 +215,10 @@ def _array_rows(
     status: SiteStatus,
     series: Mapping[str, VerdictSeries],
     alarms: Sequence[AlarmRecord],
-    answer: Summary | None,
+    summary: Summary | None,
 ) -> list[ArrayRow]:
     """The arrays that were measured or had an alarm, those that need a look first."""
-    raised, accounts = Counter(alarm.subject for alarm in alarms), answer.arrays if answer else {}
+    raised, accounts = Counter(alarm.subject for alarm in alarms), summary.arrays if summary else {}
     rows = [
         ArrayRow(array, series[name].counts() if name in series else {}, raised[name], accounts.get(name))
         for array in status.arrays
@@ -282,18 +281,17 @@ class _Painter:
     selection: Selection
     series: Mapping[str, VerdictSeries]
     explainer: Explainer
-    answer: Summary | None
+    summary: Summary | None
 
     def energy(self, names: Sequence[str], text: str) -> tuple[Picture | None, Sequence[str]]:
         """Return the picture of these arrays' energy together, and the causes that it shows."""
-        accounts = self.answer.accounts if self.answer else None
+        accounts = self.summary.accounts if self.summary else None
         ledgers = [accounts.ledgers[name] for name in names if name in accounts.ledgers] if accounts else []
         if not (accounts and ledgers) or len(ledgers[0].days) < 2:
             return None, ()
         draw = partial(energy.draw_energy, accounts=accounts, ledgers=ledgers)
-        return picture(draw, f"{text}, by {energy.period_of(accounts)}", wide=True), energy.visible_causes(
-            ledgers
-        )
+        chart = picture(draw, f"{text}, by {energy.period_of(accounts)}", wide=True)
+        return chart, energy.visible_causes(ledgers)
 
     def alarm_card(self, alarm: AlarmRecord, others: Sequence[AlarmRecord]) -> AlarmCard:
         evidence, series = self.explainer.behind(alarm), self.series.get(alarm.subject)
@@ -323,13 +321,13 @@ class _Painter:
             name, kind, None, evidence, _curve_pictures(evidence), verdicts=self.series[name].faults[kind]
         )
 
-    def portrait(self, row: ArrayRow, with_energy: bool) -> Portrait:
+    def array_history(self, row: ArrayRow, with_energy: bool) -> ArrayHistory:
         name, since, until = row.status.name, self.selection.since, self.selection.until
         settings = self.site.arrays.get(name) if self.site else None
         chart, causes = self.energy([name] * with_energy, f"Energy of {name}")
-        portrait = Portrait(row, settings, chart, causes, self._shade(name))
+        array_history = ArrayHistory(row, settings, chart, causes, self._shade(name))
         if (series := self.series.get(name)) is None:
-            return portrait
+            return array_history
         days = [
             day
             for day in self.reader.daily_power(name)
@@ -341,7 +339,7 @@ class _Painter:
                 charts.draw_stc_power,
                 series=series,
                 days=days,
-                rated=rated_power(settings),
+                rated=settings.array.rated_power if settings else None,
             )
             power = picture(draw, f"Power of {name} at STC over time", wide=True)
         is_pca, plane = charts.has_places(series, series.plane), None
@@ -356,13 +354,12 @@ class _Painter:
         own = replace(self.selection, subject=name)
         latest = self._latest(own) or self._latest(own, ["inconclusive"])
         curve = _current_picture(latest) if latest else None
-        sweeps = (each.verdict for each in self.reader.verdicts(own, sweeps_only=True))
         return replace(
-            portrait,
+            array_history,
             power=power,
             has_medians=len(days) >= charts.LEAST_MEDIANS,
             hours=hours,
-            slopes=slopes_picture(sweeps),
+            slopes=charts.slopes_picture(series),
             plane=plane,
             is_pca=is_pca,
             latest=latest,
@@ -370,10 +367,8 @@ class _Painter:
         )
 
     def _shade(self, name: str) -> tuple[Picture, ...]:
-        location, ledger = (
-            self.site and self.site.location,
-            self.answer and self.answer.accounts.ledgers.get(name),
-        )
+        location = self.site and self.site.location
+        ledger = self.summary and self.summary.accounts.ledgers.get(name)
         samples = (
             energy.swept_shade(self.series[name])
             if name in self.series
@@ -400,11 +395,6 @@ class _Painter:
             return None
         best = max(alike, key=lambda each: (bool(each.measurement), each.verdict.irradiance or 0, each.id))
         return self.explainer.of(best, selection.kind)
-
-
-def rated_power(settings: ArraySettings | None) -> float | None:
-    array = settings and settings.array
-    return array.rated_power if array else None
 
 
 def _current_picture(evidence: ExplainedVerdict) -> Picture | None:

@@ -1,4 +1,4 @@
-"""Pictures from the hourly record: energy through time, where shade lies, and the weeks around a change."""
+"""Pictures of where the energy went: its causes through time, the weeks around a change, and shade."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from agent.report.canvas import CAUSE_COLOURS, COLOURS, EXPECTED, FAINT, INK, LO
 from agent.report.charts import hour_axis, time_axis
 from agent.report.series import HEALTHY, OUTCOMES, VerdictSeries, clock_seconds
 from agent.store.queries import DAY
-from agent.views.course import measured_of
+from agent.views.explanation import measured_of
 from models.physics.sun import Location
 from models.plant.course import Course
 from models.plant.ledger import Ledger
@@ -79,21 +79,6 @@ def draw_energy(axes: Axes, accounts: Accounts, ledgers: Sequence[Ledger]) -> No
     time_axis(axes, starts[0] - 0.5, ends[-1] - 0.5, whole_days=True)
 
 
-def shade_samples(ledger: Ledger) -> ShadeSamples | None:
-    """Return the share of each hour's energy that shade took; None if it took too little to draw."""
-    if ledger.sums["shade"].sum() < _SHADE_COST * ledger.sums["expected"].sum() or not ledger.shade.any():
-        return None
-    day, hour = np.nonzero(np.isfinite(ledger.shade))
-    # The plant's day and the calendar's are the same wherever the sun is up.
-    noon = clock_seconds(datetime.fromtimestamp(DAY * ledger.days[0] + 3600 * (ledger.midnight + 12), UTC))
-    start = ledger.days[day] - (noon // DAY - ledger.days[0])
-    utc = DAY * start + 3600 * (ledger.midnight + hour + 0.5)
-    noons, places = np.unique(start, return_inverse=True)
-    times = DAY * noons + 3600 * (ledger.midnight + 12)
-    offsets = np.array([clock_seconds(datetime.fromtimestamp(each, UTC)) - each for each in times.tolist()])
-    return ShadeSamples(utc + offsets[places], utc, ledger.shade[day, hour].astype(np.float64))
-
-
 def draw_course(axes: Axes, course: Course) -> None:
     middle = datetime.fromtimestamp(3600 * course.change.began, UTC)
     days = (course.hours + clock_seconds(middle) - middle.timestamp()) / DAY
@@ -123,6 +108,20 @@ def draw_course(axes: Axes, course: Course) -> None:
     time_axis(axes, first, last)
 
 
+def shade_samples(ledger: Ledger) -> ShadeSamples | None:
+    """Return the share of each hour's energy that shade took; None if it took too little to draw."""
+    if ledger.sums["shade"].sum() < _SHADE_COST * ledger.sums["expected"].sum() or not ledger.shade.any():
+        return None
+    day, hour = np.nonzero(np.isfinite(ledger.shade))
+    # The plant's day and the calendar's are the same wherever the sun is up.
+    noon = clock_seconds(datetime.fromtimestamp(DAY * ledger.days[0] + 3600 * (ledger.midnight + 12), UTC))
+    start = ledger.days[day] - (noon // DAY - ledger.days[0])
+    utc = DAY * start + 3600 * (ledger.midnight + hour + 0.5)
+    noons, places = np.unique(start, return_inverse=True)
+    offsets = _clock_offsets(DAY * noons + 3600 * (ledger.midnight + 12))
+    return ShadeSamples(utc + offsets[places], utc, ledger.shade[day, hour].astype(np.float64))
+
+
 def swept_shade(series: VerdictSeries) -> ShadeSamples | None:
     """Return the samples of an array's conclusive verdicts; None if too few days have shade."""
     if len(np.unique(series.seconds[series.outcome == _SHADE] // DAY)) < _FEWEST_DAYS:
@@ -130,9 +129,13 @@ def swept_shade(series: VerdictSeries) -> ShadeSamples | None:
     chosen = series.outcome >= HEALTHY
     loss = np.where(series.outcome == _SHADE, np.nan_to_num(series.loss), 0.0)[chosen].astype(np.float64)
     days, places = np.unique(series.seconds[chosen] // DAY, return_inverse=True)
-    noons = DAY * (days + 0.5)
-    offsets = np.array([clock_seconds(datetime.fromtimestamp(each, UTC)) - each for each in noons.tolist()])
+    offsets = _clock_offsets(DAY * (days + 0.5))
     return ShadeSamples(series.seconds[chosen], series.seconds[chosen] - offsets[places], loss)
+
+
+def _clock_offsets(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return by how many seconds the local clock is ahead of UTC at each time."""
+    return np.array([clock_seconds(datetime.fromtimestamp(each, UTC)) - each for each in times.tolist()])
 
 
 def draw_shade_year(axes: Axes, samples: ShadeSamples) -> None:

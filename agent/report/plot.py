@@ -16,7 +16,7 @@ from models.diagnosis.corrector import Corrected
 _MOST_CORRECTED = 100  # sweeps in one picture; more would only blacken it
 
 
-def picture_form(path: Path, inputs: Iterable[Path]) -> str:
+def _picture_form(path: Path, inputs: Iterable[Path]) -> str:
     """Return "png" or "svg" for the file that --plot names, if it can be written."""
     form = path.suffix.lower()[1:]
     if form not in ("png", "svg"):
@@ -27,13 +27,13 @@ def picture_form(path: Path, inputs: Iterable[Path]) -> str:
     return form
 
 
-class Plot:
+class DiagnosisPlot:
     """Keeps the one measurement that is most worth drawing, or all of a survey."""
 
     def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
         """Whatever is wrong with the call is told now, not after a long file."""
         self._path, self._inputs = path, list(inputs)
-        self._form = picture_form(path, self._inputs)
+        self._form = _picture_form(path, self._inputs)
         with require_extra("report"):
             from agent.report.sweep import sweep_file
         self._draw = sweep_file
@@ -71,7 +71,7 @@ class CorrectionPlot:
     """Keeps an even sample of the corrected sweeps."""
 
     def __init__(self, path: Path, inputs: Iterable[Path], procedure: str, target: Target) -> None:
-        self._path, self._form = path, picture_form(path, inputs)
+        self._path, self._form = path, _picture_form(path, inputs)
         with require_extra("report"):
             from agent.report.sweep import correction_file
         self._draw = correction_file

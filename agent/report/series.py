@@ -1,4 +1,4 @@
-"""An array's verdicts as columns of numbers, which take 40 bytes a verdict however long the history is."""
+"""An array's verdicts as columns of numbers, which take 44 bytes a verdict however long the history is."""
 
 import math
 from array import array
@@ -19,7 +19,8 @@ from models.kinds import KINDS
 OUTCOMES: tuple[str, ...] = ("dark", "inconclusive", "healthy", *KINDS)
 DARK, INCONCLUSIVE, HEALTHY = range(3)
 _CODES = {outcome: code for code, outcome in enumerate(OUTCOMES)}
-_COLUMNS = 7
+_COLUMNS = 9
+_LEAST_FOR_SLOPES = 400.0  # W/m²; in less light `rs` is mostly the cells', and its correction mostly error
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,8 @@ class VerdictSeries:
     loss: NDArray[np.float32]
     plane: NDArray[np.float32]  # two columns: the principal components
     point: NDArray[np.float32]  # two columns: Vmp and Imp at STC
+    slopes: NDArray[np.float32]  # two columns: rs and rsh at STC, of sweeps in good light and without shade
     faults: Counter[str]  # the verdicts in which each kind appears
-    first: datetime
-    last: datetime
 
     def counts(self) -> dict[str, int]:
         tally = np.bincount(self.outcome, minlength=len(OUTCOMES))
@@ -60,7 +60,6 @@ class _Columns:
         self._seconds = array("d")
         self._figures = array("f")
         self._faults: Counter[str] = Counter()
-        self._span: list[datetime] = []
 
     def add(self, verdict: Verdict) -> None:
         time, stc = time_of(verdict), verdict.stc
@@ -69,11 +68,11 @@ class _Columns:
         dark = verdict.reason == "low_irradiance"
         outcome = verdict.faults[0].kind if verdict.faults else "dark" if dark else verdict.status
         power, *point = (stc.pmp, stc.vmp, stc.imp) if stc else (None, None, None)
-        figures = (power, verdict.power_loss, *(verdict.pca or (None, None)), *point)
+        slopes = (stc.rs or None, stc.rsh or None) if stc and _has_true_slopes(verdict) else (None, None)
+        figures = (power, verdict.power_loss, *(verdict.pca or (None, None)), *point, *slopes)
         self._figures.append(_CODES[outcome])
         self._figures.extend([math.nan if figure is None else figure for figure in figures])
         self._seconds.append(clock_seconds(time))
-        self._span = [min(self._span[0], time), max(self._span[1], time)] if self._span else [time, time]
 
     def series(self) -> VerdictSeries:
         table = np.frombuffer(self._figures, np.float32).reshape(-1, _COLUMNS)
@@ -84,6 +83,13 @@ class _Columns:
             table[:, 2],
             table[:, 3:5],
             table[:, 5:7],
+            table[:, 7:9],
             self._faults,
-            *self._span,
         )
+
+
+def _has_true_slopes(verdict: Verdict) -> bool:
+    """A growing resistance is `uncertain` before it is a fault. Shade and dirt make slopes of their own."""
+    covered = any(KINDS[fault.kind].shaded or fault.kind == "low_current" for fault in verdict.faults)
+    bright = (verdict.irradiance or 0) >= _LEAST_FOR_SLOPES
+    return verdict.reason in (None, "uncertain") and bright and not covered

@@ -13,14 +13,14 @@ from matplotlib.lines import Line2D
 from agent.report.canvas import COLOURS, EXPECTED, INK, Picture, encoded, picture, styled
 from agent.sources.verdicts import SurveyRow
 from agent.system.text import printable
-from agent.views.survey import sum_up
+from agent.views.diagnoses import sum_up
 from models.curves.curve import Curve
 from models.diagnosis.survey import ISC, VOC, StringSweep
 from models.physics.array import healthy_curve
 
-MOST_CARDS = 24  # strings with a picture of their own
+_MOST_CARDS = 24  # strings with a picture of their own
 MOST_CURVES = 600  # in the picture of all; the worst come first
-LOW = INK  # the colour of a string that stands out without a named fault
+_LOW = INK  # the colour of a string that stands out without a named fault
 _MOST_SISTERS = 24  # in one picture
 _POINTS = 80  # of each curve; enough for a step, and hundreds of curves stay small
 
@@ -36,7 +36,7 @@ def survey_pictures(rows: Sequence[SurveyRow]) -> SurveyPictures:
     bad = [row for row in rows if row.stands_out and row.sweep.curve]
     # The worst of each kind has a picture, however many of another kind cost more.
     firsts = {outcome(row): row.sweep.name for row in reversed(bad)}.values()
-    chosen = sorted(bad, key=lambda row: row.sweep.name not in firsts)[:MOST_CARDS]
+    chosen = sorted(bad, key=lambda row: row.sweep.name not in firsts)[:_MOST_CARDS]
     worst = sorted(chosen, key=lambda row: row.rank)
     return SurveyPictures(
         picture(partial(_draw_all, rows=rows), "The curves of all strings, over each other", wide=True),
@@ -74,7 +74,7 @@ def outcome(row: SurveyRow) -> str:
 
 
 def _colour(what: str) -> str:
-    return COLOURS.get(what, LOW)
+    return COLOURS.get(what, _LOW)
 
 
 def _draw_all(axes: Axes, rows: Sequence[SurveyRow]) -> None:

@@ -4,7 +4,7 @@ import gc
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -73,6 +73,44 @@ def replay_files(data: DataFiles, state: Path | None, on_event: Callable[[AlarmE
 
 
 @contextmanager
+def watch_of(data: DataFiles, state: Path | None) -> Iterator[PlantWatch]:
+    """Yield the plant model of the files, judged as `replay` would and not kept; or of the state."""
+    if data.paths:
+        with replayed_files(data, "Reading", state, remark, "none") as (reader, _):
+            yield stored_watch(reader, data.site)
+        return
+    reader = read_state(state)
+    if (stored := reader.overview().site) not in (None, data.site.name):
+        raise UsageError(f"{data.site.path} is of site {data.site.name!r}, and the state of {stored!r}")
+    yield stored_watch(reader, data.site)
+
+
+@contextmanager
+def replayed_files(
+    data: DataFiles, label: str, state: Path | None, warn: Callable[[str], None], kept: Kept
+) -> Iterator[tuple[Reader, int]]:
+    """As `replayed_history`, but where --array only chooses among the files' arrays, its sisters run too."""
+    with ExitStack() as stack:
+
+        def replay(files: DataFiles, tell: Callable[[str], None]) -> tuple[Reader, int]:
+            with files.read_history(label) as history:
+                return stack.enter_context(replayed_history(files, history, state, tell, kept))
+
+        found = None
+        if data.defaults.array and len(data.site.arrays) > 1:
+            # This fails if the files name no arrays, or some that the site lacks. So it is quiet until done.
+            remarks: list[str] = []
+            warnings: list[str] = []
+            with suppress(DataFileError, UsageError), remarks_to(remarks.append):
+                found = replay(replace(data, defaults=replace(data.defaults, array=None)), warnings.append)
+            if found:
+                remark(*remarks)
+                for warning in warnings:
+                    warn(warning)
+        yield found or replay(data, warn)
+
+
+@contextmanager
 def replayed_history(
     data: DataFiles,
     history: Iterable[Recording | LogBlock],
@@ -80,7 +118,10 @@ def replayed_history(
     warn: Callable[[str], None],
     kept: Kept,
 ) -> Iterator[tuple[Reader, int]]:
-    """Yield the history of the files, with the baselines of `state`, and their count. Nothing is kept."""
+    """Yield a scratch store that `history` was replayed into, and the count of its verdicts.
+
+    The baselines are those of `state`, which is not changed. `kept` says which verdicts are stored.
+    """
     data = replace(data, site=replace(data.site, mqtt=None, storage=_KEEP_ALL))
     with _scratch_folder() as folder:
         with own_state(folder, data.site) as store:
@@ -130,6 +171,7 @@ class _Feeder:
             each: value for each in SENSORS if (value := getattr(data.defaults, each)) is not None
         }
         self._latest: dict[str, float] = {}
+        self._untimed = False
 
     def feed(self, history: Iterable[Recording | LogBlock]) -> Iterator[bool]:
         """Yield after each part whether about a batch of verdicts has been made since the last yes."""
@@ -180,7 +222,9 @@ class _Feeder:
         self.older += len(seconds) - taken
 
     def _next_time(self, array: ArraySettings) -> float:
-        self._warn("Some measurements have no time: they are shown as made now, one interval apart.")
+        if not self._untimed:
+            self._untimed = True
+            self._warn("Some measurements have no time: they are shown as made now, one interval apart.")
         latest = self._latest.get(array.name)
         return datetime.now(UTC).timestamp() if latest is None else latest + array.interval
 
@@ -219,33 +263,3 @@ def _publishing_store(site: Site, folder: Path, kept: bool) -> Iterator[tuple[St
         if not kept:
             raise JobError(f"{problem}. With --state they would be kept for the next run")
         remark(f"Warning: {problem}. They wait in {folder} for the next run or replay.")
-
-
-@contextmanager
-def watch_of(data: DataFiles, state: Path | None) -> Iterator[PlantWatch]:
-    """Yield the plant model of the files, judged as `replay` would and not kept; or of the state."""
-    if not data.paths:
-        reader = read_state(state)
-        if (stored := reader.overview().site) not in (None, data.site.name):
-            raise UsageError(f"{data.site.path} is of site {data.site.name!r}, and the state of {stored!r}")
-        yield stored_watch(reader, data.site)
-        return
-    data = with_sisters(data)
-    with (
-        data.read_history("Reading") as history,
-        replayed_history(data, history, state, remark, "none") as (reader, _),
-    ):
-        yield stored_watch(reader, data.site)
-
-
-def with_sisters(data: DataFiles) -> DataFiles:
-    """Return the files for all arrays where --array only chooses among them, since each needs its sisters."""
-    if data.defaults.array is None or len(data.site.arrays) == 1:
-        return data
-    whole = replace(data, defaults=replace(data.defaults, array=None))
-    try:
-        with remarks_to(lambda _: None), whole.read_history("Reading") as history:
-            deque(history, 0)
-    except (DataFileError, UsageError):  # the files name no arrays, or some that the site lacks
-        return data
-    return whole

@@ -1,1 +1,1 @@
-"""What a state folder holds, gathered and worded for someone who has just logged in. Nothing here writes."""
+"""All that is put into lines or tables for a person. Nothing here changes a state."""

@@ -66,7 +66,7 @@ class AlarmRecord:
             return f"shelved until {local(self.until)}"
         return "silenced" if self.silenced else "acknowledged" if self.acknowledged else "not acknowledged"
 
-    def course(self) -> str:
+    def duration_and_cost(self) -> str:
         """Return since when it has lasted, and what it has cost."""
         cost = f"; {energy(self.energy_lost)} lost{' so far' * self.active}" if self.energy_lost else ""
         cost += f", or about {energy(self.yearly_loss)} a year" * bool(cost and self.yearly_loss)
@@ -77,9 +77,10 @@ class AlarmRecord:
         return {"schema": SCHEMA, "site": site, **vars(self), "shelved": self.until is not None}
 
 
-def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> list[AlarmRecord]:
-    """Return the active alarms: hazards first, and then by what their incident costs in a year."""
-    documents = Documents(reader.states())
+def active_alarms(
+    reader: Reader, documents: Documents, overview: Overview, selection: Selection
+) -> list[AlarmRecord]:
+    """Return the active alarms, the most urgent first."""
     book = AlarmBook(documents.alarms)
     shelves = {(shelf.subject, shelf.kind): shelf for shelf in book.shelves()}
     known = {array: time_of(verdict) for array, verdict in reader.latest_verdicts().items()}
@@ -98,6 +99,11 @@ def active_alarms(reader: Reader, overview: Overview, selection: Selection) -> l
         if selection.covers(alarm.subject, alarm.kind)
         and (selection.until is None or alarm.since < selection.until)
     ]
+    return _by_urgency(records)
+
+
+def _by_urgency(records: Sequence[AlarmRecord]) -> list[AlarmRecord]:
+    """Put hazards first, and then go by what each incident costs in a year. Quiet alarms are last."""
     yearly = {
         id(each): sum(other.yearly_loss or 0 for other in group)
         for group in by_incident(records)
@@ -153,9 +159,9 @@ def past_alarms(reader: Reader, selection: Selection) -> Iterator[AlarmRecord]:
             yield _past(episode)
 
 
-def idle_shelves(reader: Reader, selection: Selection) -> list[Shelf]:
+def idle_shelves(documents: Documents, selection: Selection) -> list[Shelf]:
     """Return the shelves that have no alarm beneath them, and will keep the next one quiet."""
-    book = AlarmBook(Documents(reader.states()).alarms)
+    book = AlarmBook(documents.alarms)
     return [
         shelf
         for shelf in book.shelves()

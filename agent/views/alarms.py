@@ -48,7 +48,7 @@ def show_alarm(screen: Screen, alarm: AlarmRecord, others: Sequence[AlarmRecord]
         (f"({alarm.standing})", "faint"),
     )
     screen.paragraph(alarm.text, "  What", LABEL)
-    screen.paragraph(alarm.course(), "  Since", LABEL)
+    screen.paragraph(alarm.duration_and_cost(), "  Since", LABEL)
     if others:
         lost = sum(each.energy_lost or 0.0 for each in others)
         cost = f", with {energy(lost)} more lost" if lost else ""

@@ -2,18 +2,33 @@
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import TextIO
 
 from agent.config.settings import Site
 from agent.history.energy import Accounts, By
 from agent.messages.energy import Account
 from agent.messages.words import ABSENT, kilowatt_hours, money
-from agent.system.output import write_json
+from agent.system.output import remark, write_json
 from agent.views.export import text_cell
 from agent.views.screen import LABEL, Screen, TableCell
 
 _PERIODS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
+_NOTHING = "Nothing was measured in this period."
 _AGEING = ("percent_per_year", "uncertainty")
+
+
+def write_accounts(out: TextIO, accounts: Accounts, by: By, output: Path | None, json: bool) -> None:
+    """Write JSON Lines, or CSV if the name of the `output` asks for it, or else a table."""
+    if json:
+        for row in accounts.rows(by):
+            write_json(out, row)
+    elif output and output.suffix.lower() == ".csv":
+        _write_csv(out, accounts.rows(by))
+    else:
+        _show_accounts(Screen(out), accounts, by)
+    if not accounts.ledgers and (json or output):
+        remark(_NOTHING)
 
 
 def flat(account: Account) -> dict[str, object]:
@@ -25,12 +40,7 @@ def flat(account: Account) -> dict[str, object]:
     return head | lost | row | ageing
 
 
-def write_lines(out: TextIO, rows: Iterable[Account]) -> None:
-    for row in rows:
-        write_json(out, row)
-
-
-def write_csv(out: TextIO, rows: Iterable[Account]) -> None:
+def _write_csv(out: TextIO, rows: Iterable[Account]) -> None:
     writer = csv.writer(out, lineterminator="\n")
     for number, row in enumerate(map(flat, rows)):
         if not number:
@@ -38,10 +48,10 @@ def write_csv(out: TextIO, rows: Iterable[Account]) -> None:
         writer.writerow(text_cell(value) if isinstance(value, str) else value for value in row.values())
 
 
-def show_accounts(screen: Screen, accounts: Accounts, by: By) -> None:
+def _show_accounts(screen: Screen, accounts: Accounts, by: By) -> None:
     site, rows = accounts.site, list(accounts.rows(by))
     if not rows:
-        screen.line("Nothing was measured in this period.")
+        screen.line(_NOTHING)
         return
     causes = [cause for cause, _ in rows[0].lost if any(getattr(row.lost, cause) for row in rows)]
     sensed, priced = any(row.performance_ratio for row in rows), site.price is not None

@@ -1,10 +1,13 @@
-"""Why the agent believes an alarm: one measurement, set against the healthy array in the same weather."""
+"""Why the agent believes an alarm.
+
+The evidence is one measurement, set against the healthy array in the same weather, or else the weeks of
+operating points around the change that raised it.
+"""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import datetime
-from functools import cached_property
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +20,6 @@ from agent.messages.words import ABSENT, local, percent, tolerated_loss, weather
 from agent.store.documents import Documents
 from agent.store.reader import Reader, Selection, StoredVerdict, time_of
 from agent.views.alarm_history import AlarmRecord
-from agent.views.course import course_payload, course_sentence
 from models.curves.curve import Curve
 from models.curves.keypoints import maximum_power_point
 from models.diagnosis.types import Measurement
@@ -25,7 +27,7 @@ from models.kinds import KINDS
 from models.physics.array import Array, healthy_curve
 from models.physics.datasheet import STC_TEMPERATURE, DatasheetError
 from models.plant.course import Course
-from models.plant.memory import Change, Decline, InputMemory
+from models.plant.memory import Change, Decline
 from models.plant.watch import PlantWatch
 
 if TYPE_CHECKING:
@@ -40,6 +42,13 @@ _FIGURES = {
     "vmp": ("Vmp", " V"),
     "pmp": ("Pmp", " W"),
     "fill_factor": ("FF", ""),
+}
+_REFERENCES = {
+    "sisters": "the other inputs",
+    "sensor": "the sensor",
+    "past": "its own earlier days",
+    "sky": "its earlier clear days",
+    "datasheet": "the datasheet",
 }
 _FOUND_WITHIN = 24  # hours after its end in which a change can still be behind an alarm
 _OF_SHADE = 48  # verdicts; several days of it
@@ -140,7 +149,7 @@ class ExplainedVerdict:
 
     def sentences(self) -> list[str]:
         if self.course:
-            return [course_sentence(self.course)]
+            return [_course_sentence(self.course)]
         verdict, fault = self.verdict, self.fault
         swept = verdict.source == "curve"
         when = f" of {local(verdict.time)}" if verdict.time else ""
@@ -173,7 +182,7 @@ class ExplainedVerdict:
     def payload(self) -> dict[str, object]:
         figures = replace(self, course=None).comparisons()
         expected = {each.key: each.expected and round(each.expected, 4) for each in figures}
-        days = self.course and course_payload(self.course)
+        days = self.course and _course_payload(self.course)
         return {
             "verdict": self.verdict,
             "expected": expected,
@@ -191,11 +200,51 @@ class ExplainedVerdict:
         return None
 
 
+def measured_of(course: Course) -> str:
+    """Return what was set against what, such as "voltage against the other inputs"."""
+    quantity = "power" if course.slow else course.change.quantity
+    if quantity == "temperature":
+        return "voltage that the probe implies, against the arrays"
+    reference = "the other inputs" if (course.reference, quantity) == ("datasheet", "current") else None
+    return f"{quantity} against {reference or _REFERENCES[course.reference]}"
+
+
+def _course_sentence(course: Course) -> str:
+    before, after = course.around()
+    when = local(datetime.fromtimestamp(3600 * course.change.began, UTC))[:10]
+    if course.slow:
+        return (
+            f"Its measured {measured_of(course)} has moved by {100 * (after - before):+z.1f} % since {when}."
+        )
+    earlier = f"{100 * before:+z.1f} % in the days before {when}, and " if math.isfinite(before) else ""
+    return (
+        f"Its measured {measured_of(course)} was {earlier}{100 * after:+z.1f} % in the days from "
+        f"{'then' if earlier else when}."
+    )
+
+
+def _course_payload(course: Course) -> dict[str, object]:
+    days = zip(course.hours[:, 12].tolist(), course.by_day.tolist(), strict=True)
+    return {
+        "quantity": "power" if course.slow else course.change.quantity,
+        "reference": course.reference,
+        "began": datetime.fromtimestamp(3600 * course.change.began, UTC),
+        "deviation": {
+            local(datetime.fromtimestamp(noon, UTC))[:10]: round(level, 4)
+            for noon, level in days
+            if math.isfinite(level)
+        },
+    }
+
+
 class Explainer:
     """Finds the measurement behind an alarm. Without a site file, only its power has an expected value."""
 
-    def __init__(self, reader: Reader, site: Site | None, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, reader: Reader, documents: Documents, site: Site | None, warn: Callable[[str], None]
+    ) -> None:
         self._reader = reader
+        self._inputs = documents.plant.inputs
         self._site = site
         self._warn = warn
         self.watch: PlantWatch | None = None  # opened when first needed
@@ -233,16 +282,12 @@ class Explainer:
         course = self.watch.course(alarm.subject, own[-1])
         return course if course and math.isfinite(course.around()[1]) else None
 
-    @cached_property
-    def _inputs(self) -> Mapping[str, InputMemory]:
-        return Documents(self._reader.states()).plant.inputs
-
     def _verdict_behind(self, alarm: AlarmRecord) -> ExplainedVerdict | None:
         kept = self._reader.evidence(alarm.sequence) if alarm.sequence else []
         if alarm.kind in (DROPOUTS, CURTAILED, STALE_DATA, DEGRADATION):
             return None  # no one measurement shows these
         if alarm.kind not in KINDS:
-            # An input that is dead with no witness looks just like the night.
+            # Without a sensor or a working sister, a dead input looks just like the night.
             shows = kept and (alarm.kind != NO_PRODUCTION or kept[-1].verdict.reason != "low_irradiance")
             return self.of(kept[-1]) if shows else None
         # What days of points have shown is raised after dark, by a measurement that does not show it.

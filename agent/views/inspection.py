@@ -15,6 +15,7 @@ from agent.config.settings import Site
 from agent.messages.event import AlarmEvent
 from agent.messages.verdict import Verdict
 from agent.messages.words import counted, local
+from agent.store.documents import Documents
 from agent.store.folder import NoStoreError
 from agent.store.reader import STATUSES, Reader, Selection, time_of
 from agent.system.errors import UsageError
@@ -46,7 +47,9 @@ class Inspection:
     places: tuple[str, ...] = ()  # the --config and --state that were given
 
     def status(self, everything: bool) -> None:
-        found = site_status(self.reader, self.site, self.selection, former=False)
+        found = site_status(
+            self.reader, Documents(self.reader.states()), self.site, self.selection, former=False
+        )
         if self.json:
             write_json(self.out, found.payload())
         else:
@@ -54,9 +57,9 @@ class Inspection:
 
     def alarms(self, cleared: bool, last: int | None, details: bool) -> None:
         """Show the active alarms, and with `cleared` the past ones or the `last` of them."""
-        reader, selection = self.reader, self.selection
-        overview, explainer = reader.overview(), Explainer(reader, self.site, remark)
-        present = active_alarms(reader, overview, selection)
+        reader, selection, documents = self.reader, self.selection, Documents(self.reader.states())
+        overview, explainer = reader.overview(), Explainer(reader, documents, self.site, remark)
+        present = active_alarms(reader, documents, overview, selection)
         past = list(past_alarms(reader, selection)) if cleared else []
         shown = list(deque(past, last))
         if self.json:
@@ -72,7 +75,7 @@ class Inspection:
         elif not overview.running:
             screen.paragraph("The daemon is not running; this is what was last stored.", meaning="warning")
         show_active(screen, present, explainer, bool(selection.subject or selection.kind or selection.until))
-        show_shelves(screen, idle_shelves(reader, selection))
+        show_shelves(screen, idle_shelves(documents, selection))
         if past:
             show_past(screen, past, shown, explainer if details else None)
 

@@ -20,9 +20,9 @@ from agent.views.log import outcome_cell
 from agent.views.screen import LABEL, Screen, TableCell
 from models.kinds import SEVERITIES
 
-MOST_ALARMS = 6
-MOST_ARRAYS = 8
-MOST_NOTES = 4
+_MOST_ALARMS = 6
+_MOST_ARRAYS = 8
+_MOST_NOTES = 4
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,15 @@ class SiteStatus:
         }
 
 
-def site_status(reader: Reader, site: Site | None, selection: Selection, former: bool = True) -> SiteStatus:
-    """The site file, where there is one, adds the arrays that have not been measured yet.
+def site_status(
+    reader: Reader, documents: Documents, site: Site | None, selection: Selection, former: bool = True
+) -> SiteStatus:
+    """Return the status of the arrays that have verdicts or are in the site file.
 
     Without `former`, those that have left it are shown only if asked for, or while they have an alarm.
     """
     overview, latest = reader.overview(), reader.latest_verdicts()
-    alarms = active_alarms(reader, overview, selection)
-    documents = Documents(reader.states())
+    alarms = active_alarms(reader, documents, overview, selection)
     if site and not former:
         kept = {*site.arrays, selection.subject, *(alarm.subject for alarm in alarms)}
         latest = {name: verdict for name, verdict in latest.items() if name in kept}
@@ -131,7 +132,7 @@ def site_status(reader: Reader, site: Site | None, selection: Selection, former:
             array.verdict is None,
         )
     )
-    shelves = idle_shelves(reader, selection)
+    shelves = idle_shelves(documents, selection)
     return SiteStatus(datetime.now(UTC), overview, tuple(arrays), tuple(alarms), tuple(shelves))
 
 
@@ -197,7 +198,7 @@ def _show_alarms(screen: Screen, alarms: Sequence[AlarmRecord], everything: bool
     spelt = incidents if everything or len(incidents) <= 2 else incidents[:1]
     for alarm, *others in spelt:
         show_alarm(screen, alarm, others)
-    if listed := incidents[len(spelt) : MOST_ALARMS]:
+    if listed := incidents[len(spelt) : _MOST_ALARMS]:
         screen.line()
         show_table(screen, [alarm for group in listed for alarm in group])
     unshown = len(incidents) - len(spelt) - len(listed)
@@ -209,7 +210,7 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
     if not status.arrays:
         screen.line("No array has been measured yet.")
         return
-    arrays = status.arrays if everything else status.arrays[:MOST_ARRAYS]
+    arrays = status.arrays if everything else status.arrays[:_MOST_ARRAYS]
     screen.table(
         ["array", "verdict", "when", "power", "expected", "loss", "baseline"],
         [row for array in arrays for row in _array_rows(array, status.time)],
@@ -233,10 +234,10 @@ def _show_arrays(screen: Screen, status: SiteStatus, everything: bool) -> None:
         notes.append(("Trend", lacking))
     if notes:
         screen.line()
-    for name, note in notes if everything else notes[:MOST_NOTES]:
+    for name, note in notes if everything else notes[:_MOST_NOTES]:
         screen.paragraph(note, name, LABEL)
-    if len(notes) > MOST_NOTES and not everything:
-        screen.paragraph(f"{len(notes) - MOST_NOTES} more notes; --all lists them.", meaning="faint")
+    if len(notes) > _MOST_NOTES and not everything:
+        screen.paragraph(f"{len(notes) - _MOST_NOTES} more notes; --all lists them.", meaning="faint")
 
 
 def _array_rows(array: ArrayStatus, now: datetime) -> list[list[TableCell]]:
@@ -328,7 +329,7 @@ def _show_devices(screen: Screen, overview: Overview, everything: bool) -> None:
     when = "" if overview.running or not states else "when it last ran, "
     screen.paragraph(when + "; ".join(parts) or "none", "Devices", LABEL)
     troubled = [(name, state.detail) for name, state in states.items() if state.detail]
-    for name, detail in troubled if everything else troubled[:MOST_NOTES]:
+    for name, detail in troubled if everything else troubled[:_MOST_NOTES]:
         screen.paragraph(f"{name}: {detail}", indent=LABEL, meaning="bad")
 
 

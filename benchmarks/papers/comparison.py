@@ -18,7 +18,7 @@ from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import Measurement
 from models.evidence.monitor import Monitor
 from models.features.methods import METHODS
-from models.training.job import Job
+from models.training.job import TrainingJob
 from models.training.labels import plain
 from models.training.names import MethodName
 
@@ -105,7 +105,7 @@ def _compare(folder, quick):
         for name, (array, test, cases) in tests.items():
             model = None if method == "shipped" else folder / f"{method}-{name}{'-quick' * quick}.onnx"
             if model and not model.exists():
-                _train(Job(array, method), model, labelled if name == "Li" else None, quick)
+                _train(TrainingJob(array, method), model, labelled if name == "Li" else None, quick)
             rows[-1] += [f"{100 * share:.1f}" for share in test(array, model, cases)]
     sizes = ", ".join(f"{name} {len(cases)}" for name, (_, _, cases) in tests.items())
     columns = [f"{name}: {what}" for name in tests for what in ("faults named", "healthy", "false")]

@@ -31,7 +31,7 @@ _TRAINING = 0  # keeps these draws apart from those of `simulate` and `evaluate`
 
 
 @dataclass(frozen=True)
-class Result:
+class TrainingResult:
     trained: trainer.Trained
     held_out: Scores
     summary: TrainingSummary  # also in the model's card
@@ -39,7 +39,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Job:
+class TrainingJob:
     array: Array
     method: str
     classifier: str = "ann"
@@ -52,7 +52,7 @@ class Job:
 
     def from_simulation(
         self, output: Path, source: Source = "curve", faults: Sequence[str] = (), count: int | None = None
-    ) -> Result:
+    ) -> TrainingResult:
         method, warnings = self._method_for(source), list[str]()
         with self.step("Simulating") as progress:
             if self.method == "general" and not faults:
@@ -73,7 +73,7 @@ class Job:
         trained, scores = self._tried(method, examples, "Training")
         return self._written(output, trained, scores, examples, "simulated", warnings)
 
-    def from_data(self, output: Path, labelled: Iterable[Labelled]) -> Result:
+    def from_data(self, output: Path, labelled: Iterable[Labelled]) -> TrainingResult:
         """For `general`, the first measurement decides between a model of curves and of operating points."""
         stream = iter(labelled)
         first = next(stream, None)
@@ -122,7 +122,7 @@ class Job:
         examples: Examples,
         data: str,
         warnings: list[str],
-    ) -> Result:
+    ) -> TrainingResult:
         counts = zip(examples.classes, np.bincount(examples.labels).tolist(), strict=True)
         summary: TrainingSummary = {
             "data": data,
@@ -132,7 +132,7 @@ class Job:
             "held_out": scores.summary(),
         }
         trained.write(output, self.array, summary)
-        return Result(trained, scores, summary, (*warnings, *_doubts(scores)))
+        return TrainingResult(trained, scores, summary, (*warnings, *_doubts(scores)))
 
 
 def _doubts(scores: Scores) -> Iterable[str]:

@@ -14,6 +14,7 @@ from agent.report import content
 from agent.report.charts import MOST_COLUMNS, hour_map
 from agent.report.series import OUTCOMES, gather
 from agent.report.sweep import draw_power
+from agent.store.documents import Documents
 from agent.store.reader import Reader
 from agent.store.store import Store
 from agent.views.explanation import Explainer
@@ -90,7 +91,7 @@ def test_without_a_site_file_or_verdicts_there_is_still_a_page(tmp_path):
 
 
 def test_pictures_and_rows_are_bounded(tmp_path, monkeypatch):
-    for name, most in {"MOST_CARDS": 2, "MOST_PORTRAITS": 1}.items():
+    for name, most in {"MOST_CARDS": 2, "MOST_HISTORIES": 1}.items():
         monkeypatch.setattr(content, name, most)
     with Store(tmp_path / "state", "roof") as store:
         for number in range(600):
@@ -157,7 +158,9 @@ def test_the_drawing_holds_the_measured_the_expected_and_the_fitted_power(tmp_pa
             verdict(kind="open_string"), replace(measurement(), voltage=curve.voltage, current=curve.current)
         )
     reader = Reader(tmp_path / "state")
-    evidence = Explainer(reader, make_site(tmp_path), print).of(next(reader.verdicts(measurements=True)))
+    evidence = Explainer(reader, Documents({}), make_site(tmp_path), print).of(
+        next(reader.verdicts(measurements=True))
+    )
     axes = Figure().subplots()
     draw_power(axes, evidence.curves, evidence.verdict)
     peaks = {line.get_label(): max(line.get_ydata()) for line in axes.lines if line.get_label()[0] != "_"}

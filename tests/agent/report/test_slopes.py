@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from agent.messages.verdict import Verdict
 from agent.report import charts
+from agent.report.series import gather
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import Measurement
 from models.physics.faults import HEALTHY, Faults, Shade
@@ -25,6 +26,10 @@ def verdicts(sweeps):
     ]
 
 
+def slopes_picture(found):
+    return charts.slopes_picture(gather(found)["east"])
+
+
 def words(picture):
     return re.findall(r">([^<>]+)</text>", base64.b64decode(picture.source.partition(",")[2]).decode())
 
@@ -34,7 +39,7 @@ def test_the_line_follows_a_joint_that_is_no_fault_yet_through_any_weather(monke
     monkeypatch.setattr(charts, "picture", lambda draw, *_, **__: draw(axes))
     weathers = [(1000, 60), (450, 15), (750, 40)] * 2
     found = verdicts(sweep_of(ARRAY, Faults(series_ohms=0.1 * n), each) for n, each in enumerate(weathers))
-    charts.slopes_picture(iter(found))
+    slopes_picture(found)
     rs, rsh = (panel.lines[-1].get_ydata() for panel in axes.child_axes)
     assert {each.status for each in found} == {"healthy"}
     assert rs - rs[0] == pytest.approx([0.1 * n for n in range(6)], abs=0.04)
@@ -43,12 +48,12 @@ def test_the_line_follows_a_joint_that_is_no_fault_yet_through_any_weather(monke
 
 def test_a_slope_that_the_sweeps_do_not_show_is_said_to_be_missing():
     late = replace(SOUND, voltage=SOUND.voltage[50:], current=SOUND.current[50:])
-    shown = words(charts.slopes_picture(verdicts([late] * 3)))
+    shown = words(slopes_picture(verdicts([late] * 3)))
     assert {"Slope at Voc, at STC: rs (Ω)", "The sweeps do not show it."} <= set(shown)
 
 
 def test_points_shade_and_dim_light_give_no_picture():
     point = Measurement(SOUND.voltage[110:111], SOUND.current[110:111], 900, 48)
     shaded, dim = sweep_of(ARRAY, Faults((Shade(1, 0.6),))), sweep_of(ARRAY, HEALTHY, (300, 20))
-    assert charts.slopes_picture(verdicts([point, shaded, dim] * 3)) is None
-    assert charts.slopes_picture([]) is None
+    assert slopes_picture(verdicts([point, shaded, dim] * 3)) is None
+    assert slopes_picture(verdicts([SOUND] * 2)) is None

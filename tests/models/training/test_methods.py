@@ -22,7 +22,7 @@ from models.training import trainer
 from models.training.centres import fit_discriminant, fit_nearest_centre
 from models.training.conditions import SimulatedFault, SizeRange
 from models.training.examples import Examples, Screener, simulated
-from models.training.job import Job
+from models.training.job import TrainingJob
 from models.training.names import TUNED, ClassifierName, MethodName
 from models.training.simulation import Simulation
 from models.training.stages import Classifier, calibrated, principal_components, principal_plane
@@ -80,7 +80,7 @@ def test_the_file_agrees_with_its_trainer_and_gives_verdicts(tmp_path, method, c
 @pytest.mark.parametrize("method", ["mpp-pca", "mpp-lda"])
 def test_the_mpp_methods_judge_operating_points_with_no_sensor(tmp_path, method):
     path = tmp_path / "model.onnx"
-    Job(ARRAY, method).from_simulation(path, "operating_point", count=60)
+    TrainingJob(ARRAY, method).from_simulation(path, "operating_point", count=60)
     points = replace(SIMULATION, source="operating_point")
     for text, status in (("healthy", "healthy"), ("short_circuit:modules=2", "fault")):
         for point in points.measurements(SimulatedFault.parse(text, ARRAY), 3, (0,)):
@@ -91,7 +91,7 @@ def test_the_mpp_methods_judge_operating_points_with_no_sensor(tmp_path, method)
 @pytest.mark.parametrize(("source", "method"), [("curve", "general"), ("operating_point", "general-point")])
 def test_the_general_method_is_specialised_with_the_shipped_examples(tmp_path, source, method):
     path = tmp_path / "model.onnx"
-    Job(ARRAY, "general").from_simulation(path, source, count=24)
+    TrainingJob(ARRAY, "general").from_simulation(path, source, count=24)
     assert Model(path).card.method == method
     healthy = next(
         replace(SIMULATION, source=source).measurements(SimulatedFault.parse("healthy", ARRAY), 1, (0,))

@@ -49,7 +49,7 @@ class Bar:
 
 @dataclass(frozen=True)
 class Summary:
-    """Energies are in Wh."""
+    """The plant's account over the report's period. Energies are in Wh."""
 
     accounts: Accounts
     arrays: dict[str, Account]  # of the whole period
@@ -96,8 +96,8 @@ class Summary:
         return 1 - self.lost["outage"] / self.expected if self.is_whole and self.expected else None
 
     @property
-    def unwitnessed(self) -> list[str]:
-        """The arrays whose light nothing but their own current has shown."""
+    def uncompared(self) -> list[str]:
+        """The arrays that had neither a sister nor a sensor to show their light."""
         ledgers = self.accounts.ledgers
         return [name for name in self.arrays if not ledgers[name].sums["witnessed_hours"].any()]
 
@@ -116,7 +116,7 @@ class Summary:
         worst = max(named, key=named.__getitem__)
         if not self.is_whole:
             return f"{words}. It stood still for days, and nothing shows what that cost."
-        if len(self.unwitnessed) < len(self.arrays) and self.expected:
+        if len(self.uncompared) < len(self.arrays) and self.expected:
             words += f", {min(100 * self.produced / self.expected, 100):.0f} % of what it could have"
         if named[worst] < 10 * _NOTICEABLE * self.expected or not named[worst]:
             return f"{words}."
@@ -124,7 +124,7 @@ class Summary:
         return f"{words}. The largest loss was to {CAUSES[worst].lower()}: {energy(named[worst])}{worth}."
 
     def waterfall(self) -> list[Bar]:
-        """The axis is cut, since the losses are small beside the whole."""
+        """Return the steps from expected to produced. The axis is cut, since the losses are small."""
         lost = {cause: amount for cause, amount in self.lost.items() if amount > _NOTICEABLE * self.expected}
         lost.pop("unexplained", None)
         if not lost:
@@ -170,7 +170,7 @@ class Summary:
         site, ledgers = self.accounts.site, self.accounts.ledgers
         yield from layout_questions(site)
         unsensed = [name for name in self.arrays if not ledgers[name].sums["irradiation"].any()]
-        if alone := self.unwitnessed:
+        if alone := self.uncompared:
             yield (
                 f"Nothing shows how much light {_some(alone)} had. Dirt, or any loss of current of less than "
                 "a third, looks like cloud there, and is in none of these figures. An irradiance sensor in "
@@ -183,11 +183,8 @@ class Summary:
                 "thin snow, and most of an inverter's clipping. An irradiance sensor would show it, and give "
                 "the performance ratio."
             )
-        if (
-            len(site.arrays) == 1
-            and not self.accounts.watch.inputs[0].levels.get("temperature")
-            and self.accounts.watch.inputs[0].has_points
-        ):
+        first = self.accounts.watch.inputs[0]
+        if len(site.arrays) == 1 and first.has_points and not first.levels.get("temperature"):
             yield (
                 "With one input and no temperature probe, a shorted bypass diode, or one module of fifteen "
                 "or more, looks like a warm week. A probe on the back of a module would show it."
