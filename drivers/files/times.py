@@ -144,7 +144,7 @@ class Calendar:
     def settle(self) -> tuple[str, int] | None:
         """Say why the order of day and month is still open, and on which line. Then no time is given out."""
         for text, _ in self._open.values():
-            self._orders = self._by_name(text) or self._orders
+            self._orders = self._likeliest(text)
         for orders, (text, line) in self._open.items():
             if orders.issubset(self._orders):
                 self._orders, ways = [], [order for order in _ORDERS if order in orders]
@@ -156,17 +156,18 @@ class Calendar:
     def day(self, text: str) -> date | None:
         """Return the date in a text that has been noted, if it is beyond doubt already."""
         stamp = _parse(text)
-        days = {stamp.dates[order] for order in self._by_name(text) or self._orders} if stamp else set()
+        days = {stamp.dates[order] for order in self._likeliest(text)} if stamp else set()
         return days.pop() if len(days) == 1 else None
 
     def time(self, text: str) -> datetime | None:
         stamp = _parse(text)
         return stamp.moment(self._orders[0], self._zone) if stamp and stamp.dates and self._orders else None
 
-    def _by_name(self, text: str) -> list[str]:
-        """Return the orders in which a text has the date in the file's name."""
+    def _likeliest(self, text: str) -> list[str]:
+        """Of the orders still open, prefer those that give the date in the file's name, and then custom."""
         stamp, named = _parse(text), date_in_name(self._file.path.name)
-        return [order for order in self._orders if stamp and named and stamp.dates.get(order) == named]
+        found = [order for order in self._orders if stamp and named and stamp.dates.get(order) == named]
+        return found or (["dmy"] if "dmy" in self._orders and _is_dotted(text) else self._orders)
 
     def _note(self, text: str, line: int) -> datetime:
         if (stamp := _parse(text)) is None:
@@ -188,8 +189,9 @@ class Calendar:
             words = " or ".join(_ORDER_WORDS[order] for order in self._orders)
             source = teller if self._told else "the dates above it"
             raise self._file.error(f"the date in {shown(text)} is not {words}, unlike {source}", line)
-        if differ and not self._told:
-            possible = [order for order in possible if order in _customary(text)] or possible
+        # A short year before dots or slashes is too rare to doubt 15/03/26.
+        if differ and (_is_dotted(text) or "/" in text):
+            possible = [order for order in possible if order != "ymd"] or possible
         self._orders = possible
         for one, other in permutations(possible, 2) if differ else ():
             if dates[one] != dates[other]:
@@ -201,11 +203,8 @@ class Calendar:
         return self._stated or self._file.options.zone
 
 
-def _customary(text: str) -> tuple[str, ...]:
-    """Dotted dates put the day first, and a short year before slashes is too rare to doubt 15/03/26."""
-    if re.search(r"\d\. ?\d+\. ?\d", text.split(":")[0][:12]):
-        return ("dmy",)
-    return ("dmy", "mdy") if "/" in text else _ORDERS
+def _is_dotted(text: str) -> bool:
+    return re.search(r"\d\. ?\d+\. ?\d", text.split(":")[0][:12]) is not None
 
 
 @lru_cache(maxsize=4096)

@@ -289,3 +289,9 @@ def test_rows_that_do_not_fit_are_counted(tmp_path):
     warnings = []
     read(tmp_path, table(rows()[:25]) + table(rows()[25:], None, ";"), warnings.append)
     assert "line 27: passed over 50 lines" in warnings[0]
+
+
+@pytest.mark.parametrize(("last", "first"), [("06.12.2026", (11, 6)), ("06.13.2026", (6, 11))])
+def test_dotted_dates_are_day_first_unless_a_later_one_cannot_be(tmp_path, last, first):
+    body = [[f"{day} 12:00", 30.5, 8.0] for day in ("06.11.2026", last)]
+    assert read(tmp_path, table(body, HEADER[:3]))[0].time == datetime(2026, *first, 12, tzinfo=UTC)
