@@ -48,10 +48,7 @@ _WATCHED_SWEEPS = 1000
 _KEYS_AT_ONCE = 500_000
 _GATHERED = 10_000  # lone points that are joined into columns at once
 # Sorting at the end reads and writes in sequence; an index on the keys would seek for every piece.
-_GATHER = """
-SELECT pieces.* FROM pieces JOIN (SELECT key, min(rowid) AS first FROM pieces GROUP BY key) USING (key)
-ORDER BY first, pieces.rowid
-"""
+_GATHER = "SELECT * FROM pieces ORDER BY min(rowid) OVER (PARTITION BY key), rowid"
 
 
 class _Group(NamedTuple):
