@@ -50,7 +50,8 @@ def parse_host(port: str, schemes: Collection[str] = (*MODBUS_SCHEMES, "mqtt")) 
         raise ValueError("must be tcp://HOST:PORT, with a port from 1 to 65535") from None
     if url.scheme not in schemes:
         raise ValueError(f"{url.scheme}:// is unknown; use a path, tcp://, rtu+tcp://, solarman:// or udp://")
-    if not url.hostname or number == 0 or url.path.strip("/") or url.query or url.fragment or url.username:
+    more = url.path.strip("/") or url.query or url.fragment or "@" in url.netloc
+    if not url.hostname or number == 0 or more:
         raise ValueError(f"must be {url.scheme}://HOST:PORT and nothing more")
     return Host(url.hostname, number, url.scheme)
 

@@ -326,6 +326,7 @@ def test_silent_topics_get_advice_about_topics(broker):
     ("keys", "words"),
     [
         ({"port": "mqtt://pi:hunter2@broker.example"}, "it.port: must be mqtt://HOST"),
+        ({"port": "mqtt://:hunter2@broker.example"}, "it.port: must be mqtt://HOST"),
         ({"port": "tcp://broker.example:1883"}, "it.port: must be mqtt://HOST"),
         ({"password": "hunter2"}, 'it.password: unknown key; did you mean "password_'),
         ({"voltage": "pv/+/volts"}, "it.voltage.topic: should be one topic"),
