@@ -6,7 +6,15 @@ from datetime import UTC, datetime
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from drivers.deliveries import Delivery, ReadFile, as_sweep
 from drivers.files.records import Record
@@ -40,6 +48,14 @@ class SweepMessage(BaseModel):
     irradiance: float | None = Field(default=None, description="W/m², in the plane of the array")
     temperature: float | None = Field(default=None, description="°C, of the module")
     array: str | None = Field(default=None, max_length=256, description="Needed if the tracer has several")
+
+    @field_validator("time")
+    @classmethod
+    def _is_set(cls, taken: datetime | float | None) -> datetime | float | None:
+        # Go and .NET write year 1 for a time that was never set, and that cannot be moved to every zone.
+        if isinstance(taken, datetime) and taken.year == 1:
+            raise ValueError("it was never set")
+        return taken
 
     @model_validator(mode="after")
     def _in_pairs(self) -> Self:
@@ -106,8 +122,10 @@ class TopicInbox:
         self._subscription.close()
 
     def _keep(self, message: LiveMessage) -> None:
+        if not message.payload:  # it only clears what was retained
+            return
         waiting = self._backlog.copy()
         if len(waiting) >= LONGEST_BACKLOG or sum(len(each.payload) for each in waiting) > LARGEST_BACKLOG:
             self._dropped += 1
-        elif message.payload:  # an empty one only clears what was retained
+        else:
             self._backlog.append(message)

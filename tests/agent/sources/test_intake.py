@@ -183,6 +183,22 @@ def test_a_broker_gives_each_live_sweep_once_up_to_a_backlog(tmp_path, monkeypat
     assert end.is_empty
 
 
+def test_clearing_a_retained_sweep_is_no_lost_sweep_even_with_a_full_backlog(tmp_path, monkeypatch):
+    monkeypatch.setattr("drivers.mqtt.sweeps.LONGEST_BACKLOG", 1)
+    with Mosquitto(tmp_path) as broker, broker.subscribe() as client:
+        keys = {"driver": "mqtt", "port": f"mqtt://127.0.0.1:{broker.port}", "sweeps": "iv"}
+        with Station(valid_devices({"it": keys})) as station:
+            assert station.collect("it", None).is_empty
+            for payload in (json.dumps(message()), "", "one too many"):
+                client.publish("iv", payload)
+            heard = station.use("it", lambda it: it._subscription.messages)
+            eventually(lambda: any(each.payload == b"one too many" for each in heard().values()))
+            station.use("it", lambda it: it._subscription.close())
+            kept, dropped = (station.collect("it", None) for _ in range(2))
+    assert len(kept.sweeps) == 1
+    assert "iv: 1 sweeps came faster" in dropped.problem
+
+
 @pytest.mark.parametrize("time", ["2026-06-14T15:05:00+02:00", 1781442300, 1781442300.0])
 def test_a_message_that_fits_the_schema_is_a_sweep(time):
     sent = {"voltage": [0, 30.5], "current": [8, 0], "time": time, "array": "east", "irradiance": None}
@@ -205,6 +221,7 @@ def test_a_message_that_fits_the_schema_is_a_sweep(time):
         pytest.param(json.dumps({"voltage": [1] * 10_001, "current": [1, 2]}), "at most 10000", id="long"),
         ('{"voltage": [1, 2], "current": [1, 2], "time": "2026-06-14 13:05"}', "time: should be such as"),
         ('{"voltage": [1, 2], "current": [1, 2], "time": 1781442300000}', "Unix seconds"),
+        ('{"voltage": [1, 2], "current": [1, 2], "time": "0001-01-01T00:00:00+01:00"}', "time: should be"),
     ],
 )
 def test_a_message_that_does_not_is_explained(text, words):
