@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import socket
 from contextlib import contextmanager
 
 import goodwe
@@ -227,10 +228,14 @@ def test_probe_finds_which_framing_a_sofars_stick_speaks(bus, wrong):
 
 
 def test_probe_tries_the_makes_other_link(tmp_path):
-    with LoopbackServer(TcpBus({})) as closed, GoodweDongle({247: inverters.GoodweHybrid(STRINGS)}) as dongle:
-        closed.unplug()
+    # Bound but not listening, the port refuses connections, and nobody else can take it meanwhile.
+    with socket.socket() as closed, GoodweDongle({247: inverters.GoodweHybrid(STRINGS)}) as dongle:
+        closed.bind(("127.0.0.1", 0))
+        ours = {"8899": dongle.number, "502": closed.getsockname()[1]}
+        # In one pass, since the dongle's own number may begin with 502.
         shipped = shipped_profiles()["goodwe-hybrid"].read_text()
-        text = shipped.replace("port = 8899", f"port = {dongle.number}")
-        (tmp_path / "own.toml").write_text(text.replace("port = 502", f"port = {closed.number}"))
-        result = probed(closed.port, "modbus", profile=str(tmp_path / "own.toml"))
+        text = re.sub(r"port = (8899|502)\b", lambda found: f"port = {ours[found[1]]}", shipped)
+        (tmp_path / "own.toml").write_text(text)
+        port = f"tcp://127.0.0.1:{ours['502']}"
+        result = probed(port, "modbus", profile=str(tmp_path / "own.toml"), timeout=1.0)
     assert (result.cause, result.advice) == ("protocol", f'It answers with port = "{dongle.port}".')
