@@ -118,7 +118,8 @@ def test_noise_points_to_the_baud_rate_and_silence_to_the_wiring():
         assert probed(line.port, "rigol-dl3000", timeout=SHORT).cause == "no_answer"
 
 
-def test_a_wrong_profile_and_a_broken_probe():
+def test_a_wrong_profile_and_a_broken_probe(monkeypatch):
+    monkeypatch.setattr(advice, "_QUICK_TIMEOUT", 0.05)  # for other unit ids, where nothing answers
     with PseudoTerminal(RtuBus({1: PT100, 2: meters.pta9b01(lambda: float("nan"))})) as line:
         assert {probed(line.port, driver).cause for driver in ("imt-si-rs485", "sunspec")} == {
             "wrong_profile"
@@ -226,7 +227,8 @@ def test_a_need_to_wait_is_found(monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["silent", "corrupt"])
-def test_advice_on_modbus_tcp_names_no_serial_cause(fault):
+def test_advice_on_modbus_tcp_names_no_serial_cause(fault, monkeypatch):
+    monkeypatch.setattr(advice, "_CONNECT_WAIT", 0.05)
     mute = inverters.Huawei([(300, 8)])
     mute.faults.inject(fault)
     with LoopbackServer(TcpBus(dict.fromkeys(range(4), mute))) as line:

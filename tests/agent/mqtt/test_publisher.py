@@ -168,7 +168,9 @@ def test_a_fault_in_the_publisher_is_logged_and_does_not_end_it(tmp_path, broker
     assert sum(entry["event"] == "publisher_failed" for entry in logs) == 1
 
 
-def test_stopping_does_not_wait_for_a_frozen_broker(tmp_path, broker):
+def test_stopping_does_not_wait_for_a_frozen_broker(tmp_path, broker, monkeypatch):
+    monkeypatch.setattr("agent.mqtt.publisher._LAST_DRAIN", 0.2)
+    monkeypatch.setattr("agent.mqtt.publisher._GOODBYE", 0.2)
     with publishing(tmp_path, broker.port, keepalive=120) as (store, publisher):
         assert publisher.flush()
         broker.freeze()
@@ -180,7 +182,8 @@ def test_stopping_does_not_wait_for_a_frozen_broker(tmp_path, broker):
         assert store.outbox.backlog().events == 1
 
 
-def test_a_broker_that_refuses_mqtt_5_gets_3_1_1(tmp_path):
+def test_a_broker_that_refuses_mqtt_5_gets_3_1_1(tmp_path, monkeypatch):
+    monkeypatch.setattr("drivers.mqtt.connection._BRIEF_WAIT", 0.2)
     port = free_port()
     script = (
         "import asyncio, sys; from amqtt.broker import Broker\n"
