@@ -51,5 +51,9 @@ def entry_datasheet(entry: Entry) -> Datasheet:
         row[cec] = str(math.ceil(value) if cec == "N_s" else value)
     if sandia:  # whose coefficient of Isc is relative
         row["alpha_sc"] = str(float(row["alpha_sc"]) * float(row["I_sc_ref"]))
+    # These tell one thin film from another. Only a Series has a name, in which pvlib joins words by "_".
+    row["STC"] = str(float(row["I_mp_ref"]) * float(row["V_mp_ref"]))
+    row["Name"] = str(getattr(entry, "name", "")).replace("_", " ")
+    row["Bifacial"] = "1" if entry.get("Bifacial") in (1, "1") else "0"
     sheet = row_datasheet(row)
     return replace(sheet, technology=_THIN_FILMS.get(material, sheet.technology))

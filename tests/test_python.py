@@ -189,6 +189,18 @@ def test_a_pvlib_entry_gives_pvlibs_own_power():
     )
 
 
+@pytest.mark.parametrize(
+    ("table", "name", "technology"),
+    [
+        ("CECMod", "First_Solar__Inc__FS_6435A", "cdte"),
+        ("CECMod", "First_Solar__Inc__FS_267", "cdte"),  # which the table only calls a thin film
+        ("SandiaMod", "Shell_Solar_ST40__1999__E__", "cigs"),
+    ],
+)
+def test_a_thin_film_of_pvlibs_keeps_its_technology(table, name, technology):
+    assert ivwatch.Module.from_pvlib(retrieve_sam(table)[name]).technology == technology
+
+
 def test_values_cannot_change_and_take_numpys_numbers():
     voltage = np.array(SWEEP.voltage)
     copy = ivwatch.Measurement(voltage, list(SWEEP.current), irradiance=np.float32(900), temperature=40)
