@@ -186,19 +186,22 @@ def test_a_running_daemon_picks_up_a_baseline_from_its_history(tmp_path):
             assert daemon.wait_for("baseline_changed")["in_use"]
 
 
-def on_measured_sweeps(job, shared, folder):
-    data = shared / "data"
-    arguments = ["--config", data / "site.toml", "--array", "sdle", "--json", data / "sdle-2019-03.csv.gz"]
-    return json_lines(ivwatch(folder, job, *arguments).stdout)
+@pytest.fixture(scope="module")
+def measured(shared, tmp_path_factory):
+    """The verdicts and the alarm events of a month of real sweeps, from one replay."""
+    folder, data = tmp_path_factory.mktemp("measured"), shared / "data"
+    chosen = "--config", data / "site.toml", "--array", "sdle", "--json"
+    events = json_lines(command(folder, "replay", data / "sdle-2019-03.csv.gz", *chosen).stdout)
+    return [each.verdict for each in Reader(folder / "state").verdicts()], events
 
 
-def test_measured_sweeps_in_good_light_are_mostly_healthy(shared, tmp_path):
-    verdicts = on_measured_sweeps("diagnose", shared, tmp_path)
+def test_measured_sweeps_in_good_light_are_mostly_healthy(measured):
+    verdicts, _ = measured
     assert len(verdicts) == 2241
-    assert np.mean([v["status"] == "healthy" for v in verdicts if (v["irradiance"] or 0) >= 400]) > 0.6
+    assert np.mean([v.status == "healthy" for v in verdicts if (v.irradiance or 0) >= 400]) > 0.6
 
 
-def test_measured_steps_raise_partial_shading_on_their_days(shared, tmp_path):
+def test_measured_steps_raise_partial_shading_on_their_days(shared, measured):
     sweeps = defaultdict(list)
     with gzip.open(shared / "data" / "sdle-2019-03.csv.gz", "rt") as file:
         for row in csv.DictReader(file):
@@ -209,7 +212,7 @@ def test_measured_steps_raise_partial_shading_on_their_days(shared, tmp_path):
         voltage, current = np.array(sorted(points)).T
         early, late = np.interp(np.array([0.1, 0.75]) * voltage[-1], voltage, current)
         stepped[time[:10]] += late <= 0.85 * early
-    events = on_measured_sweeps("replay", shared, tmp_path)
+    _, events = measured
     # An alarm that is raised one evening is still active the next morning, and a standing one for weeks.
     times = [event["time"][:10] for event in events if event["kind"] == "partial_shading"] + ["9999"]
     spans = list(zip(times[::2], times[1::2], strict=False))
