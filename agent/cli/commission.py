@@ -48,17 +48,21 @@ def init(
 
     Example: ivwatch init --name roof --module "Canadian Solar CS6U-330P" --modules-per-string 8
     """
-    from agent.commissioning.starting import Sources, Wishes, start_site
+    from agent.commissioning.starting import DraftFiles, SiteFlags, start_site
 
     if more and not sources:
         raise UsageError(f"to draft the site file from {more[0]}, put --from before it")
     site = {"name": name, "latitude": latitude, "longitude": longitude, "timezone": timezone}
-    wishes = Wishes(site | {"price": price, "currency": currency}, array, module, modules_per_string, strings)
+    given = SiteFlags(
+        site | {"price": price, "currency": currency}, array, module, modules_per_string, strings
+    )
     files, weather = [*(sources or []), *(more or [])], (flags.irradiance, flags.temperature)
     if flags != FileFlags(timezone=timezone) and not files:
         raise UsageError("the flags for data files need --from")
     options = replace(flags.read_options(), timezone=None, site_zone=flags.read_options().timezone)
-    start_site(None if str(target) == "-" else target, wishes, Sources(files, options, weather), force, json)
+    start_site(
+        None if str(target) == "-" else target, given, DraftFiles(files, options, weather), force, json
+    )
 
 
 def check(shared: Shared, state: _UnusedState = None) -> None:

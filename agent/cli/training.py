@@ -89,7 +89,7 @@ def simulate(
 
     Example: ivwatch simulate --fault healthy --fault series_resistance:ohms=1..3 --output curves.csv
     """
-    from agent.commissioning.training import write_labelled
+    from agent.commissioning.labelled import write_labelled
     from models.training.conditions import SizeRange
     from models.training.examples import samples
     from models.training.simulation import Simulation, in_the_field
@@ -182,7 +182,7 @@ def evaluate(
 
     Example: ivwatch evaluate --model east.onnx --plot scores.png labelled.csv
     """
-    from agent.commissioning.training import Scoring
+    from agent.commissioning.labelled import Scoring
 
     model, files = _model_among(files or [], model)
     data = shared.data(files, flags, check_models=model is None)

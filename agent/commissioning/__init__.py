@@ -1,1 +1,1 @@
-"""Setting a site up: writing its file, reviewing it, and trying its devices."""
+"""Setting a site up: its file, its devices, its baselines and its own models."""

@@ -16,34 +16,34 @@ from models.physics.module import fit_module
 _SILICON_CELL_VOC = (0.5, 0.8)  # V
 _HIGHEST_FILM_FILL = 0.73  # the fill factor that amorphous and CIGS modules seldom reach
 _CHOICES_SHOWN = 10
-_ORIGIN = (
+_CEC_ORIGIN = (
     "from the CEC table. The table does not give bypass_diodes and seldom shows half_cut or a thin film's "
     "technology: check them against the datasheet."
 )
 
 # Parts of PVsyst's names, such as mtCdTe and mtuCSi_aSiH.
-_FILMS: dict[str, TechnologyName] = {
+_PAN_FILMS: dict[str, TechnologyName] = {
     "cdte": "cdte",
     "cis": "cigs",
     "cigs": "cigs",
     "amorph": "a-si",
     "asih": "a-si",
 }
-_LARGEST = 2**20  # bytes; one takes 3 kB
+_LARGEST_PAN = 2**20  # bytes; one takes 3 kB
 _VOC_TO_POWER = 0.8  # the ratio of their temperature coefficients in silicon modules, within 0.1
 
 
 @dataclass(frozen=True)
-class CecEntry:
+class NamedDatasheet:
     name: str
     datasheet: Datasheet
     origin: str  # where the values are from and what to check, as the site file says it
 
 
-def find_module(name: str) -> CecEntry:
+def find_module(name: str) -> NamedDatasheet:
     """Find a module by its name in any punctuation, or by words that only its name has."""
     with require_extra("train"):
-        rows = {_bare(row["Name"]): row for row in _table()}
+        rows = {_bare(row["Name"]): row for row in _cec_table()}
     words = [bare for word in name.split() if (bare := _bare(word))]
     found = [key for key in rows if words and all(word in key for word in words)]
     # "CS6U-330P" is a whole model name even where "CS6U-330P-AG" exists.
@@ -53,7 +53,7 @@ def find_module(name: str) -> CecEntry:
     ):
         found = sure or found
     if len(found) == 1:
-        return _entry(rows[found[0]])
+        return _cec_entry(rows[found[0]])
     if found:
         cause = f"{len(found)} modules of the CEC table match {name!r}; give more of the name:"
     else:
@@ -66,9 +66,11 @@ def find_module(name: str) -> CecEntry:
     raise UsageError("\n  ".join([f"--module: {cause}", *choices]))
 
 
-def _entry(row: dict[str, str]) -> CecEntry:
+def _cec_entry(row: dict[str, str]) -> NamedDatasheet:
     try:
-        return CecEntry(row["Name"], fit_module(row_datasheet(row)).datasheet, f"{row['Name']}, {_ORIGIN}")
+        return NamedDatasheet(
+            row["Name"], fit_module(row_datasheet(row)).datasheet, f"{row['Name']}, {_CEC_ORIGIN}"
+        )
     except DatasheetError as error:
         raise UsageError(
             f"--module: the CEC table's values for {row['Name']} cannot be right ({error}); "
@@ -76,7 +78,7 @@ def _entry(row: dict[str, str]) -> CecEntry:
         ) from None
 
 
-def _table() -> list[dict[str, str]]:
+def _cec_table() -> list[dict[str, str]]:
     # Importing pvlib would load pandas and scipy for the sake of one file.
     spec = find_spec("pvlib")
     tables = sorted(Path(spec.origin).parent.glob("data/*cec-modules*.csv")) if spec and spec.origin else []
@@ -97,6 +99,7 @@ def _nearest(name: str, keys: list[str]) -> list[str]:
 
 
 def row_datasheet(row: dict[str, str]) -> Datasheet:
+    """Return the datasheet of a row of the CEC table, with guesses at what that leaves out."""
     isc, voc, cells = float(row["I_sc_ref"]), float(row["V_oc_ref"]), int(row["N_s"])
     silicon = row["Technology"].endswith("c-Si")
     low, high = _SILICON_CELL_VOC
@@ -128,8 +131,9 @@ def _film(row: dict[str, str], cell_voc: float) -> TechnologyName:
     return "a-si" if cell_voc > TECHNOLOGIES["cigs"].cell_voc[1] else "cigs"
 
 
-def read_pan(path: Path) -> CecEntry:
-    keys = _keys(path)
+def read_pan(path: Path) -> NamedDatasheet:
+    """Read a PVsyst module file. Raises UsageError if it gives no possible module."""
+    keys = _pan_keys(path)
 
     def number(key: str, default: float | None = None) -> float:
         text = keys.get(key.lower())
@@ -165,21 +169,21 @@ def read_pan(path: Path) -> CecEntry:
         cells=in_series * (2 if half_cut else 1),
         bypass_diodes=round(number("NDiode", 3)),
         half_cut=half_cut,
-        technology=next((name for part, name in _FILMS.items() if part in technology), "silicon"),
+        technology=next((name for part, name in _PAN_FILMS.items() if part in technology), "silicon"),
         bifaciality=bifaciality / 100 if bifaciality > 1 else max(bifaciality, 0.0),
     )
     name = f"{keys.get('manufacturer', '')} {keys.get('model', path.stem)}".strip()
     try:
-        return CecEntry(name, fit_module(sheet).datasheet, f"{name}, from {path.name}.{note}")
+        return NamedDatasheet(name, fit_module(sheet).datasheet, f"{name}, from {path.name}.{note}")
     except DatasheetError as error:
         raise UsageError(f"--module: the values of {path} cannot be right: {error}") from None
 
 
-def _keys(path: Path) -> dict[str, str]:
+def _pan_keys(path: Path) -> dict[str, str]:
     """Return the first value of each key, in whichever section it stands."""
     try:
         with path.open("rb") as file:
-            data = file.read(_LARGEST)
+            data = file.read(_LARGEST_PAN)
     except OSError as error:
         raise UsageError(f"--module: cannot read {path}: {error.strerror}") from None
     try:

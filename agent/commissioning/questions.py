@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from pydantic import ValidationError
 
-from agent.commissioning.datasheets import CecEntry
+from agent.commissioning.datasheets import NamedDatasheet
 from agent.config.tables import SiteTable
 from agent.system.errors import UsageError
 from agent.system.output import remark
@@ -35,7 +35,7 @@ def on_terminal() -> bool:
     return sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
 
 
-def ask_module() -> CecEntry:
+def ask_module() -> NamedDatasheet:
     """Ask until the figures can be a module's. A second round offers the first's answers."""
     remark("Give the figures of the module's datasheet or label, at STC. Enter takes the value in brackets.")
     answers: dict[str, float] = {}
@@ -46,7 +46,7 @@ def ask_module() -> CecEntry:
         sheet = Datasheet(isc, voc, imp, vmp, isc_coefficient, voc_coefficient, round(cells), round(diodes))
         sheet = replace(sheet, half_cut=voc < _HALF_CELL_VOC * cells)
         try:
-            return CecEntry(
+            return NamedDatasheet(
                 f"module {sheet.pmp:.0f}", fit_module(sheet).datasheet, "As typed in from the datasheet."
             )
         except DatasheetError as error:

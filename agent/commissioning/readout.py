@@ -1,4 +1,7 @@
-"""`ivwatch probe`: what each device gives, as JSON or as lines to read."""
+"""`ivwatch probe`: what each device gives, as JSON or as lines to read.
+
+An inverter that answers with 0 V in daylight fails too, since its input is dead or wrongly numbered.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -25,7 +28,7 @@ from models.curves.keypoints import key_points
 
 _NO_VOLTAGE = 2.0  # V; an open input shows a little, and a single module in daylight over ten times as much
 _HIGH_SUN = 10.0  # degrees; under any cloud, modules are near their full voltage by then
-_ADVICE = (
+_NO_VOLTAGE_ADVICE = (
     "Check the input's number, that the driver fits this model, and the DC switch and the string's plugs. "
     "The inverter's own display tells which."
 )
@@ -41,19 +44,58 @@ _UNITS = {
 }
 
 
-def lacks_voltage(result: Probe, site: Site) -> list[ArraySettings]:
+@dataclass(frozen=True)
+class _SweepFigures:
+    points: int
+    isc: float | None = None
+    voc: float | None = None
+    pmp: float | None = None
+    flaw: str | None = None
+
+
+def choose_devices(site: Site, names: list[str], array: str | None) -> set[str]:
+    """Return the named devices and those of the array; with neither, all."""
+    for name in names:
+        if name not in site.devices:
+            raise UsageError(f"{site.path} has no device {name!r}; {suggestion(name, site.devices)}")
+    of_array = site.choose_array(array).devices.values() if array else ()
+    chosen = {*names, *of_array} if names or array else set(site.devices)
+    if not chosen:
+        whose = f"array {array}" if array else "it"
+        raise UsageError(
+            f"{site.path}: {whose} has no devices to probe; add a table such as [devices.tracer]"
+        )
+    return chosen
+
+
+def show_probes(out: TextIO, site: Site, state: Path, names: set[str], scan: bool, json: bool) -> list[str]:
+    """Read each of these devices once and print the result. Return those that failed."""
+    failed = []
+    for found in probe(site.devices, state, site.ratings(), names, scan):
+        device, result = site.devices[found.name], _with_voltage_checked(found, site, state)
+        verdict = "FAILED" if not result.ok else "unconfirmed" if _lacks_voltage(result, site) else "ok"
+        _write_json(out, device, result) if json else write_lines(out, *_lines(device, result, verdict))
+        out.flush()
+        if not result.ok:
+            failed.append(result.name)
+    return failed
+
+
+def _lacks_voltage(result: Probe, site: Site) -> list[ArraySettings]:
     """Return the arrays whose input on this device is at 0 V."""
     return [array for array in site.arrays.values() if _is_dead(_point_of(array, result))]
 
 
-def with_voltage_checked(result: Probe, site: Site, state: Path) -> Probe:
+def _with_voltage_checked(result: Probe, site: Site, state: Path) -> Probe:
     """Fail a device on which an array's input is at 0 V in daylight. Where the light is unknown, say so."""
-    arrays = lacks_voltage(result, site)
+    arrays = _lacks_voltage(result, site)
     if not arrays:
         return result
     text = f"0 V on the input of {', '.join(array.name for array in arrays)}"
     if sign := next((sign for array in arrays for sign in _signs_of_light(array, result, site, state)), None):
-        return replace(result, error=f"{text}, although {sign}", cause="no_voltage", advice=_ADVICE)
+        return replace(
+            result, error=f"{text}, although {sign}", cause="no_voltage", advice=_NO_VOLTAGE_ADVICE
+        )
     note = f"{text}, which is right only in the dark: probe again by day"
     return replace(result, note="; ".join(filter(None, [result.note, note])))
 
@@ -86,43 +128,6 @@ def _signs_of_light(array: ArraySettings, result: Probe, site: Site, state: Path
         active = {(each.subject, each.kind) for each in read_state(state).alarms() if each.active}
         if (array.name, NO_PRODUCTION) in active:
             yield f"there has been light: {array.name} has the alarm {NO_PRODUCTION}"
-
-
-@dataclass(frozen=True)
-class _SweepFigures:
-    points: int
-    isc: float | None = None
-    voc: float | None = None
-    pmp: float | None = None
-    flaw: str | None = None
-
-
-def choose_devices(site: Site, names: list[str], array: str | None) -> set[str]:
-    """Return the named devices and those of the array; with neither, all."""
-    for name in names:
-        if name not in site.devices:
-            raise UsageError(f"{site.path} has no device {name!r}; {suggestion(name, site.devices)}")
-    of_array = site.choose_array(array).devices.values() if array else ()
-    chosen = {*names, *of_array} if names or array else set(site.devices)
-    if not chosen:
-        whose = f"array {array}" if array else "it"
-        raise UsageError(
-            f"{site.path}: {whose} has no devices to probe; add a table such as [devices.tracer]"
-        )
-    return chosen
-
-
-def show_probes(out: TextIO, site: Site, state: Path, names: set[str], scan: bool, json: bool) -> list[str]:
-    """Read each of these devices once and print the result. Return those that failed."""
-    failed = []
-    for found in probe(site.devices, state, site.ratings(), names, scan):
-        device, result = site.devices[found.name], with_voltage_checked(found, site, state)
-        verdict = "FAILED" if not result.ok else "unconfirmed" if lacks_voltage(result, site) else "ok"
-        _write_json(out, device, result) if json else write_lines(out, *_lines(device, result, verdict))
-        out.flush()
-        if not result.ok:
-            failed.append(result.name)
-    return failed
 
 
 def _write_json(out: TextIO, device: Device, result: Probe) -> None:

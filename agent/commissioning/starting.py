@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.commissioning.datasheets import CecEntry, find_module, read_pan
+from agent.commissioning.datasheets import NamedDatasheet, find_module, read_pan
 from agent.commissioning.questions import ask_length, ask_module, ask_site, on_terminal, site_table
 from agent.commissioning.template import EXAMPLE, ArrayDraft, refuse_existing, site_file, write_site_file
 from agent.config.site import short_strings
@@ -19,7 +19,7 @@ from drivers.files.options import ReadOptions
 _ARRAYS_SHOWN = 30
 
 
-class Wishes(NamedTuple):
+class SiteFlags(NamedTuple):
     """What the flags say. None leaves it to a question, a guess or a default."""
 
     site: Mapping[str, object]  # the keys of [site]
@@ -29,27 +29,29 @@ class Wishes(NamedTuple):
     strings: int | None
 
 
-class Sources(NamedTuple):
+class DraftFiles(NamedTuple):
+    """The files of --from."""
+
     files: list[Path]
     options: ReadOptions
     weather: tuple[float | None, float | None]  # irradiance and temperature, where the files have none
 
 
-def start_site(target: Path | None, wishes: Wishes, sources: Sources, force: bool, json: bool) -> None:
+def start_site(target: Path | None, given: SiteFlags, sources: DraftFiles, force: bool, json: bool) -> None:
     """Write the site file, or print it if there is no `target`."""
-    site, array = site_table(wishes.site), "main" if wishes.array is None else wishes.array
+    site, array = site_table(given.site), "main" if given.array is None else given.array
     with blamed_on("--array"):
         check_name(array)
-    module = EXAMPLE if wishes.module is None else _module(wishes.module)
+    module = EXAMPLE if given.module is None else _module(given.module)
     if target and not force:
         refuse_existing(target)
     arrays, timed = [ArrayDraft(array)], True
     if sources.files:
-        module, arrays, timed = _drafted(module, site, wishes, sources)
+        module, arrays, timed = _drafted(module, site, given, sources)
     for each in arrays:
         each.columns = _columns(sources.options) if len(arrays) == 1 else None
         for key in ("modules_per_string", "strings"):
-            if count := getattr(wishes, key):
+            if count := getattr(given, key):
                 setattr(each, key, count)
                 each.guessed.pop(key, None)
     questions = _settle_lengths(arrays)
@@ -77,15 +79,15 @@ def start_site(target: Path | None, wishes: Wishes, sources: Sources, force: boo
 
 
 def _drafted(
-    module: CecEntry, site: SiteTable, wishes: Wishes, sources: Sources
-) -> tuple[CecEntry, list[ArrayDraft], bool]:
+    module: NamedDatasheet, site: SiteTable, given: SiteFlags, sources: DraftFiles
+) -> tuple[NamedDatasheet, list[ArrayDraft], bool]:
     """Read the files before any question is asked, so that no answer is typed in vain."""
     from agent.commissioning.draft import guess_arrays, read_samples
 
     inputs = read_samples(
-        sources.files, sources.options, wishes.array or "main", sources.weather, site.location
+        sources.files, sources.options, given.array or "main", sources.weather, site.location
     )
-    if wishes.array and wishes.array not in inputs.samples:
+    if given.array and given.array not in inputs.samples:
         remark("--array had no effect: the arrays are called after the files' own inputs")
     if module is EXAMPLE and on_terminal():
         module = ask_module()
@@ -97,7 +99,7 @@ def _drafted(
     return module, guess_arrays(inputs, module.datasheet), inputs.timed
 
 
-def _module(name: str) -> CecEntry:
+def _module(name: str) -> NamedDatasheet:
     return read_pan(Path(name)) if name.lower().endswith(".pan") else find_module(name)
 
 
@@ -120,7 +122,7 @@ def _settle_lengths(arrays: list[ArrayDraft]) -> list[str]:
     return []
 
 
-def _summary(target: Path, module: CecEntry, arrays: list[ArrayDraft]) -> list[str]:
+def _summary(target: Path, module: NamedDatasheet, arrays: list[ArrayDraft]) -> list[str]:
     used, idle = [each for each in arrays if not each.idle], [each.name for each in arrays if each.idle]
     width = max(len(each.name) for each in used)
     lines = [f"Wrote {target}, with {module.name} ({module.datasheet.pmp:.0f} W) and these guesses:"]
@@ -140,13 +142,13 @@ def _config_flag(target: Path) -> list[str]:
     return [] if target == Path("site.toml") else ["--config", str(target)]
 
 
-def _next_command(target: Path, sources: Sources, columns: Mapping[str, str], timed: bool) -> str:
+def _next_command(target: Path, sources: DraftFiles, columns: Mapping[str, str], timed: bool) -> str:
     """Return the command that reads the same files again, with the flags that the site file does not hold."""
-    given = vars(sources.options) | dict(zip(("irradiance", "temperature"), sources.weather, strict=True))
+    values = vars(sources.options) | dict(zip(("irradiance", "temperature"), sources.weather, strict=True))
     kept = {"arrays", "site_zone", *(f"{role}_column" for role in columns)}
     flags = [
         part
-        for key, value in given.items()
+        for key, value in values.items()
         if value is not None and key not in kept
         for part in (f"--{key.replace('_', '-')}", str(value))
     ]

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agent.commissioning.datasheets import CecEntry
+from agent.commissioning.datasheets import NamedDatasheet
 from agent.config.tables import SiteTable
 from agent.system.errors import UsageError
 from agent.system.output import open_output
@@ -16,7 +16,7 @@ from drivers.catalog import driver_names
 from models.evidence.timing import Delays
 from models.physics.datasheet import Datasheet
 
-EXAMPLE = CecEntry(
+EXAMPLE = NamedDatasheet(
     "example",
     Datasheet(8.64, 37.68, 8.21, 30.51, 0.02, -0.36, cells=60, bypass_diodes=3),
     "These values are an EXAMPLE. Replace them with the STC column of your datasheet, and rename the module.",
@@ -112,7 +112,7 @@ class ArrayDraft:
     dead: bool = False  # it carries no current, although it is connected
 
 
-def site_file(site: SiteTable, module: CecEntry, arrays: Sequence[ArrayDraft]) -> str:
+def site_file(site: SiteTable, module: NamedDatasheet, arrays: Sequence[ArrayDraft]) -> str:
     """Return the text of a site file."""
     key = re.sub(r"[^a-z0-9]+", "-", module.name.lower()).strip("-") or "module"
     drafted = any(each.guessed for each in arrays)

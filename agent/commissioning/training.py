@@ -1,78 +1,27 @@
-"""`ivwatch simulate`, `train` and `evaluate`: labelled files, a model of one array, and its scores."""
+"""`ivwatch train`: a model of one array. This needs the `train` extra."""
 
-import csv
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import TextIO
 
+from agent.commissioning.labelled import print_scores, read_labelled
 from agent.config.settings import ArraySettings
-from agent.messages.base import rounded
-from agent.sources.files import DataFiles, Recording
-from agent.system.errors import UsageError, blamed_on
-from agent.system.output import progress, remark, write_lines, write_result
-from agent.system.text import printable, timestamp
+from agent.sources.files import DataFiles
+from agent.system.output import progress, remark, write_result
+from agent.system.text import printable
 from models.diagnosis.types import Source
-from models.errors import TrainingError
 from models.features.methods import METHODS
 from models.training.examples import Labelled
 from models.training.job import TrainingJob, TrainingResult
-from models.training.labels import Vocabulary, label_of
-from models.training.scores import Evaluation, Scores
-
-_COLUMNS = ("time", "voltage", "current", "irradiance", "temperature", "array", "curve", "label")
-_START, _STEP = datetime(2026, 6, 1, 8, tzinfo=UTC), timedelta(minutes=5)  # of the made-up times
-
-
-def _read_labelled(
-    recordings: Iterable[Recording], array: ArraySettings, vocabulary: Vocabulary
-) -> Iterator[Labelled]:
-    """Yield the recordings that have a label, with its class. They must all be of this array."""
-    found, blank, first_blank = 0, 0, ""
-    for recording in recordings:
-        record = recording.record
-        if recording.array is not array:
-            raise UsageError(
-                f"{record.place}: the files hold both {array.name} and "
-                f"{recording.array.name}, and a model is for one array: name it with --array"
-            )
-        if not (record.label and record.label.strip()):
-            blank, first_blank = blank + 1, first_blank or record.place
-            continue
-        with blamed_on(record.place, TrainingError):
-            label = vocabulary.read(record.label)
-        found += 1
-        yield label, recording.measurement
-    if not found:
-        raise UsageError(
-            f"{first_blank}: no measurement has a label: add a column `label` that says healthy or "
-            "a fault's kind, or name yours with --label-column"
-        )
-    if blank:
-        remark(f"{blank} measurements have no label and are left out, the first at {first_blank}.")
-
-
-def write_labelled(out: TextIO, examples: Iterable[Labelled], array: str, json: bool) -> None:
-    """Write a line of JSON for each example, or a row of CSV for each of its points."""
-    rows = csv.writer(out, lineterminator="\n")
-    if not json:
-        rows.writerow(_COLUMNS)
-    for number, (label, measurement) in enumerate(examples):
-        time = timestamp(_START + number * _STEP)
-        voltage, current = measurement.voltage.round(5).tolist(), measurement.current.round(6).tolist()
-        weather = (rounded(measurement.irradiance, 2), rounded(measurement.temperature, 2))
-        rest = (*weather, array, str(number + 1), label_of(label))
-        if json:
-            write_result(out, **dict(zip(_COLUMNS, (time, voltage, current, *rest), strict=True)))
-        else:
-            rows.writerows((time, *point, *rest) for point in zip(voltage, current, strict=True))
+from models.training.labels import Vocabulary
 
 
 @dataclass(frozen=True)
 class Training:
+    """One call of `train`."""
+
     data: DataFiles
     method: str
     classifier: str
@@ -85,7 +34,7 @@ class Training:
             array, recordings = reading.enter_context(self.data.read_first_array("Reading"))
 
             def examples() -> Iterator[Labelled]:
-                yield from _read_labelled(recordings, array, vocabulary)
+                yield from read_labelled(recordings, array, vocabulary)
                 reading.close()  # the bar of reading ends before that of training begins
 
             self._show(array, self._job(array).from_data(self.output, examples()))
@@ -130,71 +79,5 @@ def _describe(result: TrainingResult, output: Path, array: str) -> None:
             f"Cross-validation chose {summary['classifier']} with {settings}, on {summary['inputs']} inputs."
         )
     print("\nOn the last fifth of each class, held out:")
-    _print_scores(sys.stdout, result.held_out)
+    print_scores(sys.stdout, result.held_out)
     print(printable(f'\nTo use it, add to [arrays.{array}] in the site file: model = "{output.resolve()}"'))
-
-
-@dataclass(frozen=True)
-class Scoring:
-    data: DataFiles
-    model: Path | None  # by default the array's own
-    out: TextIO
-    json: bool
-
-    def on_files(self, classes: Sequence[str]) -> Evaluation:
-        with self.data.read_first_array("Scoring") as (array, recordings):
-            evaluation = Evaluation(array.array, self.model or array.model, array.min_irradiance)
-            evaluation.add(_read_labelled(recordings, array, Vocabulary(classes, evaluation.classes)))
-        return self._shown(evaluation, array)
-
-    def on_simulation(
-        self, source: Source, faults: Sequence[str], count: int | None, seed: int
-    ) -> Evaluation:
-        array = self.data.array
-        evaluation = Evaluation(array.array, self.model or array.model, 0.0)
-        with progress("Simulating") as done:
-            evaluation.add_simulated(source, faults, count, seed, done, remark)
-        return self._shown(evaluation, array)
-
-    def _shown(self, evaluation: Evaluation, array: ArraySettings) -> Evaluation:
-        scores, screen, method = evaluation.scores(), evaluation.screen, evaluation.method
-        if self.json:
-            facts = {"data": "files" if self.data.paths else "simulated", "skipped": screen.skipped}
-            write_result(
-                self.out,
-                site=self.data.site.name,
-                array=array.name,
-                method=method,
-                **facts,
-                **scores.summary(),
-            )
-        else:
-            source = "the files" if self.data.paths else "a fresh simulation"
-            write_lines(
-                self.out, f"{self.model or array.model or 'The shipped model'} ({method}) on {source}"
-            )
-            if screen.skipped:
-                write_lines(self.out, f"Not usable, and left out: {screen.summary}")
-            _print_scores(self.out, scores)
-        return evaluation
-
-
-def _print_scores(out: TextIO, scores: Scores) -> None:
-    """Print accuracy, recall and the confusion matrix.
-
-    Columns are numbered, so that the matrix stays narrow however long the names are.
-    """
-    names = [printable(label.name) for label in scores.classes]
-    wide, cell = max(map(len, [*names, "Label"])), max(len(str(scores.confusion.max())), 2) + 1
-    out.write(f"Accuracy {scores.accuracy:.2%} of {scores.count} examples\n\n")
-    numbers = "".join(f"{n + 1:{cell}}" for n in range(len(names)))
-    out.write(f"{'':{wide + 13}}Confusion matrix: classified as\n   {'Label':{wide}}  Recall {numbers}\n")
-    for n, (label, row) in enumerate(zip(scores.classes, scores.confusion.tolist(), strict=True)):
-        recall = f"{scores.recall[label.name]:.1%}" if any(row) else "-"
-        counts = "".join(f"{count or '.':>{cell}}" for count in row)
-        out.write(f"{n + 1:2} {names[n]:{wide}} {recall:>7} {counts}\n")
-    out.write(
-        f"\nAs verdicts: {scores.false_faults} of {scores.healthy} healthy are called faulty, "
-        f"{scores.missed_faults} of {scores.count - scores.healthy} others healthy, "
-        f"and {scores.uncertain} are inconclusive.\n"
-    )

@@ -1,1 +1,1 @@
-"""Where measurements come from: polled devices, or data files."""
+"""Where measurements and commands come from: polled devices, data files, and the operator."""

@@ -27,7 +27,7 @@ def with_daylight_checked(
     while location and (part := next(parts, None)):
         for seconds, current in _producing(part):
             times.append(seconds)
-            if _elevation(location, seconds) < _NIGHT:
+            if location.elevation(seconds) < _NIGHT:
                 nights.setdefault(current, set()).add(seconds)
         changing = {seconds for found in nights.values() if len(found) < 3 for seconds in found}
         wrong = len(changing) >= max(_FEWEST, _SHARE * len(set(times)))
@@ -52,13 +52,9 @@ def _producing(part: Record | LogPoints) -> list[tuple[float, float]]:
     return list(zip(seconds[rows].tolist(), amperes[rows].tolist(), strict=True))
 
 
-def _elevation(location: Location, seconds: float) -> float:
-    return location.sun(datetime.fromtimestamp(seconds, UTC))[0]
-
-
 def _cause(location: Location, example: float, times: list[float]) -> str:
     def light(hours: int) -> float:
-        return sum(math.sin(math.radians(_elevation(location, each - 3600 * hours))) for each in times[-200:])
+        return sum(math.sin(math.radians(location.elevation(each - 3600 * hours))) for each in times[-200:])
 
     hours = max(range(-11, 13), key=light)
     return (

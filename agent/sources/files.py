@@ -45,6 +45,8 @@ class FileDefaults:
 
 @dataclass(slots=True)  # not frozen, since one is built for each row
 class Recording:
+    """A record of a file, with the array that it is of and the measurement that it gives."""
+
     array: ArraySettings
     record: Record
     measurement: Measurement
@@ -82,22 +84,22 @@ class _Selector:
     One whose array is not known raises DataFileError, or is told to `warn` if another array was selected.
     """
 
-    def __init__(self, site: Site, selection: FileDefaults, warn: Callable[[str], None]) -> None:
-        self._site, self._selection, self._warn = site, selection, warn
-        self._default = selection.array or (
+    def __init__(self, site: Site, defaults: FileDefaults, warn: Callable[[str], None]) -> None:
+        self._site, self._defaults, self._warn = site, defaults, warn
+        self._default = defaults.array or (
             next(iter(site.arrays.values())) if len(site.arrays) == 1 else None
         )
         # No array can be called "Logger-1/INV-1", but "logger1-inv1" is surely meant.
         self._spelt = {
             words: each for name, each in site.arrays.items() if len(words := name_words(name)) > 1
         }
-        self._overruled = [sensor for sensor in get_args(Sensor) if getattr(selection, sensor) is not None]
+        self._overruled = [sensor for sensor in get_args(Sensor) if getattr(defaults, sensor) is not None]
         self._others: set[str] = set()
         self._found = self._inputs = False
 
     def recordings(self, records: Iterable[Record]) -> Iterator[Recording]:
         for group in _simultaneous(self._placed(records), len(self._site.arrays)):
-            for each in _with_sisters(group, self._selection.array) if len(group) > 1 else group:
+            for each in _with_sisters(group, self._defaults.array) if len(group) > 1 else group:
                 if self._is_selected(each.array, each.record.string):
                     yield each
 
@@ -142,7 +144,7 @@ class _Selector:
             )
 
     def finish(self) -> None:
-        chosen, others = self._selection.array, sorted(self._others)
+        chosen, others = self._defaults.array, sorted(self._others)
         if chosen and others and not self._found:
             raise DataFileError(
                 f"the files have no input for {chosen.name!r}, only {some(others)}"
@@ -160,7 +162,7 @@ class _Selector:
             if self._overruled:
                 self._tell_overruled(record)
             if array := self._named(record.array) or self._unknown(record):
-                yield Recording(array, record, _measurement(record, self._selection, array))
+                yield Recording(array, record, _measurement(record, self._defaults, array))
 
     def _named(self, name: str | None) -> ArraySettings | None:
         return self._site.arrays.get(name) or self._spelt.get(name_words(name)) if name else self._default
@@ -172,14 +174,14 @@ class _Selector:
                 f"{record.place}: there is no array column, and {site.path} has several arrays: "
                 f"name one with --array ({', '.join(list(site.arrays)[:20])})"
             )
-        if not self._selection.array:
+        if not self._defaults.array:
             known = suggestion(record.array, site.arrays)
             raise DataFileError(f"{record.place}: {site.path} has no array {record.array!r}; {known}")
         self._others.add(record.array)
         return None
 
     def _is_selected(self, array: ArraySettings, string: tuple[str, ...]) -> bool:
-        if self._selection.array is None or array is self._selection.array:
+        if self._defaults.array is None or array is self._defaults.array:
             self._found = True
             return True
         self._others.add(array.name)
@@ -197,10 +199,10 @@ class _Selector:
 
 
 def recordings(
-    records: Iterable[Record], site: Site, selection: FileDefaults, warn: Callable[[str], None]
+    records: Iterable[Record], site: Site, defaults: FileDefaults, warn: Callable[[str], None]
 ) -> Iterator[Recording]:
     """Yield the selected records in their order."""
-    selector = _Selector(site, selection, warn)
+    selector = _Selector(site, defaults, warn)
     yield from selector.recordings(records)
     selector.finish()
 
@@ -214,12 +216,12 @@ def _history(parts: Iterable[Record | LogPoints], selector: _Selector) -> Iterat
     selector.finish()
 
 
-def _measurement(record: Record, selection: FileDefaults, array: ArraySettings) -> Measurement:
+def _measurement(record: Record, defaults: FileDefaults, array: ArraySettings) -> Measurement:
     return Measurement(
         record.voltage,
         record.current,
-        selection.irradiance if record.irradiance is None else record.irradiance,
-        selection.temperature if record.temperature is None else record.temperature,
+        defaults.irradiance if record.irradiance is None else record.irradiance,
+        defaults.temperature if record.temperature is None else record.temperature,
         record.irradiance_range,
         record.flaw,
         seconds=record.time.timestamp() if record.time else None,
@@ -308,6 +310,8 @@ def _by_time(
 
 @dataclass(frozen=True)
 class DataFiles:
+    """A command's data files, with all that is needed to read them."""
+
     paths: list[Path]
     site: Site
     defaults: FileDefaults
@@ -331,17 +335,17 @@ class DataFiles:
         bar: bool = True,
         by_time: bool = False,
         mixing: bool = False,
-        adopt: Callable[[Iterator[Record]], Iterator[Record]] | None = None,
+        reassign: Callable[[Iterator[Record]], Iterator[Record]] | None = None,
     ) -> Iterator[Iterator[Recording]]:
         """Yield the stream of the files' measurements, with a progress bar for as long as it is read.
 
         With `mixing`, several inputs of a log may share an array, as swept strings always may. Their
-        records' `curve` and `string` tell them apart. `adopt` may give records to other arrays.
+        records' `curve` and `string` tell them apart. `reassign` may give records to other arrays.
         """
         with progress(label, shown=bar) as done:
             parts = self._parts(mixing, done, _BEFORE_SORTING if by_time else 1.0)
             records = as_records(_by_time(parts, done) if by_time else parts)
-            yield recordings(adopt(records) if adopt else records, self.site, self.defaults, remark)
+            yield recordings(reassign(records) if reassign else records, self.site, self.defaults, remark)
 
     @contextmanager
     def read_history(self, label: str) -> Iterator[Iterator[Recording | LogBlock]]:

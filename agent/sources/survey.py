@@ -31,7 +31,7 @@ _ENDINGS = re.compile(r"(?i)(\.[a-z]{2,4})?(\.gz|\.bz2|\.xz)?$")
 
 
 @dataclass(frozen=True)
-class Found:
+class SurveyOrHistory:
     recordings: Iterator[Recording]
     names: Sequence[str] | None  # in a survey, the string of each recording
 
@@ -39,21 +39,21 @@ class Found:
 @contextmanager
 def read_survey(
     data: DataFiles, wanted: bool | None, *, bar: bool = True, history: bool = False, naming: bool = True
-) -> Iterator[Found]:
+) -> Iterator[SurveyOrHistory]:
     """Yield the files' measurements. Whether they are a survey is `wanted`, or if that is None, looked into.
 
     A `history` is read in order of time, and no two inputs of a log may share an array. Without `naming`,
     nothing is held back to name the strings.
     """
-    adopt = None if wanted is False else partial(adopted, data=data, always=bool(wanted))
-    with data.read("Diagnosing", bar=bar, by_time=history, mixing=not history, adopt=adopt) as stream:
+    reassign = None if wanted is False else partial(unknown_arrays_as_strings, data=data, always=bool(wanted))
+    with data.read("Diagnosing", bar=bar, by_time=history, mixing=not history, reassign=reassign) as stream:
         if wanted is False or not naming:
-            yield Found(stream, None)
+            yield SurveyOrHistory(stream, None)
         else:
-            yield _demanded(stream) if wanted else _if_survey(stream)
+            yield _as_survey(stream) if wanted else _if_survey(stream)
 
 
-def _demanded(stream: Iterator[Recording]) -> Found:
+def _as_survey(stream: Iterator[Recording]) -> SurveyOrHistory:
     sweeps, points = [], 0
     for each in stream:
         if each.measurement.source == "curve":
@@ -64,10 +64,10 @@ def _demanded(stream: Iterator[Recording]) -> Found:
         raise UsageError("--survey compares sweeps, and the files hold none")
     if points:
         remark(f"--survey compares sweeps: {points:,} operating points are passed over.")
-    return Found(iter(sweeps), _string_names(sweeps, counters=True))
+    return SurveyOrHistory(iter(sweeps), _string_names(sweeps, counters=True))
 
 
-def _if_survey(stream: Iterator[Recording]) -> Found:
+def _if_survey(stream: Iterator[Recording]) -> SurveyOrHistory:
     held: list[Recording] = []
     counts: Counter[object] = Counter()
     strings: defaultdict[str, set[tuple[str, ...]]] = defaultdict(set)
@@ -81,11 +81,11 @@ def _if_survey(stream: Iterator[Recording]) -> Found:
         counts[key := (each.array.name, record.file, _name(record.curve))] += 1
         long = len(held) > _MOST_HELD or counts[key] > _MOST_OF_ONE
         if each.measurement.source != "curve" or record.label or (long and not mixed):
-            return Found(chain(held, stream), None)
+            return SurveyOrHistory(chain(held, stream), None)
     names = _string_names(held, counters=False)
     count = len(set(names))
     is_survey = mixed or (count >= _FEWEST_STRINGS and len(held) <= _SWEEPS_OF_EACH * count)
-    return Found(iter(held), names if is_survey else None)
+    return SurveyOrHistory(iter(held), names if is_survey else None)
 
 
 def _string_names(sweeps: Sequence[Recording], counters: bool) -> list[str]:
@@ -145,8 +145,10 @@ def _undated(text: str) -> str:
     return _DATE.sub("", text).strip("-_ ./")
 
 
-def adopted(records: Iterable[Record], data: DataFiles, always: bool = False) -> Iterator[Record]:
-    """Take the names in an array column that the site file lacks for strings like its one array.
+def unknown_arrays_as_strings(
+    records: Iterable[Record], data: DataFiles, always: bool = False
+) -> Iterator[Record]:
+    """Where an array column has names that the site file lacks, take them for strings of its one array.
 
     Unless that is `always` to be done, there must be several: one such name is more likely a slip.
     """

@@ -13,7 +13,7 @@ from agent.config.settings import ArraySettings
 from agent.history.baselines import baseline_in
 from agent.messages.words import counted
 from agent.sources.files import DataFiles, Recording
-from agent.sources.survey import adopted
+from agent.sources.survey import unknown_arrays_as_strings
 from agent.system.errors import UsageError
 from agent.system.output import remark, write_lines, write_result
 from agent.system.text import timestamp
@@ -143,8 +143,10 @@ class Corrections:
         `on_curve` is given each, with the curve of its array's datasheet in the target's weather.
         """
         rows, count = csv.writer(out, lineterminator="\n"), 0
-        adopt = partial(adopted, data=self._data)
-        with self._data.read("Correcting", bar=not out.isatty(), mixing=True, adopt=adopt) as recordings:
+        reassign = partial(unknown_arrays_as_strings, data=self._data)
+        with self._data.read(
+            "Correcting", bar=not out.isatty(), mixing=True, reassign=reassign
+        ) as recordings:
             for recording, outcome in self._outcomes(recordings):
                 record, array = recording.record, recording.array
                 if isinstance(outcome, Uncorrected):

@@ -88,8 +88,8 @@ def curves_of(
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """One key figure."""
+class ComparedFigure:
+    """One key figure, as measured and as expected."""
 
     key: str
     measured: float
@@ -128,7 +128,7 @@ class ExplainedVerdict:
     def fault(self) -> Fault | None:
         return next((fault for fault in self.verdict.faults if fault.kind == self.kind), None)
 
-    def comparisons(self) -> list[Comparison]:
+    def comparisons(self) -> list[ComparedFigure]:
         if self.course:
             return []
         expected: dict[str, float] = {}
@@ -142,7 +142,7 @@ class ExplainedVerdict:
             expected["pmp"] = self.verdict.expected_power
         measured = dict(self.verdict.measured or ())
         return [
-            Comparison(key, measured[key], expected.get(key))
+            ComparedFigure(key, measured[key], expected.get(key))
             for key in _FIGURES
             if measured.get(key) is not None
         ]

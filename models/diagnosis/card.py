@@ -15,10 +15,9 @@ CARD_KEY = "ivwatch.card"
 DIGEST_KEY = "ivwatch.sha256"
 BLANK_DIGEST = "0" * 64
 
-ArrayDescription: TypeAlias = Mapping[
-    str, float | str
-]  # the datasheet and the layout, by the site file's keys
-_BEFORE_THE_KEY: ArrayDescription = {"technology": "silicon", "cable_ohms": 0.0}  # what older files assumed
+# The datasheet and the layout, by the site file's keys
+ArrayDescription: TypeAlias = Mapping[str, float | str]
+_OLDER_DEFAULTS: ArrayDescription = {"technology": "silicon", "cable_ohms": 0.0}  # what older files assumed
 
 
 class TrainingSummary(TypedDict, total=False):
@@ -101,7 +100,7 @@ def describe(array: Array) -> ArrayDescription:
 
 def differences(then: ArrayDescription, array: Array) -> str:
     """Return in words how an array differs from a description; empty if it does not."""
-    then = {**_BEFORE_THE_KEY, **then}
+    then = {**_OLDER_DEFAULTS, **then}
     return ", ".join(
         f"{key} was {then[key]} and is {now}"
         for key, now in describe(array).items()

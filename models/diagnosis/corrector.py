@@ -26,7 +26,7 @@ FORMULAS: dict[str, tuple[Procedure, tuple[str, ...]]] = {
     "p2-2021": (iec60891.procedure_2_2021, ("alpha", "beta", "rs", "kappa", "b1", "b2")),
     "newp2": (iec60891.new_p2, ("alpha", "beta", "rs", "kappa", "a")),
 }
-PROCEDURES = ("model", *FORMULAS, "p3")
+_PROCEDURES = ("model", *FORMULAS, "p3")
 # Of Pmp after NewP2, which is off by up to 7 % under a fault. Sweeps further apart are not of one state.
 _SAME_STATE = 0.1
 # Of Voc and of Pmp: procedure 3 has magnified the sweeps' errors if it ends further from NewP2.
@@ -94,8 +94,8 @@ def chosen_procedure(
     """
     if procedure is None:
         procedure = "p2-2021" if deriving else "model"
-    if procedure not in PROCEDURES:
-        raise SettingError(f"procedure must be one of {', '.join(PROCEDURES)}, not {procedure!r}")
+    if procedure not in _PROCEDURES:
+        raise SettingError(f"procedure must be one of {', '.join(_PROCEDURES)}, not {procedure!r}")
     if deriving and procedure not in FORMULAS:
         raise SettingError(
             f"coefficients_from has no part in procedure {procedure}, only in {', '.join(FORMULAS)}"

@@ -14,9 +14,6 @@ Widths are shares of a string's length and resistances shares of the array's rat
     no_diode, breakdown      1 if the shade is over open diodes; the cells' breakdown voltage
     seep                     the logarithm of what cracked cells leak in reverse, over a sound cell's leak
     bridge, gap              where a line-line fault leaves one string, and how much higher it joins the next
-
-Values go by the names of models.diagnosis.fault_model: widths are shares of a string's length, and
-resistances shares of the array's rated ohms.
 """
 
 import itertools
@@ -56,7 +53,7 @@ NAMES = {
     "low_current": ("loss",),
 }
 
-Search: TypeAlias = tuple[dict[str, Unknown], list[Unknowns]]  # with the likeliest start first
+_Search: TypeAlias = tuple[dict[str, Unknown], list[Unknowns]]  # with the likeliest start first
 
 # The bounds leave some curve to fit, and each step moves it by about a tracer's noise.
 _LOSS = Unknown(0.0, 0.999, 0.002)
@@ -157,6 +154,8 @@ def _continued(curve: Curve) -> Curve:
 
 @dataclass(frozen=True)
 class Starts:
+    """For one sweep: the unknowns of each kind of fault, and the values from which its fit may start."""
+
     observation: Observation
     kinds: tuple[Kind, ...]
     shape: Shape  # of the sweep
@@ -166,7 +165,7 @@ class Starts:
     def _lost(self) -> float:
         return min(max(-math.expm1(self.observation.deviation[CURRENT]), _LOSS.low), _LOSS.high)
 
-    def of(self, kind: Kind) -> Search:
+    def of(self, kind: Kind) -> _Search:
         array, lost = self.observation.array, self._lost
         lower = -math.expm1(self.observation.deviation[VOLTAGE])
         widths = [
@@ -250,7 +249,7 @@ class Starts:
         one_cell = -math.log(max(sheet.series_cells / sheet.groups, _FEWEST_CELLS))
         return 1 / array.groups_per_string, Unknown(one_cell, 0.0, _CELLS_STEP)
 
-    def _open_diode(self) -> Search:
+    def _open_diode(self) -> _Search:
         array, (group, cells) = self.observation.array, self._groups()
         # Width and breakdown voltage act only as their product, so the width stays as it starts.
         widths = {group, 1 / array.modules_per_string} - ({1.0} if group < 1 else set())
@@ -262,7 +261,7 @@ class Starts:
         unknowns = {"depth": _DEPTH, "cells": cells, "breakdown": _BREAKDOWN}
         return unknowns, [start | {"no_diode": 1, "strings": 1} for start in starts]
 
-    def _shade(self) -> Search:
+    def _shade(self) -> _Search:
         array, (group, cells) = self.observation.array, self._groups()
         unknowns = {"depth": _DEPTH, "cells": cells, "width": Unknown(_NARROWEST * group, 1.0, _WIDTH_STEP)}
         whole = {max(round(width / group), 1) for width in _SHADE_WIDTHS} - {array.groups_per_string}

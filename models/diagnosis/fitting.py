@@ -50,7 +50,7 @@ _SHADES = tuple(kind for kind, row in KINDS.items() if row.shaded)
 
 
 @dataclass(frozen=True)
-class Twin:
+class EquivalentShade:
     """The least shadow that gives, over sound diodes, the curve of shade over an open one.
 
     Shaded cells take a reverse voltage from the string. A sound diode allows its group no more than the
@@ -71,7 +71,7 @@ class CurveFit:
     knee_misfit: float  # the same without the part near Voc
     curve: Curve  # in the measured weather
     healthy: Curve  # what the faults are costed against; see `_reference`
-    twin: Twin | None  # of an open diode
+    equivalent_shade: EquivalentShade | None  # of an open diode
     stc: Curve
     in_weather: Callable[[float, float], Curve]  # at any other irradiance and temperature
 
@@ -106,7 +106,7 @@ def fit_faults(observation: Observation, kinds: tuple[Kind, ...], seeping: bool 
         problem.misfit(values, LEDGE_FROM),
         faulty,
         healthy,
-        _twin(observation, values) if "bypass_open" in kinds else None,
+        _equivalent_shade(observation, values) if "bypass_open" in kinds else None,
         curve(FaultModel(observation.array, STC_IRRADIANCE, STC_TEMPERATURE)),
         lambda irradiance, temperature: curve(FaultModel(observation.array, irradiance, temperature)),
     )
@@ -131,13 +131,15 @@ def _reference(observation: Observation, kinds: tuple[Kind, ...], faulty: Curve,
     )
 
 
-def _twin(observation: Observation, values: Unknowns) -> Twin:
+def _equivalent_shade(observation: Observation, values: Unknowns) -> EquivalentShade:
     array, sheet = observation.array, observation.array.module.datasheet
     group_cells = sheet.series_cells / sheet.groups
     cells = math.exp(values["cells"]) * group_cells * values["width"] * array.groups_per_string
     cell_volts = float(observation.healthy.voltage[-1]) / (array.groups_per_string * group_cells)
     groups = min(cells * (1 - values["breakdown"] / cell_volts) / group_cells, array.groups_per_string)
-    return Twin(max(round(groups), 1) / sheet.groups, max(cells, _ROW_CELLS * groups) / sheet.series_cells)
+    return EquivalentShade(
+        max(round(groups), 1) / sheet.groups, max(cells, _ROW_CELLS * groups) / sheet.series_cells
+    )
 
 
 class _Problem:
@@ -283,8 +285,8 @@ class _Problem:
             for name, sigma in sigmas.items()
         }
         # A tolerance that acts just as a fault does would only take a share of that fault.
-        twins = {"loss": "gain", "series": "ohms", "shunt": "leak"}
-        taken = {twins.get(name) for kind in self._kinds for name in self.names(kind)}
+        same_effect = {"loss": "gain", "series": "ohms", "shunt": "leak"}
+        taken = {same_effect.get(name) for kind in self._kinds for name in self.names(kind)}
         return {
             name: Unknown(-reach[name], reach[name], _SOFT_STEP if name == "soft" else _STEP, sigma)
             for name, sigma in sigmas.items()

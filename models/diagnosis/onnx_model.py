@@ -34,7 +34,6 @@ class Model:
 
     def __init__(self, path: Path, array: Array | None = None) -> None:
         """Raises ModelError if the file is damaged, or is not for this ivwatch or this array."""
-        self.path = path
         try:
             content = path.read_bytes()
             self._session = _open(content)

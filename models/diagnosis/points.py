@@ -1,4 +1,8 @@
-"""Judging an operating point that has passed screening."""
+"""Judging one operating point by itself, once it has passed screening.
+
+This serves `diagnose`, the Python interface, and arrays with a model or a baseline of their own for points.
+All other points are judged in batches by the plant model.
+"""
 
 import math
 from dataclasses import replace as copied
@@ -74,7 +78,7 @@ def reference_sister(measurement: Measurement) -> tuple[float, float] | None:
     """Return the voltage and current that the middle sister leads one to expect, if that is more power."""
     voltage, current = abs(measurement.voltage.item()), abs(measurement.current.item())
     expected = []
-    for sister in measurement.working_sisters():
+    for sister in (each for each in measurement.sisters if each.voltage > 0 and each.current > 0):
         volts = voltage if sister.optimisers or measurement.optimisers else sister.voltage
         amps = sister.current * sister.voltage / volts
         expected.append((volts, amps))

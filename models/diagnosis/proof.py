@@ -80,7 +80,7 @@ def stands_clear(fit: CurveFit, kind: Kind) -> bool:
     return fit.costs[kind] > _COST_PER_MISFIT * fit.misfit
 
 
-def is_drawn(observation: Observation) -> bool:
+def is_interpolated(observation: Observation) -> bool:
     """Tell whether an instrument has joined a few points by straight lines.
 
     Shaded cells with no diode across them make a corner too. They lower Isc, which takes a sensor to see.

@@ -44,63 +44,8 @@ _NOISE = 0.045  # of Isc; more scatter hides the step of a shade
 _NO_CURRENT, _FULL_CURRENT = 0.02, 0.7
 _NO_VOLTAGE, _SOME_VOLTAGE, _LIT_VOLTAGE = 0.03, 0.3, 0.4
 _STILL_A_CURVE = 0.1  # the scatter, as a share of Isc, up to which a tiny current is not just noise
-_RUNNING = 0.45  # of Vmp; a sister with less is no witness of the light
+_RUNNING = 0.45  # of Vmp; a sister with less is not running, and says nothing of the light
 _POINT = Diagnosis("operating_point")
-
-
-def implausible(measurement: Measurement) -> Doubt | None:
-    """Return the doubt about a reading that no weather gives."""
-    for sensor in SENSORS:
-        value, (low, high) = measurement.reading(sensor), PLAUSIBLE[sensor]
-        if value is not None and not low <= value <= high:
-            return Doubt(sensor, f"The {sensor} sensor reads {value:.4g} {UNITS[sensor]}, which cannot be.")
-    return None
-
-
-def falsely_dark(reading: float, implied: float) -> Doubt | None:
-    """Return the doubt about a sensor that reads dusk while the current implies daylight, both in W/m²."""
-    if implied < 2 * max(reading, 0) + _DUSK_MARGIN:
-        return None
-    detail = f"The sensor reads {reading:.0f} W/m², but the current is that of {implied:.0f} W/m²."
-    return Doubt("irradiance", detail)
-
-
-def contradicted(observation: Observation) -> Doubt | None:
-    """Return the doubt about a sensor if the array does better than it allows, as no fault makes it do."""
-    weather, normal = observation.weather, observation.normal
-    current, voltage = observation.deviation[CURRENT], observation.deviation[VOLTAGE]
-    most_current = max(_EXCESS_CURRENT, _EXCESS_CURRENT_SIGMAS * normal.current)
-    if not weather.irradiance_inferred and current > most_current:
-        layout = other_strings(observation.array, math.exp(current))
-        return Doubt(
-            "irradiance",
-            f"The current is {math.expm1(current):.0%} above what {weather.irradiance:.0f} W/m² can give: "
-            f"the irradiance sensor is shaded, dirty or stuck.{_or_layout(layout)}",
-        )
-    # Only a sweep can tell: an inverter that limits its power raises the voltage too.
-    most_voltage = max(_EXCESS_VOLTAGE, _EXCESS_VOLTAGE_SIGMAS * normal.voltage)
-    if observation.sweep and not weather.temperature_inferred and voltage > most_voltage:
-        layout = other_length(observation.array, math.exp(voltage))
-        return Doubt(
-            "temperature",
-            f"Voc is {math.expm1(voltage):.0%} above what {weather.temperature:.0f} °C can give: "
-            f"the temperature probe reads too warm.{_or_layout(layout)}",
-        )
-    return None
-
-
-def _or_layout(layout: str | None) -> str:
-    return f" Or is the site file wrong? {layout}" if layout else ""
-
-
-def probe_gap(observation: Observation) -> float:
-    """Return by how many kelvin the probe reads below the temperature that a sweep's Voc implies."""
-    array, deviation = observation.array, observation.deviation
-    sheet = array.module.datasheet
-    # A current that is off moves Voc as well, which is not the probe's doing.
-    voltage = deviation[VOLTAGE] - deviation[CURRENT] * array.module.stc.ideality / sheet.voc
-    share = math.expm1(voltage) * observation.healthy.voltage[-1] / (sheet.voc * array.modules_per_string)
-    return float(share / (sheet.voc_coefficient / 100))
 
 
 def screen(array: Array, measurement: Measurement, min_irradiance: float, observe: bool = True) -> Diagnosis:
@@ -110,7 +55,7 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
     """
     sheet, points = array.module.datasheet, len(measurement.voltage)
     rated = sheet.voc * array.modules_per_string, sheet.isc * array.strings
-    doubt, reading = implausible(measurement), measurement.reading("irradiance")
+    doubt, reading = _implausible(measurement), measurement.reading("irradiance")
     observable = doubt is None and (reading is None or reading >= _DARKEST)
     if points == 1:
         volts, amps = abs(measurement.voltage.item()), abs(measurement.current.item())
@@ -149,7 +94,69 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
     return _by_quality(found, sweep) if sweep else found
 
 
-def light_on_sisters(array: Array, measurement: Measurement) -> float:
+def impossible_reading(sensor: Sensor, value: float) -> str:
+    return f"The {sensor} sensor reads {value:.4g} {UNITS[sensor]}, which cannot be."
+
+
+def excess_current(array: Array, reading: float, ratio: float) -> str:
+    """Return the sentence for a current that is `ratio` times what a reading of irradiance allows."""
+    return (
+        f"The current is {ratio - 1:.0%} above what {reading:.0f} W/m² can give: "
+        f"the irradiance sensor is shaded, dirty or stuck.{_or_layout(other_strings(array, ratio))}"
+    )
+
+
+def falsely_dark(reading: float, implied: float) -> Doubt | None:
+    """Return the doubt about a sensor that reads dusk while the current implies daylight, both in W/m²."""
+    if implied < 2 * max(reading, 0) + _DUSK_MARGIN:
+        return None
+    detail = f"The sensor reads {reading:.0f} W/m², but the current is that of {implied:.0f} W/m²."
+    return Doubt("irradiance", detail)
+
+
+def contradicted(observation: Observation) -> Doubt | None:
+    """Return the doubt about a sensor if the array does better than it allows, as no fault makes it do."""
+    weather, normal = observation.weather, observation.normal
+    current, voltage = observation.deviation[CURRENT], observation.deviation[VOLTAGE]
+    most_current = max(_EXCESS_CURRENT, _EXCESS_CURRENT_SIGMAS * normal.current)
+    if not weather.irradiance_inferred and current > most_current:
+        return Doubt("irradiance", excess_current(observation.array, weather.irradiance, math.exp(current)))
+    # Only a sweep can tell: an inverter that limits its power raises the voltage too.
+    most_voltage = max(_EXCESS_VOLTAGE, _EXCESS_VOLTAGE_SIGMAS * normal.voltage)
+    if observation.sweep and not weather.temperature_inferred and voltage > most_voltage:
+        layout = other_length(observation.array, math.exp(voltage))
+        return Doubt(
+            "temperature",
+            f"Voc is {math.expm1(voltage):.0%} above what {weather.temperature:.0f} °C can give: "
+            f"the temperature probe reads too warm.{_or_layout(layout)}",
+        )
+    return None
+
+
+def probe_gap(observation: Observation) -> float:
+    """Return by how many kelvin the probe reads below the temperature that a sweep's Voc implies."""
+    array, deviation = observation.array, observation.deviation
+    sheet = array.module.datasheet
+    # A current that is off moves Voc as well, which is not the probe's doing.
+    voltage = deviation[VOLTAGE] - deviation[CURRENT] * array.module.stc.ideality / sheet.voc
+    share = math.expm1(voltage) * observation.healthy.voltage[-1] / (sheet.voc * array.modules_per_string)
+    return float(share / (sheet.voc_coefficient / 100))
+
+
+def _implausible(measurement: Measurement) -> Doubt | None:
+    """Return the doubt about a reading that no weather gives."""
+    for sensor in SENSORS:
+        value, (low, high) = measurement.reading(sensor), PLAUSIBLE[sensor]
+        if value is not None and not low <= value <= high:
+            return Doubt(sensor, impossible_reading(sensor, value))
+    return None
+
+
+def _or_layout(layout: str | None) -> str:
+    return f" Or is the site file wrong? {layout}" if layout else ""
+
+
+def _light_on_sisters(array: Array, measurement: Measurement) -> float:
     """Return the irradiance [W/m²] that the sisters' middle power implies; 0 if none of them works."""
     sheet = array.module.datasheet
     # An inverter that is starting up reports odd currents at a low voltage.
@@ -183,7 +190,7 @@ def _point(
         irradiance=weather[0],
         temperature=weather[1],
         measured=Figures.of(voltage, current),
-        sisters_light=light_on_sisters(array, measurement),
+        sisters_light=_light_on_sisters(array, measurement),
         observation=seen,
     )
     return found, None if usable else "The operating point lacks a usable voltage or current."

@@ -17,7 +17,7 @@ from models.diagnosis.proof import (
     PROOF,
     SLIGHT,
     gross_loss,
-    is_drawn,
+    is_interpolated,
     proven,
     stands_clear,
 )
@@ -29,7 +29,7 @@ from models.physics.array import healthy_curve
 from models.physics.peaks import usual_temperature
 from models.types import Floats
 
-LISTED = 0.05  # a share of the probability that keeps a class among the alternatives
+_LISTED = 0.05  # a share of the probability that keeps a class among the alternatives
 _MOST_RIVALS = 3
 _LEAST_ODDS, _CLOSE_ODDS = 0.01, 0.05  # of the likeliest class's probability
 _EXACT = 2.0  # a fit's cost below which better means nothing
@@ -62,45 +62,6 @@ _LOOSE_PROBE = Doubt(
 )
 
 
-def best_fit(observation: Observation, decision: Decision) -> tuple[Decision, CurveFit]:
-    """Return the decision once each class is weighed by its fit, and the fit of the class that wins.
-
-    A rival that is unlikely, or that adds a fault, counts only if it explains the curve down to its noise.
-    Real shade has forms that the model lacks, so its poor fit tells nothing: only a likely rival is tried
-    against it, and a hazard must again explain the curve.
-    """
-    odds = dict(decision.odds)
-    first, *others = sorted(odds, key=odds.__getitem__, reverse=True)
-    fits = {first: fit_faults(observation, first.kinds)}
-
-    def weight(label: ModelClass, cost: float, unknowns: int) -> float:
-        prior = odds[label] * _PER_UNKNOWN**unknowns / _RARER.get(label.kinds, 1)
-        # By the ratio of the costs and not their difference: on a real curve all are far off.
-        return prior / math.pow(cost + _EXACT, _FIT_WEIGHT)
-
-    weights = {first: weight(first, fits[first].cost, fits[first].unknowns)}
-    shade = "partial_shading" in first.kinds
-    left_over = fits[first].misfit > NOISE_MISFIT and not shade
-    for rival in others[:_MOST_RIVALS]:
-        if "unexplained" in rival.kinds or rival.kinds == first.kinds:
-            continue
-        close = len(rival.kinds) <= len(first.kinds) and odds[rival] > _CLOSE_ODDS * odds[first]
-        could_win = weight(rival, _BEST_COST, len(rival.kinds)) > max(weights.values())
-        if close or (left_over and could_win and odds[rival] > _LEAST_ODDS * odds[first]):
-            fit = fit_faults(observation, rival.kinds)
-            graver = shade and any(
-                KINDS[kind].hazard != "warning" for kind in {*rival.kinds} - {*first.kinds}
-            )
-            if (close and not graver) or fit.misfit < NOISE_MISFIT:
-                fits[rival], weights[rival] = fit, weight(rival, fit.cost, fit.unknowns)
-    # A fit can stop short of its best, so a likely loser stays an alternative.
-    whole, total = sum(odds[label] for label in fits), sum(weights.values())
-    shares = {label: max(w / total, min(odds[label] / whole, LISTED)) for label, w in weights.items()}
-    odds |= {label: whole * share / sum(shares.values()) for label, share in shares.items()}
-    decision = among_faults(odds)
-    return decision, fits.get(decision.label or first) or fit_faults(observation, decision.kinds)
-
-
 def classify_sweep(
     screened: Diagnosis, model: Model, against_normal: Callable[[Observation], Observation], hints: Hints
 ) -> Diagnosis:
@@ -124,6 +85,7 @@ def classify_sweep(
 
 
 def classified(screened: Diagnosis, observation: Observation, model: Model, hints: Hints) -> Diagnosis:
+    """Return the diagnosis with the faults that the model names in this observation, not yet fitted."""
     answer = model.classify(observation)
     if answer is None:
         return replace(screened, observation=observation, decision=NO_ANSWER)
@@ -135,7 +97,7 @@ def classified(screened: Diagnosis, observation: Observation, model: Model, hint
     if decision.label is None and decision.odds:
         likeliest = among_faults(decision.odds)
         decision = likeliest if _beyond_tolerance(observation, likeliest) else decision
-    elif decision.label and decision.label.healthy and (decision.fault_probability or 0.0) > LISTED:
+    elif decision.label and decision.label.healthy and (decision.fault_probability or 0.0) > _LISTED:
         # What it suspects is kept, for the fit to look into.
         odds = zip(classes, probabilities.tolist(), strict=True)
         decision = replace(decision, odds={label: p for label, p in odds if label.kinds})
@@ -182,12 +144,12 @@ def fit_sweep(
         likeliest = among_faults(decision.odds).kinds if decision.odds else ()
         others = tuple(kind for kind in likeliest if kind != "unexplained")
         judged = replace(found, faults=(Finding("unexplained", 1.0, {}, others),), detail=detail)
-    if judged.faults and _may_be_the_lines(observation, judged, fit) and is_drawn(observation):
+    if judged.faults and _may_be_the_lines(judged, fit) and is_interpolated(observation):
         return _by_its_voc(found, observation)
     return judged, fit
 
 
-def _may_be_the_lines(observation: Observation, judged: Diagnosis, fit: CurveFit | None) -> bool:
+def _may_be_the_lines(judged: Diagnosis, fit: CurveFit | None) -> bool:
     """Tell whether the faults would be in doubt if the sweep were a few straight lines."""
     if fit is None:
         return True
@@ -211,7 +173,7 @@ def _by_its_shape(
         if not prove and decision is not NO_ANSWER and math.sqrt(shape @ shape / len(shape)) > far:
             return replace(found, faults=(Finding("unexplained", 0.5),)), None
         return found if decision.label else found.inconclusive("uncertain", decision.why_unsure), None
-    decision, fit = best_fit(observation, decision)
+    decision, fit = _best_fit(observation, decision)
     if prove:
         decision, fit = _unless_cells(observation, decision, fit)
     if unproven := {kind for kind in decision.kinds if prove and not proven(observation, kind, fit)}:
@@ -233,18 +195,59 @@ def _by_its_shape(
         return found.inconclusive("uncertain", detail), None
     named = [first, *(finding for finding in others if fit.costs[finding.kind] >= SLIGHT)]
     sized = [replace(each, extent=fit.extents[each.kind]) for each in named]
-    return replace(found, faults=tuple(_or_twin(each, fit) if prove else each for each in sized)), fit
+    return replace(
+        found, faults=tuple(_or_equivalent_shade(each, fit) if prove else each for each in sized)
+    ), fit
 
 
-def _or_twin(finding: Finding, fit: CurveFit) -> Finding:
+def _or_equivalent_shade(finding: Finding, fit: CurveFit) -> Finding:
     """Name both an open diode and the shadow that has the same curve; a small shadow comes first."""
-    if finding.kind != "bypass_open" or fit.twin is None:
+    if finding.kind != "bypass_open" or fit.equivalent_shade is None:
         return finding
     others = tuple(kind for kind in finding.alternatives if kind != "partial_shading")
-    if fit.twin.area > _SMALL_SHADOW:
+    if fit.equivalent_shade.area > _SMALL_SHADOW:
         return replace(finding, alternatives=("partial_shading", *others))
-    extent = {**finding.extent, "modules": round(fit.twin.modules, 2)}
+    extent = {**finding.extent, "modules": round(fit.equivalent_shade.modules, 2)}
     return Finding("partial_shading", finding.confidence, extent, ("bypass_open", *others))
+
+
+def _best_fit(observation: Observation, decision: Decision) -> tuple[Decision, CurveFit]:
+    """Return the decision once each class is weighed by its fit, and the fit of the class that wins.
+
+    A rival that is unlikely, or that adds a fault, counts only if it explains the curve down to its noise.
+    Real shade has forms that the model lacks, so its poor fit tells nothing: only a likely rival is tried
+    against it, and a hazard must again explain the curve.
+    """
+    odds = dict(decision.odds)
+    first, *others = sorted(odds, key=odds.__getitem__, reverse=True)
+    fits = {first: fit_faults(observation, first.kinds)}
+
+    def weight(label: ModelClass, cost: float, unknowns: int) -> float:
+        prior = odds[label] * _PER_UNKNOWN**unknowns / _RARER.get(label.kinds, 1)
+        # By the ratio of the costs and not their difference: on a real curve all are far off.
+        return prior / math.pow(cost + _EXACT, _FIT_WEIGHT)
+
+    weights = {first: weight(first, fits[first].cost, fits[first].unknowns)}
+    shade = "partial_shading" in first.kinds
+    left_over = fits[first].misfit > NOISE_MISFIT and not shade
+    for rival in others[:_MOST_RIVALS]:
+        if "unexplained" in rival.kinds or rival.kinds == first.kinds:
+            continue
+        close = len(rival.kinds) <= len(first.kinds) and odds[rival] > _CLOSE_ODDS * odds[first]
+        could_win = weight(rival, _BEST_COST, len(rival.kinds)) > max(weights.values())
+        if close or (left_over and could_win and odds[rival] > _LEAST_ODDS * odds[first]):
+            fit = fit_faults(observation, rival.kinds)
+            graver = shade and any(
+                KINDS[kind].hazard != "warning" for kind in {*rival.kinds} - {*first.kinds}
+            )
+            if (close and not graver) or fit.misfit < NOISE_MISFIT:
+                fits[rival], weights[rival] = fit, weight(rival, fit.cost, fit.unknowns)
+    # A fit can stop short of its best, so a likely loser stays an alternative.
+    whole, total = sum(odds[label] for label in fits), sum(weights.values())
+    shares = {label: max(w / total, min(odds[label] / whole, _LISTED)) for label, w in weights.items()}
+    odds |= {label: whole * share / sum(shares.values()) for label, share in shares.items()}
+    decision = among_faults(odds)
+    return decision, fits.get(decision.label or first) or fit_faults(observation, decision.kinds)
 
 
 def _narrow_step(observation: Observation, decision: Decision) -> tuple[Finding, CurveFit] | None:
@@ -298,7 +301,7 @@ def _instead(decision: Decision, kinds: set[Kind]) -> Decision | None:
     if not (other and decision.label):
         return None
     sure = sum(decision.odds.values())
-    return among_faults({other: sure * (1 - LISTED), decision.label: sure * LISTED})
+    return among_faults({other: sure * (1 - _LISTED), decision.label: sure * _LISTED})
 
 
 def _beyond_any_weather(observation: Observation) -> str | None:

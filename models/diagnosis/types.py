@@ -32,10 +32,6 @@ class Sister(NamedTuple):
     twin: bool = False
     optimisers: bool = False  # only its power means anything
 
-    @property
-    def power(self) -> float:
-        return self.voltage * self.current
-
 
 class SisterSweeps(NamedTuple):
     """What the sweeps of an array's sisters, of the same moment, lead one to expect of its own."""
@@ -72,10 +68,6 @@ class Measurement:
         """Return a sensor's value, if it is a number."""
         value = self.irradiance if sensor == "irradiance" else self.temperature
         return value if value is not None and math.isfinite(value) else None
-
-    def working_sisters(self) -> list[Sister]:
-        """Return the sisters that give power."""
-        return [each for each in self.sisters if each.voltage > 0 and each.current > 0]
 
     def without(self, sensor: Sensor) -> "Measurement":
         if sensor == "irradiance":

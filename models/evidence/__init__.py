@@ -1,1 +1,1 @@
-"""Many moments: what is remembered of an array, and what is concluded from it."""
+"""Conclusions from an array's sweeps in order of time, and all that is remembered for them."""

@@ -224,7 +224,7 @@ def _open(cases: Cases, run: FaultRun, found: Diagnosis, seconds: float, delays:
     for rank, winner in enumerate(winners):
         symptom, energy = winner.symptom, run.energy_lost if rank == 0 else None
         wavered = {other.symptom.kind for other in others if other.votes + winner.votes <= run.count}
-        wavered |= {kind for kind, case in displaced.items() if alike(case.symptom, symptom)}
+        wavered |= {kind for kind, case in displaced.items() if _alike(case.symptom, symptom)}
         cases[symptom.kind] = Case(
             symptom, run.source, energy, found.inferred, tuple(sorted(wavered)), irradiance=found.irradiance
         )
@@ -236,7 +236,7 @@ def _open(cases: Cases, run: FaultRun, found: Diagnosis, seconds: float, delays:
     return FaultRun(run.source, longest.began, longest.streak, candidates=beside) if longest else None
 
 
-def alike(one: Symptom, other: Symptom) -> bool:
+def _alike(one: Symptom, other: Symptom) -> bool:
     """Say whether two faults cost about the same, as one cause under two names would."""
     known = one.power_loss is not None and other.power_loss is not None
     return known and abs(one.loss - other.loss) <= _SAME_COST * max(one.loss, other.loss)

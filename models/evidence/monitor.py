@@ -1,23 +1,32 @@
-"""The evidence of sweeps: each is diagnosed in the light of the memory, and is then added to it."""
+"""The evidence of sweeps: each is diagnosed with what the array's memory holds, and is then added to it."""
 
 import math
 from collections.abc import Collection
+from datetime import datetime
+
+import numpy as np
 
 from models.diagnosis.diagnoser import Diagnoser
 from models.diagnosis.types import UNITS, Diagnosis, Doubt, Hints, Measurement, Source, TrackerPoint
 from models.evidence import runs
 from models.evidence.memory import ArrayMemory, SensorTrust
+from models.evidence.production import GOOD_LIGHT, PRODUCING, Production, Unjudged
 from models.evidence.sensors.probe import ProbeEntry
 from models.evidence.sensors.stuck import response_of
 from models.evidence.timing import HOUR, Delays, Moment
-from models.evidence.watch import watch_output
 from models.features.observation import CURRENT
 from models.kinds import KINDS, SENSORS, Sensor
 from models.physics.sun import Location
+from models.types import Floats
 from models.values import replace
 
 _FAULT_POINTS = 96  # kept of a lasting fault: a day's, at the default interval
 _CURVES_HAVE_ENDED = 26 * HOUR  # in a file; an inverter may scan only once a day
+_SUN_UP = 5.0  # degrees of elevation, from which an array gives current under any sky
+_ANY_HOUR = 0.25  # of daylight, where nothing tells day from night: so little that no night counts as a day
+_LEARNT_HOURS = 4  # in which an array must have produced, before they say when it is day
+_BY_DAY = 0.1  # of the rated current: an hour that has given this much is one of daylight
+_ABSURD = 20.0  # times the rating
 _DELAYS = Delays()
 
 
@@ -55,9 +64,7 @@ class Monitor:
             before, darkness=replace(before.darkness, swept_at=moment.seconds, found_dark=dark)
         )
         self.conclude(found, moment, counts)
-        self.memory = watch_output(
-            before, self.memory, trusted, found, moment, self.diagnoser, self._delays, self._location
-        )
+        self._watch_output(trusted, found, moment, before.latest)
         return found
 
     def take_point(self, measurement: Measurement, moment: Moment) -> Diagnosis:
@@ -106,6 +113,37 @@ class Monitor:
             self.memory = replace(self.memory, darkness=darkness)
         return darkness.admits(irradiance, interval, seconds)
 
+    def _watch_output(
+        self, trusted: Measurement, found: Diagnosis, moment: Moment, previous: float | None
+    ) -> None:
+        """Note whether a sweep shows power and gets a verdict. `previous` is when the one before was."""
+        memory = self.memory
+        table, light = self.diagnoser.peaks, trusted.irradiance
+        voltage, current = _highest(trusted.voltage, table.vmp), _highest(trusted.current, table.imp)
+        daylight = memory.daylight
+        if current > _BY_DAY and voltage * current > _BY_DAY / 2:
+            daylight |= 1 << _hour(moment.time)
+        step = 0.0 if previous is None else max(moment.seconds - previous, 0.0)
+        daytime = _daytime(daylight, moment.time, self._location)
+
+        outage = memory.outage
+        if memory.cases or memory.latest_point is not None:
+            outage = PRODUCING  # the curves have an alarm of their own, or the array's points would raise one
+        elif not math.isnan(voltage + current) and not trusted.flaw:
+            # A dead sweep in known light is a verdict already, and so an open string.
+            dim = light if (light or 0.0) < GOOD_LIGHT / 2 else None
+            outage = outage.observe(
+                Production(voltage, current, dim, daytime), moment.seconds, step, self._delays
+            )
+
+        if outage.latch.troubled:
+            unjudged = Unjudged(since=moment.seconds)  # one cause, one alarm
+        else:
+            lit = 1.0 if (light or 0.0) >= GOOD_LIGHT or 1000 * current >= GOOD_LIGHT else 0.0
+            lit = lit or (daytime if light is None and found.reason == "bad_sweep" else 0.0)
+            unjudged = memory.unjudged.observe(found, lit, moment.seconds, step, self._delays)
+        self.memory = replace(memory, outage=outage, unjudged=unjudged, daylight=daylight)
+
     def _settle_tracing(self, source: Source, moment: Moment) -> None:
         """Settle whether curves speak for the array."""
         traced = self._has_tracer
@@ -125,7 +163,7 @@ class Monitor:
         tried = [
             sensor
             for sensor, reading in readings.items()
-            if self._try_sensor(sensor, reading, measurement.seconds, found, moment)
+            if self._check_sensor(sensor, reading, measurement.seconds, found, moment)
         ]
         doubts = {sensor: why for sensor in tried if (why := self.memory.trust(sensor).why)}
         # A fault does not count while a sensor that is about to be found stuck would explain it.
@@ -136,10 +174,10 @@ class Monitor:
             if sensor not in readings or sensor in {*doubts, *was_wrong, *suspected}:
                 trusted = trusted.without(sensor)
         if doubts and (found.reason or list(doubts) != [found.suspect]):
-            found = self._despite(doubts, was_wrong, measurement, found)
+            found = self._with_sensors_in_doubt(doubts, was_wrong, measurement, found)
         return found, counts, trusted
 
-    def _try_sensor(
+    def _check_sensor(
         self, sensor: Sensor, reading: float, seconds: float | None, found: Diagnosis, moment: Moment
     ) -> bool:
         """Update the trust in a sensor, and return whether the measurement spoke for or against it."""
@@ -155,7 +193,7 @@ class Monitor:
         )
         return tried
 
-    def _despite(
+    def _with_sensors_in_doubt(
         self, doubts: dict[Sensor, str], was_wrong: set[Sensor], measurement: Measurement, found: Diagnosis
     ) -> Diagnosis:
         """Return what can be said of a measurement whose diagnosis rests on sensors in doubt."""
@@ -225,3 +263,20 @@ class Monitor:
             points = ()
         if off_maximum is not self.memory.off_maximum or points is not self.memory.fault_points:
             self.memory = replace(self.memory, off_maximum=off_maximum, fault_points=points)
+
+
+def _highest(values: Floats, rated: float) -> float:
+    """Return the largest value as a share of the rated; NaN if there is no usable one."""
+    shares = np.abs(values) / rated
+    usable = shares[shares < _ABSURD]
+    return float(usable.max()) if len(usable) else math.nan
+
+
+def _hour(time: datetime) -> int:
+    return int(time.timestamp() // HOUR % 24)
+
+
+def _daytime(daylight: int, time: datetime, location: Location | None) -> float:
+    if location:
+        return float(location.sun(time)[0] > _SUN_UP)
+    return float(daylight >> _hour(time) & 1) if daylight.bit_count() >= _LEARNT_HOURS else _ANY_HOUR

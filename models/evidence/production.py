@@ -1,4 +1,4 @@
-"""Never silent: noticing that an array's sweeps show no power, or give no verdict."""
+"""Noticing that an array's sweeps show no power, or give no verdict."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _WORKING = 0.03
 _NO_VOLTAGE = 0.15  # of Vmp; any light at all gives more
 _OF_EXPECTED = 0.03  # of the power that the light should give; shade leaves several times as much
 _DUSK = 50.0  # W/m²
-_THROUGH_A_DAY, _OF_DAYLIGHT = DAY, 3 * HOUR  # without a witness: for so long, with so much of it by day
+_THROUGH_A_DAY, _OF_DAYLIGHT = DAY, 3 * HOUR  # with no sensor to show light: so long, so much of it by day
 _FAINT_FOR = 5 * DAY  # likewise for a faint current, which a few days of snow give too
 _LONGEST_STEP = HOUR  # for which one measurement speaks
 

@@ -1,1 +1,1 @@
-"""What a classifier sees of a measurement: one module per method."""
+"""What a classifier sees of a measurement, for each method."""

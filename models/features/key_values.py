@@ -15,17 +15,17 @@ _MOST_SHUNT = 300.0  # times Vmp/Imp; a level top would have no finite resistanc
 
 
 def mpp_features(observation: Observation) -> Floats:
-    """The maximum power point alone, for PCA or LDA. It takes no tracer and no weather.
+    """Return the logarithms of Vmp, Imp and Pmp, for PCA or LDA. They need no tracer and no weather.
 
-    Return log Vmp, Imp and Pmp. The third is the sum of the others, so they span only a plane.
+    The third is the sum of the others, so they span only a plane.
     """
     return np.log([observation.vmp, observation.imp, observation.vmp * observation.imp])
 
 
 def key_parameters_features(observation: Observation) -> Floats:
-    """Li's baseline: the weather and six key parameters of the curve, uncorrected (thesis, table IV-8).
+    """Return Li's eight values: the weather and six key parameters, uncorrected (thesis, table IV-8).
 
-    Return the eight values. The resistances span decades, so they go in as logarithms.
+    The resistances span decades, so they go in as logarithms.
     """
     assert observation.sweep is not None
     keys, weather = observation.sweep.keys, observation.weather
@@ -35,10 +35,10 @@ def key_parameters_features(observation: Observation) -> Floats:
 
 
 def vpmcd_features(observation: Observation) -> Floats:
-    """Liu's five features: Voc, Isc, Imp, Vmp and Rs, each over its healthy value.
+    """Return Liu's five features: Voc, Isc, Imp, Vmp and Rs, each over its healthy value.
 
     Equations 3 to 7 of Liu et al. (Solar Energy, 2022), with the temperature terms in the denominators.
-    Return the five ratios. Rs is the slope fitted near Voc: the paper's last three points are noisy.
+    Rs is the slope fitted near Voc: the paper's last three points are noisy.
     """
     assert observation.sweep is not None
     array, keys, sheet = observation.array, observation.sweep.keys, observation.array.module.datasheet

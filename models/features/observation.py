@@ -28,7 +28,7 @@ _INFERENCE_ROUNDS = 3  # current is nearly linear in irradiance, and voltage in 
 # Standard deviations of CURRENT (at STC), VOLTAGE and FILL from a datasheet; the shipped models learnt these.
 _SWEEP_SCATTER, _POINT_SCATTER = (0.04, 0.011, 0.02), (0.045, 0.022, 0.0)
 _VOC_SHARE = 0.3  # of a thin film's scatter in Vmp, that shows in Voc too
-_REAR_LIGHT = 0.35  # the most that reaches a module's back, as over snow, as a share of what the sensor sees
+REAR_LIGHT = 0.35  # the most that reaches a module's back, as over snow, as a share of what the sensor sees
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Observation:
         if self.weather.irradiance_inferred:
             deviation[CURRENT] = self.raw_deviation[CURRENT]
         elif (bifaciality := self.array.module.datasheet.bifaciality) and deviation[CURRENT] > 0:
-            deviation[CURRENT] = max(deviation[CURRENT] - math.log1p(_REAR_LIGHT * bifaciality), 0.0)
+            deviation[CURRENT] = max(deviation[CURRENT] - math.log1p(REAR_LIGHT * bifaciality), 0.0)
         if self.weather.temperature_inferred:
             deviation[VOLTAGE] = self.raw_deviation[VOLTAGE]
         object.__setattr__(self, "deviation", deviation)

@@ -13,7 +13,7 @@ from models.features.observation import Observation
 from models.physics.array import Array
 from models.types import Floats
 
-POINTS = 50
+_POINTS = 50
 _TOP_VOLTAGE = 1.06  # of Voc at STC: the thesis takes 120 V for 113 V
 _TOP_CURRENT = 1.2  # of Isc at STC, so that a sensor that reads low does not flatten the field
 _SAMPLES = 8  # to each of the 50 points
@@ -37,9 +37,9 @@ def currents(observation: Observation) -> Floats:
         np.concatenate([[left], corrected.voltage, [voc]]),
         np.concatenate([[isc], corrected.current.clip(0.0), [0.0]]),
     )
-    steps = (np.arange(POINTS * _SAMPLES) + 0.5) / _SAMPLES - 0.5
-    voltage = steps * _TOP_VOLTAGE * rated.voc / (POINTS - 1)
-    return np.asarray(whole.current_at(voltage).reshape(POINTS, _SAMPLES).mean(axis=1) / rated.isc)
+    steps = (np.arange(_POINTS * _SAMPLES) + 0.5) / _SAMPLES - 0.5
+    voltage = steps * _TOP_VOLTAGE * rated.voc / (_POINTS - 1)
+    return np.asarray(whole.current_at(voltage).reshape(_POINTS, _SAMPLES).mean(axis=1) / rated.isc)
 
 
 def recurrence_plot(observation: Observation) -> Floats:

@@ -133,9 +133,9 @@ class Datasheet:
 
     def _point_problems(self) -> Iterator[str]:
         if self.imp >= self.isc:
-            yield (f"imp ({self.imp} A) must be below isc ({self.isc} A): are they swapped?")
+            yield f"imp ({self.imp} A) must be below isc ({self.isc} A): are they swapped?"
         if self.vmp >= self.voc:
-            yield (f"vmp ({self.vmp} V) must be below voc ({self.voc} V): are they swapped?")
+            yield f"vmp ({self.vmp} V) must be below voc ({self.voc} V): are they swapped?"
         if self.imp >= self.isc or self.vmp >= self.voc:
             return
         fill_factor = self.pmp / (self.isc * self.voc)
@@ -171,7 +171,7 @@ class Datasheet:
 
     def _cell_problems(self) -> Iterator[str]:
         if self.half_cut and self.cells % 2:
-            yield (f"cells must be even in a half-cut module, not {self.cells}")
+            yield f"cells must be even in a half-cut module, not {self.cells}"
         if not 0 <= self.bypass_diodes <= self.series_cells:
             yield (
                 f"bypass_diodes must be from 0 to the {self.series_cells} cells in series, "

@@ -16,7 +16,7 @@ from models.training.labels import HEALTHY_CLASS, make_class
 from models.training.scenarios import possible
 from models.training.simulation import Simulation, costs_power, in_the_field
 
-WELL = SimulatedFault(HEALTHY_CLASS, {})
+_NO_FAULT = SimulatedFault(HEALTHY_CLASS, {})
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class Curriculum:
         """Return healthy, and either the chosen conditions or those of the method that the array can have."""
         if chosen:
             given = [SimulatedFault.parse(text, array) for text in chosen]
-            return given if any(each.label.healthy for each in given) else [WELL, *given]
+            return given if any(each.label.healthy for each in given) else [_NO_FAULT, *given]
         return [
-            WELL,
+            _NO_FAULT,
             *(SimulatedFault(make_class(kinds), {}) for kinds in self.faults if possible(array, kinds)),
         ]
 

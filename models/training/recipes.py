@@ -19,7 +19,7 @@ from models.training.trainer import FEWEST, Progress
 from models.types import Floats
 
 _BATCH = 2000  # rows from one seed, for one array
-Arrays = Array | Callable[[np.random.Generator], Array]  # one array, or a draw of any
+_Arrays = Array | Callable[[np.random.Generator], Array]  # one array, or a draw of any
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Recipe:
     layers: tuple[int, ...]
     epochs: int
 
-    def draw(self, arrays: Arrays, rows: int, seed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def draw(self, arrays: _Arrays, rows: int, seed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Return about so many rows of features, and the number of each row's class."""
         rng = np.random.default_rng(seed)
         classes, weights = list(self.classes), np.cumsum(list(self.classes.values()))
@@ -46,7 +46,7 @@ class Recipe:
         return np.array(features, dtype=np.float32), np.array(labels)
 
     def _kept(
-        self, arrays: Arrays, rows: int, keep: Path | None, seed: tuple[int, ...]
+        self, arrays: _Arrays, rows: int, keep: Path | None, seed: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
         if keep is None:
             return self.draw(arrays, rows, seed)
@@ -59,7 +59,7 @@ class Recipe:
 
     def draw_batches(
         self,
-        arrays: Arrays,
+        arrays: _Arrays,
         rows: int,
         seeds: Sequence[tuple[int, ...]],
         progress: Progress = lambda _: None,

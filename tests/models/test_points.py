@@ -6,7 +6,7 @@ import pytest
 
 from models.diagnosis.card import ModelClass
 from models.diagnosis.diagnoser import Diagnoser
-from models.diagnosis.onnx_model import shipped
+from models.diagnosis.onnx_model import TRAINED, shipped
 from models.diagnosis.types import Measurement, Sister
 from models.evidence.monitor import Monitor
 from models.physics.array import simulate
@@ -108,6 +108,6 @@ def test_one_lost_maximum_does_not_excuse_the_points_after_it(gap):
 def test_a_fault_that_inferred_weather_absorbs_has_neither_size_nor_cost(tmp_path):
     card = shipped("point").card
     classes = tuple(ModelClass("leaf", ("partial_shading",)) if c.healthy else c for c in card.classes)
-    write_model(onnx.load(shipped("point").path), replace(card, classes=classes), tmp_path / "own.onnx")
+    write_model(onnx.load(TRAINED / "point.onnx"), replace(card, classes=classes), tmp_path / "own.onnx")
     found = Diagnoser(STRING, model=tmp_path / "own.onnx").diagnose(point_of(STRING, read=(None, None)))
     assert (found.faults[0].label, found.faults[0].extent, found.power_loss) == ("leaf", {}, None)

@@ -12,15 +12,14 @@ from agent.config import settings
 from agent.config.settings import ArraySettings, Request
 from agent.pipeline import Pipeline
 from agent.sources.polling.devices import DeviceAnswer, Devices
-from agent.sources.polling.gathering import Gatherer
-from agent.sources.polling.scans import Scans
+from agent.sources.polling.gathering import Gatherer, Scans
 from agent.system.clock import Clock
 from drivers.readings import OperatingPoint, Reading, Sweep
 from models.diagnosis.types import Measurement
 
 FRESH = 1.0  # s for which one reading serves every array
 PATIENCE = 30.0  # s to wait for a meter
-BRIEF = 0.3  # s to wait for one that is known to be failing, or while others wait for the tracer's bus
+_BRIEF = 0.3  # s to wait for one that is known to be failing, or while others wait for the tracer's bus
 
 log = structlog.get_logger()
 
@@ -131,7 +130,7 @@ class Cycle:
         queued = self._now()
         async with self._devices.turn(array.tracer.name):
             if self._now() - queued > self._fresh:
-                before = _filled(await self._weather(BRIEF), before)
+                before = _filled(await self._weather(_BRIEF), before)
             sweep = await asyncio.shield(self._devices.ask(settings.sweep(array.tracer), self._now()))
             if not isinstance(sweep, Sweep):
                 return
@@ -177,7 +176,7 @@ class Cycle:
         tasks, started = [self._devices.ask(each, not_before) for each in wanted], self._now()
         for request, task in zip(wanted, tasks, strict=True):
             if not task.done():
-                limit = min(BRIEF, self._fresh) if self._devices.failing(request.device) else patience
+                limit = min(_BRIEF, self._fresh) if self._devices.failing(request.device) else patience
                 await asyncio.wait([task], timeout=max(0.0, started + limit - self._now()))
         return [task.result() if task.done() else None for task in tasks]
 

@@ -3,44 +3,52 @@
 import asyncio
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import TypeAlias
 
 import structlog
 
-from agent.config.settings import Request, Site, point
+from agent.config.settings import ArraySettings, Request, Site, point
 from agent.messages.health import ASLEEP, DeviceState
 from agent.pipeline import Pipeline
-from agent.sources.polling.dropped import DroppedFiles
+from agent.sources.placement import Placement
 from agent.system.clock import Clock
 from agent.system.errors import JobError
 from agent.system.output import remark
 from drivers.deliveries import Delivery
 from drivers.failures import RestingError
+from drivers.files.options import ReadOptions
+from drivers.files.records import Record
 from drivers.inverters.inputs import Poll, point_of
 from drivers.readings import DeviceError, NotReadyError, OperatingPoint, Reading, SensorError, Sweep
 from drivers.station import Station
 from models.kinds import Sensor
 
 WAKING_LIGHT = 100.0  # W/m²; every inverter is up by then
-DUSK_CURRENT = 0.1  # of the array's rated current; an inverter goes to sleep from less
+_DUSK_CURRENT = 0.1  # of the array's rated current; an inverter goes to sleep from less
 # Dusk takes time. An input that carried this share of its rated current so few seconds ago was stopped.
-DAY_CURRENT, FADING = 0.25, 1200.0
-HIGH_SUN = 20.0  # degrees of elevation, at which no sky is dark enough for sleep
-LONGEST_NIGHT = 20 * 3600.0  # s; a dull midwinter day wakes an inverter for four hours
+_DAY_CURRENT, _FADING = 0.25, 1200.0
+_HIGH_SUN = 20.0  # degrees of elevation, at which no sky is dark enough for sleep
+_LONGEST_NIGHT = 20 * 3600.0  # s; a dull midwinter day wakes an inverter for four hours
 
 DeviceAnswer: TypeAlias = Reading | Sweep | OperatingPoint | Delivery
 
 LOG_PAUSE = 3600.0  # s between two complaints about one device
 
+_MOST_REMARKS = 100
+
 log = structlog.get_logger()
 
 
-class SleepWatch:
-    """Goes by the site's irradiance sensors. Without one, an inverter that faded out may sleep a night."""
+class _SleepWatch:
+    """Tells an inverter that sleeps at night from one that has failed.
+
+    It goes by the site's irradiance sensors. Without one, an inverter that faded out may sleep a night.
+    """
 
     def __init__(self, site: Site, pipeline: Pipeline, clock: Clock) -> None:
         self._pipeline = pipeline
@@ -71,9 +79,9 @@ class SleepWatch:
         if not isinstance(answer, OperatingPoint) or request.device not in self._sleepers:
             return None
         share, now = answer.current / self._rated_current[request], self._clock.moment().seconds
-        if share > DAY_CURRENT:
+        if share > _DAY_CURRENT:
             self._at_work[request] = now
-        return share > DUSK_CURRENT or now - self._at_work.get(request, -math.inf) < FADING
+        return share > _DUSK_CURRENT or now - self._at_work.get(request, -math.inf) < _FADING
 
     def excuses(self, device: str) -> bool:
         """Say whether it is normal for this device to be silent now."""
@@ -83,10 +91,41 @@ class SleepWatch:
         if light := own or list(self._light.values()):
             return max(light) < WAKING_LIGHT
         now = self._clock.moment()
-        if self._location and self._location.elevation(now.time.timestamp()) > HIGH_SUN:
+        if self._location and self._location.elevation(now.time.timestamp()) > _HIGH_SUN:
             return False
         faded_out, silent_for = self._pipeline.silence_of(device, now)
-        return (faded_out or device not in self._inverters) and silent_for < LONGEST_NIGHT
+        return (faded_out or device not in self._inverters) and silent_for < _LONGEST_NIGHT
+
+
+def traced_by(site: Site, device: str) -> list[ArraySettings]:
+    return [array for array in site.arrays.values() if array.tracer and array.tracer.name == device]
+
+
+class _DroppedFiles:
+    """Reads a file from a tracer's folder as `replay` would. It is used on the device's own thread."""
+
+    def __init__(self, site: Site, device: str) -> None:
+        self._site = site
+        self._device = device
+        self._has_own_zone = "timezone" in site.devices[device].settings.model_fields_set
+        arrays = traced_by(site, device)
+        self._only = arrays[0] if len(arrays) == 1 else None
+        self._told: set[str] = set()
+
+    def read(self, path: Path, options: ReadOptions) -> Iterator[Record]:
+        from drivers.files.reader import read_records  # most daemons read no files, and are spared it
+
+        if self._site.timezone and not self._has_own_zone:
+            options = replace(options, timezone=self._site.timezone)
+        placement = Placement(self._site, self._only, True, self._remark)
+        return read_records([path], options, warn=self._remark, assign=placement)
+
+    def _remark(self, sentence: str) -> None:
+        """Log how a file was read, unless the same was said of an earlier one."""
+        cause = sentence.partition(": ")[2]
+        if cause not in self._told and "had no effect" not in sentence and len(self._told) < _MOST_REMARKS:
+            self._told.add(cause)
+            log.info("file_remark", device=self._device, cause=sentence)
 
 
 @dataclass
@@ -100,14 +139,18 @@ class _Call:
 
 
 class Devices:
+    """Asks the devices, and keeps each one's state."""
+
     def __init__(self, site: Site, station: Station, pipeline: Pipeline, clock: Clock) -> None:
         self.states = {name: DeviceState(None) for name in site.devices}
         self._loop = asyncio.get_running_loop()
         self._station = station
         self._pipeline = pipeline
         self._clock = clock
-        self._sleep = SleepWatch(site, pipeline, clock)
-        self._files = {name: DroppedFiles(site, name) for name, each in site.devices.items() if each.delivers}
+        self._sleep = _SleepWatch(site, pipeline, clock)
+        self._files = {
+            name: _DroppedFiles(site, name) for name, each in site.devices.items() if each.delivers
+        }
         self._bus = {name: device.bus for name, device in site.devices.items()}
         self._threads = {bus: ThreadPoolExecutor(1, "bus") for bus in self._bus.values()}
         self._turns = {bus: asyncio.Lock() for bus in self._threads}

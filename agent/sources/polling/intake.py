@@ -13,8 +13,7 @@ from agent.config.settings import ArraySettings, DeviceRef, Site
 from agent.pipeline import Pipeline
 from agent.sources.files import FileDefaults, recordings
 from agent.sources.polling.cycle import FRESH, PATIENCE, Counters
-from agent.sources.polling.devices import LOG_PAUSE, Devices
-from agent.sources.polling.dropped import traced_by
+from agent.sources.polling.devices import LOG_PAUSE, Devices, traced_by
 from agent.system.clock import Clock
 from drivers.deliveries import Delivery
 from drivers.files.records import DataFileError, Record
@@ -23,9 +22,9 @@ from drivers.station import calibrated
 from models.evidence.timing import DAY, Moment
 from models.kinds import Sensor
 
-LOOK_PERIOD = 1.0  # s
-SAME_WEATHER = 120.0  # s between a sweep and the reading of a meter that may stand for its weather
-LONGEST_ROUND = 120.0  # s for which a single round waits on a file that does not stop changing
+_LOOK_PERIOD = 1.0  # s
+_SAME_WEATHER = 120.0  # s between a sweep and the reading of a meter that may stand for its weather
+_LONGEST_ROUND = 120.0  # s for which a single round waits on a file that does not stop changing
 
 log = structlog.get_logger()
 
@@ -49,13 +48,13 @@ class Intake:
     async def run(self) -> None:
         while True:
             delivery = await self._take_next()
-            await asyncio.sleep(0 if delivery.taken else LOOK_PERIOD)
+            await asyncio.sleep(0 if delivery.taken else _LOOK_PERIOD)
 
     async def once(self) -> None:
         """Take what is there or on its way."""
-        deadline = self._now() + LONGEST_ROUND
+        deadline = self._now() + _LONGEST_ROUND
         while (delivery := await self._take_next()).taken or (delivery.more and self._now() < deadline):
-            await asyncio.sleep(0 if delivery.taken else LOOK_PERIOD / 4)
+            await asyncio.sleep(0 if delivery.taken else _LOOK_PERIOD / 4)
 
     async def _take_next(self) -> Delivery:
         delivery = await asyncio.shield(self._devices.ask(settings.collection(self._device), self._now()))
@@ -115,7 +114,7 @@ class Intake:
         """Return when a sweep was made: by its own account, or else when it was written or came."""
         time = now.time - timedelta(seconds=age)
         ahead = (record.time - now.time).total_seconds() if record.time else 0.0
-        if ahead > SAME_WEATHER:
+        if ahead > _SAME_WEATHER:
             self._doubt(f"{record.place}: its time lies {ahead / 60:.0f} min ahead")
         if record.time and ahead < DAY:
             time = record.time.astimezone(now.time.tzinfo)
@@ -127,7 +126,7 @@ class Intake:
         settings = self._site.devices[self._device].settings
         own = calibrated(Reading(record.irradiance, record.temperature), settings)
         lacking = [sensor for sensor in array.meters if getattr(own, sensor) is None]
-        if lacking and abs(age) > SAME_WEATHER:
+        if lacking and abs(age) > _SAME_WEATHER:
             self._doubt(f"{record.place}: its time is {abs(age) / 60:.0f} min from now, so no meter is used")
         elif lacking:
             own = replace(own, **await self._metered(array, lacking))  # type: ignore[arg-type]

@@ -7,18 +7,17 @@ from agent.config.settings import Site
 from agent.pipeline import Pipeline
 from agent.sources.polling.cycle import Counters, Cycle
 from agent.sources.polling.devices import Devices
-from agent.sources.polling.gathering import Gatherer
+from agent.sources.polling.gathering import Gatherer, Scans
 from agent.sources.polling.intake import Intake
-from agent.sources.polling.scans import Scans
 from agent.system.clock import Clock
 from drivers.station import Station
 
 # Every driver times out by itself, the slowest scan included. A call that outlasts this has hung.
-LONGEST_CALL = 900.0  # s
+_LONGEST_CALL = 900.0  # s
 
 
 class Poller:
-    """Made and used on the event loop."""
+    """Starts and stops each array's cycle and each tracer's intake. It lives on the event loop."""
 
     def __init__(
         self,
@@ -40,15 +39,7 @@ class Poller:
         asked = [replace(array, tracer=None) if array.name in unasked else array for array in watched]
         scans = Scans(site.arrays)
         self.cycles = {
-            array.name: Cycle(
-                array,
-                self._gatherer,
-                scans,
-                self.devices,
-                pipeline,
-                clock,
-                counters,
-            )
+            array.name: Cycle(array, self._gatherer, scans, self.devices, pipeline, clock, counters)
             for array in asked
             if array.polled
         }
@@ -70,7 +61,7 @@ class Poller:
     @property
     def progressing(self) -> bool:
         """Whether every array is still on its schedule. A dead device or broker does not make this false."""
-        return self.devices.longest_call() < LONGEST_CALL and not any(task.done() for task in self._tasks)
+        return self.devices.longest_call() < _LONGEST_CALL and not any(task.done() for task in self._tasks)
 
     async def close(self) -> None:
         for task in self._tasks:

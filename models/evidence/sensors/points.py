@@ -5,24 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from models.diagnosis.layout import other_strings
-from models.diagnosis.screening import PLAUSIBLE, falsely_dark
+from models.diagnosis.screening import PLAUSIBLE, excess_current, falsely_dark, impossible_reading
 from models.diagnosis.types import UNITS
 from models.evidence.memory import SensorTrust
 from models.evidence.sensors.stuck import StuckCheck
 from models.evidence.timing import Delays
+from models.features.observation import REAR_LIGHT
 from models.kinds import Sensor
 from models.physics.array import Array
 from models.types import Floats, Mask
 
 # A current so far above the sensor's, as a logarithm, is no scatter. In dim light it takes more.
 _EXCESS = 0.2
-_REAR_LIGHT = 0.35  # the most that reaches a module's back, as a share of what the sensor sees
 _WORKING = 0.1  # of the light; an array that gives less says nothing of the sensor
 
 
 @dataclass
-class Checked:
+class SensorCheck:
     trust: SensorTrust
     believed: Mask  # by row
     doubts: dict[int, str] = field(default_factory=dict)  # the rows that contradict a sensor without an alarm
@@ -38,17 +37,20 @@ def check_sensor(
     array: Array,
     min_irradiance: float,
     delays: Delays,
-) -> Checked:
-    """`implied` is the irradiance by each point's current. Points can say little against a probe."""
+) -> SensorCheck:
+    """Return which readings are believed, and the trust in the sensor after them.
+
+    `implied` is the irradiance by each point's current. Points can say little against a temperature probe.
+    """
     low, high = PLAUSIBLE[sensor]
     impossible = (readings < low) | (readings > high)
     lit = implied > _WORKING * min_irradiance
-    telling, outdone = lit & ~impossible, np.zeros(len(readings), bool)
+    telling, exceeded = lit & ~impossible, np.zeros(len(readings), bool)
     if sensor == "irradiance":
         telling &= (readings >= min_irradiance) & (implied > _WORKING * readings)
-        rear = 1 + _REAR_LIGHT * array.module.datasheet.bifaciality
+        rear = 1 + REAR_LIGHT * array.module.datasheet.bifaciality
         most = readings * rear * np.exp(_EXCESS * np.sqrt(1000 / np.clip(readings, 100.0, 1000.0)))
-        outdone = ~impossible & np.where(
+        exceeded = ~impossible & np.where(
             telling, implied > most, implied >= 2 * np.maximum(readings, 0) + 200
         )
     same = (
@@ -56,8 +58,8 @@ def check_sensor(
         & (readings == np.append(trust.check.reading or np.nan, readings[:-1]))
         & (sensor == "irradiance")
     )
-    found = Checked(trust, ~impossible)
-    odd = (impossible | outdone | same).tolist()
+    found = SensorCheck(trust, ~impossible)
+    odd = (impossible | exceeded | same).tolist()
     check, wrong, why = trust.check, trust.wrong, trust.why
     for row, reading in enumerate(readings.tolist()):
         if math.isnan(reading) or not (odd[row] or wrong.troubled or check.levels or row == len(odd) - 1):
@@ -71,11 +73,12 @@ def check_sensor(
             check = StuckCheck(reading)
         doubt = None
         if impossible[row]:
-            doubt = f"The {sensor} sensor reads {reading:.4g} {UNITS[sensor]}, which cannot be."
+            doubt = impossible_reading(sensor, reading)
         elif check.stuck:
             doubt = f"It is stuck at {reading:g} {UNITS[sensor]} while the array's output changes."
-        elif outdone[row]:
-            doubt = _outdone(array, reading, light, bool(telling[row]))
+        elif exceeded[row]:
+            dark = None if telling[row] else falsely_dark(reading, light)
+            doubt = dark.detail if dark else excess_current(array, reading, light / reading)
         if doubt and not wrong.on and not impossible[row]:
             found.doubts[row] = doubt
         found.believed[row] = not (doubt or wrong.on or check.suspected)
@@ -86,13 +89,3 @@ def check_sensor(
             found.flips.append((row, before, SensorTrust(check, wrong, why)))
     found.trust = SensorTrust(check, wrong, why if wrong.troubled else None)
     return found
-
-
-def _outdone(array: Array, reading: float, implied: float, lit: bool) -> str:
-    if not lit and (doubt := falsely_dark(reading, implied)):
-        return doubt.detail
-    layout = other_strings(array, implied / reading)
-    return (
-        f"The current is {implied / reading - 1:.0%} above what {reading:.0f} W/m² can give: the irradiance "
-        f"sensor is shaded, dirty or stuck.{f' Or is the site file wrong? {layout}' if layout else ''}"
-    )

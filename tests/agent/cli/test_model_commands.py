@@ -25,7 +25,7 @@ def trained(tmp_path_factory):
     """A folder with labelled curves, and the model that the installed command trained on them."""
     folder = tmp_path_factory.mktemp("trained")
     write_site(folder, array_table(model="east.onnx"))
-    ivwatch(folder, "simulate", *FAULTS, "--count=15", "--points=40", "--output=data.csv")
+    command(folder, "simulate", *FAULTS, "--count=15", "--points=40", "--output=data.csv")
     done = ivwatch(folder, "train", "--method=gadf", "--classifier=svm", "--output=east.onnx", "data.csv")
     assert "Training" in done.stderr
     assert "Accuracy 100.00% of 9 examples" in done.stdout
@@ -65,6 +65,7 @@ def test_the_model_runs_without_the_training_libraries(trained):
     }
     (scores,) = json_lines(bare("evaluate", "--count=2", "--json").stdout)
     assert list(scores["recall"]) == ["healthy", "partial_shading", "short_circuit"]
+    assert bare("simulate", "--count=1").stdout.startswith("time,voltage,current")
     refused = bare("train", "--output=new.onnx")
     assert (refused.returncode, "pip install '.[train]'" in refused.stderr) == (1, True)
 
