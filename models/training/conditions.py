@@ -5,6 +5,7 @@ A value is a number or a range LOW..HIGH. `name=TEXT` among the sizes names the 
 
 import math
 import re
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -62,6 +63,18 @@ class SimulatedFault:
             return _parse(text, array)
         except TrainingError as error:
             raise TrainingError(f"--fault {text!r}: {error}") from None
+
+    @property
+    def seed(self) -> int:
+        """A number of its own, to seed its draws. Any change of this text changes what each --seed gives."""
+        label = (
+            f"ModelClass(name={self.label.name!r}, kinds={self.label.kinds!r}, state={self.label.state!r})"
+        )
+        kinds = []
+        for kind, sizes in self.sizes.items():
+            ranges = (f"{key!r}: Span(low={each.low!r}, high={each.high!r})" for key, each in sizes.items())
+            kinds.append(f"{kind!r}: {{{', '.join(ranges)}}}")
+        return zlib.crc32(f"Condition(label={label}, sizes={{{', '.join(kinds)}}})".encode())
 
     @property
     def unsized(self) -> list[Kind]:

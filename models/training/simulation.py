@@ -1,7 +1,6 @@
 """Labelled measurements of one array, in random weather."""
 
 import math
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -49,7 +48,7 @@ class Simulation:
         self, condition: SimulatedFault, count: int, seed: tuple[int, ...]
     ) -> Iterator[Measurement]:
         """Yield examples of a condition. They do not depend on which other conditions are simulated."""
-        rng = np.random.default_rng([*seed, zlib.crc32(repr(condition).encode())])
+        rng = np.random.default_rng([*seed, condition.seed])
         for _ in range(count):
             irradiance = self.irradiance.draw(rng)
             temperature = rng.uniform(-5, 38) + irradiance * rng.uniform(0.02, 0.035)

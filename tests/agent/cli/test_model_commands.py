@@ -91,6 +91,12 @@ def test_simulate_is_seeded_and_writes_the_documented_columns(call):
     )
 
 
+def test_a_seed_gives_the_same_examples_in_every_release(call):
+    faults = "--fault=healthy", "--fault=series_resistance:ohms=1..3"
+    examples = json_lines(call("simulate", *faults, "--count=1", "--seed=7", "--json").stdout)
+    assert [each["irradiance"] for each in examples] == [1054.32, 755.85]
+
+
 def test_simulate_takes_weather_and_writes_json_and_gzip(call, tmp_path):
     chosen = ("--fault=healthy", "--count=1", "--irradiance=1000", "--temperature=25", "--noise=0")
     (point,) = json_lines(call("simulate", *chosen, "--operating-points", "--json").stdout)
