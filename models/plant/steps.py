@@ -28,7 +28,7 @@ _USUAL_SCATTER: dict[Quantity, float] = {
 }
 _SIGMAS = 5.0  # a step must be so many times its error
 _LEAST_SIGMAS = 3.0  # of one day's scatter, which is the least that those come to
-_LARGEST_ERROR, _SUNNY_HOURS = 0.06, 3.0  # of a step with so many hours of full weight on either side
+_LAGS = (1, 2, 3, 5, 7)  # days apart, whose differences give the scatter
 _DULL = 0.6  # of the least step: the error of a level that only dull hours have shown
 _SHARED_WEATHER = 0.3  # the part of a day's variance that the next days share
 _AFTER_A_GAP = 2.5  # times the usual error, where a level is known only from memory
@@ -159,11 +159,12 @@ class _Search:
             for memory, quantity in zip(self._memories, self._quantities, strict=True)
         ]
 
-    @cached_property
-    def _day_scatter(self) -> Floats:
-        """From the differences between days that are near each other, which a step hardly moves."""
+    def _day_scatter(self, step_day: int = 0) -> Floats:
+        """From the differences between days that are near each other, and on the same side of the step."""
         days = self._panel.days
-        apart = np.concatenate([days[:, lag:] - days[:, :-lag] for lag in (1, 2, 3, 5, 7)], axis=1)
+        gap = np.full((len(days), max(_LAGS)), np.nan)
+        split = np.concatenate([days[:, :step_day], gap, days[:, step_day:]], axis=1)
+        apart = np.concatenate([split[:, lag:] - split[:, :-lag] for lag in _LAGS], axis=1)
         count = np.isfinite(days).sum(axis=1)
         usual = np.array([_USUAL_SCATTER[quantity] for quantity in self._quantities])
         own = filled(scatter(apart)) / np.sqrt(2)
@@ -176,7 +177,7 @@ class _Search:
         if panel.quantity == "voltage":  # the weather takes part with half its step
             levels = np.concatenate([levels, -panel.common_days[None] / 2])
         known = np.isfinite(levels)
-        least = 0.85 * np.maximum(self._least, _LEAST_SIGMAS * self._day_scatter).min()
+        least = 0.85 * np.maximum(self._least, _LEAST_SIGMAS * self._day_scatter()).min()
         sums, counts = np.zeros((2, len(levels), levels.shape[1] + 1))
         sums[:, 1:], counts[:, 1:] = filled(levels).cumsum(axis=1), known.cumsum(axis=1)
         for day in days:
@@ -244,11 +245,8 @@ class _Search:
         few = 1 / np.maximum(hours, 0.02) + 1 / np.maximum(before, 0.02)
         # What dull days show is not what sunny ones would, and more of them do not mend that.
         dull = _DULL * self._least * (1 / (1 + hours) + 3 / (1 + before))
-        variance = self._day_scatter**2 * of_days + self._panel.hour_scatter**2 * few + dull**2
-        errors = np.sqrt(variance) * np.where(earlier > 0, 1.0, _AFTER_A_GAP)
-        # In a short record, a large step is itself most of the scatter.
-        sunny = (hours >= _SUNNY_HOURS) & (before >= _SUNNY_HOURS) & (earlier > 0)
-        return np.asarray(np.where(sunny, np.minimum(errors, _LARGEST_ERROR), errors))
+        variance = self._day_scatter(day)**2 * of_days + self._panel.hour_scatter**2 * few + dull**2
+        return np.asarray(np.sqrt(variance) * np.where(earlier > 0, 1.0, _AFTER_A_GAP))
 
     def _weather(self, day: int) -> tuple[float, float, Callable[[Floats], Floats]]:
         """The warmth is a member too. A step of it must show against its last days and its last weeks."""
