@@ -6,13 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from drivers.files.options import ReadOptions
 from drivers.files.records import DataFileError, EnergyMeter
-
-if TYPE_CHECKING:
-    from drivers.files.header import DcInput
 
 PLAIN_FORM = "a CSV file with the columns curve, voltage and current, and one row for each point"
 
@@ -29,7 +26,9 @@ class Memory:
     told: set[str] = field(default_factory=set)
     used: set[str] = field(default_factory=set)  # the options that have had an effect
     positive: set[tuple[tuple[str, ...], str]] = field(default_factory=set)  # strings and arrays, by current
-    inputs: dict[object, list["DcInput"]] = field(default_factory=dict)  # by header, once borne out
+    inputs: dict[object, list[Any]] = field(
+        default_factory=dict
+    )  # by header: the `DcInput`s that it bore out
     meters: dict[object, EnergyMeter] = field(default_factory=lambda: defaultdict(EnergyMeter))
 
     def tell(self, sentence: str) -> None:

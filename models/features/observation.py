@@ -22,11 +22,11 @@ from models.types import Floats
 CURRENT, VOLTAGE, FILL, KNEE = range(4)
 SHAPE = slice(4, None)  # the height above the healthy shape at each node; see models.curves.shape
 
-_INFERRED_TEMPERATURES = (-25.0, 80.0)  # °C; a voltage beyond these is not put down to the weather
+INFERRED_TEMPERATURES = (-25.0, 80.0)  # °C; a voltage beyond these is not put down to the weather
 _INFERRED_IRRADIANCES = (0.1, 1500.0)  # W/m²
 _INFERENCE_ROUNDS = 3  # current is nearly linear in irradiance, and voltage in temperature
 # Standard deviations of CURRENT (at STC), VOLTAGE and FILL from a datasheet; the shipped models learnt these.
-_SWEEP_SCATTER, _POINT_SCATTER = (0.04, 0.011, 0.02), (0.045, 0.022, 0.0)
+_SWEEP_SCATTER, POINT_SCATTER = (0.04, 0.011, 0.02), (0.045, 0.022, 0.0)
 _VOC_SHARE = 0.3  # of a thin film's scatter in Vmp, that shows in Voc too
 REAR_LIGHT = 0.35  # the most that reaches a module's back, as over snow, as a share of what the sensor sees
 
@@ -61,7 +61,7 @@ class Normal:
         """Return what is usual for an array of which only the datasheet is known."""
         # Angle, spectrum and a sensor's offset all weigh more in dim light.
         dimness = math.sqrt(STC_IRRADIANCE / min(max(irradiance, 100.0), STC_IRRADIANCE))
-        current, voltage, fill = _SWEEP_SCATTER if is_sweep else _POINT_SCATTER
+        current, voltage, fill = _SWEEP_SCATTER if is_sweep else POINT_SCATTER
         technology = TECHNOLOGIES[array.module.datasheet.technology]
         film = technology.scatter + technology.weak_light_scatter * 2 * math.log(dimness)
         if is_sweep:
@@ -217,7 +217,7 @@ def _weather(
         if inferred[0]:
             irradiance = _within(irradiance * current / amps, _INFERRED_IRRADIANCES)
         if inferred[1]:
-            temperature = _within(temperature + (voltage - volts) / volts_per_kelvin, _INFERRED_TEMPERATURES)
+            temperature = _within(temperature + (voltage - volts) / volts_per_kelvin, INFERRED_TEMPERATURES)
     return Weather(irradiance, temperature, *inferred)
 
 

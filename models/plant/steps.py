@@ -28,6 +28,7 @@ _USUAL_SCATTER: dict[Quantity, float] = {
 }
 _SIGMAS = 5.0  # a step must be so many times its error
 _LEAST_SIGMAS = 3.0  # of one day's scatter, which is the least that those come to
+_LARGEST_ERROR, _SUNNY_HOURS = 0.06, 3.0  # of a step with so many hours of full weight on either side
 _LAGS = (1, 2, 3, 5, 7)  # days apart, whose differences give the scatter
 _DULL = 0.6  # of the least step: the error of a level that only dull hours have shown
 _SHARED_WEATHER = 0.3  # the part of a day's variance that the next days share
@@ -245,8 +246,11 @@ class _Search:
         few = 1 / np.maximum(hours, 0.02) + 1 / np.maximum(before, 0.02)
         # What dull days show is not what sunny ones would, and more of them do not mend that.
         dull = _DULL * self._least * (1 / (1 + hours) + 3 / (1 + before))
-        variance = self._day_scatter(day)**2 * of_days + self._panel.hour_scatter**2 * few + dull**2
-        return np.asarray(np.sqrt(variance) * np.where(earlier > 0, 1.0, _AFTER_A_GAP))
+        variance = self._day_scatter(day) ** 2 * of_days + self._panel.hour_scatter**2 * few + dull**2
+        errors = np.sqrt(variance) * np.where(earlier > 0, 1.0, _AFTER_A_GAP)
+        # In a short record, snow that differs from day to day is itself most of the scatter.
+        sunny = (hours >= _SUNNY_HOURS) & (before >= _SUNNY_HOURS) & (earlier > 0)
+        return np.asarray(np.where(sunny, np.minimum(errors, _LARGEST_ERROR), errors))
 
     def _weather(self, day: int) -> tuple[float, float, Callable[[Floats], Floats]]:
         """The warmth is a member too. A step of it must show against its last days and its last weeks."""

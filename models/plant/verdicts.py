@@ -12,6 +12,7 @@ from models.diagnosis.fitting import significant
 from models.diagnosis.layout import other_length
 from models.diagnosis.onnx_model import shipped
 from models.diagnosis.types import Finding, Reason
+from models.features.observation import INFERRED_TEMPERATURES, POINT_SCATTER, REAR_LIGHT
 from models.kinds import Kind
 from models.physics.array import Array
 from models.physics.datasheet import TECHNOLOGIES
@@ -23,16 +24,13 @@ from models.plant.robust import filled, log, only
 from models.plant.states import Seen
 from models.types import Floats, Indices, Mask
 
-_INFERRED_TEMPERATURES = (-25.0, 80.0)  # °C; a voltage beyond these is not put down to the weather
-# Standard deviations of current and voltage that the model knows: the range beside sisters, and by datasheet
-_BESIDE, _BY_DATASHEET = ((0.022, 0.08), (0.008, 0.025)), (0.045, 0.022)
+_BESIDE = (0.022, 0.08), (0.008, 0.025)  # the model's range of scatter beside sisters: current, voltage
 _POINT_FACTOR = 3.0  # one point scatters so much more about its sisters than an hour about the weather
 _NO_CURRENT, _NO_VOLTAGE, _SOME_VOLTAGE, _FULL_CURRENT = 0.02, 0.03, 0.3, 0.7  # shares of the expected
 _MOST_HEALTHY_LOSS = 0.17  # in dim light even so much may be the sensor's error
 _TOO_HIGH = 0.25  # of Vmp: this much more is beyond Voc
 _FURTHER_LOSS = 0.15  # beyond a known fault's, which makes a point show something else
 _SEEKING, _STILL_MOVING = 30.0, 0.015  # s and share of the voltage, between points of a tracker on its way
-_REAR_LIGHT = 0.35  # the most that reaches a module's back, as a share of what the sensor sees
 
 
 class PointOutcome(NamedTuple):
@@ -73,12 +71,12 @@ class Judge:
         felt = log(points.voltage / plant.usual_voltage(which, light)) - seen.nature[1]
         cold = np.isnan(seen.warmth)
         warmth = np.where(cold, filled(felt) / plant.sensitivity[which], seen.warmth)
-        heat = np.clip(usual + warmth / HEAT, *_INFERRED_TEMPERATURES)
+        heat = np.clip(usual + warmth / HEAT, *INFERRED_TEMPERATURES)
         shown = filled(points.irradiance, light), filled(points.temperature, heat)
         peak = plant.peak(which, light, heat)
         vmp, imp = peak.vmp * np.exp(seen.nature[1]), peak.imp * np.exp(seen.nature[0])
         # Weather that is inferred from a point leaves it no deviation, but for a voltage beyond any weather.
-        free = cold & (heat > _INFERRED_TEMPERATURES[0]) & (heat < _INFERRED_TEMPERATURES[1])
+        free = cold & (heat > INFERRED_TEMPERATURES[0]) & (heat < INFERRED_TEMPERATURES[1])
         vmp = np.where(
             free | points.has(Flag.OPTIMISERS), filled(only(points.voltage, points.voltage > 0), vmp), vmp
         )
@@ -203,7 +201,7 @@ class Judge:
         which = seen.points.which
         dimness = np.sqrt(1000 / np.clip(light, 100.0, 1000.0))
         film, weak = self._layouts[which, -2:].T
-        by_sensors = _BY_DATASHEET[0] * dimness, _BY_DATASHEET[1] + film + 2 * weak * np.log(dimness)
+        by_sensors = POINT_SCATTER[0] * dimness, POINT_SCATTER[1] + film + 2 * weak * np.log(dimness)
         current, voltage = (
             np.where(sisters, np.clip(_POINT_FACTOR * learnt[which] * dimness, *limits), sensors)
             for sisters, learnt, limits, sensors in zip(
@@ -348,7 +346,7 @@ def _layout(array: Array) -> tuple[float, ...]:
         array.blocking_diodes and array.strings > 1,
         sheet.half_cut,
         array.module.stc.ideality / sheet.voc,
-        math.log1p(_REAR_LIGHT * sheet.bifaciality),
+        math.log1p(REAR_LIGHT * sheet.bifaciality),
         technology.scatter,
         technology.weak_light_scatter,
     )
