@@ -124,8 +124,8 @@ class TopicInbox:
     def _keep(self, message: LiveMessage) -> None:
         if not message.payload:  # it only clears what was retained
             return
-        waiting = self._backlog.copy()
-        if len(waiting) >= LONGEST_BACKLOG or sum(len(each.payload) for each in waiting) > LARGEST_BACKLOG:
+        waiting = [*self._backlog.copy(), message]
+        if len(waiting) > LONGEST_BACKLOG or sum(len(each.payload) for each in waiting) > LARGEST_BACKLOG:
             self._dropped += 1
         else:
             self._backlog.append(message)

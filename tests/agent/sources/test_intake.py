@@ -10,7 +10,8 @@ from agent.config.problems import SiteError
 from agent.store.reader import Reader
 from drivers.emulators.lines import LoopbackServer
 from drivers.emulators.modbus import TcpBus
-from drivers.mqtt.sweeps import parse_sweep
+from drivers.mqtt.sweeps import TopicInbox, parse_sweep
+from drivers.mqtt.topics import LiveMessage
 from drivers.probe import probe
 from drivers.readings import SensorError
 from drivers.station import Station
@@ -181,6 +182,16 @@ def test_a_broker_gives_each_live_sweep_once_up_to_a_backlog(tmp_path, monkeypat
     assert [each.sweeps[0].irradiance for each in (first, second)] == [2, 3]
     assert "1 sweeps came faster" in dropped.problem
     assert end.is_empty
+
+
+@pytest.mark.parametrize(("size", "kept"), [(100, 1000), (256 * 1024, 32)], ids=["1,000 sweeps", "8 MiB"])
+def test_up_to_1000_sweeps_or_8_mib_wait_their_turn(size, kept):
+    inbox = TopicInbox(None, None, "iv", 1.0)  # it connects only once nothing is left to hand out
+    payload = json.dumps({"voltage": [0, 37], "current": [8, 0]}).encode().ljust(size)
+    for _ in range(kept + 2):
+        inbox._keep(LiveMessage(payload, 0.0))
+    assert all(inbox.collect(None).sweeps for _ in range(kept))
+    assert inbox.collect(None).problem == "iv: 2 sweeps came faster than they could be judged"
 
 
 def test_clearing_a_retained_sweep_is_no_lost_sweep_even_with_a_full_backlog(tmp_path, monkeypatch):
