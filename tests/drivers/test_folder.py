@@ -211,6 +211,22 @@ def test_a_share_that_goes_and_comes_back(drop, later):
     assert drop.names() == ["waiting.csv"]
 
 
+@pytest.mark.parametrize(("days", "read_again"), [(29.9, []), (30.1, ["read.csv"])])
+def test_the_files_of_a_share_that_is_away_are_remembered_for_30_days(drop, monkeypatch, days, read_again):
+    drop.write("read.csv")
+    assert drop.names() == ["read.csv"]
+    away = drop.folder.rename(drop.folder.with_name("away"))
+    drop.folder.mkdir()  # the bare mount point
+    assert drop.names() == []
+    real = time.time
+    monkeypatch.setattr(time, "time", lambda: real() + days * 86_400)
+    assert drop.names() == []
+    drop.folder.rmdir()
+    away.rename(drop.folder)
+    drop.restart()
+    assert drop.names() == read_again
+
+
 def test_old_files_add_nothing_to_a_look(drop, monkeypatch):
     for number in range(1000):
         drop.write(f"{number}.csv", "", OLD)

@@ -190,6 +190,17 @@ def test_an_arrays_input_at_0_v_is_never_ok(tmp_path):
         assert "has the alarm no_production" in headline(1)[1]
 
 
+@pytest.mark.parametrize(("elevation", "status", "word"), [(9.5, 0, "unconfirmed"), (10.5, 1, "FAILED")])
+def test_an_input_at_0_v_fails_under_a_sun_over_10_degrees(tmp_path, monkeypatch, elevation, status, word):
+    monkeypatch.setattr("models.physics.sun.Location.sun", lambda *_: (elevation, 90.0))
+    with LoopbackServer(TcpBus({1: inverters.DeyeString([(0, 0), (0, 0)])})) as line:
+        box = table("devices.box", driver="deye-string", port=line.port)
+        site = write_site(tmp_path, box, array_table(inverter="box:2"))
+        site.write_text(site.read_text().replace('"roof"', '"roof"\nlatitude = 48\nlongitude = 11'))
+        text = in_process(tmp_path, "probe", "box", "--state", "state", status=status).stdout
+    assert text.splitlines()[0].split()[-1] == word
+
+
 SUNSPEC = SunSpecInverter(lambda: (600, 12, 4))
 
 

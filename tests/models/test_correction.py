@@ -5,7 +5,10 @@ import pytest
 
 from benchmarks.correction import CONDITIONS, LI_ARRAY, corrections, errors, summer
 from benchmarks.mismatch_peer import FRONT_CONTACT_60
-from models.curves.iec60891 import Trace, procedure_3
+from models.curves.iec60891 import Target, Trace, procedure_3
+from models.diagnosis.corrector import Corrector
+from models.diagnosis.diagnoser import Diagnoser
+from models.diagnosis.types import Measurement
 from models.physics.array import simulate
 
 
@@ -44,3 +47,19 @@ def test_procedure_3_refuses_curves_that_do_not_span_the_temperature():
     traces = [Trace(simulate(LI_ARRAY, g, 50), g, 50) for g in (700, 800, 900, 1000)]
     with pytest.raises(ValueError, match="no three of these 4"):
         procedure_3(traces)
+
+
+@pytest.mark.parametrize(
+    ("swept", "result", "dropped"),
+    [(1.0, 1.035, False), (1.0, 1.045, True), (0.9, 1.035, False), (1.03, 1.065, False), (1.03, 1.08, True)],
+)
+def test_procedure_3_drops_a_voc_4_percent_above_both_newp2_and_the_datasheet(
+    monkeypatch, swept, result, dropped
+):
+    """Both Vocs are shares of the datasheet's. The sweep is made at STC, where NewP2 changes nothing."""
+    healthy = simulate(LI_ARRAY, 1000, 25)
+    sweep, interpolated = healthy.scaled(swept, 1.0), healthy.scaled(result, swept / result)
+    monkeypatch.setattr("models.curves.iec60891.procedure_3", lambda *_: interpolated)
+    corrector = Corrector(Diagnoser(LI_ARRAY), "p3", Target(1000, 25), {})
+    [outcome] = corrector.correct([Measurement(sweep.voltage, sweep.current, 1000, 25)])
+    assert getattr(outcome, "cause", None) == ("extrapolated" if dropped else None)

@@ -7,6 +7,7 @@ import pytest
 
 from models.diagnosis.diagnoser import Diagnoser
 from models.evidence.monitor import Monitor
+from models.features.observation import CURRENT, CleanSweep, observe_sweep
 from models.physics.array import simulate
 from models.physics.datasheet import Datasheet
 from models.physics.faults import HEALTHY, Faults, Shade
@@ -38,6 +39,15 @@ def test_rear_light_is_no_fault_of_the_sensor_but_a_shaded_sensor_still_is(of):
     assert bifacial.diagnose(of(STRING, read=(680, 48))).status == "healthy"
     assert bifacial.diagnose(of(STRING, read=(400, 48))).suspect == "irradiance"
     assert bifacial.diagnose(of(STRING, Faults(current_loss=0.3))).status == "fault"
+
+
+@pytest.mark.parametrize("bifaciality", [0.4, 0.8])
+@pytest.mark.parametrize(("beyond", "excess"), [(0.99, 0.0), (1.01, 0.01)])
+def test_the_current_may_exceed_the_sensors_by_35_percent_of_the_bifaciality(bifaciality, beyond, excess):
+    array = array_of(10, 1, replace(SIXTY_CELLS, bifaciality=bifaciality))
+    curve = simulate(array, 700 * (1 + 0.35 * bifaciality) * beyond, 45)
+    seen = observe_sweep(array, CleanSweep.of(curve.voltage, curve.current), 700, 45)
+    assert seen.deviation[CURRENT] == pytest.approx(excess, abs=0.002)
 
 
 @pytest.mark.parametrize("read", [None, (None, None)])

@@ -1,9 +1,12 @@
 """What only a run of sweeps can tell: a sensor's fault from the array's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from models.diagnosis.diagnoser import Diagnoser
 from models.evidence.monitor import Monitor
+from models.evidence.sensors.irradiance import CloudCheck, Darkness
 from models.physics.faults import HEALTHY, Faults, Short
 from tests.support.arrays import array_of, kinds, sweep_of
 
@@ -102,3 +105,28 @@ def test_a_current_that_is_often_low_in_sunshine_too_is_not_put_down_to_the_sens
     steps = [(Faults(current_loss=loss), 500, sound) for loss in (0.075, 0.105, 0.135, 0.165)]
     steps += [(faults, 950, sound) for faults in (Faults(current_loss=0.3), HEALTHY, HEALTHY) * 4]
     assert kinds(run(STRING, [*steps, (Faults(current_loss=0.3), 600, sound)])[-1]) == ["low_current"]
+
+
+def test_under_passing_clouds_a_current_that_is_low_six_times_in_a_row_counts():
+    # A cloud goes, and the array outdoes the sensor: from here on that is known to lag.
+    check = CloudCheck().observe(0.0, 400, 0.0, 0.04).observe(60.0, 900, 0.3, 0.04)
+    excused = []
+    for minute, irradiance in enumerate([400, 900] * 4, 2):
+        check = check.observe(60.0 * minute, irradiance, -0.3, 0.04)
+        excused.append(check.explains(60.0 * minute))
+    assert excused == [True] * 5 + [False] * 3
+
+
+def test_after_24_dark_hours_there_is_one_sweep_each_three_hours():
+    darkness, hours = Darkness(), []
+    for seconds in range(0, 35 * 3600, 300):
+        darkness = darkness.observe(0.0, 200.0, seconds)
+        if darkness.admits(0.0, 300, seconds):
+            darkness = replace(darkness, swept_at=seconds)
+            hours.append(seconds / 3600)
+    assert hours == [24, 27, 30, 33]
+
+
+def test_a_dim_sensor_that_still_follows_the_day_is_checked_in_its_brighter_hours():
+    darkness = Darkness().observe(80.0, 200.0, 0.0)
+    assert [darkness.admits(reading, 300, 25 * 3600) for reading in (0.0, 70.0)] == [False, True]

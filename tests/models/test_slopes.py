@@ -99,3 +99,9 @@ def test_at_stc_they_are_the_same_from_any_weather(faults, weather):
     true = slopes(there.voltage, there.current)
     assert stc.rs == pytest.approx(true.rs, rel=0.03)
     assert stc.rsh == pytest.approx(true.rsh, rel=0.08)
+
+
+@pytest.mark.parametrize(("start", "has_rsh"), [(0.14, True), (0.16, False)])
+def test_rsh_is_null_if_the_sweep_starts_above_15_percent_of_voc(start, has_rsh):
+    voltage = np.linspace(start, 1, 200) * pvsystem.v_from_i(0.0, *DIODES[0])
+    assert (slopes(voltage, pvsystem.i_from_v(voltage, *DIODES[0])).rsh is not None) == has_rsh

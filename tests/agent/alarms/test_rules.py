@@ -205,6 +205,28 @@ def test_the_energy_of_concurrent_faults_is_counted_once():
     assert sum(alarm.energy_lost or 0 for alarm in bench.book.active()) == pytest.approx(800)
 
 
+@pytest.mark.parametrize(("costlier", "other"), [(SHORT, OHMS), (OHMS, SHORT)])
+def test_of_two_faults_at_once_the_costlier_gets_the_energy(monkeypatch, costlier, other):
+    monkeypatch.setitem(LETTERS, "2", fault(costlier, other))  # a diagnosis names the costliest first
+    bench = Bench(step=3600)
+    bench.feed(".22222")
+    lost = {alarm.kind: alarm.energy_lost for alarm in bench.book.active()}
+    assert lost == {costlier: pytest.approx(5 * 200), other: None}
+
+
+@pytest.mark.parametrize(
+    ("irradiance", "loss", "clears"),
+    [(500.0, 0.12, False), (500.0, 0.01, True), (900.0, 0.12, True)],
+    ids=["dimmer with the loss", "dimmer without it", "as bright"],
+)
+def test_a_healthy_sweep_in_dimmer_light_clears_nothing_while_it_shows_the_loss(
+    monkeypatch, irradiance, loss, clears
+):
+    monkeypatch.setitem(LETTERS, "L", fault(LOW, loss=0.15, irradiance=900.0))
+    monkeypatch.setitem(LETTERS, "-", replace(HEALTHY, irradiance=irradiance, power_loss=loss))
+    assert Bench().feed("LLL---...") == [(2, "raised", LOW), (5 if clears else 8, "cleared", LOW)]
+
+
 def test_an_acknowledged_alarm_stays_active_and_the_next_is_new():
     bench = Bench()
     bench.feed("AAA")

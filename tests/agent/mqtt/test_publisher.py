@@ -2,12 +2,17 @@ import json
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 
+from agent.config.tables import MqttSettings
 from agent.messages.health import DeviceState
 from agent.mqtt.content import Content
+from agent.mqtt.session import Session, Troubles
 from agent.store.reader import Reader
+from agent.store.store import Store
+from drivers.mqtt.connection import Refusal
 from tests.support.mosquitto import Mosquitto, free_port, wait_until
 from tests.support.publishing import publishing
 from tests.support.records import VERSIONS, alternating, change, verdict
@@ -143,6 +148,26 @@ def test_an_oversized_event_is_reported_blocks_nothing_and_is_kept(
             assert publisher.flush()
         assert sequences(seen, 2) == [2]
         assert json.loads(broker.retained()[ALARM])["event"] == "cleared"
+
+
+def test_an_oversized_event_is_offered_again_each_hour(tmp_path, monkeypatch, logs):
+    minute, largest, offered = 0, 2000, []
+
+    def send(messages):
+        offered.extend(minute for each in messages if each.topic == EVENTS and len(each.payload) > 3000)
+        return [Refusal("too large", lasting=True) if len(m.payload) > largest else None for m in messages]
+
+    monkeypatch.setattr("agent.mqtt.session.time", SimpleNamespace(monotonic=lambda: 60.0 * minute))
+    with Store(tmp_path, "roof", publishing=True) as store:
+        content = Content(MqttSettings(host="127.0.0.1"), store, {}, [])
+        connection = SimpleNamespace(send=send, protocol="5")
+        session = Session(connection, store, content, Troubles("broker"), None, guest=False)
+        store.record(changes=[change(note="x" * 3000)])
+        for minute in range(250):
+            largest = 2000 if minute < 150 else 10_000
+            session.step()
+        assert offered == [0, 60, 120, 180]
+        assert store.outbox.backlog().events == 0
 
 
 def test_a_broker_that_hangs_up_on_a_denied_topic_still_gets_every_event(tmp_path):

@@ -254,6 +254,15 @@ def test_an_inverter_that_never_wakes_is_offline(run):
     assert story(events) == [("raised", "inverter", "device_offline")]
 
 
+def test_without_a_sensor_an_inverter_that_has_faded_may_be_silent_for_20_hours(run):
+    station = SimulatedStation(start=17 * HOUR)
+    station.silent = lambda _: station.seconds >= 18 * HOUR
+    at_once = table("alarms", raise_after=1, raise_delay=0)
+    [raised] = run(station, 22 * HOUR, array_table(inverter="inverter"), at_once)
+    assert raised["kind"] == "device_offline"
+    assert "2026-06-02T14:00" <= raised["time"] < "2026-06-02T14:15"
+
+
 def test_points_come_between_sweeps(run):
     station = SimulatedStation(start=12 * HOUR)
     run(station, 590, array_table(inverter="tracer", **TRACED), tick=1)

@@ -6,10 +6,13 @@ import shlex
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 from agent.messages.health import BrokerState, DeviceState
 from agent.store.store import Store
+from agent.views.explanation import Curves, ExplainedVerdict
+from models.curves.curve import Curve
 from tests.support.commands import command, flowing, in_process
 from tests.support.mosquitto import wait_until
 from tests.support.plant import OPEN, QUICK_ALARMS, DaemonProcess, Plant
@@ -210,3 +213,12 @@ def test_a_suggested_command_works_as_printed(roof, tmp_path):
         printed = in_process(tmp_path, *words).stdout
         words = shlex.split(found[1]) if (found := re.search(r"ivwatch (.+)", printed)) else None
     assert "Acknowledged" in printed
+
+
+@pytest.mark.parametrize(("share", "told"), [(0.94, True), (0.96, False), (1.04, False), (1.06, True)])
+def test_expected_figures_that_are_over_5_percent_from_the_verdicts_are_pointed_out(share, told):
+    then = verdict(kind="short_circuit", power=1200.0)
+    today = Curve(np.array([0.0, 100.0, 110.0]), np.array([15.0, 15.0, 0.0]) * share)
+    curves = Curves(Curve.point(100.0, 12.0), expected=today)
+    text = " ".join(ExplainedVerdict(then, "short_circuit", curves).sentences())
+    assert ("The verdict expected 1500 W" in text, f"come to {1500 * share:.0f} W" in text) == (told, told)

@@ -338,6 +338,21 @@ def test_a_sensor_keeps_its_value_until_it_changes_or_is_unavailable(tmp_path):
     assert np.isnan(found[noon + timedelta(minutes=30)].current.item())
 
 
+@pytest.mark.parametrize(
+    ("step", "amps", "held"),
+    [(5, 7.5, 60), (5, 0, 240), (30, 7.5, 90)],
+    ids=["an hour", "0 for ever", "three slow polls"],
+)
+def test_a_sensors_value_holds_for_an_hour_at_most_unless_it_is_0(tmp_path, step, amps, held):
+    noon, minutes = START + timedelta(hours=12), range(0, 241, step)
+    changes = [("current", 7.0, -step), ("current", amps, 0)]
+    changes += [("voltage", 350 + minute / 100, minute) for minute in (-step, *minutes)]
+    rows = [f"sensor.pv1_{name},{value},{noon + timedelta(minutes=at)}" for name, value, at in changes]
+    records = read(tmp_path, "\n".join(["entity_id,state,last_changed", *rows]))
+    known = [(each.time - noon) / timedelta(minutes=1) for each in records if each.current.item() == amps]
+    assert known == [minute for minute in minutes if minute <= held]
+
+
 def test_sensors_of_something_else_are_listed(tmp_path):
     with pytest.raises(DataFileError, match=r"only 'door'.*export the DC voltage"):
         read(tmp_path, "entity_id,state,last_changed\nsensor.door,1,2026-05-14T12:00:00Z\n")
