@@ -18,7 +18,6 @@ _AGAINST: dict[Reference, str] = {
     "sky": "that of earlier clear days",
     "datasheet": "the datasheet's",
 }
-_DIRT = "Look for dirt, leaves or snow on the modules, and clean them."
 _UNNOTICED = "Until this is mended, a fault would go unnoticed."
 
 
@@ -62,7 +61,7 @@ def _fault(condition: Condition, array: ArraySettings) -> Notice:
         detail=" ".join(filter(None, detail)),
         worst="minor" if condition.cause == "snow" else "critical" if sure else "major",
     )
-    notice = fault_notice(symptom, array.silence_recurring_shade)
+    notice = fault_notice(symptom, array.silence_recurring_shade, by_sensor=condition.reference == "sensor")
     if hours:
         where = f" {condition.detail}" if condition.detail else ""
         text = (
@@ -70,11 +69,7 @@ def _fault(condition: Condition, array: ArraySettings) -> Notice:
             f"{_hours(condition)}, and then takes about {percent(loss)} of the power.{where}"
         )
         return replace(notice, text=text)
-    return (
-        replace(notice, advice=_DIRT)
-        if finding.kind == "low_current" and condition.reference != "sensor"
-        else notice
-    )
+    return notice
 
 
 def _dropouts(condition: Condition) -> Notice:

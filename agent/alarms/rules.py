@@ -44,7 +44,8 @@ def follow_array(
             alarms = {name: each for name, each in alarms.items() if not _is_same_cause(each, case)}
         fresh = kind not in earlier or earlier[kind].symptom is not case.symptom
         if alarm is None or fresh:
-            notice = fault_notice(case.symptom, array.silence_recurring_shade)
+            by_sensor = "irradiance" not in case.inferred
+            notice = fault_notice(case.symptom, array.silence_recurring_shade, by_sensor)
             if alarm and alarm.announced and notice.silenced and not alarm.notice.silenced:
                 # What was raised has ended, and only the accepted shade is left.
                 changes += book.update(

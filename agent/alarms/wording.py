@@ -19,6 +19,8 @@ RECURRING_ADVICE = (
     "silence_recurring_shade = true for this array in the site file."
 )
 
+_DIRT_ADVICE = "Look for dirt, leaves or snow on the modules, and clean them."
+
 SENSOR_ADVICE: dict[Sensor | None, str] = {
     "irradiance": "Check that the irradiance sensor is clean, unshaded, connected and in the plane of the "
     "array. Until then, curves are judged by their shape alone.",
@@ -37,7 +39,12 @@ _REASON_ADVICE: dict[Reason, str] = {
 }
 
 
-def fault_notice(symptom: Symptom, silence_recurring: bool = False) -> Notice:
+def fault_advice(kind: Kind, by_sensor: bool) -> str:
+    """Say what to do. Only a fault that was found `by_sensor` of irradiance can be that sensor's error."""
+    return _DIRT_ADVICE if kind == "low_current" and not by_sensor else KINDS[kind].advice
+
+
+def fault_notice(symptom: Symptom, silence_recurring: bool = False, by_sensor: bool = True) -> Notice:
     """Word one fault of a verdict."""
     finding, loss = symptom.finding, symptom.power_loss
     what = _fault(finding.kind, finding.extent)
@@ -55,7 +62,7 @@ def fault_notice(symptom: Symptom, silence_recurring: bool = False) -> Notice:
             f" from about {start:%H:%M} to {end:%H:%M %Z}.{detail}"
         )
         return Notice("warning", text, RECURRING_ADVICE, loss, recurring=True, silenced=silence_recurring)
-    return Notice(_severity(symptom), text + detail, KINDS[finding.kind].advice, loss)
+    return Notice(_severity(symptom), text + detail, fault_advice(finding.kind, by_sensor), loss)
 
 
 def outage_notice(has_voltage: bool, expected_power: float | None = None) -> Notice:

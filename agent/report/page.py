@@ -9,6 +9,7 @@ from typing import TextIO
 
 import jinja2
 
+from agent.alarms.wording import fault_advice
 from agent.config.settings import Site
 from agent.messages import words
 from agent.messages.words import counted, size
@@ -174,6 +175,8 @@ def _render_survey(site: str, rows: Sequence[SurveyRow], files: Sequence[str], n
     for row in rows:
         if row.stands_out:
             kinds.setdefault(survey.outcome(row), []).append(row.sweep.name)
+    sensed = {survey.outcome(row) for row in rows if "irradiance" not in row.sweep.verdict.inferred}
+    advice = {kind: f"{row.signature} {fault_advice(kind, kind in sensed)}" for kind, row in KINDS.items()}
     environment = _environment()
     environment.filters |= {
         "outcome": survey.outcome,
@@ -189,7 +192,7 @@ def _render_survey(site: str, rows: Sequence[SurveyRow], files: Sequence[str], n
         rows=rows,
         summary=sum_up(rows),
         kinds=kinds,
-        advice={kind: f"{row.signature} {row.advice}" for kind, row in KINDS.items()} | _SURVEY_ADVICE,
+        advice=advice | _SURVEY_ADVICE,
         figures=FIGURES,
         pictures=survey.survey_pictures(rows),
         most_curves=survey.MOST_CURVES,

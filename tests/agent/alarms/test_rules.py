@@ -227,6 +227,16 @@ def test_a_healthy_sweep_in_dimmer_light_clears_nothing_while_it_shows_the_loss(
     assert Bench().feed("LLL---...") == [(2, "raised", LOW), (5 if clears else 8, "cleared", LOW)]
 
 
+@pytest.mark.parametrize("inferred", [(), ("temperature",), ("irradiance",), ("irradiance", "temperature")])
+def test_the_advice_for_a_low_current_names_no_sensor_that_the_sweep_lacked(monkeypatch, inferred):
+    monkeypatch.setitem(LETTERS, "L", fault(LOW, inferred=inferred))
+    bench = Bench()
+    bench.feed("LLL")
+    [raised] = bench.changes
+    assert "dirt" in raised.advice
+    assert ("sensor" in raised.advice) == ("irradiance" not in inferred)
+
+
 def test_an_acknowledged_alarm_stays_active_and_the_next_is_new():
     bench = Bench()
     bench.feed("AAA")
