@@ -88,6 +88,10 @@ def screen(array: Array, measurement: Measurement, min_irradiance: float, observ
         if dead.reason and beside >= min_irradiance:  # the inverter runs, so this input is cut off
             fault = Finding("open_string", 1.0, {"strings": array.strings})
             return replace(found, faults=(fault,))
+        if sweep and reading is None and (sisters := measurement.sister_sweeps):
+            # The weather that a dead string itself implies is night, in which it would lose next to nothing.
+            temperature = sisters.temperature if found.temperature is None else found.temperature
+            return replace(dead, observation=observe_sweep(array, sweep, irradiance, temperature))
         return dead
     if trouble:
         return found.inconclusive("bad_sweep", trouble)

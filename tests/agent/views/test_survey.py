@@ -112,6 +112,30 @@ def test_without_sensors_a_dead_string_and_a_short_still_stand_out(site):
     assert (rows["S1"][2], rows["S1"][-1]) == ("-5.6 %", "low Voc")
 
 
+@pytest.mark.parametrize("lost", [0.985, 0.995, 0.999, 0.9999])
+def test_without_sensors_a_dead_string_of_a_scan_loses_what_its_sisters_give(site, lost):
+    faults = enumerate([HEALTHY, Faults(current_loss=lost), HEALTHY, Faults(current_loss=0.9), HEALTHY])
+    write_sweeps(site / "a.csv", [{"time": at(0), "curve": f"S{n}", "faults": each} for n, each in faults])
+    rows = table(site, "a.csv")
+    assert list(rows)[:2] == ["S1", "S3"]
+    assert float(rows["S1"][0].removesuffix(" %")) == pytest.approx(100 * lost, abs=0.5)
+    sound, dead, *_ = json_lines(command(site, "diagnose", "a.csv", "--json").stdout)
+    assert dead["inferred"] == ["irradiance", "temperature"]
+    for key in ("irradiance", "temperature", "expected_power"):
+        assert dead[key] == pytest.approx(sound[key], rel=0.01)
+
+
+@pytest.mark.parametrize("readings", [{}, {"irradiance": 800}], ids=["without", "with"])
+def test_the_page_advises_to_check_an_irradiance_sensor_only_if_there_was_one(site, readings):
+    faults = enumerate([HEALTHY, Faults(current_loss=0.3), HEALTHY, HEALTHY])
+    sweeps = [{"time": at(0), "curve": f"S{n}", "faults": each, **readings} for n, each in faults]
+    write_sweeps(site / "a.csv", sweeps)
+    command(site, "report", "a.csv", "--output", "page.html")
+    page = (site / "page.html").read_text()
+    [advice] = re.findall(r'id="advice-low_current".*?</article>', page, re.DOTALL)
+    assert ("Look for dirt" in advice, "sensor" in advice) == (True, bool(readings))
+
+
 @pytest.mark.parametrize(
     ("minute", "sensors", "compared"), [(32, False, True), (33, False, False), (59, True, True)]
 )
