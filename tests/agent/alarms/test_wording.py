@@ -1,10 +1,13 @@
 import pytest
 
+from agent.alarms.plant_wording import condition_notice
 from agent.alarms.wording import fault_notice
 from agent.messages.words import duration
 from models.diagnosis.types import Finding
 from models.evidence.cases import Symptom
 from models.kinds import KINDS
+from models.plant.memory import Condition
+from tests.support.sites import array_table, make_site
 
 
 def notice(kind, loss=0.29, alternatives=(), **extent):
@@ -66,3 +69,35 @@ def test_severity_follows_hazard_and_loss(kind, loss, severity):
 )
 def test_durations(seconds, text):
     assert duration(seconds) == text
+
+
+@pytest.mark.parametrize(
+    ("loss", "severity"),
+    [
+        (0.029, "warning"),
+        (0.03, "minor"),
+        (0.099, "minor"),
+        (0.1, "major"),
+        (0.249, "major"),
+        (0.25, "critical"),
+    ],
+)
+def test_severity_steps_up_at_3_10_and_25_percent(loss, severity):
+    kind = "low_current" if loss < 0.1 else "unexplained"
+    assert notice(kind, loss).severity == severity
+
+
+def test_danger_alone_is_at_most_major_if_another_fault_would_look_the_same():
+    assert notice("line_line", 0.05).severity == "critical"
+    assert notice("line_line", 0.05, ("short_circuit",)).severity == "major"
+
+
+@pytest.mark.parametrize(
+    ("reference", "severity"),
+    [("sisters", "critical"), ("sensor", "critical"), ("past", "major"), ("datasheet", "major")],
+)
+def test_points_are_critical_only_if_another_input_or_a_sensor_confirms(tmp_path, reference, severity):
+    [array] = make_site(tmp_path, array_table()).arrays.values()
+    finding = Finding("short_circuit", 1.0, {"modules": 2.0})
+    condition = Condition("short_circuit", 0.0, "fault", 0.33, finding=finding, reference=reference)
+    assert condition_notice(condition, array).severity == severity

@@ -116,3 +116,14 @@ def test_a_fault_that_dim_light_hides_is_raised_once_and_still_clears(tmp_path, 
     events = run(tmp_path, station, DAY + 3 * HOUR, array_table(**CURVES, interval=1200))
     assert story(events) == [("raised", "east", kind), ("cleared", "east", kind)]
     assert f"{events[1].time:%d %H:%M}" == "02 11:40"
+
+
+@pytest.mark.parametrize(("sensors", "raised"), [(SENSED, ["a", "b"]), ({}, [])])
+def test_a_drop_that_sisters_share_is_raised_if_a_sensor_shows_it(tmp_path, sensors, raised):
+    station = SimulatedStation(11 * HOUR)
+    station.faults = lambda *_: OPEN if station.seconds >= 12 * HOUR else HEALTHY
+    arrays = [
+        array_table(name, inverter=f"inverter:{n}", plane="roof", **sensors) for n, name in enumerate("ab", 1)
+    ]
+    events = run(tmp_path, station, 2 * HOUR, *arrays)
+    assert story(events) == [("raised", name, "open_string") for name in raised]

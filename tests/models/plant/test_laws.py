@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -309,3 +310,13 @@ def test_a_short_that_came_in_weeks_of_darkness_is_told_in_the_first_sunny_days(
     when = days(simulation, points)
     bench.feed(points[(when < 16) | (when > 40)])
     assert bench.active() == {("a", "short_circuit")}
+
+
+@pytest.mark.parametrize(("accepted", "events"), [(False, ["raised"]), (True, [])])
+def test_accepting_an_array_takes_in_a_change_that_is_not_yet_found(accepted, events):
+    plant = Simulation({"a": String(effects=(dirt(12, 0.1),)), "b": String(), "c": String()}, 18, minutes=60)
+    points, bench = plant.points(), Bench(site_of(plant))
+    assert bench.feed(points[days(plant, points) < 12.6]) == []
+    if accepted:
+        obey(bench.book, bench.documents, Command("accept", "a", None), ["a"], datetime.now(UTC))
+    assert [each.event for each in bench.feed(points[days(plant, points) >= 12.6])] == events

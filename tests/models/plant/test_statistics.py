@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from agent.history.energy import trend_of
 from models.plant import blame
-from models.plant.ageing import Levels
+from models.plant.ageing import Levels, Rate
 from models.plant.model import along_light, day_levels
 from models.plant.points import Points
 from models.plant.robust import quantile, quantile_by_bin, running, scatter
@@ -118,3 +119,19 @@ def test_rows_become_columns_in_which_none_and_infinity_are_not_measured():
     assert (points.which.tolist(), points.flags.tolist(), points.voltage.tolist()) == ([1], [4], [300.0])
     assert np.isnan([points.current, points.irradiance, points.counter]).all()
     assert len(Points.of_rows([])) == 0
+
+
+@pytest.mark.parametrize(("uncertainty", "decaying"), [(0.004, True), (0.006, False)])
+def test_power_is_said_to_decay_only_if_the_whole_interval_is_below_zero(uncertainty, decaying):
+    trend = trend_of(Rate(-0.005, uncertainty, by_sensor=True), 800)
+    assert (trend.decaying, trend.text.startswith("Power is decaying")) == (decaying, decaying)
+
+
+def test_a_rate_of_ageing_is_not_moved_by_the_season_and_needs_two_years():
+    days = np.arange(3 * 365)
+    level = days / 365 * np.log(0.992) + 0.05 * np.sin(2 * np.pi * days / 365)
+    noisy = (level + np.random.default_rng(4).normal(0, 0.01, len(days)))[None]
+    levels = Levels(0, [[0]], np.array([False]), noisy, NAN * noisy, noisy, 0 * noisy, 0 * noisy)
+    rate = levels.rate(0)
+    assert abs(rate.rate + 0.008) < rate.uncertainty < 0.002
+    assert levels.since(400).rate(0) is None
