@@ -40,6 +40,7 @@ from models.plant.robust import (
     quantile,
     quantile_by_bin,
     ratio,
+    upper_median,
 )
 from models.plant.shade import shaded_hours
 from models.types import Floats, Indices, Mask
@@ -146,7 +147,11 @@ def _fitted(
         rough = median((values - filled(levels)[:, None, None])[anchored] / scale[anchored], axis=0)
         start = filled(filled(levels, median((values - scale * rough).reshape(count, -1))))
         guess, said = start[:, None] + 0 * LIGHT_KNOTS, (values - start[:, None, None]) / scale
-    common = _middle(only(said, usable & sound[:, None, None]), before and before[1].hour_scatter)
+    heard = only(said, usable & sound[:, None, None])
+    if before or draft.quantity == "current":
+        common = _middle(heard, before and before[1].hour_scatter)
+    else:  # shade on one of two would pull a plain median half the way, and be found on the other too
+        common = upper_median(heard)
     if not sound.all():  # those with an open change speak only where nobody else does
         common = filled(common, median(only(said, usable), axis=0))
     light = np.broadcast_to(np.exp(common), values.shape) if draft.light is None else draft.light

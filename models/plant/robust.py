@@ -55,6 +55,12 @@ def median(values: Floats, axis: int = -1) -> Floats:
     return quantile(values, 0.5, axis)
 
 
+def upper_median(values: Floats) -> Floats:
+    """Return the median along the first axis, or of an even number of values the higher middle one."""
+    place = np.isfinite(values).sum(axis=0, keepdims=True) // 2
+    return np.asarray(np.take_along_axis(np.sort(values, axis=0), place, axis=0)[0])
+
+
 def scatter(values: Floats, axis: int = -1) -> Floats:
     """Return the standard deviation about zero that the middle values imply, whatever the outliers are."""
     return _MAD_TO_SIGMA * median(np.abs(values), axis)

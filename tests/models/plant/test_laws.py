@@ -320,3 +320,10 @@ def test_accepting_an_array_takes_in_a_change_that_is_not_yet_found(accepted, ev
     if accepted:
         obey(bench.book, bench.documents, Command("accept", "a", None), ["a"], datetime.now(UTC))
     assert [each.event for each in bench.feed(points[days(plant, points) >= 12.6])] == events
+
+
+@law(plant=plants(sensors=st.just(())), pairs=st.integers(1, 2), share=st.floats(0.3, 0.4))
+def test_shade_on_half_of_the_inputs_is_not_blamed_on_the_other_half(plant, pairs, share):
+    shaded = {f"a{n}": String(effects=(shadow((9, 11), share),)) for n in range(pairs)}
+    events = run(Simulation(shaded | {f"b{n}": String() for n in range(pairs)}, 24, minutes=60, **plant))
+    assert sorted(told(events)) == raised(shaded, "partial_shading")

@@ -8,7 +8,7 @@ from models.plant import blame
 from models.plant.ageing import Levels, Rate
 from models.plant.model import along_light, day_levels
 from models.plant.points import Points
-from models.plant.robust import quantile, quantile_by_bin, running, scatter
+from models.plant.robust import quantile, quantile_by_bin, running, scatter, upper_median
 from models.plant.shade import shaded_hours, shadow_of
 
 NAN = np.nan
@@ -37,6 +37,11 @@ def test_each_bin_has_its_own_quantile_and_an_empty_one_none():
     assert found[::2] == pytest.approx([np.nanquantile(values[bins == each], 0.65) for each in (0, 2, 4)])
     assert np.isnan(found[1::2]).all()
     assert counts.tolist() == [np.isfinite(values[bins == each]).sum() for each in range(6)]
+
+
+def test_the_upper_median_of_an_even_number_is_the_higher_middle_one():
+    values = np.array([[1.0, 1, 4, NAN], [2, 3, 3, NAN], [NAN, 2, 2, NAN], [NAN, NAN, 1, NAN]])
+    assert upper_median(values) == pytest.approx([2, 2, 3, NAN], nan_ok=True)
 
 
 def test_outliers_hardly_move_a_scatter_or_a_running_median():
