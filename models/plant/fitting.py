@@ -49,6 +49,7 @@ _KNOT_EDGES = np.sqrt(LIGHT_KNOTS[:-1] * LIGHT_KNOTS[1:])
 _FEW = 3  # hours; a part of the signature that rests on so many counts by half
 _WARMER_HOURS = 0.04  # by so much the weather alone can lower the voltage within a day
 _NEAR_CAP, _CLIPPED = 0.04, 0.02  # an hour so near an input's top that lacks so much was clipped
+_FLAT, _FLAT_HOURS = 0.015, 3  # the sun alone keeps the power so near to a day's top for fewer hours
 _OVERCAST = 100.0  # W/m²; in less light, no shadow takes voltage
 _COVERED = 0.3  # of the current; an input that lacks so much beside its sisters is covered
 _UNSHADED = 0.65  # the quantile that is usual while the shade is not known, since that only takes
@@ -79,7 +80,8 @@ def fit(
     ]
     # Snow or shade that takes much of the current moves the voltage anywhere.
     covered = by_input(planes, [_behind(plane) for plane in planes]) > _COVERED
-    spoilt = spoilt & (light >= _OVERCAST) | covered
+    # Clipping raises the voltage, also where all inputs clip alike and no shortfall shows.
+    spoilt = spoilt & (light >= _OVERCAST) | covered | capped & _flat_top(hours)
     site = _fitted(drafts[-1], hours, memories, learn_days, (spoilt, site))
     return PlantFit(plant, hours, planes, site, seen.known, shortfall, light, shaded, capped)
 
@@ -148,10 +150,8 @@ def _fitted(
         start = filled(filled(levels, median((values - scale * rough).reshape(count, -1))))
         guess, said = start[:, None] + 0 * LIGHT_KNOTS, (values - start[:, None, None]) / scale
     heard = only(said, usable & sound[:, None, None])
-    if before or draft.quantity == "current":
-        common = _middle(heard, before and before[1].hour_scatter)
-    else:  # shade on one of two would pull a plain median half the way, and be found on the other too
-        common = upper_median(heard)
+    # Until the shade is known, a plain median of two would lie half way to a shaded one and blame the other.
+    common = _middle(heard, before[1].hour_scatter) if before else upper_median(heard)
     if not sound.all():  # those with an open change speak only where nobody else does
         common = filled(common, median(only(said, usable), axis=0))
     light = np.broadcast_to(np.exp(common), values.shape) if draft.light is None else draft.light
@@ -209,10 +209,10 @@ def _standing(draft: _Draft, hours: Hours, memories: Sequence[InputMemory]) -> t
     return np.array(levels), np.array(sound), usable
 
 
-def _middle(said: Floats, spread: Floats | None) -> Floats:
-    """Return the median of the members or, once their scatter is known, the mean of those near it."""
+def _middle(said: Floats, spread: Floats) -> Floats:
+    """Return the mean of the members that lie near their median."""
     middle = median(said, axis=0)
-    if spread is None or len(said) < 3:
+    if len(said) < 3:
         return middle
     # No member may outweigh the others just because it has been the median most often.
     sigma = np.maximum(spread, np.median(spread))[:, None, None]
@@ -264,6 +264,13 @@ def _at_cap(hours: Hours) -> Mask:
         top = quantile(filled(values).max(axis=2), 0.9)[:, None, None]
         capped |= (values > (1 - _NEAR_CAP) * top) & (top > 0)
     return capped
+
+
+def _flat_top(hours: Hours) -> Mask:
+    """Find the days on which an input's power stayed at its top for hours."""
+    power = filled(ratio(hours.produced, hours.covered))
+    at_top = power > (1 - _FLAT) * power.max(axis=2, keepdims=True)
+    return np.asarray(at_top.sum(axis=2, keepdims=True) >= _FLAT_HOURS)
 
 
 def _shortfall(planes: Sequence[Panel], site: Panel, count: int) -> tuple[Floats, Floats]:

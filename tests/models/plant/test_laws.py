@@ -327,3 +327,10 @@ def test_shade_on_half_of_the_inputs_is_not_blamed_on_the_other_half(plant, pair
     shaded = {f"a{n}": String(effects=(shadow((9, 11), share),)) for n in range(pairs)}
     events = run(Simulation(shaded | {f"b{n}": String() for n in range(pairs)}, 24, minutes=60, **plant))
     assert sorted(told(events)) == raised(shaded, "partial_shading")
+
+
+def test_dirt_that_ends_an_inputs_clipping_is_no_resistance():
+    strings = {"a": String(9, limit=0.7), "b": String(6, effects=(dirt(17, 0.2),), limit=0.7)}
+    events = run(Simulation(strings, 27, seed=218, minutes=60, start="2026-06-20"))
+    assert {each.subject for each in events} == {"b"}
+    assert not {each.kind for each in events} & {"series_resistance", "short_circuit"}
