@@ -67,13 +67,12 @@ def home():
     module = load_site(SITE).arrays["a"].array.module
     for words in (["replay"], ["replay", "--state", "state"], ["report", "--output", "page.html"]):
         runs = []
-        for _ in range(3):
+        for _ in range(5):
             before, (ours, _), after = peer(module), cost(*words, "--config", SITE, LOG), peer(module)
             runs.append((2 * ours / (before[0] + after[0]), ours))
-        times, ours = sorted(runs)[1]
-        print(
-            f"{' '.join(words)}: {ours:.1f} s for {before[1]:,} rows, {times:.0f} times the peer", flush=True
-        )
+        times, ours = sorted(runs)[2]
+        ratios = f"{times:.1f} times the peer ({min(runs)[0]:.1f} to {max(runs)[0]:.1f})"
+        print(f"{' '.join(words)}: {ours:.1f} s for {before[1]:,} rows, {ratios}", flush=True)
 
 
 def large(inputs):

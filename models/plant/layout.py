@@ -57,12 +57,13 @@ class Plant:
         return len(self.inputs)
 
     def peak(self, which: Indices, light: Floats, temperature: Floats) -> Peak:
-        vmp, imp, voc, isc = (self._at(which, place, light, temperature) for place in range(4))
+        weather = _scaled(light, temperature)
+        vmp, imp, voc, isc = (self._at(which, place, *weather) for place in range(4))
         return Peak(vmp, imp * light / STC_IRRADIANCE, voc, isc * light / STC_IRRADIANCE)
 
     def usual_voltage(self, which: Indices, light: Floats) -> Floats:
         """Return Vmp on a mild day, when the cells are as warm as this light makes them."""
-        return self._at(which, 0, light, usual_temperature(light))
+        return self._at(which, 0, *_scaled(light, usual_temperature(light)))
 
     def light_of(self, which: Indices, current: Floats) -> Floats:
         """Return the irradiance [W/m²] at which the healthy array's maximum has this current."""
@@ -91,15 +92,15 @@ class Plant:
         own = self.inputs[number].array.module
         return any(other != number and each.array.module == own for other, each in enumerate(self.inputs))
 
-    def _at(self, which: Indices, place: int, light: Floats, temperature: Floats) -> Floats:
-        weights = self._surfaces[:, place][which]
-        x, t = _scaled(np.clip(light, *_LIGHT), np.clip(temperature, *_TEMPERATURE))
-        w = [weights[..., term] for term in range(8)]
+    def _at(self, which: Indices, place: int, x: Floats, t: Floats) -> Floats:
+        """Evaluate one of `_surfaces` in weather that is `_scaled`."""
+        w = self._surfaces[:, place].T[:, which]
         by_light = w[0] + x * (w[1] + x * (w[2] + x * w[3]))
         return np.asarray(np.exp(by_light + t * (w[4] + x * (w[5] + x * w[7]) + t * w[6])))
 
 
 def _scaled(light: Floats, temperature: Floats) -> tuple[Floats, Floats]:
+    light, temperature = np.clip(light, *_LIGHT), np.clip(temperature, *_TEMPERATURE)
     return np.log(light / STC_IRRADIANCE), (temperature - STC_TEMPERATURE) / 50
 
 
