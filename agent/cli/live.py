@@ -3,10 +3,11 @@
 import signal
 import sys
 import threading
+from collections.abc import Callable, Collection
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TextIO
 
 import typer
 
@@ -15,6 +16,9 @@ from agent.config.tables import check_name
 from agent.system.errors import UsageError, blamed_on, require_extra
 from agent.system.locations import state_folder
 from agent.system.output import open_output
+
+if TYPE_CHECKING:
+    from agent.messages.verdict import Verdict
 
 _DEMO_DAY = 32.0  # s from sunrise to sunset: long enough to read each alarm as it comes
 
@@ -44,10 +48,8 @@ def run(
     import asyncio
 
     from agent.daemon import Daemon, starting_site
-    from agent.messages.verdict import Verdict
     from agent.sources.polling.devices import judge_round
     from agent.system.logs import configure_logging
-    from agent.views.log import LogPrinter
 
     configure_logging(log_level or ("error" if once else "info"))
     state = state_folder(shared.state)
@@ -55,21 +57,31 @@ def run(
     only = None if array is None else site.choose_array(array).name
     unmeasured = site.arrays_to_measure(only, once)
     with open_output(shared.output, [site.path], live=not once) as out:
-        printer = LogPrinter(out, shared.json, site.arrays, verdicts=True)
-
-        def show(verdict: Verdict) -> None:
-            unmeasured.discard(verdict.array)
-            printer.add(verdict)
-            out.flush()
-
         printing = once or shared.json or shared.output
-        daemon = Daemon(site, state, on_verdict=show if printing else None, only=only, refusal=refusal)
+        show = _verdict_printer(out, shared.json, site.arrays, unmeasured) if printing else None
+        daemon = Daemon(site, state, on_verdict=show, only=only, refusal=refusal)
         signal.signal(signal.SIGHUP, lambda *_: daemon.reload())
         signal.signal(signal.SIGTERM, lambda *_: daemon.stop())
         signal.signal(signal.SIGINT, lambda *_: daemon.stop())
         asyncio.run(daemon.run(once))
     if once:
         judge_round(daemon.device_states, unmeasured)
+
+
+def _verdict_printer(
+    out: TextIO, as_json: bool, arrays: Collection[str], unmeasured: set[str]
+) -> Callable[["Verdict"], None]:
+    """Return what prints a verdict, and takes its array off the `unmeasured`. A service is spared it."""
+    from agent.views.log import LogPrinter
+
+    printer = LogPrinter(out, as_json, arrays, verdicts=True)
+
+    def show(verdict: "Verdict") -> None:
+        unmeasured.discard(verdict.array)
+        printer.add(verdict)
+        out.flush()
+
+    return show
 
 
 def demo(

@@ -2,16 +2,16 @@
 
 import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 import structlog
 
 from agent.config import settings
 from agent.config.settings import ArraySettings, DeviceRef, Site
 from agent.pipeline import Pipeline
-from agent.sources.files import FileDefaults, recordings
 from agent.sources.polling.cycle import FRESH, PATIENCE, Counters
 from agent.sources.polling.devices import LOG_PAUSE, Devices, traced_by
 from agent.system.clock import Clock
@@ -21,6 +21,9 @@ from drivers.readings import Reading
 from drivers.station import calibrated
 from models.evidence.timing import DAY, Moment
 from models.kinds import Sensor
+
+if TYPE_CHECKING:
+    from agent.sources.files import Recording
 
 _LOOK_PERIOD = 1.0  # s
 _SAME_WEATHER = 120.0  # s between a sweep and the reading of a meter that may stand for its weather
@@ -86,13 +89,18 @@ class Intake:
         flaw = None if placed else problems[0]
         self._pipeline.take_answer(settings.sweep(DeviceRef(self._device)), self._clock.moment(), flaw, None)
 
+    def _recordings(self, records: Sequence[Record]) -> Iterator["Recording"]:
+        from agent.sources.files import FileDefaults, recordings  # most daemons are spared the file reader
+
+        return recordings(records, self._site, FileDefaults(), lambda _: None)
+
     async def _judge(self, placed: Sequence[tuple[ArraySettings, Record]], age: float) -> None:
         """Judge one moment's sweeps with no wait between them, so that a stop cannot part them."""
         now = self._clock.moment()
         moment = self._moment_of(placed[0][1], age, now)
         age = now.seconds - moment.seconds
         records = await asyncio.gather(*(self._with_weather(array, each, age) for array, each in placed))
-        for each in recordings(records, self._site, FileDefaults(), lambda _: None):
+        for each in self._recordings(records):
             measurement, record = replace(each.measurement, seconds=moment.seconds), each.record
             self._pipeline.take(each.array.name, moment, measurement, curve=record.curve, file=record.file)
 
@@ -105,7 +113,7 @@ class Intake:
                     f"{record.place}: it names no array, and this tracer has several: {names}"
                 )
             return next(iter(self._arrays.values()))
-        (found,) = recordings([record], self._site, FileDefaults(), lambda _: None)
+        (found,) = self._recordings([record])
         if found.array.name not in self._arrays:
             raise DataFileError(f'{record.place}: array {found.array.name} lacks tracer = "{self._device}"')
         return found.array

@@ -61,3 +61,14 @@ def test_an_unfittable_datasheet_is_reported_by_check_and_hides_no_alarm(tmp_pat
     shown = command(tmp_path, "alarms")
     assert "open_string" in shown.stdout
     assert "no diode gives" in flowing(shown.stderr)
+
+
+def test_a_service_that_reads_no_files_loads_neither_their_reader_nor_a_terminals_styles(tmp_path):
+    write_site(tmp_path)
+    script = SCRIPT.replace('("scipy", "onnxruntime")', '("scipy", "rich", "drivers.files.reader")')
+    words = [sys.executable, "-c", script, "run", "--config", "site.toml", "--state", "state"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(words, cwd=tmp_path, env=environment(tmp_path), **pipes) as daemon:
+        assert any('"running"' in line for line in daemon.stderr)
+        daemon.terminate()
+        assert daemon.communicate()[0].splitlines() == ["loaded:"]
