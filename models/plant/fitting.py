@@ -150,8 +150,12 @@ def _fitted(
         start = filled(filled(levels, median((values - scale * rough).reshape(count, -1))))
         guess, said = start[:, None] + 0 * LIGHT_KNOTS, (values - start[:, None, None]) / scale
     heard = only(said, usable & sound[:, None, None])
-    # Until the shade is known, a plain median of two would lie half way to a shaded one and blame the other.
-    common = _middle(heard, before[1].hour_scatter) if before else upper_median(heard)
+    if before:
+        common = _middle(heard, before[1].hour_scatter)
+    elif draft.quantity == "voltage":  # a plain median of two would lie half way to a shaded one
+        common = upper_median(heard)
+    else:
+        common = median(heard, axis=0)
     if not sound.all():  # those with an open change speak only where nobody else does
         common = filled(common, median(only(said, usable), axis=0))
     light = np.broadcast_to(np.exp(common), values.shape) if draft.light is None else draft.light
